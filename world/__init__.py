@@ -1,0 +1,1 @@
+"""What is true: time, random streams, movement, links, radio, social ties, demand and traces."""

@@ -1,0 +1,101 @@
+"""The base of everything that a scenario configures, and the way that a part is chosen by name.
+
+Validation takes an optional context, `{"folder": Path}`, against which relative paths are resolved.
+"""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    GetPydanticSchema,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
+from pydantic_core import InitErrorDetails, core_schema
+
+from d2demu.world import plugins
+from d2demu.world.errors import InputError, suggest
+
+
+def refuse(key: str | tuple[str | int, ...], message: str) -> ValidationError:
+    """Return the error that a validator raises to blame `key`, which lies in the table that it validates."""
+    place = (key,) if isinstance(key, str) else key
+    details = InitErrorDetails(type="value_error", loc=place, input=None, ctx={"error": ValueError(message)})
+    return ValidationError.from_exception_data("settings", [details])
+
+
+class Settings(BaseModel):
+    """A table of a scenario: typed, frozen, and unwilling to ignore a key."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, table: object) -> object:
+        if isinstance(table, Mapping):
+            known = [field.alias or name for name, field in cls.model_fields.items()]
+            for key in table:
+                if key not in known:
+                    raise refuse(str(key), f"unknown key. {suggest(str(key), known)}")
+        return table
+
+
+class Part(Settings):
+    """A piece of the world, chosen by `model` and configured by its other fields.
+
+    A part holds no state. It makes the object that does, once for each replica of the world.
+    """
+
+    model: str = ""
+
+
+def folder_of(info: ValidationInfo) -> Path:
+    """Return the folder that relative paths start from."""
+    return Path((info.context or {}).get("folder", "."))
+
+
+def _existing_file(path: Path, info: ValidationInfo) -> Path:
+    path = (folder_of(info) / path.expanduser()).resolve()
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder. Name a file in it.")
+    if not path.is_file():
+        raise ValueError(f"there is no file {path}. Paths are relative to the scenario file.")
+    return path
+
+
+InputPath = Annotated[Path, AfterValidator(_existing_file)]
+"""A file that a run reads. The run folder keeps its checksum."""
+
+
+def chosen(base: type[Part], noun: str, built_in: Mapping[str, type[Part] | str]) -> GetPydanticSchema:
+    """Return the annotation that reads `"name"` or `{ model = "name", ... }` as the subclass of `base` so named.
+
+    Use it as `Annotated[Mobility, chosen(Mobility, "mobility model", MOBILITY_MODELS)]`.
+    """
+
+    def validate(value: object, info: ValidationInfo) -> Part:
+        if isinstance(value, base):
+            return value
+        table = {"model": value} if isinstance(value, str) else value
+        if not isinstance(table, Mapping) or not isinstance(table.get("model"), str):
+            raise ValueError(f'name a {noun}, as "name" or {{ model = "name", ... }}. {suggest("", built_in)}')
+        reference = plugins.anchor(table["model"], folder_of(info))
+        part = plugins.find(reference, noun, built_in)
+        if not (isinstance(part, type) and issubclass(part, base)):
+            raise InputError(f"{reference} is not a {noun}. Make it a subclass of {base.__module__}.{base.__name__}.")
+        return part.model_validate({**table, "model": reference}, context=info.context)
+
+    def serialise(part: Part, info: core_schema.SerializationInfo) -> dict[str, Any]:
+        table = part.model_dump(mode=info.mode, by_alias=True, exclude_none=info.exclude_none)
+        names = [name for name, entry in built_in.items() if entry is type(part)]
+        return table | {"model": part.model or next(iter(names), f"{type(part).__module__}:{type(part).__name__}")}
+
+    schema = core_schema.with_info_plain_validator_function(
+        validate, serialization=core_schema.plain_serializer_function_ser_schema(serialise, info_arg=True)
+    )
+    return GetPydanticSchema(lambda _source, _handler: schema)

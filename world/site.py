@@ -1,0 +1,54 @@
+"""What a part of the world is told when it starts."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from d2demu.world.streams import Floats, derive, stream
+
+if TYPE_CHECKING:
+    from d2demu.world.social import SocialGraph
+    from d2demu.world.traces import Contacts
+
+
+@dataclass(frozen=True)
+class Site:
+    """The facts of a run that all parts of the world may rely on. The duration is left out on purpose."""
+
+    seed: int
+    area_m: tuple[float, float]
+    groups: dict[str, range]
+    """The agent ids of each group, base stations included."""
+    stations: tuple[int, ...] = ()
+    station_positions: Floats | None = None
+    """Where each of `stations` stands. It is `None` while they are being placed, and with a contact trace."""
+    labels: tuple[str | None, ...] = ()
+    """The name of each agent in the contact or movement trace that it comes from. Empty without a trace."""
+    social: "SocialGraph | None" = None
+    contacts: "Contacts | None" = None
+
+
+@dataclass(frozen=True)
+class Crowd:
+    """One group of agents, as seen by a part that places it, moves it or makes its requests."""
+
+    site: Site
+    group: str
+
+    @property
+    def ids(self) -> range:
+        """The agents' ids. A part's arrays have one row for each, in this order."""
+        return self.site.groups[self.group]
+
+    @property
+    def count(self) -> int:
+        return len(self.ids)
+
+    def stream(self, *purpose: str | int) -> np.random.Generator:
+        """Return a new generator that belongs to this group and purpose."""
+        return stream(self.site.seed, self.group, *purpose)
+
+    def key(self, *purpose: str | int) -> int:
+        """Return the key for `keyed_uniform` that belongs to this group and purpose."""
+        return derive(self.site.seed, self.group, *purpose)

@@ -1,0 +1,104 @@
+"""Quantities as a scenario spells them ("10min", "1MB", "24dBm"), converted once to SI units.
+
+A bare number is already in the SI unit. The engine's clock counts whole microseconds.
+"""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Final
+
+from pydantic import BeforeValidator, Field
+
+MICROS: Final = 1_000_000
+NEVER: Final = 1 << 62
+"""A time, in microseconds, later than the end of any run."""
+
+_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
+
+
+def to_micros(seconds: float) -> int:
+    """Return the nearest whole number of microseconds."""
+    return round(seconds * MICROS)
+
+
+def dbm_to_watts(dbm: float) -> float:
+    """Return a power given in decibel-milliwatts as watts."""
+    return float(10 ** ((dbm - 30) / 10))
+
+
+@dataclass(frozen=True)
+class _Dimension:
+    noun: str
+    example: str
+    units: Mapping[str, float]
+
+    def parse(self, value: object) -> float:
+        if isinstance(value, int | float) and not isinstance(value, bool):
+            number, unit = float(value), ""
+        elif isinstance(value, str) and (match := _QUANTITY.fullmatch(value)):
+            number, unit = float(match[1]), match[2]
+        else:
+            raise ValueError(f'{value!r} is not {self.noun}. Write a number and a unit, such as "{self.example}".')
+        if unit and unit not in self.units:
+            raise ValueError(f'"{unit}" in "{value}" is not a unit for {self.noun}. Use {", ".join(self.units)}.')
+        amount = dbm_to_watts(min(number, 3000)) if unit == "dBm" else number * self.units.get(unit, 1)
+        if not math.isfinite(amount):
+            raise ValueError(f'{value!r} is not finite. Give {self.noun}, such as "{self.example}".')
+        return amount
+
+
+_TIME = _Dimension("a duration", "10min", {"us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400})
+_LENGTH = _Dimension("a length", "25m", {"cm": 0.01, "m": 1, "km": 1000})
+_SPEED = _Dimension("a speed", "1.5m/s", {"m/s": 1, "km/h": 1 / 3.6})
+_SIZE = _Dimension(
+    "a size",
+    "1MB",
+    {"bit": 1 / 8, "kbit": 125, "Mbit": 125e3, "B": 1, "kB": 1e3, "KB": 1e3, "MB": 1e6, "GB": 1e9}
+    | {"KiB": 2**10, "MiB": 2**20, "GiB": 2**30},
+)
+_RATE = _Dimension(
+    "a data rate",
+    "20Mbit/s",
+    {"bit/s": 1, "kbit/s": 1e3, "Mbit/s": 1e6, "Gbit/s": 1e9, "bps": 1, "kbps": 1e3, "Mbps": 1e6, "Gbps": 1e9}
+    | {"B/s": 8, "kB/s": 8e3, "MB/s": 8e6},
+)
+_FREQUENCY = _Dimension("a frequency", "5MHz", {"Hz": 1, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9})
+_POWER = _Dimension("a power", "24dBm", {"mW": 1e-3, "W": 1, "dBm": math.nan})
+_ENERGY = _Dimension("an energy", "10Wh", {"mJ": 1e-3, "J": 1, "kJ": 1e3, "mWh": 3.6, "Wh": 3600})
+
+
+def parse_seconds(value: object) -> float:
+    """Return a duration such as "10min" in seconds, or raise `ValueError`."""
+    seconds = _TIME.parse(value)
+    if abs(seconds) * MICROS >= NEVER // 4:
+        raise ValueError(f"{value!r} is longer than the clock can count. Stay under 36,000 years.")
+    return seconds
+
+
+def _parse_period(value: object) -> float:
+    seconds = parse_seconds(value)
+    if to_micros(seconds) < 1:
+        raise ValueError(f'{value!r} is too short. The clock counts whole microseconds, so give "1us" or more.')
+    return seconds
+
+
+def _parse_bytes(value: object) -> int:
+    return math.ceil(round(_SIZE.parse(value), 6))
+
+
+Seconds = Annotated[float, Field(ge=0), BeforeValidator(parse_seconds)]
+Period = Annotated[float, BeforeValidator(_parse_period)]
+"""A duration of at least one tick of the clock."""
+Metres = Annotated[float, Field(ge=0), BeforeValidator(_LENGTH.parse)]
+Coordinate = Annotated[float, BeforeValidator(_LENGTH.parse)]
+MetresPerSecond = Annotated[float, Field(ge=0), BeforeValidator(_SPEED.parse)]
+Bytes = Annotated[int, Field(gt=0, lt=1 << 50), BeforeValidator(_parse_bytes)]
+BitsPerSecond = Annotated[float, Field(gt=0), BeforeValidator(_RATE.parse)]
+Hertz = Annotated[float, Field(gt=0), BeforeValidator(_FREQUENCY.parse)]
+Watts = Annotated[float, Field(ge=0), BeforeValidator(_POWER.parse)]
+Joules = Annotated[float, Field(gt=0), BeforeValidator(_ENERGY.parse)]
+Share = Annotated[float, Field(ge=0, le=1, strict=True)]
+Count = Annotated[int, Field(ge=0, strict=True)]
+PositiveCount = Annotated[int, Field(ge=1, strict=True)]
