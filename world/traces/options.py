@@ -1,0 +1,80 @@
+"""A file to read, with the options that settle what its content cannot."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field, ValidationError, field_validator, model_validator
+
+from d2demu.world.errors import InputError, suggest
+from d2demu.world.parts import InputPath, Settings
+from d2demu.world.units import Period
+
+ROLES = (
+    "time",
+    "start",
+    "end",
+    "duration",
+    "state",
+    "a",
+    "b",
+    "weight",
+    "id",
+    "x",
+    "y",
+    "lat",
+    "lon",
+    "user",
+    "file",
+    "size",
+)
+
+
+class TraceFile(Settings):
+    """A file and how to read it. A bare path stands for a table with only `file`."""
+
+    file: InputPath
+    format: str | None = None
+    columns: dict[str, str | Annotated[int, Field(ge=1, strict=True)]] | None = None
+    """The column of each role, by its header or by its number from 1."""
+    header: bool | None = None
+    skip: Annotated[int, Field(ge=0, strict=True)] | None = None
+    """Lines to pass over at the top."""
+    separator: Literal[",", ";", "\t", "|", " ", "::"] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    member: str | None = None
+    """The file to read inside a zip archive."""
+    time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = None
+    dates: Literal["day_first", "month_first"] | None = None
+    window: Period | None = None
+    """How long before its time a `t i j` row began."""
+    coordinates: Literal["metres", "degrees"] | None = None
+    directed: bool | None = None
+    repeats: Literal["drop", "keep"] | None = None
+    """What to do with a row of a request log that repeats another exactly."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _accept_a_path(cls, table: object) -> object:
+        return {"file": table} if isinstance(table, str | Path) else table
+
+    @field_validator("columns")
+    @classmethod
+    def _refuse_unknown_roles(cls, columns: dict[str, str | int] | None) -> dict[str, str | int] | None:
+        for role in columns or ():
+            if role not in ROLES:
+                raise ValueError(f'"{role}" is not a role that a column can have. {suggest(role, ROLES)}')
+        return columns
+
+
+Source = TraceFile | Path | str
+
+
+def as_trace_file(source: Source) -> TraceFile:
+    """Return `source` with default options if it is only a path."""
+    if isinstance(source, TraceFile):
+        return source
+    try:
+        return TraceFile(file=Path(source))
+    except ValidationError:
+        raise InputError(f"{source} is not a file. Check its name and its folder.") from None
