@@ -1,0 +1,68 @@
+"""Where agents start, how they move, and when they are there at all."""
+
+from d2demu.world.movement.base import (
+    MOBILITY_MODELS,
+    PLACEMENTS,
+    PRESENCE_MODELS,
+    AnyMobility,
+    AnyPlacement,
+    AnyPresence,
+    Mobility,
+    Motion,
+    Placement,
+    Presence,
+    Static,
+)
+from d2demu.world.movement.cells import Cells, Itinerary
+from d2demu.world.movement.field import Field
+from d2demu.world.movement.group import Group
+from d2demu.world.movement.legs import Leg, Legs, travel
+from d2demu.world.movement.placements import Centre, Clusters, Disc, Grid, Points, Uniform
+from d2demu.world.movement.presence import Churn, ContactSpells, Schedule
+from d2demu.world.movement.walks import GaussMarkov, Walk
+from d2demu.world.movement.waypoint import Waypoint
+
+PLACEMENTS.update(uniform=Uniform, disc=Disc, clusters=Clusters, points=Points, centre=Centre, grid=Grid)
+MOBILITY_MODELS.update(
+    static=Static,
+    waypoint=Waypoint,
+    walk=Walk,
+    gauss_markov=GaussMarkov,
+    group=Group,
+    cells=Cells,
+    itinerary=Itinerary,
+)
+PRESENCE_MODELS.update(schedule=Schedule, churn=Churn, contacts=ContactSpells)
+
+__all__ = [
+    "MOBILITY_MODELS",
+    "PLACEMENTS",
+    "PRESENCE_MODELS",
+    "AnyMobility",
+    "AnyPlacement",
+    "AnyPresence",
+    "Cells",
+    "Centre",
+    "Churn",
+    "Clusters",
+    "ContactSpells",
+    "Disc",
+    "Field",
+    "GaussMarkov",
+    "Grid",
+    "Group",
+    "Itinerary",
+    "Leg",
+    "Legs",
+    "Mobility",
+    "Motion",
+    "Placement",
+    "Points",
+    "Presence",
+    "Schedule",
+    "Static",
+    "Uniform",
+    "Walk",
+    "Waypoint",
+    "travel",
+]

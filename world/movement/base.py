@@ -1,0 +1,89 @@
+"""What a placement, a mobility model and a presence model must provide, and the field types that name them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from typing import Annotated
+
+from d2demu.world.parts import Part, chosen
+from d2demu.world.site import Crowd
+from d2demu.world.streams import Floats
+
+
+class Placement(Part):
+    """Where the agents of a group start."""
+
+    @abstractmethod
+    def place(self, crowd: Crowd) -> Floats:
+        """Return one row of x and y, in metres, for each agent."""
+
+
+class Motion(ABC):
+    """The moving state of one group in one replica of the world."""
+
+    static: bool = False
+    """True once no later answer of `positions` can differ from the last one."""
+    notes: tuple[str, ...] = ()
+    """What was assumed or left out, for the user to read."""
+
+    @abstractmethod
+    def positions(self, time_s: float) -> Floats:
+        """Return one row of x and y for each agent, NaN for one that is absent.
+
+        Times never decrease. The path must not depend on which times are asked for.
+        """
+
+    def facts(self, index: int, time_s: float) -> Mapping[str, object]:
+        """Return what the group's agent number `index` knows about its own movement."""
+        return {}
+
+
+class Still(Motion):
+    """Agents that stay where they are."""
+
+    static = True
+
+    def __init__(self, origin: Floats) -> None:
+        self._origin = origin.copy()
+
+    def positions(self, time_s: float) -> Floats:
+        return self._origin.copy()
+
+
+class Mobility(Part):
+    """How the agents of a group move."""
+
+    @abstractmethod
+    def start(self, crowd: Crowd, origin: Floats) -> Motion:
+        """Return the motion of agents that their placement put at `origin`."""
+
+    def trace_labels(self) -> tuple[str, ...] | None:
+        """Return the names of a trace's nodes, which fix the size of the group, or `None` without a trace."""
+        return None
+
+
+class Static(Mobility):
+    """No movement."""
+
+    def start(self, crowd: Crowd, origin: Floats) -> Motion:
+        return Still(origin)
+
+
+class Presence(Part):
+    """When the agents of a group join and leave."""
+
+    @abstractmethod
+    def changes(self, crowd: Crowd) -> Iterator[tuple[int, int, bool]]:
+        """Yield (time in microseconds, agent id, present) in time order, perhaps without end.
+
+        An agent is present at the start unless there is a `(0, id, False)` for it.
+        """
+
+
+# The package fills these in. They start empty because some parts name others of their own kind, as a group its leader.
+PLACEMENTS: dict[str, type[Part]] = {}
+MOBILITY_MODELS: dict[str, type[Part]] = {}
+PRESENCE_MODELS: dict[str, type[Part]] = {}
+
+AnyPlacement = Annotated[Placement, chosen(Placement, "placement", PLACEMENTS)]
+AnyMobility = Annotated[Mobility, chosen(Mobility, "mobility model", MOBILITY_MODELS)]
+AnyPresence = Annotated[Presence, chosen(Presence, "presence model", PRESENCE_MODELS)]

@@ -1,0 +1,60 @@
+"""Teams that follow a leader."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from pydantic import field_validator
+
+from d2demu.world.movement.base import AnyMobility, Mobility, Motion
+from d2demu.world.movement.placements import Disc, subcrowd
+from d2demu.world.movement.values import Speeds
+from d2demu.world.movement.waypoint import Waypoint
+from d2demu.world.site import Crowd
+from d2demu.world.streams import Floats
+from d2demu.world.units import Metres, PositiveCount
+
+
+class Group(Mobility):
+    """Teams of `size` consecutive agents. The first moves by `leader`, and the rest wander within `radius` of it.
+
+    After Hong, Gerla, Pei and Chiang, "A Group Mobility Model for Ad Hoc Wireless Networks".
+    """
+
+    leader: AnyMobility = Waypoint()
+    size: PositiveCount | None = None
+    radius: Metres = 10.0
+    wander: Speeds = (0.2, 0.2)
+    """A member's speed relative to its leader."""
+
+    @field_validator("leader")
+    @classmethod
+    def _be_no_trace(cls, leader: Mobility) -> Mobility:
+        if leader.trace_labels() is not None:
+            raise ValueError('a trace cannot lead, since it fixes the size of its group. Try "itinerary".')
+        return leader
+
+    def start(self, crowd: Crowd, origin: Floats) -> Motion:
+        size = self.size or max(crowd.count, 1)
+        leaders = subcrowd(crowd, "leaders", crowd.ids[::size])
+        members = subcrowd(crowd, "members", crowd.ids)
+        around = Disc(centre=(0.0, 0.0), radius=self.radius)
+        wander = Waypoint(within=around, speed=self.wander if self.radius else (0.0, 0.0))
+        offsets = wander.start(members, around.place(members))
+        return _Teams(leaders.ids, size, self.leader.start(leaders, origin[::size]), offsets)
+
+
+class _Teams(Motion):
+    def __init__(self, leader_ids: range, size: int, leaders: Motion, offsets: Motion) -> None:
+        self._leader_ids, self._size, self._leaders, self._offsets = leader_ids, size, leaders, offsets
+        self.notes = leaders.notes
+
+    def positions(self, time_s: float) -> Floats:
+        offsets = self._offsets.positions(time_s)
+        offsets[:: self._size] = 0
+        positions: Floats = self._leaders.positions(time_s)[np.arange(len(offsets)) // self._size] + offsets
+        self.static = self._leaders.static and self._offsets.static
+        return positions
+
+    def facts(self, index: int, time_s: float) -> Mapping[str, object]:
+        team = index // self._size
+        return {**self._leaders.facts(team, time_s), "leader": self._leader_ids[team]}

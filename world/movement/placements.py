@@ -1,0 +1,151 @@
+"""The built-in placements."""
+
+import math
+from abc import abstractmethod
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from d2demu.world.errors import InputError
+from d2demu.world.movement.base import AnyPlacement, Placement
+from d2demu.world.movement.values import Extent, Point, between, in_disc
+from d2demu.world.parts import refuse
+from d2demu.world.site import Crowd, Site
+from d2demu.world.streams import Floats, keyed_uniform
+from d2demu.world.units import Metres, PositiveCount
+
+DEFAULT_CLUSTERS = 10
+
+
+def subcrowd(crowd: Crowd, name: str, ids: range) -> Crowd:
+    """Return a crowd with streams of its own, for a part that another part contains."""
+    group = f"{crowd.group}\x1f{name}"
+    return Crowd(replace(crowd.site, groups=crowd.site.groups | {group: ids}), group)
+
+
+def _two_draws(crowd: Crowd) -> tuple[Floats, Floats]:
+    key, rows = crowd.key("placement"), np.arange(crowd.count)
+    return keyed_uniform(key, rows, 0), keyed_uniform(key, rows, 1)
+
+
+class Region(Placement):
+    """A shape that agents fill evenly, and that waypoints can be drawn from."""
+
+    @abstractmethod
+    def points(self, site: Site, u: Floats, v: Floats) -> Floats:
+        """Return uniform points of the shape, from two uniform draws each."""
+
+    def place(self, crowd: Crowd) -> Floats:
+        return self.points(crowd.site, *_two_draws(crowd))
+
+
+class Rectangle(Placement):
+    """A placement within the area, or within the ranges `x` and `y`."""
+
+    x: Extent | None = None
+    y: Extent | None = None
+
+    def extents(self, site: Site) -> tuple[tuple[float, float], tuple[float, float]]:
+        """Return the least and greatest x, and the least and greatest y."""
+        return self.x or (0.0, site.area_m[0]), self.y or (0.0, site.area_m[1])
+
+
+class Uniform(Rectangle, Region):
+    """Independent, uniform positions in a rectangle."""
+
+    def points(self, site: Site, u: Floats, v: Floats) -> Floats:
+        x, y = self.extents(site)
+        return np.column_stack((between(x, u), between(y, v)))
+
+
+class Disc(Region):
+    """Independent, uniform positions in a disc: by default the largest one in the middle of the area."""
+
+    centre: Point | None = None
+    radius: Metres | None = None
+
+    def points(self, site: Site, u: Floats, v: Floats) -> Floats:
+        centre = np.array(site.area_m) / 2 if self.centre is None else np.array(self.centre)
+        return centre + in_disc(min(site.area_m) / 2 if self.radius is None else self.radius, u, v)
+
+
+class Centre(Placement):
+    """Everyone in the middle of the area."""
+
+    def place(self, crowd: Crowd) -> Floats:
+        return np.tile(np.array(crowd.site.area_m) / 2, (crowd.count, 1))
+
+
+class Points(Placement):
+    """Given positions: one for each agent, or one for all."""
+
+    at: tuple[Point, ...] = Field(min_length=1)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _accept_a_lone_point(cls, table: object) -> object:
+        at = table.get("at") if isinstance(table, dict) else None
+        if isinstance(table, dict) and isinstance(at, list | tuple) and at and not isinstance(at[0], list | tuple):
+            return table | {"at": [at]}
+        return table
+
+    def place(self, crowd: Crowd) -> Floats:
+        if len(self.at) not in (1, crowd.count):
+            raise InputError(
+                f"`at` lists {len(self.at)} points, but there are {crowd.count} to place. "
+                "Give one point for each, or one for all."
+            )
+        return np.broadcast_to(np.array(self.at, dtype=np.float64), (crowd.count, 2)).copy()
+
+
+class Grid(Rectangle):
+    """The centres of equal tiles of a rectangle, row by row from the least x and y."""
+
+    columns: PositiveCount | None = None
+
+    def place(self, crowd: Crowd) -> Floats:
+        x, y = self.extents(crowd.site)
+        columns = self.columns or _squarest_columns(max(crowd.count, 1), x[1] - x[0], y[1] - y[0])
+        rows = max(1, math.ceil(crowd.count / columns))
+        row, column = np.divmod(np.arange(crowd.count), columns)
+        return np.column_stack((between(x, (column + 0.5) / columns), between(y, (row + 0.5) / rows)))
+
+
+def _squarest_columns(count: int, width_m: float, height_m: float) -> int:
+    ideal = math.sqrt(count * width_m / height_m) if height_m else count
+    return min(count, max(1, math.ceil(ideal - 1e-9)))
+
+
+class Clusters(Placement):
+    """Gaussian clusters, cut off at the area's edge. Each agent picks its cluster at random."""
+
+    clusters: PositiveCount | None = None
+    spread: Metres = 50.0
+    """The standard deviation along each axis."""
+    centres: AnyPlacement = Uniform()
+
+    @model_validator(mode="after")
+    def _agree_with_given_centres(self) -> Self:
+        if isinstance(self.centres, Points) and self.clusters not in (None, len(self.centres.at)):
+            raise refuse("clusters", f"`centres` lists {len(self.centres.at)} points. Leave `clusters` out.")
+        return self
+
+    def place(self, crowd: Crowd) -> Floats:
+        from scipy.special import ndtr, ndtri
+
+        count = len(self.centres.at) if isinstance(self.centres, Points) else self.clusters or DEFAULT_CLUSTERS
+        centres = self.centres.place(subcrowd(crowd, "centres", range(count)))
+        area = np.array(crowd.site.area_m)
+        if (outside := ((centres < 0) | (centres > area)).any(axis=1)).any():
+            x, y = centres[outside][0]
+            raise InputError(
+                f"a cluster's centre, [{x:g}, {y:g}], lies outside the area. Move `centres` or enlarge world.area."
+            )
+        own = centres[(keyed_uniform(crowd.key("cluster"), np.arange(crowd.count)) * count).astype(np.int64)]
+        if self.spread == 0:
+            return own
+        low, high = ndtr(-own / self.spread), ndtr((area - own) / self.spread)
+        offsets: Floats = self.spread * ndtri(low + (high - low) * np.column_stack(_two_draws(crowd)))
+        return np.clip(own + offsets, 0, area)
