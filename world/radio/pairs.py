@@ -1,0 +1,82 @@
+"""The pairs of points that lie near each other, and the refusal to list too many of them."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Final
+
+import numpy as np
+
+from d2demu.world.errors import InputError
+from d2demu.world.streams import Floats, Ints, stream
+
+if TYPE_CHECKING:
+    from scipy.spatial import cKDTree
+
+MAX_LINKS: Final = 100_000_000
+"""The most pairs that may be within reach at one time."""
+_PAIRS_AT_ONCE: Final = 1 << 16
+_SAMPLE: Final = 2048
+
+
+def distances_m(here: Floats, there: Floats) -> Floats:
+    """Return the distances between points, broadcast; the last axis holds x and y."""
+    # Unlike hypot, these operations round alike on every machine.
+    dx, dy = here[..., 0] - there[..., 0], here[..., 1] - there[..., 1]
+    return np.asarray(np.sqrt(dx * dx + dy * dy))
+
+
+def kd_tree(points: Floats) -> "cKDTree":
+    """Return a tree that is quick to build, as it serves only one query."""
+    from scipy.spatial import cKDTree
+
+    return cKDTree(points, balanced_tree=False)
+
+
+def nearby_pairs(positions: Floats, ids: Ints, reach_m: float) -> Iterator[tuple[Ints, Ints, Floats]]:
+    """Yield batches of (a, b, distance), a < b, that hold every pair of `ids` within reach, in no set order.
+
+    `ids` ascend, and those whose position is NaN are left out. Pairs a hair beyond reach may come too: the caller's
+    test of the distance decides, and not the tree's rounding.
+    """
+    points = positions.take(ids, axis=0)
+    if not np.isfinite(points).all():
+        present = np.isfinite(points).all(axis=1)
+        points, ids = points[present], ids[present]
+    if len(ids) < 2:
+        return
+    if (expected := _pairs_if_many(points, reach_m)) > MAX_LINKS:
+        raise InputError(
+            f"some {expected:,} or more pairs of the {len(ids):,} devices are within {reach_m:g} m of each other, and "
+            f"the limit is {MAX_LINKS:,}. Shorten that distance, spread the devices out, or use fewer."
+        )
+    pairs = kd_tree(points).query_pairs(reach_m * (1 + 1e-9), output_type="ndarray")
+    for first in range(0, len(pairs), _PAIRS_AT_ONCE):
+        i, j = pairs[first : first + _PAIRS_AT_ONCE].T
+        yield ids.take(i), ids.take(j), distances_m(points.take(i, axis=0), points.take(j, axis=0))
+
+
+def _pairs_if_many(points: Floats, reach_m: float) -> int:
+    """Return a number on the same side of the limit as the number of pairs within reach, by the cheapest means."""
+    count = len(points)
+    if count * (count - 1) // 2 <= MAX_LINKS or _most_pairs(points, reach_m) <= MAX_LINKS:
+        return 0
+    if (least := _least_pairs(points, reach_m)) > MAX_LINKS:
+        return least
+    sample = points[stream(0, "pair count").choice(count, min(count, _SAMPLE), replace=False)]
+    degree = np.mean(kd_tree(points).query_ball_point(sample, reach_m, return_length=True)) - 1
+    return round(count * float(degree) / 2)
+
+
+def _most_pairs(points: Floats, reach_m: float) -> float:
+    """Return an upper bound: a pair lies in two of 3 × 3 cells as wide as the reach, and 2xy ≤ x² + y²."""
+    cells = np.floor(points / max(reach_m, 1e-3)).astype(np.int64)
+    # Cells that share a bucket only raise the bound, and a fixed table suits an area of any size.
+    buckets = (cells[:, 0] * 0x9E3779B1 + cells[:, 1]) & ((1 << len(points).bit_length()) - 1)
+    return 4.5 * float(np.square(np.bincount(buckets)).sum())
+
+
+def _least_pairs(points: Floats, reach_m: float) -> int:
+    """Return a lower bound: the pairs that share a cell whose diagonal is the reach."""
+    cells = np.floor(points / max(reach_m / math.sqrt(2), 1e-9))
+    counts = np.unique(cells[:, 0] + 1j * cells[:, 1], return_counts=True)[1]
+    return int((counts * (counts - 1) // 2).sum())
