@@ -1,0 +1,9 @@
+"""The ways in which a conversation with the broker ends early."""
+
+
+class WireError(RuntimeError):
+    """A peer broke the wire format or the rules of a round, or cannot be reached."""
+
+
+class Stopped(Exception):
+    """This process was asked to stop before the run was over."""

@@ -1,0 +1,132 @@
+"""A worker process: builds its shard, serves it to the broker, and flushes it however the run ends."""
+
+import io
+import os
+import pkgutil
+import shutil
+import signal
+import sys
+import threading
+import traceback
+from contextlib import suppress
+from pathlib import Path
+
+from d2demu.broker import Shard
+from d2demu.broker.errors import Stopped
+from d2demu.broker.lifeline import BEAT, BEAT_S, FAILED, FINISHED, KILL_AFTER_S, NOTE, Lifeline
+from d2demu.broker.link import Link
+from d2demu.broker.process import socket_address
+from d2demu.runs.errors import ProtocolError
+from d2demu.world.errors import InputError
+
+JOB_FILE = "job"
+PATIENCE_VARIABLE = "D2DEMU_PATIENCE_S"
+
+# A healthy shard returns within a fraction of this, and is then aborted between two events instead of within one.
+_INTERRUPT_AFTER_S = 3.0
+
+
+class Worker:
+    """One worker's life. The main thread runs the shard, while the lifeline's thread watches it."""
+
+    def __init__(self, line: Lifeline, folder: Path, index: int, patience_s: float) -> None:
+        self._line = line
+        self._folder = folder
+        self._index = index
+        self._patience_s = patience_s
+        self._link = Link(socket_address(folder), folder.name, index, line.stopping)
+        self._unflushed: Shard | None = None
+        self._flushing = False
+        self._last_round: int | None = None
+        self._stalled_s = 0.0
+
+    def run(self, builder: str, workers: int) -> None:
+        """Serve a shard from start to end, and tell the parent how that went."""
+        signal.signal(signal.SIGUSR1, self._break_off)
+        self._line.watch(self._beat, self._overdue)
+        with self._link:
+            try:
+                self._serve(builder, workers)
+            except Stopped:
+                pass
+            except BaseException as error:
+                self._line.tell(FAILED, self._describe(error))
+            self._abort()
+        self._tidy()
+
+    def _serve(self, builder: str, workers: int) -> None:
+        job = (self._folder / JOB_FILE).read_bytes()
+        shard: Shard = pkgutil.resolve_name(builder)(job, self._index, workers)
+        self._unflushed = shard
+        self._link.play(shard)
+        self._flushing = True
+        report = shard.finish()
+        self._unflushed = None
+        self._link.hand_in(report)
+        self._line.tell(FINISHED)
+
+    def _describe(self, error: BaseException) -> tuple[str, str]:
+        for kind in (InputError, ProtocolError):
+            if isinstance(error, kind):
+                return kind.__name__, str(error)
+        return "RunError", f"Worker {self._index} failed:\n{''.join(traceback.format_exception(error))}"
+
+    def _abort(self) -> None:
+        self._flushing = True
+        if self._unflushed is not None:
+            try:
+                self._unflushed.abort()
+            except BaseException:
+                self._line.tell(NOTE, f"Worker {self._index} could not save its records:\n{traceback.format_exc()}")
+
+    def _tidy(self) -> None:
+        with suppress(OSError, ValueError):
+            sys.stdout.flush()
+        if self._line.orphaned():
+            shutil.rmtree(self._folder, ignore_errors=True)
+        self._line.pass_on_sigterm()
+
+    def _break_off(self, *_: object) -> None:
+        """Flush and leave from within a stuck handler, which could catch any exception that we raised in it."""
+        if self._line.stopping() and not self._flushing:
+            self._abort()
+            self._tidy()
+            os._exit(1)
+
+    def _beat(self) -> None:
+        """Show that the process lives, and report a turn that does not end."""
+        self._line.tell(BEAT)
+        busy_with = self._link.busy_with
+        stalled = busy_with is not None and busy_with == self._last_round and not self._flushing
+        # Beats are counted, not timed, so that a laptop's sleep is no stall.
+        self._stalled_s = self._stalled_s + BEAT_S if stalled else 0.0
+        self._last_round = busy_with
+        if self._stalled_s > self._patience_s:
+            stack = "".join(traceback.format_stack(sys._current_frames()[_main_thread()], limit=8))
+            text = (
+                f"Worker {self._index} has spent over {self._patience_s:g} s on one turn. Look for an endless loop "
+                f"below, or set {PATIENCE_VARIABLE} to more seconds if the work is meant to take so long.\n{stack}"
+            )
+            self._line.tell(FAILED, ("RunError", text))
+
+    def _overdue(self, seconds: float) -> None:
+        if seconds > KILL_AFTER_S:
+            os.killpg(os.getpid(), signal.SIGKILL)
+        elif seconds > _INTERRUPT_AFTER_S and not self._flushing:
+            signal.pthread_kill(_main_thread(), signal.SIGUSR1)
+
+
+def _main_thread() -> int:
+    return threading.main_thread().ident or 0
+
+
+def main(descriptor: str, parent_pid: str, folder: str, builder: str, index: str, workers: str, patience: str) -> None:
+    """Be one worker of the run that owns this private folder."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(line_buffering=True, errors="backslashreplace")
+    line = Lifeline(int(descriptor), int(parent_pid))
+    Worker(line, Path(folder), int(index), float(patience)).run(builder, int(workers))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
