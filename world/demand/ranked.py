@@ -1,0 +1,210 @@
+"""Zipf laws: a request draws a rank, and an order of the files turns the rank into a file.
+
+Orders follow from the seed and their names, not from the group. So groups agree on what is popular after a shift,
+and a community has one taste although its members are in several groups.
+"""
+
+from collections.abc import Mapping
+from typing import Annotated, Final, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from d2demu.world.demand.drawn import Drawn
+from d2demu.world.demand.laws import NOTHING, Audience, Choice, Law, Weighted, zipf_weights
+from d2demu.world.demand.library import Exponent
+from d2demu.world.demand.shuffle import shuffled
+from d2demu.world.errors import InputError
+from d2demu.world.parts import refuse
+from d2demu.world.site import Crowd
+from d2demu.world.streams import Floats, Ints, derive, keyed_uniform, stream
+from d2demu.world.units import Period, PositiveCount, Share, to_micros
+
+_KEPT_RANKS: Final = 4_000_000
+"""How many entries of noisy orders are remembered. The rest are computed again when they are needed."""
+
+
+class Zipf(Drawn):
+    """One Zipf law for the whole group."""
+
+    exponent: Exponent | None = None
+    top: PositiveCount | None = None
+    order: str | None = None
+    shift_at: tuple[Period, ...] = ()
+    shift_every: Period | None = None
+
+    @model_validator(mode="after")
+    def _one_kind_of_shift(self) -> Self:
+        if self.shift_at and self.shift_every is not None:
+            raise refuse("shift_every", "shift_at already says when popularity shifts. Remove one of them.")
+        return self
+
+    def law(self, audience: Audience) -> Law:
+        return _CommonLaw(self, audience)
+
+
+class Tastes(Zipf):
+    """A Zipf law over an order of the files that belongs to the user, its community or its type."""
+
+    by: Literal["user", "community", "type"] = "user"
+    types: Annotated[PositiveCount, Field(le=1 << 31)] | None = None
+    noise: Annotated[float, Field(ge=0, strict=True)] | None = None
+    common: Share = 0.0
+
+    @model_validator(mode="after")
+    def _types_are_counted(self) -> Self:
+        if (self.by == "type") != (self.types is not None):
+            raise refuse("types", 'by = "type" and types = N, the number of types, go together. Give both or neither.')
+        return self
+
+    def law(self, audience: Audience) -> Law:
+        return _TasteLaw(self, audience)
+
+
+class CommunityFile(Drawn):
+    """The members of community `k` all ask for file `k`."""
+
+    def law(self, audience: Audience) -> Law:
+        return _CommunityFileLaw(audience)
+
+
+def _communities(crowd: Crowd) -> Ints:
+    social = crowd.site.social
+    if social is None or not social.community_names:
+        raise InputError("this demand goes by community, but the scenario has none. Give it social communities.")
+    return social.community[crowd.ids.start : crowd.ids.stop]
+
+
+def _note_outsiders(communities: Ints, fate: str) -> tuple[str, ...]:
+    outsiders = np.count_nonzero(communities < 0)
+    return (f"Agents in no community {fate}: {outsiders:,} of {len(communities):,}.",) if outsiders else ()
+
+
+class _CommonLaw(Law):
+    def __init__(self, zipf: Zipf, audience: Audience) -> None:
+        self._files = audience.catalogue.files
+        self._top = zipf.top or self._files
+        if self._top > self._files:
+            raise InputError(f"top = {self._top} is more than the library's {self._files} files. Lower it.")
+        self._ranks = Weighted(
+            zipf_weights(self._top, audience.library.zipf if zipf.exponent is None else zipf.exponent)
+        )
+        self._zipf = zipf
+        self._shifts_us = np.unique(np.array([to_micros(time_s) for time_s in zipf.shift_at], dtype=np.int64))
+        self._order_key = derive(audience.crowd.site.seed, "file order", zipf.order or "")
+
+    def _epoch(self, time_us: Ints) -> Ints:
+        if self._zipf.shift_every is not None:
+            return time_us // to_micros(self._zipf.shift_every)
+        return np.searchsorted(self._shifts_us, time_us, side="right")
+
+    def _common_file(self, epoch: Ints, rank: Ints) -> Ints:
+        file = rank.copy()
+        moved = (epoch > 0) | (self._zipf.order is not None)
+        file[moved] = shuffled(self._order_key, self._files, epoch[moved], rank[moved])
+        return file
+
+    def _file(self, agent: Ints, epoch: Ints, rank: Ints) -> Ints:
+        return self._common_file(epoch, rank)
+
+    def _ranking(self, agent: int, time_us: int) -> Ints:
+        return self._file(np.full(self._top, agent), self._epoch(np.full(self._top, time_us)), np.arange(self._top))
+
+    def _spread(self, ranking: Ints) -> Floats:
+        chances = np.zeros(self._files)
+        chances[ranking] = self._ranks.shares()
+        return chances
+
+    def draw(self, agent: Ints, time_us: Ints, rng: np.random.Generator) -> Choice:
+        return Choice(self._file(agent, self._epoch(time_us), self._ranks.pick(len(agent), rng)))
+
+    def popularity(self, agent: int, time_us: int) -> Floats:
+        return self._spread(self._ranking(agent, time_us))
+
+    def facts(self, agent: int, time_us: int) -> Mapping[str, object]:
+        return {"favourites": tuple(self._ranking(agent, time_us).tolist())} if self._zipf.top else {}
+
+
+class _TasteLaw(_CommonLaw):
+    def __init__(self, tastes: Tastes, audience: Audience) -> None:
+        super().__init__(tastes, audience)
+        crowd = audience.crowd
+        self._tastes = tastes
+        self._first_id = crowd.ids.start
+        self._key = derive(crowd.site.seed, "tastes", tastes.by, tastes.order or "", *audience.part)
+        self._taste = np.arange(crowd.ids.start, crowd.ids.stop)
+        if tastes.types is not None:
+            self._taste = (keyed_uniform(derive(crowd.site.seed, "types"), self._taste) * tastes.types).astype(np.int64)
+        elif tastes.by == "community":
+            self._taste = _communities(crowd)
+            self.notes = _note_outsiders(self._taste, "follow the common law")
+        self.tags = ("own", "common") if tastes.common else ()
+        self._kept: dict[int, Ints] = {}
+
+    def _file(self, agent: Ints, epoch: Ints, rank: Ints) -> Ints:
+        taste = self._taste[agent - self._first_id]
+        if self._tastes.noise is not None:
+            return self._common_file(epoch, self._noisy_rank(taste, rank, self._tastes.noise))
+        own = taste >= 0
+        file = np.empty_like(rank)
+        file[own] = shuffled(self._key, self._files, epoch[own] << 32 | taste[own], rank[own])
+        file[~own] = self._common_file(epoch[~own], rank[~own])
+        return file
+
+    def _noisy_rank(self, taste: Ints, rank: Ints, noise: float) -> Ints:
+        """Return the common rank of the file that has `rank` in the order of `taste`."""
+        common_rank = rank.copy()
+        by_taste = np.argsort(taste)
+        for same in np.split(by_taste, np.flatnonzero(np.diff(taste[by_taste])) + 1):
+            if len(same) and taste[same[0]] >= 0:
+                common_rank[same] = self._noisy_order(int(taste[same[0]]), noise)[rank[same]]
+        return common_rank
+
+    def _noisy_order(self, taste: int, noise: float) -> Ints:
+        if taste in self._kept:
+            return self._kept[taste]
+        scores = np.arange(self._files) + stream(self._key, taste).normal(0, noise, self._files)
+        order = np.argsort(scores)[: self._top].copy()
+        if len(self._kept) * self._top < _KEPT_RANKS:
+            self._kept[taste] = order
+        return order
+
+    def draw(self, agent: Ints, time_us: Ints, rng: np.random.Generator) -> Choice:
+        if not self._tastes.common:
+            return super().draw(agent, time_us, rng)
+        epoch, file = self._epoch(time_us), self._ranks.pick(len(agent), rng)
+        common = rng.random(len(agent)) < self._tastes.common
+        file[common] = self._common_file(epoch[common], file[common])
+        file[~common] = self._file(agent[~common], epoch[~common], file[~common])
+        return Choice(file, common.astype(np.int64))
+
+    def popularity(self, agent: int, time_us: int) -> Floats:
+        own, share = super().popularity(agent, time_us), self._tastes.common
+        if not share:
+            return own
+        common = self._common_file(self._epoch(np.full(self._top, time_us)), np.arange(self._top))
+        return (1 - share) * own + share * self._spread(common)
+
+    def facts(self, agent: int, time_us: int) -> Mapping[str, object]:
+        kind = {"type": int(self._taste[agent - self._first_id])} if self._tastes.by == "type" else {}
+        return {**super().facts(agent, time_us), **kind}
+
+
+class _CommunityFileLaw(Law):
+    def __init__(self, audience: Audience) -> None:
+        communities = _communities(audience.crowd)
+        audience.catalogue.require(int(communities.max(initial=0)), "the last community")
+        self.notes = _note_outsiders(communities, "want no file")
+        self._wanted = np.where(communities < 0, NOTHING, communities).astype(np.int64)
+        self._first_id = audience.crowd.ids.start
+        self._files = audience.catalogue.files
+
+    def draw(self, agent: Ints, time_us: Ints, rng: np.random.Generator) -> Choice:
+        return Choice(self._wanted[agent - self._first_id])
+
+    def popularity(self, agent: int, time_us: int) -> Floats:
+        return np.asarray(np.arange(self._files) == self._wanted[agent - self._first_id], dtype=np.float64)
+
+    def facts(self, agent: int, time_us: int) -> Mapping[str, object]:
+        file = int(self._wanted[agent - self._first_id])
+        return {} if file == NOTHING else {"file": file}
