@@ -19,6 +19,8 @@ from d2demu.world.movement.group import Group
 from d2demu.world.movement.legs import Leg, Legs, travel
 from d2demu.world.movement.placements import Centre, Clusters, Disc, Grid, Points, Uniform
 from d2demu.world.movement.presence import Churn, ContactSpells, Schedule
+from d2demu.world.movement.streets import Streets
+from d2demu.world.movement.trace import Trace
 from d2demu.world.movement.walks import GaussMarkov, Walk
 from d2demu.world.movement.waypoint import Waypoint
 
@@ -29,8 +31,10 @@ MOBILITY_MODELS.update(
     walk=Walk,
     gauss_markov=GaussMarkov,
     group=Group,
+    streets=Streets,
     cells=Cells,
     itinerary=Itinerary,
+    trace=Trace,
 )
 PRESENCE_MODELS.update(schedule=Schedule, churn=Churn, contacts=ContactSpells)
 
@@ -61,6 +65,8 @@ __all__ = [
     "Presence",
     "Schedule",
     "Static",
+    "Streets",
+    "Trace",
     "Uniform",
     "Walk",
     "Waypoint",

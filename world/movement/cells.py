@@ -16,7 +16,7 @@ from d2demu.world.movement.legs import FOREVER_US, Leg, Legs, travel
 from d2demu.world.movement.values import Point, in_disc, nearest
 from d2demu.world.parts import refuse
 from d2demu.world.site import Crowd
-from d2demu.world.streams import Floats, Ints, keyed_uniform
+from d2demu.world.streams import Floats, Ints, derive, keyed_uniform
 from d2demu.world.units import Count, Metres, MetresPerSecond, Period, Share, to_micros
 
 ROW_SUM_TOLERANCE = 1e-6
@@ -72,7 +72,7 @@ class Cells(_Slotted):
     matrices: Annotated[tuple[Matrix, ...], Field(min_length=1)] | None = None
     """One matrix for each type of user."""
     types: tuple[Count, ...] | None = None
-    """Each agent's type. Without it, the agents take the types in turn."""
+    """Each agent's type. Without it, types are drawn uniformly."""
     begin: Literal["random", "nearest"] = "random"
 
     @model_validator(mode="after")
@@ -123,7 +123,9 @@ class _Hops(Legs):
         super().__init__(origin, crowd.key("cells"))
         self._model, self._crowd, self._centres = model, crowd, centres
         rows = np.arange(crowd.count)
-        self._types = np.array(model.types) if model.types else rows % len(model.matrices or (None,))
+        # The same draw as that of tastes by type, so that with equally many types a user has one type for both.
+        drawn = keyed_uniform(derive(crowd.site.seed, "types"), np.array(crowd.ids)) * len(model.matrices or (None,))
+        self._types = np.array(model.types or drawn, dtype=np.int64)
         self._cumulative = None
         if chances is not None:
             self._cumulative = chances.cumsum(axis=2)
