@@ -34,6 +34,7 @@ class Field:
         self._start_s = np.zeros(count)
         self._end_s = np.zeros(count)
         self._last_arrival_s = -math.inf
+        self._now_s = 0.0
         self._moving = False
 
     def add(self, ids: range, motion: Motion) -> None:
@@ -53,6 +54,7 @@ class Field:
 
     def positions(self, time_s: float) -> Floats:
         """Return a new array with one row of x and y for each agent."""
+        self._move_clock(time_s)
         for group in self._groups:
             self._refresh(group, time_s)
         positions = self._modelled.copy()
@@ -70,6 +72,7 @@ class Field:
             raise ValueError(f"cannot move to {target}: x and y must be finite numbers of metres")
         if speed_mps is not None and not 0 < speed_mps < math.inf:
             raise ValueError(f"cannot move at {speed_mps} m/s: give a speed above 0, or none to jump")
+        self._move_clock(time_s)
         here = self._position_of(agent, time_s)
         if np.isnan(here).any():
             return
@@ -87,6 +90,11 @@ class Field:
         if group is None or self._ordered[agent]:
             return {}
         return group.motion.facts(group.ids.index(agent), time_s)
+
+    def _move_clock(self, time_s: float) -> None:
+        if time_s < self._now_s:
+            raise ValueError(f"the field was asked about {time_s} s after {self._now_s} s; it cannot go back")
+        self._now_s = time_s
 
     def _group_of(self, agent: int) -> _Group | None:
         return next((group for group in self._groups if agent in group.ids), None)

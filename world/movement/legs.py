@@ -76,5 +76,5 @@ class Legs(Motion):
 
     def positions(self, time_s: float) -> Floats:
         self.advance(time_s)
-        done = (self._now_us - self._start_us) / (self._end_us - self._start_us)
+        done: Floats = (self._now_us - self._start_us) / (self._end_us - self._start_us)
         return self._source + (self._target - self._source) * done[:, None]

@@ -67,7 +67,7 @@ class Disc(Region):
     radius: Metres | None = None
 
     def points(self, site: Site, u: Floats, v: Floats) -> Floats:
-        centre = np.array(site.area_m) / 2 if self.centre is None else np.array(self.centre)
+        centre: Floats = np.array(site.area_m) / 2 if self.centre is None else np.array(self.centre)
         return centre + in_disc(min(site.area_m) / 2 if self.radius is None else self.radius, u, v)
 
 

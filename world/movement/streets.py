@@ -69,7 +69,7 @@ class _Roads:
         if len(kept) < 2:
             raise InputError("the map has no street to move on. Give one with a line between two different points.")
         self.points: Floats = points[kept] - corner
-        self._graph = graph.maximum(graph.T)[kept][:, kept]
+        self._graph: csr_array[np.float64, tuple[int, int]] = graph.maximum(graph.T)[kept][:, kept]
         self._trees: dict[int, NDArray[np.int32]] = {}
 
     def pick(self, uniform: Floats) -> Ints:
@@ -82,7 +82,7 @@ class _Roads:
         if target not in self._trees:
             if len(self._trees) * len(self.points) * 4 > TREE_CACHE_BYTES:
                 del self._trees[next(iter(self._trees))]
-            self._trees[target] = dijkstra(self._graph, indices=target, return_predecessors=True)[1]
+            self._trees[target] = dijkstra(self._graph, indices=[target], return_predecessors=True)[1][0]
         towards, route = self._trees[target].item, []
         while source != target:
             route.append(source := int(towards(source)))
