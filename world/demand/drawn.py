@@ -12,7 +12,7 @@ from pydantic import Field, field_validator, model_validator
 from d2demu.world.demand.arrivals import Arrivals, CyclicArrivals, PoissonArrivals
 from d2demu.world.demand.laws import NOTHING, Audience, Flash, Flashing, Law
 from d2demu.world.demand.library import Catalogue, Library
-from d2demu.world.demand.requests import BATCH_REQUESTS, Batch, Demand, Requests
+from d2demu.world.demand.requests import BATCH_REQUESTS, Batch, Demand, Requests, require_files
 from d2demu.world.errors import InputError
 from d2demu.world.parts import refuse
 from d2demu.world.site import Crowd
@@ -74,13 +74,14 @@ class Drawn(Demand):
         return self
 
     def start(self, crowd: Crowd, library: Library, catalogue: Catalogue, request_every_s: float | None) -> Requests:
-        law = self.law(Audience(crowd, library, catalogue))
+        audience = Audience(crowd, library, catalogue)
+        law = self.law(audience)
         if crowd.count and (named := len(law.popularity(crowd.ids[0], 0))) != catalogue.files:
             raise InputError(f"the law covers {named} files, but the library has {catalogue.files}. Cover each once.")
         for flash in self.flash:
             catalogue.require(flash.file, "flash")
         law = Flashing(law, self.flash) if self.flash else law
-        requests = _Generated(self, crowd, law, self._arrivals(crowd, request_every_s))
+        requests = _Generated(self, audience, law, self._arrivals(crowd, request_every_s))
         if request_every_s is not None and not self.needs_rate:
             requests.notes += ('request_every does not apply with when = "window".',)
         return requests
@@ -126,11 +127,11 @@ class Drawn(Demand):
 
 
 class _Generated(Requests):
-    def __init__(self, demand: Drawn, crowd: Crowd, law: Law, arrivals: Arrivals | None) -> None:
+    def __init__(self, demand: Drawn, audience: Audience, law: Law, arrivals: Arrivals | None) -> None:
         self.tags, self.notes = law.tags, law.notes
         self._demand, self._law, self._arrivals = demand, law, arrivals
-        self._first_id = crowd.ids.start
-        self._rng = crowd.stream("request files")
+        self._first_id, self._files = audience.crowd.ids.start, audience.catalogue.files
+        self._rng = audience.crowd.stream("request files")
         self._time_us = demand.during_us.start
         self._wanted = _FIRST_BATCH
 
@@ -149,6 +150,7 @@ class _Generated(Requests):
         agent = rows + self._first_id
         file, tag = self._law.draw(agent, time_us, self._rng)
         made = file != NOTHING
+        require_files(file[made], self._files)
         return Batch(end_us, time_us[made], agent[made], file[made], None if tag is None else tag[made])
 
     def popularity(self, agent: int, time_s: float) -> Floats:

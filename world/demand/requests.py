@@ -61,10 +61,19 @@ class Demand(Part):
         raise InputError(f"{type(self).__name__} makes no requests. Define start in it, or subclass Drawn.")
 
 
+def require_files(file: Ints, files: int) -> None:
+    """Raise `InputError` unless a model has chosen only files that exist."""
+    if len(file) and (file.dtype.kind not in "iu" or file.min() < 0 or file.max() >= files):
+        raise InputError(f"a demand model chose a file that does not exist. Choose integers from 0 to {files - 1}.")
+
+
 class Replay(Requests):
     """Requests that are known in advance. Those of one instant keep the order in which they are given."""
 
     def __init__(self, time_us: Ints, agent: Ints, file: Ints, files: int) -> None:
+        if not len(time_us) == len(agent) == len(file) or time_us.dtype.kind not in "iu" or (time_us < 0).any():
+            raise InputError("Replay takes three arrays of one length. Give its times as whole microseconds from 0.")
+        require_files(file, files)
         order = np.argsort(time_us, kind="stable")
         self._time_us, self._agent, self._file = time_us[order], agent[order], file[order]
         self._files = files

@@ -35,4 +35,4 @@ def _encipher(key: int, half_bits: int, which: Ints, values: Ints) -> Ints:
     for step in range(_ROUNDS):
         mixed = (keyed_uniform(key, step, which, right) * half).astype(np.int64)
         left, right = right, (left + mixed) % half
-    return left * half + right
+    return np.asarray(left * half + right)

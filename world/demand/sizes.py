@@ -79,7 +79,7 @@ class LognormalSizes(Sizes):
 
     def draw(self, files: int, rng: np.random.Generator) -> Ints:
         sizes = self.median * rng.lognormal(0, self.sigma, files)
-        return np.clip(np.rint(sizes), 1, LARGEST_BYTES).astype(np.int64)
+        return np.asarray(np.clip(np.rint(sizes), 1, LARGEST_BYTES), dtype=np.int64)
 
 
 SIZE_MODELS: Final[Mapping[str, type[Part]]] = {
