@@ -68,7 +68,7 @@ class ParetoSizes(_Bounded):
 
     def draw(self, files: int, rng: np.random.Generator) -> Ints:
         tail = 1 - rng.random(files) * (1 - (self.low / self.high) ** self.shape)
-        return np.rint(self.low * tail ** (-1 / self.shape)).astype(np.int64)
+        return np.asarray(np.rint(self.low * tail ** (-1 / self.shape)), dtype=np.int64)
 
 
 class LognormalSizes(Sizes):
