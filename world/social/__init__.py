@@ -12,10 +12,13 @@ from d2demu.world.social.communities import (
 )
 from d2demu.world.social.generated import GeneratedTies
 from d2demu.world.social.graph import Membership, SocialGraph, TieList
+from d2demu.world.social.observed import ContactTies, FileTies, MetadataCommunities
 from d2demu.world.social.random_ties import RandomTies
 from d2demu.world.social.society import Communities, Society, Ties, build_social
 
 TIES: Final[dict[str, type[Part] | str]] = {
+    "contacts": ContactTies,
+    "file": FileTies,
     "networkx": GeneratedTies,
     "random": RandomTies,
 }
@@ -24,6 +27,7 @@ COMMUNITIES: Final[dict[str, type[Part] | str]] = {
     "given": GivenCommunities,
     "groups": GroupCommunities,
     "louvain": LouvainCommunities,
+    "metadata": MetadataCommunities,
     "random": RandomCommunities,
 }
 AnyTies = Annotated[Ties, chosen(Ties, "source of ties", TIES)]

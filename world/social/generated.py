@@ -162,7 +162,8 @@ class GeneratedTies(Ties):
             return Membership.named(len(graph), {device: str(device // size) for device in range(len(graph))})
         blocks = graph.graph.get("partition")
         if self._name == "LFR_benchmark_graph":
-            blocks = sorted({id(block): block for _, block in graph.nodes(data="community")}.values(), key=min)
+            held = [graph.nodes[node]["community"] for node in graph]
+            blocks = sorted({id(block): block for block in held}.values(), key=min)
         if blocks is None:
             return None
         name_of = {device_of[node]: str(index) for index, block in enumerate(blocks) for node in block}

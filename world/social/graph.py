@@ -1,6 +1,6 @@
 """The social graph of a run, and the records that it is put together from."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Self
 
@@ -10,6 +10,11 @@ from d2demu.world.streams import Floats, Ints
 
 if TYPE_CHECKING:
     import networkx as nx
+
+
+def natural_order(names: Iterable[str]) -> list[str]:
+    """Return the names sorted, whole numbers first and by value."""
+    return sorted(names, key=lambda name: (0, int(name), name) if name.isdecimal() else (1, 0, name))
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,10 +27,8 @@ class Membership:
 
     @classmethod
     def named(cls, count: int, name_of: Mapping[int, str], notes: tuple[str, ...] = ()) -> Self:
-        """Return the communities that these devices name. Names that are whole numbers come first, by value."""
-        names = sorted(
-            set(name_of.values()), key=lambda name: (0, int(name), name) if name.isdecimal() else (1, 0, name)
-        )
+        """Return the communities that these devices name."""
+        names = natural_order(set(name_of.values()))
         index = {name: place for place, name in enumerate(names)}
         community = np.full(count, -1, dtype=np.int64)
         community[list(name_of)] = [index[name] for name in name_of.values()]
