@@ -1,7 +1,6 @@
 """Readers of the files that researchers have: contacts, movement, social graphs, requests and street maps."""
 
 from d2demu.world.traces.formats import (
-    inspect_file,
     read_contacts,
     read_map,
     read_metadata,
@@ -9,6 +8,7 @@ from d2demu.world.traces.formats import (
     read_requests,
     read_social,
 )
+from d2demu.world.traces.inspection import inspect_file
 from d2demu.world.traces.options import TraceFile
 from d2demu.world.traces.records import Contacts, Graph, Metadata, RequestLog, StreetMap, Tracks
 

@@ -1,56 +1,187 @@
-"""The readers, by kind."""
+"""The table of formats, and the choice among them.
 
-import gzip
+In order: the `format` option; a keyword that only one format has; the names of the columns; and last the look of the
+cells, which must favour one reading clearly.
+"""
 
-import numpy as np
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
+from typing import Final, TypeVar
 
-from d2demu.world.errors import InputError
-from d2demu.world.traces.options import Source, as_trace_file
-from d2demu.world.traces.records import Contacts, Graph, Metadata, RequestLog, StreetMap, Tracks
+from d2demu.world.errors import InputError, suggest
+from d2demu.world.traces import contacts, markup, movement, ns2, requests, social, streets
+from d2demu.world.traces.base import Format, Guess, Marked, Tabular, is_counter
+from d2demu.world.traces.evidence import Evidence
+from d2demu.world.traces.options import Source, TraceFile, as_trace_file
+from d2demu.world.traces.records import Contacts, Graph, Metadata, Reading, RequestLog, StreetMap, Tracks
+from d2demu.world.traces.sheet import Sheet
+from d2demu.world.traces.table import Table
+from d2demu.world.traces.text import Text, load, quote
+
+_ALL: tuple[Format, ...] = (
+    movement.SumoFcd(),
+    social.GraphMl(),
+    social.Gexf(),
+    social.Gml(),
+    ns2.Ns2(),
+    streets.Wkt(),
+    contacts.OneEvents(),
+    movement.OneMovement(),
+    movement.BonnMotion(),
+    contacts.Events(),
+    contacts.Intervals(),
+    contacts.SocioPatterns(),
+    movement.Positions(),
+    requests.Requests(),
+    social.EdgeList(),
+    social.NodeTable(),
+)
+FORMATS: Final = {entry.name: entry for entry in _ALL}
+KINDS: Final = ("contacts", "movement", "social", "requests", "metadata", "map")
+
+_CLEAR = 0.15
+"""The lead in evidence that settles which of two readings is meant."""
+_OVERWHELMING = 0.8
+"""The lead at which a file is refused as the kind that was asked for."""
+_FEW_ROWS = 10
+
+_R = TypeVar("_R", bound=Reading)
 
 
-def _lines(source: Source) -> list[str]:
-    data = as_trace_file(source).file.read_bytes()
-    return (gzip.decompress(data) if data[:2] == b"\x1f\x8b" else data).decode().strip().splitlines()
+def _by_look(table: Table) -> Iterator[Guess]:
+    first = table.columns[0]
+    named_index = first.heading is not None and first.heading.is_index
+    options = [] if named_index and len(table.columns) > 1 else [(table.columns, 0.0)]
+    if len(table.columns) > 1 and (named_index or is_counter(first)):
+        # The longer a column counts, the less likely it is to do so by chance.
+        options.append((table.columns[1:], min(0.3, (len(table) - 6) / 20)))
+    for columns, bonus in options:
+        seen = Evidence(table, columns)
+        for entry in (entry for entry in _ALL if isinstance(entry, Tabular)):
+            for layout, weight in entry.layouts(seen):
+                roles = {role: column for role, column in zip(layout.split(), columns, strict=False) if role != "-"}
+                if not any(column.heading and column.heading.rules_out(role) for role, column in roles.items()):
+                    yield Guess(entry, roles, weight + bonus)
 
 
-def read_contacts(source: Source) -> Contacts:
-    rows = np.array([line.split()[:3] for line in _lines(source)], dtype=np.int64)
-    labels, ends = np.unique(rows[:, 1:], return_inverse=True)
-    t, a, b = rows[:, 0], ends.min(axis=1), ends.max(axis=1)
-    order = np.lexsort((t, b, a))
-    t, a, b = t[order], a[order], b[order]
-    first = np.r_[True, (np.diff(a) != 0) | (np.diff(b) != 0) | (np.diff(t) > 20)]
-    origin = t.min() - 20
-    start, end, a, b = (t[first] - 20 - origin) * 10**6, (t[np.roll(first, -1)] - origin) * 10**6, a[first], b[first]
-    order = np.lexsort((b, a, start))
-    return Contacts(
-        tuple(map(str, labels)), a[order], b[order], start[order], end[order], float(origin), float(t.max() - origin)
+def _by_name(table: Table, allowed: list[Tabular]) -> Guess | None:
+    named = [Guess(entry, roles, len(roles)) for entry in allowed if (roles := entry.by_name(table))]
+    if len(allowed) > 1:  # an id alone says little
+        named = [g for g in named if g.format.kind != "metadata" or 2 * len(g.roles["id"].values) > len(table)]
+    return max(named, key=lambda guess: guess.weight, default=None)
+
+
+def _choose(table: Table, allowed: list[Tabular]) -> Guess:
+    text = table.text
+    if named := _by_name(table, allowed):
+        return named
+    guesses = [] if text.options.columns else sorted(_by_look(table), key=lambda guess: -guess.weight)
+    fitting = [guess for guess in guesses if guess.format in allowed]
+    if not fitting:
+        raise _unrecognised(table, allowed)
+    best = fitting[0]
+    rival = next(guess for guess in guesses if guess is best or guess.format.kind != "metadata")
+    same_clock = "time" in best.roles and best.roles["time"] is rival.roles.get("time")
+    trusted = same_clock or text.options.format or text.kind == "metadata" or len(table) < _FEW_ROWS
+    if rival.weight - best.weight > _OVERWHELMING and not trusted:
+        raise text.error(f"it looks like {rival}. If it is {best}, set those columns.")
+    if close := [guess for guess in fitting[1:] if best.weight - guess.weight < _CLEAR]:
+        remedy = (
+            "Set columns" if close[0].format.kind == best.format.kind else "Say which kind it is (--as), set columns"
+        )
+        raise text.error(f"it could be {best}, or {close[0]}. {remedy}, or add a header with those names.")
+    text.note(f"took it by the look of its cells as {best}")
+    return best
+
+
+def _unrecognised(table: Table, allowed: list[Tabular]) -> InputError:
+    first = " ".join(c.heading.written if c.heading else c.values[0] for c in table.columns)
+    needs = " or ".join(f"({needed.replace(' ', ', ')})" for entry in allowed for needed in entry.needs)
+    example = ", ".join(f"{role} = {k}" for k, role in enumerate(allowed[0].needs[0].split(), 1))
+    return table.text.error(
+        f"its columns, {quote(first)}, were not recognised as {table.text.kind or 'any known format'}. It needs {needs}. "
+        f"Name them in a header, or as in columns = {{ {example} }}."
     )
 
 
-def read_requests(source: Source) -> RequestLog:
-    rows = np.array([line.split(",") for line in _lines(source)[1:]], dtype=float)
-    rows = rows[np.argsort(rows[:, 3], kind="stable")]
-    (users, user), (files, file) = (np.unique(rows[:, k].astype(int), return_inverse=True) for k in (0, 1))
-    return RequestLog(rows[:, 3], user, file, tuple(map(str, users)), tuple(map(str, files)))
+def _parse(text: Text) -> tuple[Format, Reading]:
+    sheet, wanted = Sheet(text), text.options.format
+    if wanted and wanted not in FORMATS:
+        raise text.error(f'there is no format "{wanted}". {suggest(wanted, FORMATS)}')
+    candidates = [FORMATS[wanted]] if wanted else _ALL
+    for entry in candidates:
+        if wanted or (isinstance(entry, Marked) and entry.recognises(sheet)):
+            if text.kind not in (None, entry.kind):
+                raise text.error(
+                    f'its format is "{entry.name}", which holds {entry.kind}, not {text.kind}. Name another file, or set format.'
+                )
+            if isinstance(entry, Marked):
+                return entry, entry.read(sheet)
+    allowed = [entry for entry in candidates if isinstance(entry, Tabular) and text.kind in (None, entry.kind)]
+    if markup.is_xml(text):
+        raise text.error("it is XML or a web page, but not SUMO FCD, GraphML or GEXF. Check what was downloaded.")
+    if not allowed:
+        raise text.error('it is not a WKT map, whose lines are like "LINESTRING (0 0, 10 5)". Export it as WKT.')
+    guess = _choose(sheet.table, allowed)
+    used = {column.place for column in guess.roles.values()}
+    if len(used) < len(guess.roles):
+        raise text.error("columns gives one column two roles. Give each role its own.")
+    if guess.format.kind != "metadata" and (unused := [str(c) for c in sheet.table.columns if c.place not in used]):
+        text.note(f"ignored {', '.join(unused[:20])}")
+    return guess.format, guess.format.read(sheet.table, guess.roles)
+
+
+@lru_cache(maxsize=6)
+def _read(options: TraceFile, kind: str | None, _modified_ns: int, _size: int) -> Reading:
+    text = load(options, kind)
+    entry, reading = _parse(text)
+    return replace(reading, format=entry.name, notes=tuple(text.notes))
+
+
+def read(source: Source, kind: str | None = None) -> Reading:
+    """Return what a file holds. The last few files are remembered for as long as they do not change."""
+    if kind is not None and kind not in KINDS:
+        raise InputError(f'"{kind}" is not a kind of file. {suggest(kind, KINDS)}')
+    options = as_trace_file(source)
+    try:
+        status = options.file.stat()
+    except OSError as error:
+        raise InputError(f"{options.file} cannot be opened: {error.strerror}. Check that it is still there.") from None
+    return _read(options, kind, status.st_mtime_ns, status.st_size)
+
+
+def _read_as(source: Source, kind: str, record: type[_R]) -> _R:
+    reading = read(source, kind)
+    assert isinstance(reading, record)
+    return reading
+
+
+def read_contacts(source: Source) -> Contacts:
+    """Return a contact trace as merged intervals."""
+    return _read_as(source, "contacts", Contacts)
 
 
 def read_movement(source: Source) -> Tracks:
-    raise InputError("no reader of movement yet")
+    """Return a movement trace in metres."""
+    return _read_as(source, "movement", Tracks)
 
 
 def read_social(source: Source) -> Graph:
-    raise InputError("no reader of graphs yet")
+    """Return a social graph."""
+    return _read_as(source, "social", Graph)
 
 
 def read_metadata(source: Source) -> Metadata:
-    raise InputError("no reader of metadata yet")
+    """Return a table that describes nodes."""
+    return _read_as(source, "metadata", Metadata)
+
+
+def read_requests(source: Source) -> RequestLog:
+    """Return a request log in time order."""
+    return _read_as(source, "requests", RequestLog)
 
 
 def read_map(source: Source) -> StreetMap:
-    raise InputError("no reader of maps yet")
-
-
-def inspect_file(source: Source, kind: str | None = None) -> dict[str, object]:
-    raise InputError("no inspection yet")
+    """Return a street map in metres."""
+    return _read_as(source, "map", StreetMap)

@@ -7,26 +7,8 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 
 from d2demu.world.errors import InputError, suggest
 from d2demu.world.parts import InputPath, Settings
+from d2demu.world.traces.headings import ROLES
 from d2demu.world.units import Period
-
-ROLES = (
-    "time",
-    "start",
-    "end",
-    "duration",
-    "state",
-    "a",
-    "b",
-    "weight",
-    "id",
-    "x",
-    "y",
-    "lat",
-    "lon",
-    "user",
-    "file",
-    "size",
-)
 
 
 class TraceFile(Settings):
@@ -51,7 +33,10 @@ class TraceFile(Settings):
     coordinates: Literal["metres", "degrees"] | None = None
     directed: bool | None = None
     repeats: Literal["drop", "keep"] | None = None
-    """What to do with a row of a request log that repeats another exactly."""
+    """What to do with a repeated request, BonnMotion line or sample time."""
+
+    def __hash__(self) -> int:
+        return hash(self.file)
 
     @model_validator(mode="before")
     @classmethod

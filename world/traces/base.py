@@ -1,0 +1,109 @@
+"""What a format is. A marked format shows itself by a keyword; a tabular one by the names or the look of its columns."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+from d2demu.world.errors import suggest
+from d2demu.world.traces.evidence import Evidence
+from d2demu.world.traces.records import Reading
+from d2demu.world.traces.sheet import Sheet
+from d2demu.world.traces.table import Column, Table
+
+Roles = dict[str, Column]
+Layout = tuple[str, float]
+"""The roles of the first columns, such as "time a b" ("-" for none), and the weight of the evidence for them."""
+
+
+class Format:
+    name: ClassVar[str]
+    kind: ClassVar[str]
+
+
+class Marked(Format, ABC):
+    @abstractmethod
+    def recognises(self, sheet: Sheet) -> bool: ...
+
+    @abstractmethod
+    def read(self, sheet: Sheet) -> Reading: ...
+
+
+class Tabular(Format, ABC):
+    needs: ClassVar[tuple[str, ...]]
+    """The sets of roles that are each enough."""
+    optional: ClassVar[tuple[str, ...]] = ()
+
+    @abstractmethod
+    def layouts(self, seen: Evidence) -> Iterator[Layout]:
+        """Yield the customary orders of columns that the cells allow."""
+
+    @abstractmethod
+    def read(self, table: Table, roles: Roles) -> Reading: ...
+
+    def by_name(self, table: Table) -> Roles | None:
+        """Return the columns that the `columns` option and the header give, if they are enough."""
+        given = {role: _column(table, role, name) for role, name in (table.text.options.columns or {}).items()}
+        for needed in map(str.split, self.needs):
+            if given.keys() <= {*needed, *self.optional}:
+                roles, rivals = _match(table, [*needed, *self.optional], given)
+                if roles.keys() >= set(needed):
+                    for role, rival in rivals.items():
+                        example = f"columns = {{ {role} = {rival.place} }}"
+                        raise table.text.error(
+                            f'{roles[role]} and {rival} could both be "{role}". Choose, as in {example}.'
+                        )
+                    return roles
+        return None
+
+
+def _match(table: Table, wanted: list[str], given: Roles) -> tuple[Roles, Roles]:
+    """Return a column for each role that has one, and a second for each role that has two."""
+    roles, rivals = dict(given), {}
+    for rank in (0, 1):
+        for role in (role for role in wanted if role not in roles):
+            taken = {column.place for column in roles.values()}
+            found = [c for c in table.columns if c.place not in taken and c.heading and c.heading.rank(role) == rank]
+            if rank and role == "state":
+                found = [column for column in found if column.values[0].lower() in ("up", "down")]
+            if found:
+                roles[role] = found[0]
+            if len(found) > 1 and not (rank and wanted == ["id"]):
+                rivals[role] = found[1]
+    return roles, rivals
+
+
+def _column(table: Table, role: str, name: str | int) -> Column:
+    headings = {column.heading.written: column for column in table.columns if column.heading}
+    by_place = {str(column.place): column for column in table.columns}
+    by_name = {written.casefold(): column for written, column in headings.items()} | headings
+    found = (
+        by_place.get(str(name))
+        if isinstance(name, int)
+        else (by_place | by_name).get(name, by_name.get(name.casefold()))
+    )
+    if found is None:
+        hint = suggest(name, headings) if headings and isinstance(name, str) else f"Give one of {', '.join(by_place)}."
+        raise table.text.error(f'columns.{role} asks for column "{name}", which is absent or empty. {hint}')
+    return found
+
+
+def is_counter(column: Column) -> bool:
+    """Tell whether a column could number the rows: from 0 or 1, each number once, or with rows repeated or moved."""
+    numbers = column.plain
+    if numbers is None or len(numbers) < 3 or 2 * len(numbers) <= len(column.codes) or (numbers % 1).any():
+        return False
+    return numbers.min() in (0, 1) and bool(numbers.max() - numbers.min() + 1 == len(numbers))
+
+
+@dataclass(frozen=True)
+class Guess:
+    """One way to read a table."""
+
+    format: Tabular
+    roles: Roles
+    weight: float
+
+    def __str__(self) -> str:
+        columns = ", ".join(f"{role} = {column.place}" for role, column in self.roles.items())
+        return f"{self.format.kind} with columns = {{ {columns} }}"

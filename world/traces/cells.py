@@ -1,0 +1,122 @@
+"""What one cell spells: a number in any locale, a date, a missing value or a name."""
+
+import math
+import re
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from typing import Final
+
+MISSING: Final = re.compile(r"|-|\?|n/?a|nan|null|none|[-+]?inf(?:inity)?|#n/a|#[a-z/0]+[!?]|#{3,}", re.IGNORECASE)
+CLOCK: Final = r"(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?"
+NUMERIC_DATE: Final = r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?/\d\d?/\d\d)"
+
+_PLAIN = re.compile(r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?")
+_TWO_WAYS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,'\s])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
+_CLOCK = re.compile(CLOCK)
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_DATE = re.compile(
+    rf"(?:[a-z]{{3}},? )?({NUMERIC_DATE}|\d\d?[-/ ][a-z]{{3,9}}[-/ ]\d{{4}}|[a-z]{{3,9}} \d\d?,? \d{{4}})"
+    rf"(?:(?:[T:_]|,? +){CLOCK} ?([ap]m)?)? ?(?:Z|UTC|GMT)?(?:([-+])(\d\d):?(\d\d)?)?",
+    re.IGNORECASE,
+)
+
+
+def number(cell: str, decimal: str | None = ".") -> float:
+    """Return the number in a cell, or NaN. `decimal` settles "1,234" and "1.234", which are NaN without it."""
+    cell = cell.replace("−", "-")
+    if both := _TWO_WAYS.fullmatch(cell):
+        return math.nan if decimal is None else float(cell.replace(both[1], "." if both[1] == decimal else ""))
+    if not _PLAIN.fullmatch(cell):
+        grouped = _GROUPED.fullmatch(cell)
+        if not grouped:
+            return math.nan
+        cell = cell.replace(grouped[1], "")
+    value = float(cell.replace(",", "."))
+    return value if math.isfinite(value) else math.nan
+
+
+def is_number(cell: str) -> bool:
+    return not math.isnan(number(cell))
+
+
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """Return the decimal marks that these cells prove to be in use."""
+    marks = set()
+    for cell in cells:
+        if cell.isdecimal() or _TWO_WAYS.fullmatch(cell):
+            continue
+        if _PLAIN.fullmatch(cell):
+            marks.update({".", ","}.intersection(cell))
+        elif grouped := _GROUPED.fullmatch(cell):
+            marks.add(grouped[2] or {".": ",", ",": "."}.get(grouped[1], ""))
+    return marks - {""}
+
+
+def is_date(cell: str) -> bool:
+    """Tell whether a cell has the shape of a date or of a time of day."""
+    return bool(_DATE.fullmatch(cell) or _CLOCK.fullmatch(cell))
+
+
+def is_value(cell: str) -> bool:
+    return is_number(cell) or is_date(cell)
+
+
+def _clock_seconds(hours: str | None, minutes: str | None, seconds: str | None) -> float:
+    minute, second = int(minutes or 0), float((seconds or "0").replace(",", "."))
+    return int(hours or 0) * 3600 + minute * 60 + second if minute < 60 and second < 61 else math.nan
+
+
+def _midnight(date: str, day_first: bool) -> float:
+    parts = re.findall(r"\d+|[a-z]+", date.lower())
+    if len(parts[0]) == 4 and parts[0].isdecimal():
+        year, month, day = parts
+    elif parts[1].isalpha() or (day_first and parts[0].isdecimal()):
+        day, month, year = parts
+    else:
+        month, day, year = parts
+    century = 0 if len(year) == 4 else 1900 if int(year) > 68 else 2000
+    try:
+        month_number = int(month) if month.isdecimal() else _MONTHS.index(month[:3]) + 1
+        return datetime(century + int(year), month_number, int(day), tzinfo=UTC).timestamp()
+    except ValueError:
+        return math.nan
+
+
+def unix_seconds(cells: Iterable[str], *, day_first: bool) -> list[float]:
+    """Return each date as Unix time, or NaN. A date with no zone is in UTC, so the machine's zone never matters."""
+    midnights: dict[str, float] = {}
+    times = []
+    for cell in cells:
+        match = _DATE.fullmatch(cell)
+        if not match or int(match[2] or 0) > (12 if match[5] else 24):
+            times.append(math.nan)
+            continue
+        date, hours, minutes, seconds, half, sign, zone_hours, zone_minutes = match.groups()
+        if date not in midnights:
+            midnights[date] = _midnight(date, day_first)
+        if half:
+            hours = str(int(hours) % 12 + 12 * (half.lower() == "pm"))
+        zone_s = _clock_seconds(zone_hours, zone_minutes, None) * (-1 if sign == "-" else 1)
+        times.append(midnights[date] + _clock_seconds(hours, minutes, seconds) - zone_s)
+    return times
+
+
+def clock_seconds(cell: str) -> float:
+    """Return "8:30" or "08:30:15" as seconds since midnight, or NaN."""
+    match = _CLOCK.fullmatch(cell)
+    return _clock_seconds(*match.groups()) if match else math.nan
+
+
+def natural_order(labels: Iterable[str]) -> list[str]:
+    """Return labels sorted by value if all are numbers, and otherwise so that "n2" comes before "n10"."""
+
+    def pieces(label: str) -> tuple[list[str | tuple[int, str]], str]:
+        parts = re.split(r"([0-9]+)", label)
+        return [(len(p.lstrip("0")), p.lstrip("0")) if k % 2 else p for k, p in enumerate(parts)], label
+
+    ordered = list(labels)
+    if all(label.isdecimal() and label[0] != "0" or label == "0" for label in ordered):  # noqa: RUF021
+        return sorted(ordered, key=lambda label: (len(label), label))
+    ordered.sort(key=pieces)
+    return sorted(ordered, key=number) if all(map(is_number, ordered)) else ordered

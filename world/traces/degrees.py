@@ -1,0 +1,57 @@
+"""Telling degrees from metres, and turning the one into the other."""
+
+import numpy as np
+
+from d2demu.world.streams import Floats
+from d2demu.world.traces.table import Column, Table
+
+EARTH_RADIUS_M = 6_371_008.8
+
+
+def could_be_degrees(x: Floats, y: Floats, paces: Floats) -> bool:
+    """Tell whether coordinates fit on the globe and would be absurdly cramped or slow as metres.
+
+    `paces` are speeds, or the lengths of streets. As metres, a typical one is not under 0.01.
+    """
+    reach = sorted(float(np.quantile(np.abs(values), 0.95, method="lower")) for values in (x, y))
+    both = np.r_[x, y]
+    if reach[0] > 90 or reach[1] > 180 or not (both % 0.25).any():
+        return False
+    spread = max(float(np.ptp(np.quantile(values, [0.1, 0.9]))) for values in (x, y))
+    precise = bool((np.round(both, 2) != both).any())
+    moving = paces[paces > 0]
+    return spread < (5 if precise else 0.5) or (moving.size > 0 and bool(np.median(moving) < 0.01))
+
+
+def in_degrees(table: Table, x: Floats, y: Floats, paces: Floats) -> bool:
+    """Tell whether columns that are not named latitude and longitude hold degrees. It is never guessed."""
+    said = table.text.options.coordinates
+    if said is None and could_be_degrees(x, y, paces):
+        raise table.text.error(
+            f"positions such as ({x[0]:g}, {y[0]:g}) look like degrees of longitude and latitude. "
+            'Set coordinates = "degrees" or coordinates = "metres".'
+        )
+    return said == "degrees"
+
+
+def project(table: Table, lon_column: Column, lat_column: Column) -> tuple[Floats, Floats]:
+    """Return metres east and north of the south-west corner, by an azimuthal equidistant projection of a sphere."""
+    lon, lat = table.numbers(lon_column), table.numbers(lat_column)
+    remedy = 'Correct it, swap the columns, or set coordinates = "metres".'
+    table.require(lat_column, np.abs(lat) <= 90, f"is not a latitude. {remedy}")
+    table.require(lon_column, (lon >= -180) & (lon <= 360), f"is not a longitude. {remedy}")
+    lon, lat = np.radians(lon), np.radians(lat)
+    # The centre comes from the distinct values, so that neither the order of rows nor repeats move it.
+    meridians = np.unique(lon)
+    lon0, lat0 = np.arctan2(np.sin(meridians).sum(), np.cos(meridians).sum()), np.median(np.unique(lat))
+    east = np.cos(lat) * np.sin(lon - lon0)
+    north = np.cos(lat0) * np.sin(lat) - np.sin(lat0) * np.cos(lat) * np.cos(lon - lon0)
+    up = np.sin(lat0) * np.sin(lat) + np.cos(lat0) * np.cos(lat) * np.cos(lon - lon0)
+    stretch = EARTH_RADIUS_M / np.sinc(np.arctan2(np.hypot(east, north), up) / np.pi)
+    x, y = east * stretch, north * stretch
+    table.text.note(
+        f"projected degrees to metres around latitude {np.degrees(lat0):.4f}, longitude {np.degrees(lon0):.4f}"
+    )
+    if max(np.ptp(x), np.ptp(y)) > 1e6:
+        table.text.note("positions lie over 1,000 km apart, so distances are distorted; look for stray fixes")
+    return x - x.min(), y - y.min()

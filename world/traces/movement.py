@@ -1,0 +1,213 @@
+"""Movement traces. Each format gives samples, which are checked and sorted in one place."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from d2demu.world.streams import Floats, Ints
+from d2demu.world.traces import cells, degrees, markup
+from d2demu.world.traces.base import Layout, Marked, Roles, Tabular
+from d2demu.world.traces.evidence import Evidence
+from d2demu.world.traces.headings import LENGTH_UNITS, Heading
+from d2demu.world.traces.records import Tracks
+from d2demu.world.traces.sheet import Sheet, is_title
+from d2demu.world.traces.table import Row, Table, first_of_each
+from d2demu.world.traces.text import quote
+
+JUMP_S = 1e-6
+"""How long a jump takes, as a node cannot be in two places at one time."""
+
+
+def _speeds(node: Ints, time_s: Floats, x: Floats, y: Floats) -> Floats:
+    """Return the speed on each leg between two samples of a node."""
+    order = np.lexsort((time_s, node))
+    legs = (np.diff(node[order]) == 0) & (np.diff(time_s[order]) > 0)
+    return np.hypot(np.diff(x[order]), np.diff(y[order]))[legs] / np.diff(time_s[order])[legs]
+
+
+def _metres(table: Table, roles: Roles, node: Ints, time_s: Floats) -> tuple[Floats, Floats]:
+    east, north = roles.get("x") or roles["lon"], roles.get("y") or roles["lat"]
+    said = table.text.options.coordinates
+    if said != "metres" and ("lat" in roles or east.unit == "deg"):
+        return degrees.project(table, east, north)
+    x, y = (table.numbers(column, {**LENGTH_UNITS, "deg": 1}) for column in (east, north))
+    if (said or east.unit not in LENGTH_UNITS) and degrees.in_degrees(table, x, y, _speeds(node, time_s, x, y)):
+        return degrees.project(table, east, north)
+    return x, y
+
+
+def tracks(table: Table, roles: Roles | None = None, time_s: Floats | None = None) -> Tracks:
+    """Return the tracks of a table whose columns have these roles, or else are time, id, x and y."""
+    roles = roles or _in_order(table)
+    if not len(table):
+        raise table.text.error("it holds no positions. Check that the export finished.")
+    time_s = table.seconds(roles["time"]) if time_s is None else time_s
+    labels, (node,) = table.labels(roles["id"])
+    x, y = _metres(table, roles, node, time_s)
+    kept, different = first_of_each(node, time_s), first_of_each(node, time_s, x, y)
+    table.text.skipped(len(table) - len(different), "repeated samples")
+    if len(different) > len(kept) and table.text.options.repeats != "drop":
+        row = np.setdiff1d(different, kept)[0]
+        earlier = table.lines[np.argmax((node == node[row]) & (time_s == time_s[row]))]
+        message = f"node {quote(labels[node[row]])} is somewhere else at the same time on line {earlier}."
+        raise table.error(row, f'{message} Remove one, or set repeats = "drop" to keep the first.')
+    table.text.skipped(len(different) - len(kept), "second positions of a node at one time")
+    origin_s = float(time_s.min())
+    time_s = time_s[kept] - origin_s
+    return Tracks(
+        labels, node[kept], time_s, x[kept], y[kept], origin_s, float(time_s.max()), facts={"rows": len(table)}
+    )
+
+
+def _in_order(table: Table, skip: int = 0) -> Roles:
+    return dict(zip(("time", "id", "x", "y"), table.columns[skip:], strict=False))
+
+
+class Positions(Tabular):
+    """`time id x y`, or latitude and longitude."""
+
+    name, kind, needs = "positions", "movement", ("time id x y", "time id lat lon")
+
+    def layouts(self, seen: Evidence) -> Iterator[Layout]:
+        for layout, time, node, custom in (("time id x y", 0, 1, 0.3), ("id time x y", 1, 0, 0)):
+            if seen.values(time, 2, 3) and seen.ids(node) and not (seen.calendar(2) or seen.calendar(3)):
+                looks = 0.6 * seen.clock(time) + 0.4 * seen.dense(node) + 0.7 * seen.smooth(time, node, 2, 3)
+                yield layout, custom + looks + 0.3 * (seen.distinct(node) < 1) + 0.6 * ("real" in seen.shapes[2:4])
+
+    def read(self, table: Table, roles: Roles) -> Tracks:
+        options, x = table.text.options, roles.get("x")
+        if (
+            x
+            and options.coordinates == "degrees"
+            and not options.columns
+            and not (x.heading and x.heading.rank("x") == 0)
+        ):
+            first, second = x.place, roles["y"].place
+            raise table.text.error(
+                "nothing says whether latitude or longitude comes first. Set, or swap, columns = "
+                f"{{ time = {roles['time'].place}, id = {roles['id'].place}, lat = {first}, lon = {second} }}."
+            )
+        table.refuse_strays(roles["id"])
+        return tracks(table, roles)
+
+
+class OneMovement(Marked):
+    """The ONE's external movement: a line of bounds, `minT maxT minX maxX minY maxY [minZ maxZ]`, then `time id x y`."""
+
+    name, kind = "one-movement", "movement"
+
+    def _bounds(self, sheet: Sheet) -> str | None:
+        for line in sheet.lines.texts[:20]:
+            row = sheet.split(line)
+            if not is_title(row):
+                bounds = [cells.number(cell, "," if "," in "".join(row) else ".") for cell in row[len(row) % 2 :]]
+                ordered = len(bounds) in (6, 8) and all(map(float.__le__, bounds[::2], bounds[1::2]))
+                return line if ordered and len(sheet.split(sheet.lines.texts[-1])) < 6 and sheet.width != 3 else None
+        return None
+
+    def recognises(self, sheet: Sheet) -> bool:
+        return (
+            self._bounds(sheet) is not None and sum(len(row) in (4, 5) for row in sheet.sample) > len(sheet.sample) / 3
+        )
+
+    def read(self, sheet: Sheet) -> Tracks:
+        rest = sheet.lines.without(self._bounds(sheet) or "")
+        if not rest:
+            raise sheet.text.error("it has bounds, but no positions. Check that the export finished.")
+        table = Sheet(sheet.text, rest).table
+        indexed = (
+            len(table.columns) == 5
+            and len(table.columns[0].values) == len(table)
+            and table.columns[0].shape == "integer"
+        )
+        roles = Positions().by_name(table) or _in_order(
+            table, int(indexed and np.ptp(table.rough(table.columns[0])) < len(table))
+        )
+        if len(roles) < 4:
+            raise table.error(0, 'rows should be "time id x y". Correct them, or set format.')
+        table.refuse_strays(roles["id"])
+        return tracks(table, roles)
+
+
+class BonnMotion(Marked):
+    """One line of `t x y` waypoints for each node, or of `t x y z` after `#3D`. Nodes count from 0."""
+
+    name, kind = "bonnmotion", "movement"
+
+    def _stride(self, sheet: Sheet) -> int:
+        return 4 if "3D" in sheet.text.opening_comments else 3
+
+    def _indexed(self, sheet: Sheet) -> int:
+        return int(all(len(row) % self._stride(sheet) == 1 and row[0].isdecimal() for row in sheet.sample))
+
+    def recognises(self, sheet: Sheet) -> bool:
+        stride, skip = self._stride(sheet), self._indexed(sheet)
+        top = [sheet.split(line) for line in sheet.lines.texts[:20]]
+        named = any(
+            len(row) == sheet.width > 3 and {"id", "node"} & {Heading.of(c).key for c in row[:9]} for row in top
+        )
+        rows = [
+            [cells.number(cell.replace(",", ".")) for cell in row[skip : skip + 60]] for row in top if not is_title(row)
+        ]
+        good = [
+            row for row in rows if row and len(row) % stride == 0 and all(a <= b for a, b in pairwise(row[::stride]))
+        ]
+        if named or sheet.text.options.columns or 2 * len(good) < max(len(rows), 1):
+            return False
+        from_zero = all(cells.number("".join(row[skip : skip + 1])) == 0 for row in sheet.sample) and good[0][0] == 0
+        if 2 * sum(len(row) > stride for row in good) >= len(good):
+            return from_zero or sum(len(row) > 2 * stride for row in good) > len(good) / 3
+        fractions = all(any(row[k] % 1 for row in good) for k in (1, 2))
+        return from_zero and not skip and (fractions or sheet.text.kind == "movement")
+
+    def _waypoints(self, sheet: Sheet) -> Iterator[Row]:
+        stride, skip = self._stride(sheet), self._indexed(sheet)
+        seen: set[tuple[str, ...]] = set()
+        node = repeats = 0
+        for line, row in sheet.rows():
+            if (len(row) - skip) % stride:
+                message = f"it has {len(row)} numbers, but each waypoint has {stride}. Complete or remove the last one."
+                raise sheet.text.error(message, line)
+            if tuple(row) in seen and sheet.text.options.repeats != "keep":
+                repeats += 1
+                continue
+            seen.add(tuple(row))
+            yield from ((line, (row[k], str(node), row[k + 1], row[k + 2])) for k in range(skip, len(row), stride))
+            node += 1
+        sheet.text.skipped(repeats, 'repeated lines, which repeats = "keep" makes into nodes')
+        if stride == 4:
+            sheet.text.note("ignored heights")
+
+    def read(self, sheet: Sheet) -> Tracks:
+        table = Table.of(sheet.text, self._waypoints(sheet), 4)
+        time, node, x, y = table.columns
+        time_s = table.seconds(time)
+        same_node = np.diff(node.codes, prepend=-1) == 0
+        step_s = np.diff(time_s, prepend=0)
+        table.require(time, ~same_node | (step_s >= 0), "is earlier than the waypoint before it. Correct the line.")
+        moved = (np.diff(x.codes, prepend=0) != 0) | (np.diff(y.codes, prepend=0) != 0)
+        return tracks(table, time_s=time_s + JUMP_S * (same_node & (step_s == 0) & moved))
+
+
+class SumoFcd(Marked):
+    """SUMO's floating car data. A vehicle or person exists from its first sample to its last."""
+
+    name, kind = "sumo-fcd", "movement"
+
+    def recognises(self, sheet: Sheet) -> bool:
+        return markup.has_tag(sheet.text, "fcd-export")
+
+    def read(self, sheet: Sheet) -> Tracks:
+        text = sheet.text
+        rows = (
+            (
+                element.line,
+                (element.parent.need(text, "time"), *(element.need(text, name) for name in ("id", "x", "y"))),
+            )
+            for element in markup.elements(text)
+            if element.parent and element.inside == "timestep" and element.tag in ("vehicle", "person", "container")
+        )
+        table = Table.of(text, rows, 4)
+        return replace(tracks(table), transient=True)

@@ -1,0 +1,83 @@
+"""Request logs."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from d2demu.world.streams import Floats, Ints
+from d2demu.world.traces.base import Layout, Roles, Tabular
+from d2demu.world.traces.evidence import Evidence
+from d2demu.world.traces.headings import SIZE_UNITS
+from d2demu.world.traces.records import RequestLog
+from d2demu.world.traces.table import Column, Table, first_of_each
+
+
+class Requests(Tabular):
+    """`time [user] file [size]`, or MovieLens' `user file rating time`."""
+
+    name, kind, needs, optional = "requests", "requests", ("time file",), ("user", "size")
+
+    def layouts(self, seen: Evidence) -> Iterator[Layout]:
+        last = seen.width - 1
+        if last in (2, 3) and seen.ids(0, 1) and seen.calendar(last):
+            yield (
+                ("user file time", 2.2 - seen.kin(0, 1))
+                if last == 2
+                else ("user file - time", 2.5 - 2 * seen.calendar(2))
+            )
+        if last == 1 and seen.ids(0) and seen.calendar(1):
+            yield "file time", 2
+        if not (seen.values(0) and seen.ids(1)):
+            return
+        weight = 0.2 + seen.clock(0)
+        if last == 1:
+            yield "time file", weight + 0.4 * (seen.distinct(1) < 1)
+        elif last == 2 and seen.ids(2):
+            weight += 0.8 * (1 - seen.kin(1, 2))
+            yield "time user file", weight
+            if self._sizes(seen, 2):
+                yield "time file size", weight + 0.5 * (seen.distinct(1) < 0.7)
+        elif last == 3 and seen.ids(2) and self._sizes(seen, 3):
+            yield "time user file size", weight + 0.8
+
+    def _sizes(self, seen: Evidence, k: int) -> bool:
+        """Tell whether a column could give the size of the file in the column before it."""
+        large = np.median(seen.numbers[k]) >= 1000 or np.ptp(seen.numbers[k]) == 0 < np.ptp(seen.codes[k - 1])
+        return seen.shapes[k] == "integer" and bool(large) and seen.follows(k, k - 1)
+
+    def read(self, table: Table, roles: Roles) -> RequestLog:
+        time_s = table.seconds(roles["time"])
+        table.refuse_strays(roles["file"])
+        file_labels, (file,) = table.labels(roles["file"])
+        user_labels: tuple[str, ...] = ()
+        user = None
+        if "user" in roles:
+            table.refuse_strays(roles["user"])
+            user_labels, (user,) = table.labels(roles["user"])
+        rows = self._without_repeats(table, time_s, has_users=user is not None)
+        rows = rows[np.argsort(time_s[rows], kind="stable")]
+        sizes = self._size_of_each(table, roles["size"], file) if "size" in roles else None
+        users = None if user is None else user[rows]
+        return RequestLog(time_s[rows], users, file[rows], user_labels, file_labels, sizes, facts={"rows": len(table)})
+
+    def _without_repeats(self, table: Table, time_s: Floats, *, has_users: bool) -> Ints:
+        rows = np.sort(first_of_each(*(column.codes for column in table.columns)))
+        repeats = len(table) - len(rows)
+        # Where different requests share a time, two unnamed users may well ask for one file at once.
+        natural = not has_users and len(np.unique(time_s)) < len(rows)
+        if (table.text.options.repeats or ("keep" if natural else "drop")) == "drop":
+            table.text.skipped(repeats, 'repeated rows, which repeats = "keep" makes into requests')
+            return rows
+        if repeats:
+            table.text.note(f'kept repeated rows as requests, which repeats = "drop" skips: {repeats:,}')
+        return np.arange(len(table))
+
+    def _size_of_each(self, table: Table, column: Column, file: Ints) -> Ints:
+        given = np.ceil(np.round(table.numbers(column, SIZE_UNITS), 6))
+        table.require(column, (given >= 0) & (given < 2**50), "is not a size in bytes. Correct it.")
+        sizes = np.zeros(file.max() + 1)
+        np.maximum.at(sizes, file, given)
+        table.require(column, sizes[file] > 0, "leaves the file with no size. Correct it, or remove the line.")
+        if (sizes[file] != given).any():
+            table.text.note("some files have several sizes, and were given the largest")
+        return sizes.astype(np.int64)

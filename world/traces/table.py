@@ -1,0 +1,249 @@
+"""Columns of cells, and their reading as numbers, times and labels. A cell that cannot be read is an error."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+
+from d2demu.world.errors import InputError
+from d2demu.world.streams import Bools, Floats, Ints
+from d2demu.world.traces import cells
+from d2demu.world.traces.headings import TIME_UNITS, Heading
+from d2demu.world.traces.text import Text, quote
+
+Row = tuple[int, Sequence[str]]
+"""A line's number and its cells."""
+Block = Sequence[Sequence[str]]
+"""Some rows of a table, column by column."""
+
+BLOCK_ROWS = 4096
+_LONGEST_S = 1e11
+_ROUNDED = re.compile(r"\d[.,]\d{5}E\+(?:09|1\d)")
+_INTEGER = re.compile(r"[-+]?\d+")
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column's distinct cells, in the order met, and which of them each row has. A cell is parsed only once."""
+
+    values: list[str]
+    codes: Ints
+    place: int
+    """The column's number in the file, from 1."""
+    heading: Heading | None = None
+
+    def __str__(self) -> str:
+        return f"column {quote(self.heading.written) if self.heading and self.heading.written else self.place}"
+
+    @property
+    def unit(self) -> str | None:
+        return self.heading.unit if self.heading else None
+
+    @cached_property
+    def shape(self) -> str:
+        """What most cells are: "integer", "real", "date" or "text". A few damaged ones do not change it."""
+        sample = [self.values[code] for code in self.codes[:: max(1, len(self.codes) // 100)]]
+        if 2 * sum(map(cells.is_date, sample)) > len(sample):
+            return "date"
+        numbers = [value for value in map(cells.number, sample) if not math.isnan(value)]
+        if 2 * len(numbers) < len(sample):
+            return "text"
+        return "integer" if sum(value % 1 != 0 for value in numbers) <= len(numbers) // 50 else "real"
+
+    @cached_property
+    def plain(self) -> Floats | None:
+        """Each distinct cell as a number, if all are written as a program writes them."""
+        try:
+            numbers = np.fromiter(map(float, self.values), np.float64, len(self.values))
+        except ValueError:
+            return None
+        return numbers if np.isfinite(numbers).all() and "_" not in "".join(self.values) else None
+
+
+def encode(blocks: Iterable[Block], width: int) -> list[Column]:
+    """Return the columns of these blocks."""
+    seen: list[dict[str, int]] = [{} for _ in range(width)]
+    parts: list[list[Ints]] = [[np.empty(0, np.int64)] for _ in range(width)]
+    for block in blocks:
+        for codes, part, column in zip(seen, parts, block, strict=False):
+            for cell in dict.fromkeys(column):
+                codes.setdefault(cell, len(codes))
+            part.append(np.fromiter(map(codes.__getitem__, column), np.int64, len(column)))
+    return [Column([cell.strip() for cell in seen[k]], np.concatenate(parts[k]), k + 1) for k in range(width)]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of equal length, with the line on which each row stands."""
+
+    text: Text
+    lines: Ints
+    columns: list[Column]
+    separator: str = " "
+
+    @classmethod
+    def of(cls, text: Text, rows: Iterable[Row], width: int) -> "Table":
+        """Return the table of `rows`, which each have `width` cells."""
+        lines: list[int] = []
+        remaining = iter(rows)
+
+        def next_block() -> Block:
+            some = list(islice(remaining, BLOCK_ROWS))
+            lines.extend(line for line, _ in some)
+            return list(zip(*(row for _, row in some), strict=True))
+
+        columns = encode(iter(next_block, []), width)
+        return cls(text, np.array(lines, np.int64), columns)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def error(self, row: int | np.integer, message: str) -> InputError:
+        return self.text.error(message, int(self.lines[row]))
+
+    def require(self, column: Column, good: Bools, complaint: str) -> None:
+        """Raise for the first row that is not `good`, quoting its cell in `column`."""
+        if not good.all():
+            row = np.argmin(good)
+            cell = column.values[column.codes[row]]
+            raise self.error(row, f"{quote(cell) if cell else 'the empty cell'} in {column} {complaint}")
+
+    @cached_property
+    def _decimal(self) -> str | None:
+        """The decimal mark, or `None` if the file leaves open what "1,234" or "1.234" is."""
+        if self.text.options.decimal:
+            return self.text.options.decimal
+        numeric = [column for column in self.columns if column.shape in ("integer", "real")]
+        if self.separator != ";" and all(column.plain is not None for column in numeric):
+            return "."
+        marks = cells.decimal_marks(cell for column in numeric for cell in column.values)
+        if marks:
+            return marks.pop() if len(marks) == 1 else None
+        return None if self.separator == ";" or any("," in "".join(column.values) for column in numeric) else "."
+
+    def _parse(self, column: Column) -> Floats:
+        if column.plain is not None and ("." not in "".join(column.values) or self._decimal == "."):
+            return column.plain
+        return np.array([cells.number(cell, self._decimal) for cell in column.values])
+
+    def rough(self, column: Column) -> Floats:
+        """Return each row's number or date, with NaN where there is none. It serves to tell formats apart."""
+        if column.shape == "date":
+            days = np.fmax(*(cells.unix_seconds(column.values, day_first=first) for first in (True, False)))
+            return np.fmax(days, [cells.clock_seconds(cell) for cell in column.values])[column.codes]
+        return np.array([cells.number(cell, self._decimal or ",") for cell in column.values])[column.codes]
+
+    def numbers(self, column: Column, units: Mapping[str, float] | None = None) -> Floats:
+        """Return each row's number, converted by the unit in the column's heading if it is one of `units`."""
+        parsed = self._parse(column)
+        bad = np.isnan(parsed)
+        if bad.any() and cells.is_number(column.values[np.argmax(bad)]):
+            complaint = 'may have a decimal mark or a thousands mark. Set decimal = "," or decimal = ".".'
+        else:
+            complaint = "is not a number. Correct the cell, or remove the line."
+        self.require(column, ~bad[column.codes], complaint)
+        self.require(column, (np.abs(parsed) < 1e20)[column.codes], "is too large. Correct the cell.")
+        if units is None or column.unit is None:
+            return parsed[column.codes]
+        if column.unit not in units:
+            raise self.text.error(f"the unit of {column} is not one of {', '.join(units)}. Correct the header.")
+        return parsed[column.codes] * units[column.unit]
+
+    def seconds(self, column: Column) -> Floats:
+        """Return each row's time or duration in seconds. Dates become Unix time."""
+        if column.shape == "date":
+            return self._dates(column)
+        times = self.numbers(column)
+        unit = self.text.options.time_unit or (column.unit if column.unit in TIME_UNITS else self._unit(column, times))
+        scale = TIME_UNITS[unit]
+        times = times * scale if scale >= 1 else times / round(1 / scale)
+        self.require(column, np.abs(times) < _LONGEST_S, 'is over 3,000 years. Correct it, or set time_unit = "ms".')
+        return times
+
+    def _unit(self, column: Column, times: Floats) -> str:
+        low, high = times.min(initial=math.inf), times.max(initial=0)
+        first = f"{quote(column.values[0])} in {column}" if len(self) else ""
+        if len(self) > 1 and all(map(_ROUNDED.fullmatch, column.values)):
+            raise self.error(0, f"a spreadsheet has rounded times such as {first}. Export them with all their digits.")
+        for unit in ("ms", "us", "ns"):
+            if 3e8 < low * TIME_UNITS[unit] <= high * TIME_UNITS[unit] < 4e9:
+                self.text.note(f"took {column} as Unix time in {unit}; set time_unit if it is not")
+                return unit
+        if 25569 < low <= high < 60000:  # a spreadsheet counts days from 1900
+            whole_seconds = np.abs(times * 86400 - np.round(times * 86400)).max() < 0.05
+            if (whole_seconds and (np.round(times, 3) != times).any()) or (
+                column.heading and "date" in column.heading.key
+            ):
+                raise self.error(0, f'{first} may be a spreadsheet\'s count of days. Set time_unit = "d" or "s".')
+        return "s"
+
+    def _dates(self, column: Column) -> Floats:
+        complaint = "is not a date like the others. Write it as 2024-01-31 14:05:00."
+        clocks = np.array([cells.clock_seconds(cell) for cell in column.values])[column.codes]
+        if 2 * np.isfinite(clocks).sum() > len(clocks):
+            self.require(column, np.isfinite(clocks), "is not a time of day like the others. Write it as 14:05:00.")
+            self.text.note(f"took {column} as hours:minutes[:seconds] of one day")
+            return clocks
+        order = self.text.options.dates
+        if order is None and all(cell[:4].isdecimal() or "." in cell[:3] for cell in column.values):
+            order = "day_first"  # the year leads, or there are points, as in 31.01.2024
+        orders = (order == "day_first",) if order else (True, False)
+        readings = [np.array(cells.unix_seconds(column.values, day_first=first))[column.codes] for first in orders]
+        readings.sort(key=lambda times: int(np.isnan(times).sum()))
+        self.require(column, np.isfinite(readings[0]), complaint)
+        if np.isfinite(readings[-1]).all():
+            complaint = 'may have the day or the month first. Set dates = "day_first" or dates = "month_first".'
+            self.require(column, readings[0] == readings[-1], complaint)
+        return readings[0]
+
+    def names(self, column: Column) -> list[str]:
+        """Return the label for each distinct cell: "12.0" is "12" where a program wrote whole numbers so."""
+        given = np.array([not cells.MISSING.fullmatch(cell) for cell in column.values], bool)
+        if column.shape == "text":  # among names, Nan and Na are people
+            given |= np.array([cell.istitle() and cell.isalpha() for cell in column.values], bool)
+        self.require(column, given[column.codes], "is not an id. Fill it in, or remove the line.")
+        if column.shape == "text" or all(map(str.isdecimal, column.values)):
+            return column.values
+        numbers = self._parse(column)
+        if (numbers % 1 > 0).any():
+            return column.values
+        return [
+            str(int(value)) if abs(value) < 2**53 and not cell.isalnum() else cell
+            for cell, value in zip(column.values, numbers.tolist(), strict=True)
+        ]
+
+    def labels(self, *columns: Column) -> tuple[tuple[str, ...], list[Ints]]:
+        """Return the labels that these columns share, in natural order, and each column's indices into them."""
+        names = [self.names(column) for column in columns]
+        labels = cells.natural_order({name for column in names for name in column})
+        index = {label: k for k, label in enumerate(labels)}
+        ids = [np.array([index[name] for name in n], np.int64)[c.codes] for n, c in zip(names, columns, strict=True)]
+        if len({label.casefold() for label in labels}) < len(labels):
+            self.text.note("some ids differ only in letter case, and were kept apart")
+        return tuple(labels), ids
+
+    def refuse_strays(self, *columns: Column) -> None:
+        """Raise if ids are whole numbers but for a few that each occur once, which is how a damaged row looks."""
+        if self.text.options.columns or any(column.shape == "text" for column in columns):
+            return
+        labels, ids = self.labels(*columns)
+        stray = np.array([not _INTEGER.fullmatch(label) for label in labels])
+        uses = np.bincount(np.concatenate(ids))[stray]
+        if uses.size and uses.max() == 1 and 4 * uses.size <= len(columns) * len(self):
+            for column, rows in zip(columns, ids, strict=True):
+                complaint = "is not a whole number, as the other ids are. Correct it; if it is an id, set columns."
+                self.require(column, ~stray[rows], complaint)
+
+
+def first_of_each(*keys: Ints | Floats) -> Ints:
+    """Return the first row of each distinct combination of `keys`, sorted by them."""
+    order = np.lexsort(keys[::-1])
+    first = np.zeros(len(order), bool)
+    first[:1] = True
+    for key in keys:
+        first[1:] |= np.diff(key[order]) != 0
+    return order[first]
