@@ -1,20 +1,16 @@
 """The social graph of a run, and the records that it is put together from."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from d2demu.world.streams import Floats, Ints
+from d2demu.world.traces.cells import natural_order
 
 if TYPE_CHECKING:
     import networkx as nx
-
-
-def natural_order(names: Iterable[str]) -> list[str]:
-    """Return the names sorted, whole numbers first and by value."""
-    return sorted(names, key=lambda name: (0, int(name), name) if name.isdecimal() else (1, 0, name))
 
 
 @dataclass(frozen=True, eq=False)
