@@ -60,6 +60,10 @@ class Mobility(Part):
         """Return the names of a trace's nodes, which fix the size of the group, or `None` without a trace."""
         return None
 
+    def trace_span_s(self) -> float | None:
+        """Return how long a trace lasts, which is the default duration of a run, or `None` without a trace."""
+        return None
+
 
 class Static(Mobility):
     """No movement."""

@@ -14,6 +14,9 @@ from d2demu.world.units import to_micros
 class Trace(TraceFile, Mobility):
     """Each agent is one node of a movement trace, in the file's own coordinates."""
 
+    def trace_span_s(self) -> float:
+        return read_movement(self).span_s
+
     def trace_labels(self) -> tuple[str, ...]:
         return read_movement(self).labels
 

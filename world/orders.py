@@ -1,0 +1,47 @@
+"""Orders: the only way in which an agent changes the world. Each takes effect one latency after it is given."""
+
+from typing import Literal, TypeAlias
+
+import msgspec
+
+Purpose: TypeAlias = Literal["request", "refill", "push"]
+Origin: TypeAlias = Literal["peer", "helper", "edge", "backhaul"]
+
+
+class Move(msgspec.Struct, frozen=True, tag=True, array_like=True):
+    """Head for a point. Without a speed, be there at the next tick."""
+
+    x: float
+    y: float
+    speed_mps: float | None
+
+
+class Leave(msgspec.Struct, frozen=True, tag=True, array_like=True):
+    """Leave the network for good."""
+
+
+class Transfer(msgspec.Struct, frozen=True, tag=True, array_like=True):
+    """Send `size` bytes of a file, from `offset` on. The order's id is the transfer's."""
+
+    sender: int
+    receiver: int
+    file: int
+    offset: int
+    size: int
+    fetch: int
+    """The receiver's number for the fetch that this answers. It is negative for a push."""
+    purpose: Purpose
+    origin: Origin
+    hops: int
+    """The D2D links that these bytes will have crossed. Above 1, the sender is a relay."""
+
+
+class Stop(msgspec.Struct, frozen=True, tag=True, array_like=True):
+    """End a transfer early."""
+
+    transfer: int
+    sender: int
+    receiver: int
+
+
+Order: TypeAlias = Move | Leave | Transfer | Stop

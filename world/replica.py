@@ -1,0 +1,213 @@
+"""One worker's replica of the world.
+
+It is a function of the seed, the scenario and the orders that it is given. It knows every agent's presence, position
+and station. It knows the links and transfers of the agents that it watches.
+
+One instant is settled in a fixed order: transfers that are complete land; orders to move and leave apply; agents
+leave, links change and agents join; cells change; transfers without a link break; ordered transfers start or stop;
+rates follow. Only then do agents hear of any of it.
+"""
+
+import heapq
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from enum import Flag, auto
+
+import numpy as np
+
+from d2demu.world.air import Air, Flight
+from d2demu.world.geography import Replay, Shift, Terrain
+from d2demu.world.orders import Leave, Move, Order, Stop, Transfer
+from d2demu.world.radio import Propagation
+from d2demu.world.streams import Bools, Floats, Ints
+from d2demu.world.units import NEVER
+
+NO_STATION = -1
+
+
+class Away(Flag):
+    """Why an agent is not in the network. It is back when no reason is left."""
+
+    SCHEDULED = auto()
+    UNPLACED = auto()
+    GONE = auto()
+
+
+@dataclass(slots=True)
+class Changes:
+    """What one instant changed. Every list is sorted; a link is the key `a << 32 | b`, with a < b."""
+
+    left: list[int] = field(default_factory=list)
+    joined: list[int] = field(default_factory=list)
+    downs: list[int] = field(default_factory=list)
+    ups: list[int] = field(default_factory=list)
+    handovers: list[tuple[int, int, int]] = field(default_factory=list)
+    """A device, its old station and its new one."""
+    ended: list[Flight] = field(default_factory=list)
+    started: list[Flight] = field(default_factory=list)
+
+
+class World:
+    """The truth about presence, links, cells and transfers."""
+
+    def __init__(
+        self,
+        geography: Terrain | Replay,
+        propagation: Propagation,
+        is_station: Bools,
+        presence: Iterable[Iterator[tuple[int, int, bool]]],
+        *,
+        coupled: bool,
+    ) -> None:
+        count = len(is_station)
+        self.geography = geography
+        self.coupled = coupled
+        """Whether every transfer affects every other, so that each replica must follow them all."""
+        self.present = [False] * count
+        self.neighbours: list[set[int]] = [set() for _ in range(count)]
+        self.station_of = [NO_STATION] * count
+        self.covered: dict[int, set[int]] = {station: set() for station in np.flatnonzero(is_station).tolist()}
+        self.air = Air(self.rates_bps)
+        self._propagation = propagation
+        self._is_station = is_station
+        self._cells = np.full(count, NO_STATION, dtype=np.int64)
+        self._away: dict[int, Away] = {}
+        self._dormant: defaultdict[int, set[int]] = defaultdict(set)
+        """Pairs in range of each other of which one is away."""
+        self._presence = heapq.merge(*presence, key=lambda change: change[0])
+        self._next_presence = next(self._presence, (NEVER, 0, True))
+
+    def next_us(self) -> int:
+        """Return when the world next changes of its own accord."""
+        return min(self.geography.next_us, self._next_presence[0], self.air.next_end_us())
+
+    def linked(self, a: int, b: int) -> bool:
+        """Return whether a D2D or cellular link joins two agents."""
+        return b in self.neighbours[a] or self.station_of[a] == b or self.station_of[b] == a
+
+    def rates_bps(self, senders: Ints, receivers: Ints, now_us: int) -> Floats:
+        return self._propagation.rates_bps(senders, receivers, self._is_station, self.geography.positions, now_us)
+
+    def advance(self, now_us: int, orders: Sequence[tuple[int, Order]]) -> Changes:
+        """Settle one instant. `orders` take effect in it, sorted by their ids: `agent << 32 | counter`."""
+        changes = Changes(ended=self.air.land(now_us))
+        unsure = set(range(len(self.present))) if now_us == 0 else set()
+        for order_id, order in orders:
+            if type(order) is Move and isinstance(self.geography, Terrain):
+                self.geography.move(order_id >> 32, order, now_us)
+            elif type(order) is Leave:
+                self._mark(order_id >> 32, Away.GONE, True, unsure)
+        shift = self.geography.step(now_us) if self.geography.next_us <= now_us else None
+        while self._next_presence[0] <= now_us:
+            _, agent, present = self._next_presence
+            self._mark(agent, Away.SCHEDULED, not present, unsure)
+            self._next_presence = next(self._presence, (NEVER, 0, True))
+        if shift or unsure:
+            self._reshape(shift, unsure, changes)
+        self._fly(now_us, orders, changes, moved=shift is not None and self.geography.positions is not None)
+        return changes
+
+    def _mark(self, agent: int, reason: Away, applies: bool, unsure: set[int]) -> None:
+        reasons = self._away.pop(agent, Away(0))
+        if reasons := reasons | reason if applies else reasons & ~reason:
+            self._away[agent] = reasons
+        unsure.add(agent)
+
+    def _reshape(self, shift: Shift | None, unsure: set[int], changes: Changes) -> None:
+        if shift:
+            for agent in shift.vanished:
+                self._mark(agent, Away.UNPLACED, True, unsure)
+            for agent in shift.appeared:
+                self._mark(agent, Away.UNPLACED, False, unsure)
+        for agent in sorted(unsure):
+            if self.present[agent] == (agent in self._away):
+                (changes.left if self.present[agent] else changes.joined).append(agent)
+        for agent in changes.left:
+            self._leave(agent, changes.downs)
+        if shift:
+            self._cut(shift.downs.tolist(), changes.downs)
+        for agent in changes.joined:
+            self._join(agent, changes.ups)
+        if shift:
+            self._connect(shift.ups.tolist(), changes.ups)
+        if changes.left or changes.joined:
+            changes.downs.sort()
+            changes.ups.sort()
+        if self.covered:
+            self._cover(changes, moved=shift is not None and self.geography.positions is not None)
+        if changes.downs or changes.handovers:
+            flights = self.air.flights
+            broken = [f.id for f in flights.values() if not self.linked(f.transfer.sender, f.transfer.receiver)]
+            changes.ended += map(flights.pop, broken)
+
+    def _leave(self, agent: int, downs: list[int]) -> None:
+        self.present[agent] = False
+        for other in self.neighbours[agent]:
+            self.neighbours[other].remove(agent)
+            self._dormant[agent].add(other)
+            self._dormant[other].add(agent)
+            downs.append(min(agent, other) << 32 | max(agent, other))
+        self.neighbours[agent].clear()
+
+    def _join(self, agent: int, ups: list[int]) -> None:
+        self.present[agent] = True
+        for other in [other for other in self._dormant.get(agent, ()) if self.present[other]]:
+            self._dormant[agent].remove(other)
+            self._dormant[other].remove(agent)
+            self._connect([min(agent, other) << 32 | max(agent, other)], ups)
+
+    def _cut(self, keys: list[int], downs: list[int]) -> None:
+        neighbours = self.neighbours
+        for key in keys:
+            a, b = key >> 32, key & 0xFFFFFFFF
+            if b in neighbours[a]:
+                neighbours[a].remove(b)
+                neighbours[b].remove(a)
+                downs.append(key)
+            else:
+                self._dormant[a].remove(b)
+                self._dormant[b].remove(a)
+
+    def _connect(self, keys: list[int], ups: list[int]) -> None:
+        neighbours, present = self.neighbours, self.present
+        for key in keys:
+            a, b = key >> 32, key & 0xFFFFFFFF
+            if present[a] and present[b]:
+                neighbours[a].add(b)
+                neighbours[b].add(a)
+                ups.append(key)
+            else:
+                self._dormant[a].add(b)
+                self._dormant[b].add(a)
+
+    def _cover(self, changes: Changes, *, moved: bool) -> None:
+        unsure = {*changes.left, *changes.joined}
+        if moved or not unsure.isdisjoint(self.covered):
+            before, self._cells = self._cells, self.geography.cells([s for s in self.covered if not self.present[s]])
+            unsure.update(np.flatnonzero(before != self._cells).tolist())
+        for agent in sorted(unsure):
+            old, new = self.station_of[agent], int(self._cells[agent]) if self.present[agent] else NO_STATION
+            if old != new:
+                self.station_of[agent] = new
+                if old != NO_STATION:
+                    self.covered[old].remove(agent)
+                if new != NO_STATION:
+                    self.covered[new].add(agent)
+                changes.handovers.append((agent, old, new))
+
+    def _fly(self, now_us: int, orders: Sequence[tuple[int, Order]], changes: Changes, *, moved: bool) -> None:
+        air = self.air
+        for order_id, order in orders:
+            if type(order) is Stop and order.transfer in air.flights:
+                changes.ended.append(air.flights.pop(order.transfer))
+            elif type(order) is Transfer:
+                flight = air.launch(order_id, order, now_us)
+                if self.linked(order.sender, order.receiver):
+                    changes.started.append(flight)
+                else:
+                    changes.ended.append(air.flights.pop(order_id))
+        changes.ended.sort(key=lambda flight: flight.id)
+        everyone = moved or (self.coupled and bool(changes.started or changes.ended))
+        if flights := list(air.flights.values()) if everyone else changes.started:
+            air.tune(flights, now_us)
