@@ -1,0 +1,10 @@
+"""The built-in protocols, by the names that a scenario uses. Each is imported when it is first named."""
+
+BUILT_IN: dict[str, str] = {
+    "fifo": "d2demu.agents.protocols.plain:FIFO",
+    "lfu": "d2demu.agents.protocols.plain:LFU",
+    "lru": "d2demu.agents.protocols.plain:LRU",
+    "popular": "d2demu.agents.protocols.plain:POPULAR",
+    "preload": "d2demu.agents.protocols.preload:PRELOAD",
+    "random": "d2demu.agents.protocols.plain:RANDOM",
+}

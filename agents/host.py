@@ -1,0 +1,176 @@
+"""The host: one agent's cache, protocols and counters, and the dispatch of its inputs.
+
+A host handles one input at a time, to completion: first every handler of the input, in the order in which the
+protocols are installed, then the local events that those raised, in the order in which they were raised.
+"""
+
+from collections.abc import Sequence
+from operator import index
+from typing import TYPE_CHECKING, TypeVar, overload
+
+from d2demu.agents.adverts import Advert
+from d2demu.agents.events import CacheChanged, Event, Role, RoleChanged
+from d2demu.agents.port import Port
+from d2demu.agents.protocol import Handler, Params, Protocol
+from d2demu.agents.timers import Timer
+
+if TYPE_CHECKING:
+    from d2demu.agents.stack.fetching import Fetching
+    from d2demu.agents.stack.serving import Serving
+    from d2demu.agents.stack.station import StationServing
+
+P = TypeVar("P", bound=Protocol)
+_CACHE_CHANGED = CacheChanged()
+
+
+class Profile:
+    """What the agents of one group have in common."""
+
+    def __init__(
+        self,
+        group: str,
+        role: Role,
+        capacity: int,
+        deadline_s: float,
+        stack: Sequence[type[Protocol]],
+        installed: Sequence[tuple[type[Protocol], Params]],
+    ) -> None:
+        self.group = group
+        self.role = role
+        self.capacity = capacity
+        self.deadline_s = deadline_s
+        self.stack_size = len(stack)
+        self.installed = [*((cls, Params()) for cls in stack), *installed]
+        # One table for the group, not bound methods for each agent, keeps an agent small.
+        self.table: dict[type, list[tuple[int, Handler]]] = {}
+        for slot, (cls, _) in enumerate(self.installed):
+            for kind, function in cls.handlers():
+                self.table.setdefault(kind, []).append((slot, function))
+        self.choosers = self._overriding("choose_source")
+        self.gatekeepers = self._overriding("will_serve")
+
+    def _overriding(self, method: str) -> list[int]:
+        plain = getattr(Protocol, method)
+        return [slot for slot, (cls, _) in enumerate(self.installed) if getattr(cls, method) is not plain]
+
+
+class Host:
+    """One agent, apart from its place in a Mesa model."""
+
+    fetching: "Fetching | StationServing"
+    serving: "Serving | StationServing"
+
+    def __init__(self, agent: int, profile: Profile, port: Port, *, selfish: bool = False) -> None:
+        self.id = agent
+        self.profile = profile
+        self.table = profile.table
+        self.port = port
+        self.role = profile.role
+        self.selfish = selfish
+        self.running = False
+        self.count = 0
+        """How many inputs it has had. With its id, that names the input being handled."""
+        self.sent = 0
+        self.requests = 0
+        self.digest = 0
+        self.slots: list[Protocol] = []
+        self.files: dict[int, None] = {}
+        self.writer: str | None = None
+        self.adverts: dict[int, Advert] = {}
+        self.own_advert: Advert | None = None
+        self.station: int | None = None
+        self.roster: dict[int, int] | None = {} if profile.role == "base_station" else None
+        self.parked: list[tuple[Timer, int]] = []
+        """The timers that fell due while it was away."""
+        self._peers: tuple[int, ...] | None = ()
+        self._durable: dict[str, dict[str, object]] | None = None
+
+    @property
+    def protocols(self) -> list[Protocol]:
+        """The scenario's protocols on this agent. The list is empty until the agent has started."""
+        return self.slots[self.profile.stack_size :]
+
+    @overload
+    def protocol(self, kind: type[P]) -> P: ...
+    @overload
+    def protocol(self, kind: str) -> Protocol: ...
+    def protocol(self, kind: type[Protocol] | str) -> Protocol:
+        """Return the protocol of that class, or class name."""
+        for found in self.slots:
+            if type(found).__name__ == kind if isinstance(kind, str) else isinstance(found, kind):
+                return found
+        raise LookupError(f"agent {self.id} runs no {kind}, only {[type(found).__name__ for found in self.protocols]}")
+
+    def boot(self) -> None:
+        """Build new protocol instances and start them."""
+        self.slots = []
+        for cls, params in self.profile.installed:
+            protocol = cls.__new__(cls)
+            protocol._host, protocol.id, protocol.params = self, self.id, params
+            cls.__init__(protocol)
+            self.slots.append(protocol)
+        for protocol in self.slots:
+            protocol.start()
+        self.settle()
+
+    def handle(self, event: Event, about: int) -> None:
+        """Run an input's handlers, and whatever they raise."""
+        self.emit(event, about)
+        self.settle()
+
+    def emit(self, event: Event, about: int) -> None:
+        if type(event) in self.table:
+            self.port.pending.append((event, about))
+
+    def settle(self) -> None:
+        """Run the local events that are pending."""
+        pending, slots = self.port.pending, self.slots
+        while pending:
+            event, about = pending.popleft()
+            for slot, handler in self.table[type(event)]:
+                handler(slots[slot], event, about)
+
+    def peers(self) -> tuple[int, ...]:
+        if self._peers is None:
+            self._peers = tuple(sorted(self.adverts))
+        return self._peers
+
+    def peers_changed(self, change: str, peer: int) -> None:
+        self._peers = None
+        self.port.ledger.note(self, change, peer)
+
+    def cache_changed(self, change: str, file: int, reason: str) -> None:
+        self.port.ledger.note(self, change, file, str(reason))
+        if (_CACHE_CHANGED, self.id) not in self.port.pending:
+            self.emit(_CACHE_CHANGED, self.id)
+
+    def keep_private(self) -> None:
+        if not self.selfish:
+            self.selfish = True
+            self.cache_changed("private", -1, "")
+
+    def become(self, role: Role) -> None:
+        if not {role, self.role} <= {"ue", "important_user"}:
+            raise ValueError(f'a {self.role} cannot become a {role}: only "ue" and "important_user" interchange')
+        if role != self.role:
+            previous, self.role = self.role, role
+            self.port.ledger.note(self, "role", self.id, role)
+            self.emit(RoleChanged(role, previous), self.id)
+
+    def durable(self, protocol: str) -> dict[str, object]:
+        if self._durable is None:
+            self._durable = {}
+        return self._durable.setdefault(protocol, {})
+
+    def known_file(self, file: int) -> int:
+        """Return `file` as a plain int, or raise if the library has no such file."""
+        if not 0 <= index(file) < self.port.library.files:
+            raise ValueError(f"there is no file {file}: the library's files are 0 to {self.port.library.files - 1}")
+        return index(file)
+
+    def known_agent(self, agent: int) -> int:
+        """Return `agent` as a plain int, or raise if the run has no such agent."""
+        count = self.port.network.devices + len(self.port.network.stations)
+        if not 0 <= index(agent) < count:
+            raise ValueError(f"there is no agent {agent}: ids run from 0 to {count - 1}")
+        return index(agent)

@@ -1,0 +1,99 @@
+"""Messages, and the one encoding that every send goes through.
+
+A receiver always gets what decoding gives, whether or not the bytes crossed a socket. So `1` in a float field, a
+list in a tuple field or a NumPy scalar arrives as the same value, or raises the same error, on every sharding.
+"""
+
+import enum
+import typing
+from dataclasses import dataclass
+from types import NoneType, UnionType
+from typing import Literal, dataclass_transform
+
+import msgspec
+import numpy as np
+from xxhash import xxh3_64_intdigest
+
+HEADER_BYTES = 16
+"""What a transmission costs beyond its encoded fields: addresses, a kind and a counter."""
+
+
+@dataclass_transform(frozen_default=True)
+class Message(msgspec.Struct, frozen=True, array_like=True, gc=False):
+    """What agents tell each other. Subclass it and annotate the fields.
+
+    A field is an int, float, bool, str, bytes, None, literal, enum, another message, or a tuple or union of those.
+    """
+
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
+        _classes[_tag_of(cls)] = cls
+        try:
+            _check_fields(cls)
+        except NameError:
+            return  # It names a class that is defined later. `kind_of` checks it at the first send.
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Kind:
+    """A class of message, as the engine and the wire know it."""
+
+    name: str
+    tag: int
+    cls: type[Message]
+    decode: typing.Callable[[bytes], Message]
+
+
+_classes: dict[int, type[Message]] = {}
+_kinds: dict[type[Message], Kind] = {}
+
+
+def _tag_of(cls: type) -> int:
+    return xxh3_64_intdigest(f"{cls.__module__}:{cls.__qualname__}".encode())
+
+
+def _is_plain(hint: object) -> bool:
+    origin, parts = typing.get_origin(hint), typing.get_args(hint)
+    if origin in (tuple, typing.Union, UnionType):
+        return all(part is Ellipsis or _is_plain(part) for part in parts)
+    if origin is Literal or hint in (int, float, bool, str, bytes, NoneType):
+        return True
+    if isinstance(hint, typing.NewType):
+        return _is_plain(hint.__supertype__)
+    return origin is None and isinstance(hint, type) and issubclass(hint, Message | enum.Enum)
+
+
+def _check_fields(cls: type) -> None:
+    for field, hint in typing.get_type_hints(cls).items():
+        if not (field.startswith("__") or typing.get_origin(hint) is typing.ClassVar or _is_plain(hint)):
+            raise TypeError(
+                f"{cls.__name__}.{field} is declared as {getattr(hint, '__name__', hint)}, but a message cannot hold "
+                "what may change after it is sent. Use int, float, bool, str, bytes, None, another message, or "
+                "typed tuples of those: tuple[int, ...] for a list or set, tuple[tuple[int, float], ...] for a dict."
+            )
+
+
+def kind_of(cls: type) -> Kind:
+    """Return the kind of a message class."""
+    if cls not in _kinds:
+        if not issubclass(cls, Message):
+            raise TypeError(f"only a Message can be sent, and this is a {cls.__name__}. Wrap it in a Message subclass.")
+        _check_fields(cls)
+        _kinds[cls] = Kind(cls.__name__, _tag_of(cls), cls, msgspec.msgpack.Decoder(cls).decode)
+    return _kinds[cls]
+
+
+def kind_by_tag(tag: int) -> Kind:
+    """Return the kind that a frame names."""
+    if tag not in _classes:
+        raise LookupError("a message arrived whose class this worker lacks. Define messages at the top of a module.")
+    return kind_of(_classes[tag])
+
+
+def _from_numpy(value: object) -> object:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    raise TypeError(f"a {type(value).__name__} cannot be encoded")
+
+
+encode = msgspec.msgpack.Encoder(enc_hook=_from_numpy, order="deterministic").encode

@@ -1,0 +1,103 @@
+"""Everything that a host needs from whatever runs it. A protocol never sees any of this."""
+
+import typing
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Literal
+
+from d2demu.agents.events import Event, Role, Source
+from d2demu.agents.messages import Message
+from d2demu.agents.timers import Timer
+from d2demu.world.demand import Catalogue
+from d2demu.world.orders import Order, Purpose
+from d2demu.world.streams import Floats
+
+if TYPE_CHECKING:
+    from d2demu.agents.host import Host
+
+
+@dataclass(frozen=True, slots=True)
+class Network:
+    """The constants of a deployment, which every agent is configured with."""
+
+    devices: int
+    """How many agents there are, base stations aside."""
+    stations: tuple[int, ...]
+    latency_s: float
+    rate_bps: float
+    """The nominal D2D rate. `link_rate` gives a link's real one."""
+    discovery: Literal["beacons", "link"]
+    beacon_every_s: float
+    beacon_misses: int
+    timeout_s: float
+    """How long to wait for the first byte of a reply."""
+    peer_tries: int
+    station_tries: int
+    holders: int
+    queue: int
+    max_hops: int
+    friends_only: bool
+    backhaul_delay_s: float
+    backhaul_rate_bps: float
+
+
+@dataclass(slots=True)
+class Outcome:
+    """How a fetch went."""
+
+    served: Source | Literal["failed"] = "failed"
+    source: int = -1
+    hops: int = 0
+    received: dict[Source, int] = field(default_factory=dict)
+    """Bytes by where they came from. A fetch that was resumed has several entries."""
+
+
+class Clock(typing.Protocol):
+    now_us: int
+
+    def arm(self, timer: Timer, due_us: int) -> None: ...
+
+
+class Medium(typing.Protocol):
+    def send(self, host: "Host", to: int, message: Message) -> None: ...
+    def broadcast(self, host: "Host", message: Message) -> None: ...
+    def order(self, host: "Host", order: Order) -> None: ...
+
+
+class Ledger(typing.Protocol):
+    def record(self, host: "Host", name: str, fields: Mapping[str, object]) -> None: ...
+    def note(self, host: "Host", change: str, subject: int, detail: str = "") -> None: ...
+    def close_request(self, host: "Host", request: int, outcome: Outcome) -> None: ...
+    def count_backhaul(self, host: "Host", size: int, purpose: Purpose) -> None: ...
+
+
+class Senses(typing.Protocol):
+    """What an agent can find out about itself."""
+
+    def position(self, host: "Host") -> tuple[float, float] | None: ...
+    def link_rate(self, host: "Host", other: int) -> float: ...
+    def ties(self, host: "Host") -> Mapping[int, float]: ...
+    def community(self, host: "Host") -> int | None: ...
+    def battery(self, host: "Host") -> float: ...
+    def least_lifetime_s(self, host: "Host") -> float: ...
+    def popularity(self, host: "Host") -> Floats | None: ...
+    def facts(self, host: "Host") -> Mapping[str, object]: ...
+
+
+@dataclass(frozen=True, slots=True)
+class Port:
+    """The surroundings that all hosts of one worker share."""
+
+    seed: int
+    network: Network
+    library: Catalogue
+    clock: Clock
+    medium: Medium
+    ledger: Ledger
+    senses: Senses
+    pending: deque[tuple[Event, int]]
+    """Local events that the host now handling an input has raised, each with the agent that it is about."""
+
+
+ROLES: tuple[Role, ...] = typing.get_args(Role)

@@ -1,0 +1,50 @@
+"""Properties: statements about all instances of a protocol, which only a checker evaluates."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias, TypeVar
+
+from d2demu.agents.protocol import Protocol
+
+P = TypeVar("P", bound=Protocol)
+Predicate: TypeAlias = Callable[[Sequence[P]], bool]
+Mode: TypeAlias = Literal["always", "eventually", "sometimes"]
+
+
+@dataclass(frozen=True)
+class Property:
+    """A named predicate over the running instances of `protocol`, in id order."""
+
+    name: str
+    mode: Mode
+    protocol: type[Protocol]
+    holds: Predicate[Any]
+
+
+def properties_of(protocol: type[Protocol]) -> list[Property]:
+    """Return the properties declared for a protocol class and for its bases."""
+    return [found for cls in protocol.__mro__ for found in vars(cls).get("_properties", {}).values()]
+
+
+def _declare(mode: Mode, protocol: type[P]) -> Callable[[Predicate[P]], Predicate[P]]:
+    def register(predicate: Predicate[P]) -> Predicate[P]:
+        declared = Property(predicate.__name__, mode, protocol, predicate)
+        protocol._properties = {**vars(protocol).get("_properties", {}), declared.name: declared}
+        return predicate
+
+    return register
+
+
+def always(protocol: type[P]) -> Callable[[Predicate[P]], Predicate[P]]:
+    """Declare that the decorated predicate holds at every moment."""
+    return _declare("always", protocol)
+
+
+def eventually(protocol: type[P]) -> Callable[[Predicate[P]], Predicate[P]]:
+    """Declare that the decorated predicate holds once faults have healed and the network has been quiet."""
+    return _declare("eventually", protocol)
+
+
+def sometimes(protocol: type[P]) -> Callable[[Predicate[P]], Predicate[P]]:
+    """Declare that the decorated predicate holds at some moment of some trial."""
+    return _declare("sometimes", protocol)

@@ -1,0 +1,269 @@
+"""The Protocol API: all that an agent's code may know and do."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from operator import index
+from random import Random
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeAlias, TypeVar, TypeVarTuple
+
+from d2demu.agents.adverts import NO_ADVERT, Advert
+from d2demu.agents.cache import Cache
+from d2demu.agents.events import Event, Role
+from d2demu.agents.messages import Message
+from d2demu.agents.port import Network
+from d2demu.agents.timers import Timer
+from d2demu.world.demand import Catalogue
+from d2demu.world.orders import Leave, Move, Purpose
+from d2demu.world.parts import Settings
+from d2demu.world.streams import Floats, derive
+from d2demu.world.units import MICROS
+
+if TYPE_CHECKING:
+    from d2demu.agents.host import Host
+
+P = TypeVar("P", bound="Protocol")
+E = TypeVar("E", bound=Message | Event)
+Args = TypeVarTuple("Args")
+Handler: TypeAlias = Callable[[Any, Any, int], None]
+Via: TypeAlias = Literal["any", "peers", "station"]
+
+
+class Params(Settings):
+    """A protocol's parameters, read from `[protocols.NAME]`. Subclass it, and annotate the protocol's `params`."""
+
+
+def on(kind: type[E]) -> Callable[[Callable[[P, E, int], None]], Callable[[P, E, int], None]]:
+    """Make a method the handler of one class of message or local event.
+
+    It is called with the message and its sender, or with the event and the agent that the event is about.
+    """
+    if not (isinstance(kind, type) and issubclass(kind, Message | Event)):
+        raise TypeError(f"@on takes a Message or Event class, as in @on(PeerFound), but got {kind!r}")
+
+    def mark(method: Callable[[P, E, int], None]) -> Callable[[P, E, int], None]:
+        try:
+            inspect.signature(method).bind(None, None, None)
+        except TypeError:
+            raise TypeError(
+                f"the handler {method.__name__} must take (self, {kind.__name__.lower()}, sender)"
+            ) from None
+        vars(method).setdefault("handles", []).append(kind)
+        return method
+
+    return mark
+
+
+class Protocol:
+    """A state machine on one agent. Subclass it, set its state in `start`, and mark handlers with `@on`."""
+
+    writes_cache: ClassVar[bool] = False
+    """Set it, so that a scenario with two such protocols on one agent is refused before it runs."""
+    _properties: ClassVar[dict[str, Any]]
+
+    id: int
+    params: Params
+    _host: "Host"
+
+    def start(self) -> None:
+        """Set up the state. It is called once, when the agent first joins the network."""
+
+    def stop(self) -> None:
+        """Record last figures. It is called once, when the run ends; nothing sent from here arrives."""
+
+    @classmethod
+    def handlers(cls) -> list[tuple[type, Handler]]:
+        """Return each handled class with its function. A base class may override this to wrap its subclasses'."""
+        marked: dict[tuple[type, str], None] = {}
+        for base in reversed(cls.__mro__):
+            for name, member in vars(base).items():
+                if inspect.isfunction(member):
+                    marked |= {(kind, name): None for kind in vars(member).get("handles", ())}
+        return [(kind, getattr(cls, name)) for kind, name in marked]
+
+    # Itself
+
+    @property
+    def role(self) -> Role:
+        return self._host.role
+
+    @property
+    def now(self) -> float:
+        """The virtual time, in seconds."""
+        return self._host.port.clock.now_us / MICROS
+
+    @cached_property
+    def random(self) -> Random:
+        """A stream that belongs to this protocol on this agent."""
+        return self.keyed_random()
+
+    def keyed_random(self, *key: int | str) -> Random:
+        """Return a new stream for `key`. Equal keys give equal draws, however many messages came between."""
+        return Random(derive(self._host.port.seed, "protocol", type(self).__name__, self.id, *key))
+
+    @property
+    def durable(self) -> dict[str, object]:
+        """State that outlives a crash."""
+        return self._host.durable(type(self).__name__)
+
+    @property
+    def network(self) -> Network:
+        return self._host.port.network
+
+    @property
+    def library(self) -> Catalogue:
+        """The number of files, and their sizes."""
+        return self._host.port.library
+
+    @property
+    def position(self) -> tuple[float, float] | None:
+        """Where this agent was at the last tick, in metres. A contact trace has no positions."""
+        return self._host.port.senses.position(self._host)
+
+    @property
+    def battery(self) -> float:
+        """The charge that is left, from 0 to 1."""
+        return self._host.port.senses.battery(self._host)
+
+    @property
+    def community(self) -> int | None:
+        return self._host.port.senses.community(self._host)
+
+    @property
+    def facts(self) -> Mapping[str, object]:
+        """What this agent's mobility and demand models tell it about itself, such as its type or itinerary."""
+        return self._host.port.senses.facts(self._host)
+
+    def true_demand(self) -> Floats | None:
+        """Return this user's real probability of asking for each file, or `None` if it makes no requests.
+
+        No real device knows this. Label results that rest on it as an oracle's.
+        """
+        return self._host.port.senses.popularity(self._host)
+
+    def become(self, role: Literal["ue", "important_user"]) -> None:
+        """Change between UE and important user, keeping id, cache and protocols."""
+        self._host.become(role)
+
+    def move_to(self, x: float, y: float, speed: float | None = None) -> None:
+        """Leave the group's mobility model and head for a point, in metres per second. With no speed, jump."""
+        if self.position is None:
+            raise ValueError("move_to needs a world with positions, and this one replays a contact trace")
+        if not (math.isfinite(x) and math.isfinite(y) and (speed is None or 0 < speed < math.inf)):
+            raise ValueError(f"move_to needs a finite point and a speed above 0, but got ({x}, {y}) at {speed}")
+        self._host.port.medium.order(self._host, Move(float(x), float(y), None if speed is None else float(speed)))
+
+    def leave(self) -> None:
+        """Leave the network for good, one latency from now."""
+        self._host.port.medium.order(self._host, Leave())
+
+    # Others
+
+    @property
+    def peers(self) -> tuple[int, ...]:
+        """The devices that discovery believes to be in range, in id order."""
+        return self._host.peers()
+
+    def advert(self, peer: int) -> Advert:
+        """Return the peer's last advert, which is empty if none has come. `file in advert` works."""
+        return self._host.adverts.get(peer, NO_ADVERT)
+
+    @property
+    def ties(self) -> Mapping[int, float]:
+        """This user's own social ties, with their weights."""
+        return self._host.port.senses.ties(self._host)
+
+    @property
+    def station(self) -> int | None:
+        """The base station that covers this device."""
+        return self._host.station
+
+    @property
+    def attached(self) -> tuple[int, ...]:
+        """The devices that have told this base station that they are in its cell, in id order."""
+        return tuple(sorted(self._host.roster or ()))
+
+    def link_rate(self, other: int) -> float:
+        """Return the bit/s at which `other` could send here now without interference, or 0 with no link to it."""
+        return self._host.port.senses.link_rate(self._host, index(other))
+
+    # Messages and records
+
+    def send(self, to: int, message: Message) -> None:
+        """Send a message to a device in range, to the covering station, or from a station to another or its cell."""
+        host = self._host
+        host.port.medium.send(host, index(to), message)
+
+    def broadcast(self, message: Message) -> None:
+        """Send one message to all devices that really are in range, or from a base station to its whole cell."""
+        host = self._host
+        host.port.medium.broadcast(host, message)
+
+    def emit(self, event: Event, about: int | None = None) -> None:
+        """Raise a local event for this agent's protocols."""
+        self._host.emit(event, self.id if about is None else about)
+
+    def record(self, name: str, /, **fields: object) -> None:
+        """Add a row to the run's records called `name`. A field is plain data or a NumPy value."""
+        self._host.port.ledger.record(self._host, name, fields)
+
+    # Timers
+
+    def after(self, seconds: float, method: Callable[[*Args], object], *args: *Args) -> Timer:
+        """Call one of this protocol's methods once, `seconds` from now."""
+        return self._arm(seconds, method, args, 0)
+
+    def every(self, seconds: float, method: Callable[[*Args], object], *args: *Args) -> Timer:
+        """Call one of this protocol's methods every `seconds`, the first time `seconds` from now."""
+        if not 1 / MICROS <= seconds < math.inf:
+            raise ValueError(f"every() needs a period of at least a microsecond, but got {seconds}")
+        return self._arm(seconds, method, args, round(seconds * MICROS))
+
+    def _arm(self, seconds: float, method: Callable[..., object], args: tuple[object, ...], period_us: int) -> Timer:
+        if getattr(method, "__self__", None) is not self:
+            raise TypeError(
+                f"a timer calls one of the protocol's own methods, as in self.after(1, self.retry, peer), but got "
+                f"{getattr(method, '__name__', method)!r}. A lambda or a closure cannot be stored with the agent."
+            )
+        if not -0.5 / MICROS < seconds < math.inf:
+            raise ValueError(f"a timer needs a finite delay of 0 seconds or more, but got {seconds}")
+        timer = Timer(self._host, method, args, period_us)
+        clock = self._host.port.clock
+        clock.arm(timer, clock.now_us + round(seconds * MICROS))
+        return timer
+
+    # Files
+
+    @cached_property
+    def cache(self) -> Cache:
+        return Cache(self._host, type(self).__name__)
+
+    def keep_private(self) -> None:
+        """Neither advertise nor serve this agent's cache from now on."""
+        self._host.keep_private()
+
+    def fetch(self, file: int, via: Via = "any") -> None:
+        """Get a file that no user asked for. It counts as a refill, and ends in `Fetched` or `FetchFailed`.
+
+        A device tries its peers and then its station, unless `via` names one of them. A station uses its backhaul.
+        """
+        if via not in ("any", "peers", "station"):
+            raise ValueError(f'fetch() goes via "any", "peers" or "station", but got {via!r}')
+        self._host.fetching.refill(self._host.known_file(file), via)
+
+    def push(self, peer: int, file: int) -> None:
+        """Send a file that is in the cache; a base station can send any. It ends in `Pushed`, and `Fetched` there."""
+        host = self._host
+        host.serving.offer(host.known_agent(peer), host.known_file(file))
+
+    def choose_source(self, file: int, holders: Sequence[int]) -> int | None:
+        """Return the device to ask for a file, or `None` to ask no more of them. Override it to steer fetching.
+
+        `holders` are the peers that advertise the file and have not yet failed this fetch. There may be none.
+        """
+        return holders[(self.id + file) % len(holders)] if holders else None
+
+    def will_serve(self, file: int, peer: int, purpose: Purpose) -> bool:
+        """Return whether this agent gives the peer a file that it asks for. Override it to refuse."""
+        return True

@@ -1,0 +1,87 @@
+"""Plain caches: one replacement policy for each agent, with no coordination."""
+
+from typing import ClassVar
+
+from d2demu.agents import Fetched, FetchFailed, Overheard, Protocol, Requested, Scheme, Served, on
+from d2demu.agents.policies import Fifo, Lfu, Lru, Policy, Popular, RandomReplacement
+
+
+class PlainCache(Protocol):
+    """Offers each file that passes through the agent to a policy. Serving a peer counts as a use."""
+
+    writes_cache = True
+    policy_class: ClassVar[type[Policy]]
+
+    def start(self) -> None:
+        # Only one policy draws, and a stream weighs 3 kB an agent.
+        self.policy = self.policy_class(
+            self.cache.capacity, self.random if self.policy_class is RandomReplacement else None
+        )
+        for file in self.cache:
+            self.policy.admit(file)
+
+    @on(Requested)
+    def observe(self, event: Requested, _: int) -> None:
+        self.policy.observe(event.file)
+
+    @on(Served)
+    def use(self, event: Served, _: int) -> None:
+        if event.file in self.cache:
+            self.policy.hit(event.file)
+
+    @on(Fetched)
+    def store(self, event: Fetched, _: int) -> None:
+        if event.file in self.cache:
+            self.policy.hit(event.file)
+        elif self.policy.wants(event.file):
+            victim = self.policy.admit(event.file)
+            if victim is not None:
+                self.cache.evict(victim, f"made room for file {event.file}")
+            self.cache.put(event.file, f"came from {event.served}")
+
+
+class ListeningCache(PlainCache):
+    """Also shows the policy the requests of its neighbours, or of its cell."""
+
+    @on(Overheard)
+    def overhear(self, event: Overheard, _: int) -> None:
+        self.policy.observe(event.file)
+
+
+class HelperCache(ListeningCache):
+    """A helper has no user, so it fetches the files that it overhears and its policy wants. Those count as refills."""
+
+    def start(self) -> None:
+        super().start()
+        self.coming: set[int] = set()
+
+    def overhear(self, event: Overheard, peer: int) -> None:
+        super().overhear(event, peer)
+        if event.file not in self.cache and event.file not in self.coming and self.policy.wants(event.file):
+            self.coming.add(event.file)
+            self.fetch(event.file)
+
+    @on(Fetched)
+    def arrived(self, event: Fetched, _: int) -> None:
+        self.coming.discard(event.file)
+
+    @on(FetchFailed)
+    def lost(self, event: FetchFailed, _: int) -> None:
+        self.coming.discard(event.file)
+
+
+def plain_scheme(policy: type[Policy]) -> Scheme:
+    """Return the scheme that runs a policy in every role. Devices listen to neighbours if the policy observes."""
+
+    def with_policy(base: type[PlainCache]) -> tuple[type[Protocol]]:
+        return (type(f"{policy.__name__}Cache", (base,), {"policy_class": policy, "__module__": __name__}),)
+
+    plain = with_policy(PlainCache if policy.observe is Policy.observe else ListeningCache)
+    return Scheme({"ue": plain, "important_user": plain, "base_station": plain, "helper": with_policy(HelperCache)})
+
+
+FIFO = plain_scheme(Fifo)
+LFU = plain_scheme(Lfu)
+LRU = plain_scheme(Lru)
+POPULAR = plain_scheme(Popular)
+RANDOM = plain_scheme(RandomReplacement)

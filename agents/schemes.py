@@ -1,0 +1,44 @@
+"""A scheme: the protocols that one name installs, role by role."""
+
+import typing
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from d2demu.agents.events import Role
+from d2demu.agents.port import ROLES, Network
+from d2demu.agents.protocol import Params, Protocol
+
+
+@dataclass(frozen=True)
+class Deployment:
+    """What a scheme's parameters are checked against before a run."""
+
+    network: Network
+    files: int
+    file_size: int
+    """The largest file, in bytes."""
+    capacities: Mapping[Role, tuple[int, ...]]
+    """For each role that runs the scheme, the cache sizes of its groups."""
+    members: Mapping[Role, int]
+    """How many agents of each role run the scheme."""
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """Protocols that work together, under one name and one `[protocols.NAME]` table."""
+
+    parts: Mapping[Role, Sequence[type[Protocol]]]
+    params: type[Params] = Params
+    coordinated: bool = False
+    """Whether devices and base stations need each other's parts. Naming it on one side then installs the other."""
+    check: Callable[[Any, Deployment], None] | None = None
+    """Takes the parameters, and raises `refuse(key, message)` if they cannot work in this deployment."""
+
+    @classmethod
+    def of(cls, protocol: type[Protocol]) -> "Scheme":
+        """Return the scheme that runs one protocol in every role, with the parameters that its `params` declares."""
+        owner = next(base for base in protocol.__mro__ if "params" in vars(base).get("__annotations__", {}))
+        hint = type("Hint", (), {"__annotations__": {"params": owner.__annotations__["params"]}})
+        hint.__module__ = owner.__module__
+        return cls(dict.fromkeys(ROLES, (protocol,)), typing.get_type_hints(hint, localns=dict(vars(owner)))["params"])

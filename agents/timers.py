@@ -1,0 +1,25 @@
+"""A protocol's timers."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from d2demu.agents.host import Host
+
+
+class Timer:
+    """A call that a protocol has asked for, once or periodically."""
+
+    __slots__ = ("args", "cancelled", "cause", "host", "method", "period_us")
+
+    def __init__(self, host: "Host", method: Callable[..., object], args: tuple[object, ...], period_us: int) -> None:
+        self.host = host
+        self.method = method
+        self.args = args
+        self.period_us = period_us
+        self.cause = host.count
+        self.cancelled = False
+
+    def cancel(self) -> None:
+        """Make sure that it does not fire again. It is harmless after the timer has fired."""
+        self.cancelled = True
