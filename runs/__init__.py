@@ -1,0 +1,38 @@
+"""What a user does: describe a scenario, run it, and read the results."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from d2demu.runs.engine.emulation import Emulation as Emulation
+    from d2demu.runs.errors import LostProcess as LostProcess
+    from d2demu.runs.errors import ProtocolError as ProtocolError
+    from d2demu.runs.errors import RunError as RunError
+    from d2demu.runs.record.result import Result as Result
+    from d2demu.runs.record.result import load as load
+    from d2demu.runs.running import run as run
+    from d2demu.runs.scenario import Scenario as Scenario
+    from d2demu.runs.scenario import load_scenario as load_scenario
+    from d2demu.world.errors import InputError as InputError
+
+# Names are imported on first use, so that `d2demu --help` and the broker do not wait for Mesa and pandas.
+_HOMES = {
+    "Emulation": "d2demu.runs.engine.emulation",
+    "InputError": "d2demu.world.errors",
+    "LostProcess": "d2demu.runs.errors",
+    "ProtocolError": "d2demu.runs.errors",
+    "Result": "d2demu.runs.record.result",
+    "RunError": "d2demu.runs.errors",
+    "Scenario": "d2demu.runs.scenario",
+    "load": "d2demu.runs.record.result",
+    "load_scenario": "d2demu.runs.scenario",
+    "run": "d2demu.runs.running",
+}
+
+if not TYPE_CHECKING:
+    __all__ = sorted(_HOMES)
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(_HOMES[name]), name)

@@ -1,0 +1,44 @@
+"""The `d2demu` command. Each subcommand is a module that imports what is heavy only when it runs."""
+
+import os
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from d2demu.runs.cli import inspect, run
+from d2demu.runs.errors import RunError
+from d2demu.world.errors import InputError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app.command("run")(run.command)
+app.command("inspect")(inspect.command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"d2demu {version('d2demu')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _describe(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Emulate device-to-device caching networks.
+
+    Exit status: 0 done, 1 a run failed or a check found a violation, 2 bad input.
+    """
+
+
+def main() -> None:
+    # Arrays here are small or sparse, and idle BLAS threads spin against the workers.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="d2demu")
+    except (InputError, RunError) as error:
+        print("\n".join([f"error: {error}", *getattr(error, "__notes__", ())]), file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

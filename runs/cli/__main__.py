@@ -1,0 +1,3 @@
+from d2demu.runs.cli import main
+
+main()

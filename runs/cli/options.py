@@ -1,0 +1,49 @@
+"""The arguments that several subcommands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from d2demu.runs.scenario import Scenario
+
+ScenarioArgument = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a bundled name such as campus.")
+]
+Seed = Annotated[int | None, typer.Option("--seed", metavar="S", help="Use this seed instead of the scenario's.")]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change one key, as in radio.loss=0.1. KEY= removes it. Repeatable."
+    ),
+]
+Out = Annotated[
+    Path | None, typer.Option("--out", metavar="DIR", help="Where to write. Default: a new folder in results/.")
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what an earlier run left in --out.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object, and everything else to standard error.")]
+
+
+def read_scenario(name: str, assignments: list[str] | None, seed: int | None) -> "Scenario":
+    from d2demu.runs.scenario import load_scenario, parse_override
+
+    return load_scenario(name, dict(map(parse_override, assignments or ())), seed)
+
+
+def fresh_folder(name: str) -> Path:
+    """Create and return the first of results/NAME-1, results/NAME-2 and so on that does not exist."""
+    from d2demu.world.errors import InputError
+
+    number = 1
+    while True:
+        folder = Path("results") / f"{name}-{number}"
+        try:
+            folder.parent.mkdir(exist_ok=True)
+            if not folder.exists():
+                folder.mkdir()
+                return folder
+        except OSError as error:
+            if not folder.exists():
+                raise InputError(f"cannot create {folder}: {error.strerror}. Choose a folder with --out.") from None
+        number += 1

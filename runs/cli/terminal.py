@@ -1,0 +1,59 @@
+"""What subcommands share in how they print."""
+
+import json
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+
+def console(*, stderr: bool = False) -> "Console":
+    """Return a console that prints text as it is, since names and labels come from users."""
+    from rich.console import Console
+
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+
+
+def say(text: str) -> None:
+    """Print a remark that is not part of the answer."""
+    print(text, file=sys.stderr, flush=True)
+
+
+def print_json(content: object) -> None:
+    print(json.dumps(content, indent=2))
+
+
+def size_text(size: float) -> str:
+    """Return bytes in decimal units, such as "1.5 MB"."""
+    unit, scale = next(
+        ((u, s) for u, s in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6), ("kB", 1e3)) if size >= s), ("B", 1)
+    )
+    return f"{size / scale:.{0 if unit == 'B' else 1}f} {unit}"
+
+
+@contextmanager
+def progress_bar(label: str, unit: str) -> Iterator[Callable[[float, float], None]]:
+    """Yield a function that takes the amounts done and in all. A terminal gets a bar; a log gets nothing.
+
+    Meanwhile whatever users' code prints goes to standard error, and SIGTERM unwinds as Ctrl-C does.
+    """
+    from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
+
+    screen = console(stderr=True)
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TextColumn(f"{{task.completed:,.0f}} {unit}"),
+    )
+    bar = Progress(*columns, TimeRemainingColumn(), console=screen, transient=True, disable=not screen.is_terminal)
+    task = bar.add_task(label, total=None)
+    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        with bar, redirect_stdout(sys.stderr):
+            yield lambda done, total: bar.update(task, completed=done, total=total)
+    finally:
+        signal.signal(signal.SIGTERM, previous)

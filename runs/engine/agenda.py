@@ -1,0 +1,69 @@
+"""The event queue of one worker.
+
+Invariants:
+
+1. The clock never goes back, and nothing is queued for the past.
+2. Agents cannot affect each other within an instant, because a message takes at least a microsecond. So only the
+   order of each agent's own inputs matters, and `Engine._instant` fixes that.
+3. Mail and orders are sorted when they are taken out, so the order in which frames arrive leaves no trace. One
+   agent's timers need no sorting: it armed them itself, in an order that no sharding changes.
+"""
+
+from heapq import heappop, heappush
+from typing import TypeAlias
+
+from d2demu.agents.messages import Message
+from d2demu.agents.timers import Timer
+from d2demu.world.orders import Order
+from d2demu.world.units import NEVER
+
+Envelope: TypeAlias = tuple[int, int, tuple[int, ...], int, bytes, Message]
+"""A message's id (`sender << 32 | counter`), copy number, local receivers, kind tag, encoding, and decoded value."""
+
+
+class Agenda:
+    """Pending events in buckets by time. Sorting a bucket costs a quarter of a heap operation for each event."""
+
+    def __init__(self, end_us: int) -> None:
+        self.now_us = 0
+        self.end_us = end_us
+        self.limit_us = 0
+        """The engine runs instants before this one. Sending a frame brings it forward."""
+        self.times: list[int] = []
+        self.mail: dict[int, list[Envelope]] = {}
+        self.timers: dict[int, list[Timer]] = {}
+        self.orders: dict[int, list[tuple[int, Order]]] = {}
+
+    def next_us(self) -> int:
+        return self.times[0] if self.times else NEVER
+
+    def wake(self, time_us: int) -> None:
+        """Make sure that an instant is visited, unless the run is over by then."""
+        if time_us < self.end_us:
+            heappush(self.times, time_us)
+
+    def step(self) -> int:
+        """Move the clock to the next instant, and return it."""
+        times = self.times
+        self.now_us = now_us = heappop(times)
+        while times and times[0] == now_us:
+            heappop(times)
+        return now_us
+
+    def post(self, time_us: int, envelope: Envelope) -> None:
+        if time_us in self.mail:
+            self.mail[time_us].append(envelope)
+        else:
+            self.mail[time_us] = [envelope]
+            heappush(self.times, time_us)
+
+    def arm(self, timer: Timer, due_us: int) -> None:
+        if due_us in self.timers:
+            self.timers[due_us].append(timer)
+        elif due_us < self.end_us:
+            self.timers[due_us] = [timer]
+            heappush(self.times, due_us)
+
+    def enter(self, time_us: int, order_id: int, order: Order) -> None:
+        self.orders.setdefault(time_us, []).append((order_id, order))
+        heappush(self.times, time_us)

@@ -1,0 +1,215 @@
+"""One worker's share of a run: its agents, its replica of the world, and the loop over instants.
+
+The engine never touches a socket. Whoever drives it says how far it may run, and carries its frames.
+"""
+
+import gc
+import math
+from collections import Counter, deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from time import monotonic
+
+import mesa
+import numpy as np
+
+from d2demu.agents.host import Host, Profile
+from d2demu.agents.port import Port
+from d2demu.agents.roles import Node
+from d2demu.agents.stack import stack_for
+from d2demu.broker import Frame
+from d2demu.runs.engine.agenda import Agenda
+from d2demu.runs.engine.demand import RequestQueue
+from d2demu.runs.engine.inputs import Inputs
+from d2demu.runs.engine.medium import Medium
+from d2demu.runs.engine.meters import Meters
+from d2demu.runs.engine.routing import Router
+from d2demu.runs.engine.senses import Senses
+from d2demu.runs.errors import ProtocolError
+from d2demu.runs.record.ledger import Ledger
+from d2demu.runs.record.summary import Report
+from d2demu.runs.record.tables import Level, Row, TableWriter
+from d2demu.runs.scenario.setting import Setting
+from d2demu.world.units import MICROS, NEVER
+
+_SLICE_S = 0.1
+_MAX_PASSES = 100_000
+"""How often one instant may come round again through timers of zero length."""
+_QUIET_COLLECTOR = 200_000
+
+
+@dataclass(frozen=True)
+class Share:
+    """Which part of a run an engine has."""
+
+    owner: Sequence[int]
+    """The worker of each agent."""
+    worker: int = 0
+    workers: int = 1
+    wire_all: bool = False
+
+
+class Engine:
+    def __init__(
+        self, model: mesa.Model, setting: Setting, share: Share, level: Level, folder: Callable[[], Path]
+    ) -> None:
+        scenario = setting.scenario
+        local = np.asarray(share.owner) == share.worker
+        self.setting = setting
+        self.world = setting.world
+        self.agenda = agenda = Agenda(setting.end_us)
+        self.writer = writer = TableWriter(folder, share.worker, level)
+        self.hosts: dict[int, Host] = {}
+        self._local: list[bool] = local.tolist()
+        self._router = Router(agenda, share.owner, share.worker, share.workers, setting.latency_us, share.wire_all)
+        self._meters = Meters(scenario, self._local, setting.site.stations, writer)
+        self._medium = Medium(scenario, self.world, agenda, self._router, self._meters, writer)
+        self._senses = Senses(setting, agenda, self._meters)
+        self.ledger = Ledger(agenda, writer, setting.catalogue, setting.warm_up_us, setting.every_us)
+        self._inputs = Inputs(self.hosts, agenda, self._medium, self.ledger, self._senses, writer)
+        self._requests = RequestQueue(setting.demand.values(), local, setting.catalogue.files)
+        self._links: Counter[str] = Counter()
+        self._warm_up_due_us = setting.warm_up_us or NEVER
+        self._world_due_us = self._requests_due_us = 0
+        self._passes = 0
+        if not self.world.coupled:
+            self.world.geography.watch(local)
+        self._populate(model)
+        agenda.wake(0)
+        agenda.wake(self._warm_up_due_us)
+
+    def _populate(self, model: mesa.Model) -> None:
+        setting, scenario = self.setting, self.setting.scenario
+        services = (self.agenda, self._medium, self.ledger, self._senses)
+        port = Port(scenario.seed, setting.network, setting.catalogue, *services, deque())
+        for name, group in scenario.groups.items():
+            stack = stack_for(group.role, setting.network, drains=bool(group.battery and group.battery.capacity))
+            deadline_s = scenario.fetching.deadline if group.deadline is None else group.deadline
+            profile = Profile(name, group.role, group.cache, deadline_s, stack, setting.cast.installed[name])
+            for agent, selfish in zip(setting.groups[name], setting.selfish(name).tolist(), strict=True):
+                if self._local[agent]:
+                    self.hosts[agent] = Node.by_role[group.role](model, agent, profile, port, selfish=selfish)
+
+    def next_time(self) -> int:
+        return self.agenda.next_us()
+
+    def accept(self, body: bytes) -> None:
+        self._router.accept(body)
+
+    def advance(self, horizon_us: int) -> list[Frame]:
+        """Run instants before the horizon, for a slice of wall time at most, and return the frames to carry."""
+        agenda, deadline, thresholds = self.agenda, monotonic() + _SLICE_S, gc.get_threshold()
+        times, agenda.limit_us = agenda.times, horizon_us
+        # Events die young and hold no cycles, so the collector's default pace only costs time.
+        gc.set_threshold(_QUIET_COLLECTOR, *thresholds[1:])
+        try:
+            while times and times[0] < agenda.limit_us:
+                self._instant()
+                if monotonic() > deadline:
+                    break
+        finally:
+            gc.set_threshold(*thresholds)
+        self.writer.tend()
+        return self._router.take_frames()
+
+    def _instant(self) -> None:
+        """Run one instant. This is the ordering rule: link inputs, then messages, then timers, then requests."""
+        agenda, before_us = self.agenda, self.agenda.now_us
+        now_us = agenda.step()
+        if now_us >= self._warm_up_due_us:
+            self._warm_up_due_us = NEVER
+            self._meters.end_warm_up()
+        if now_us >= self._world_due_us or now_us in agenda.orders:
+            self._step_world(now_us)
+        if mail := agenda.mail.pop(now_us, None):
+            self._inputs.deliver(mail)
+        if timers := agenda.timers.pop(now_us, None):
+            self._passes = self._passes + 1 if now_us == before_us else 0
+            if self._passes > _MAX_PASSES:
+                raise ProtocolError(
+                    f"Time stands still at {now_us / MICROS:.6f} s: agent {timers[-1].host.id} keeps setting a timer "
+                    f"of zero length for {timers[-1].method.__qualname__}. Give it a delay."
+                )
+            self._inputs.fire(timers)
+        if now_us >= self._requests_due_us:
+            for _, agent, file, tag in self._requests.due(now_us):
+                self._inputs.request(agent, file, tag)
+            self._requests_due_us = self._requests.next_us()
+            agenda.wake(self._requests_due_us)
+
+    def _step_world(self, now_us: int) -> None:
+        changes = self.world.advance(now_us, sorted(self.agenda.orders.pop(now_us, ()), key=lambda entry: entry[0]))
+        if (due_us := self.world.next_us()) != self._world_due_us:
+            self._world_due_us = due_us
+            self.agenda.wake(due_us)
+        self._count_links(changes.downs, up=False)
+        self._count_links(changes.ups, up=True)
+        for flight in changes.ended:
+            if flight.rate:
+                self._meters.landed(flight, now_us)
+        for flight in changes.started:
+            self._meters.took_off(flight)
+        self._inputs.tell(changes, links=self.setting.network.discovery == "link")
+
+    def _count_links(self, keys: list[int], *, up: bool) -> None:
+        if keys:
+            own = [key for key in keys if self._local[key >> 32]]
+            self._links["links/up" if up else "links/down"] += len(own)
+            if (rows := self.writer.rows.get("links")) is not None:
+                rows.extend((self.agenda.now_us, key >> 32, key & 0xFFFFFFFF, up) for key in own)
+
+    def finish(self) -> Report:
+        """End a complete run: cut the transfers, stop the agents, and write the tables."""
+        self.agenda.now_us = end_us = self.agenda.end_us
+        closing = self.world.geography.closing(end_us).tolist()
+        self._count_links([key for key in closing if self.world.linked(key >> 32, key & 0xFFFFFFFF)], up=False)
+        for flight in self.world.air.flights.values():
+            self._meters.landed(flight, end_us)
+        for host in self.hosts.values():
+            self._inputs.stop(host)
+        self.abort()
+        return self.report()
+
+    def abort(self) -> None:
+        """Write what there is."""
+        self.ledger.close()
+        if not self.writer.written["agents"]:
+            self.writer.rows["agents"][:] = map(self._describe, self.hosts.values())
+        self.writer.flush()
+
+    def report(self) -> Report:
+        """Return this worker's totals so far."""
+        medium, ledger = self._medium, self.ledger
+        counters = self._meters.totals() + ledger.counters + self._links
+        counters.update({f"dropped/{reason}": count for reason, count in medium.dropped.items()})
+        counters.update({f"rows/{table}": count for table, count in self.writer.written.items()})
+        fates = {"sent": medium.sent, "delivered": self._inputs.delivered, "in_flight": medium.in_flight}
+        counters.update({f"messages/{fate}": n for fate, n in (fates | {"brokered": self._router.brokered}).items()})
+        return Report(
+            agents=list(self.hosts),
+            digests=[host.digest for host in self.hosts.values()],
+            energy_j=[self._energy_j(host) for host in self.hosts.values() if host.roster is None],
+            counters=dict(counters),
+            tallies=[(*key, tally) for key, tally in ledger.tallies.items()],
+            delays=dict(ledger.delays),
+            fields={kind.name: list(kind.cls.__struct_fields__) for kind in self._meters.traffic},
+        )
+
+    def _energy_j(self, host: Host) -> float:
+        return self._meters.energy_j(host.id, self.agenda.now_us) if host.roster is None else math.nan
+
+    def _describe(self, host: Host) -> Row:
+        agent, meters, setting = host.id, self._meters, self.setting
+        label = setting.site.labels[agent] if setting.site.labels else None
+        community = self._senses.community(host)
+        who = (
+            agent,
+            host.profile.group,
+            host.role,
+            label,
+            None if community is None else setting.social.community_names[community],
+        )
+        control = (meters.messages[agent], sum(sizes[agent] for sizes in meters.control_bytes))
+        files = (meters.sent_bytes[agent], meters.received_bytes[agent], meters.relayed_bytes[agent])
+        return (*who, host.selfish, host.count, *control, *files, self._energy_j(host), self._senses.battery(host))

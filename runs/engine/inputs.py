@@ -1,0 +1,188 @@
+"""Handing inputs to agents. Each input is counted, enters its agent's digest, and is handled to completion."""
+
+from xxhash import xxh3_64_intdigest
+
+from d2demu.agents.events import Event, Left, Requested, Returned, StationChanged
+from d2demu.agents.host import Host
+from d2demu.agents.messages import encode
+from d2demu.agents.stack.signals import LinkDown, LinkUp, SignalLost, TransferEnded, TransferStarted
+from d2demu.agents.timers import Timer
+from d2demu.runs.engine.agenda import Agenda, Envelope
+from d2demu.runs.engine.blame import blame
+from d2demu.runs.engine.medium import Medium
+from d2demu.runs.engine.senses import Senses
+from d2demu.runs.record.ledger import Ledger
+from d2demu.runs.record.tables import TableWriter
+from d2demu.world.replica import NO_STATION, Changes
+
+_FAULTS = (Exception, SystemExit)
+_UP, _DOWN = LinkUp(), LinkDown()
+
+
+class Inputs:
+    """The ways in which something reaches the hosts of one worker."""
+
+    def __init__(
+        self,
+        hosts: dict[int, Host],
+        agenda: Agenda,
+        medium: Medium,
+        ledger: Ledger,
+        senses: Senses,
+        writer: TableWriter,
+    ) -> None:
+        self.delivered = 0
+        self._hosts = hosts
+        self._agenda = agenda
+        self._medium = medium
+        self._ledger = ledger
+        self._senses = senses
+        self._events = writer.rows.get("events")
+        self._copies = writer.rows.get("copies")
+
+    def deliver(self, mail: list[Envelope]) -> None:
+        """Deliver one instant's messages by (sender, sender's counter, copy). This is the hottest loop of a run."""
+        mail.sort()
+        hosts, now_us, copies, chain = self._hosts, self._agenda.now_us, self._copies, xxh3_64_intdigest
+        pending = hosts[mail[0][2][0]].port.pending
+        for message_id, copy, receivers, tag, body, message in mail:
+            sender, stamp, kind = message_id >> 32, message_id ^ tag ^ now_us, type(message)
+            self.delivered += len(receivers)
+            for receiver in receivers:
+                host = hosts[receiver]
+                if not host.running:
+                    self.delivered -= 1
+                    self._medium.drop(message_id, copy, receiver, "not_running")
+                    continue
+                host.count += 1
+                host.digest = chain(body, host.digest ^ stamp)
+                if copies is not None:
+                    copies.append((message_id, copy, receiver, "delivered", now_us, host.count))
+                try:
+                    for slot, handler in host.table.get(kind, ()):
+                        handler(host.slots[slot], message, sender)
+                    if pending:
+                        host.settle()
+                except _FAULTS as error:
+                    raise blame(error, host, now_us, f"{message!r:.300} from agent {sender}") from error
+
+    def fire(self, timers: list[Timer]) -> None:
+        """Fire one instant's timers, in the order in which they were armed."""
+        agenda, events = self._agenda, self._events
+        now_us = agenda.now_us
+        for timer in timers:
+            if timer.cancelled:
+                continue
+            host = timer.host
+            if not host.running:
+                host.parked.append((timer, now_us))
+                continue
+            name = timer.method.__name__
+            host.count += 1
+            host.digest = xxh3_64_intdigest(name.encode(), host.digest ^ now_us)
+            if events is not None:
+                events.append((now_us, host.id, host.count, "timer", -1, timer.cause, 0, timer.method.__qualname__))
+            if timer.period_us:
+                agenda.arm(timer, now_us + timer.period_us)
+            try:
+                timer.method(*timer.args)
+                if host.port.pending:
+                    host.settle()
+            except _FAULTS as error:
+                raise blame(error, host, now_us, f"the timer {name}{timer.args!r:.300}") from error
+
+    def request(self, agent: int, file: int, tag: str | None) -> None:
+        """Let a user ask for a file. One who is away asks for nothing."""
+        host = self._hosts[agent]
+        if host.running:
+            self._count(host, "Requested", agent, encode(file), detail=str(file))
+            self._handle(host, Requested(file, self._ledger.open_request(host, file, tag)), agent)
+
+    def tell(self, changes: Changes, *, links: bool) -> None:
+        """Tell agents what the world did: presence, lost links, cells, new links, then transfers, each by id."""
+        hosts = self._hosts
+        for device, _, station in changes.handovers:
+            if device in hosts:
+                hosts[device].station = None if station == NO_STATION else station
+        for host in (hosts[agent] for agent in changes.left if agent in hosts):
+            self._switch(host, running=False)
+        for host in (hosts[agent] for agent in changes.joined if agent in hosts):
+            self._switch(host, running=True)
+        if links:
+            self._tell_links(changes.downs, _DOWN)
+        for device, old, new in changes.handovers:
+            self._signal(device, StationChanged(*(None if s == NO_STATION else s for s in (new, old))), device)
+            if new == NO_STATION:
+                self._signal(old, SignalLost(), device)
+        if links:
+            self._tell_links(changes.ups, _UP)
+        for flight in changes.ended:
+            transfer = flight.transfer
+            ended = TransferEnded(flight.id, transfer, flight.delivered(self._agenda.now_us))
+            self._signal(transfer.sender, ended, transfer.receiver, flight.id)
+            if flight.rate:
+                self._signal(transfer.receiver, ended, transfer.sender, flight.id)
+        for flight in changes.started:
+            self._signal(
+                flight.transfer.receiver, TransferStarted(flight.id, flight.transfer), flight.transfer.sender, flight.id
+            )
+
+    def stop(self, host: Host) -> None:
+        """Let an agent's protocols record their last figures."""
+        if host.slots:
+            if host.running:
+                host.running = False
+                self._senses.switched(host)
+            self._count(host, "stop", -1)
+            try:
+                for protocol in host.slots:
+                    protocol.stop()
+                host.port.pending.clear()
+            except _FAULTS as error:
+                raise blame(error, host, self._agenda.now_us, "the end of the run") from error
+
+    def _switch(self, host: Host, *, running: bool) -> None:
+        host.running = running
+        self._senses.switched(host)
+        if host.slots:
+            event = Returned() if running else Left()
+            self._count(host, type(event).__name__, host.id)
+            self._wake_timers(host)
+            self._handle(host, event, host.id)
+            return
+        self._count(host, "start", -1)
+        try:
+            host.boot()
+        except _FAULTS as error:
+            raise blame(error, host, self._agenda.now_us, "its start") from error
+
+    def _wake_timers(self, host: Host) -> None:
+        """Arm again what fell due while the agent was away: a periodic timer at its next turn, any other at once."""
+        now_us = self._agenda.now_us
+        for timer, due_us in host.parked:
+            self._agenda.arm(timer, now_us + ((due_us - now_us) % timer.period_us if timer.period_us else 0))
+        host.parked.clear()
+
+    def _tell_links(self, keys: list[int], event: Event) -> None:
+        for key in keys:
+            a, b = key >> 32, key & 0xFFFFFFFF
+            self._signal(a, event, b)
+            self._signal(b, event, a)
+
+    def _signal(self, agent: int, event: Event, about: int, order_id: int = 0) -> None:
+        host = self._hosts.get(agent)
+        if host is not None and host.running:
+            self._count(host, type(event).__name__, about, encode((about, event)), order_id)
+            self._handle(host, event, about)
+
+    def _count(self, host: Host, kind: str, other: int, body: bytes = b"", order_id: int = 0, detail: str = "") -> None:
+        host.count += 1
+        host.digest = xxh3_64_intdigest(kind.encode() + body, host.digest ^ self._agenda.now_us)
+        if self._events is not None:
+            self._events.append((self._agenda.now_us, host.id, host.count, kind, other, 0, order_id, detail))
+
+    def _handle(self, host: Host, event: Event, about: int) -> None:
+        try:
+            host.handle(event, about)
+        except _FAULTS as error:
+            raise blame(error, host, self._agenda.now_us, f"{event!r} about agent {about}") from error

@@ -1,0 +1,135 @@
+"""The medium: which copies of a message get through, decided when it is sent."""
+
+from collections import Counter
+from struct import Struct
+
+import msgspec
+from xxhash import xxh3_64_intdigest
+
+from d2demu.agents.host import Host
+from d2demu.agents.messages import HEADER_BYTES, Kind, Message, encode, kind_of
+from d2demu.runs.engine.agenda import Agenda
+from d2demu.runs.engine.meters import BACKHAUL, CELLULAR, D2D, Meters
+from d2demu.runs.engine.routing import Router
+from d2demu.runs.record.summary import CHANNELS
+from d2demu.runs.record.tables import TableWriter
+from d2demu.runs.scenario import Scenario
+from d2demu.world.orders import Order
+from d2demu.world.replica import World
+from d2demu.world.streams import derive
+from d2demu.world.units import to_micros
+
+_pack_draw = Struct("<QQ").pack
+
+
+class Medium:
+    """Carries the messages and orders of one worker's agents."""
+
+    def __init__(
+        self, scenario: Scenario, world: World, agenda: Agenda, router: Router, meters: Meters, writer: TableWriter
+    ) -> None:
+        self.sent = 0
+        self.in_flight = 0
+        self.dropped: Counter[str] = Counter()
+        self._world = world
+        self._neighbours = world.neighbours
+        self._agenda = agenda
+        self._router = router
+        self._post = router.post
+        self._meters = meters
+        self._latency_us = to_micros(scenario.radio.latency)
+        self._loss_key = derive(scenario.seed, "loss")
+        self._loss_below = round(scenario.radio.loss * 2**64)
+        self._kinds: dict[type, tuple[Kind, list[int]]] = {}
+        self._sends = writer.rows.get("sends")
+        self._copies = writer.rows.get("copies")
+        self._orders = writer.rows.get("orders")
+
+    def send(self, host: Host, to: int, message: Message) -> None:
+        if to in self._neighbours[host.id]:
+            self._transmit(host, message, D2D, (to,), to)
+            return
+        if host.known_agent(to) == host.id:
+            raise ValueError(f"agent {to} cannot send to itself. Call the method, or `emit` a local event.")
+        world = self._world
+        channel = (host.id in world.covered) + (to in world.covered)
+        linked = channel == BACKHAUL or world.linked(host.id, to)
+        message_id = self._transmit(host, message, channel, (to,) if linked else (), to)
+        if message_id and not linked:
+            self.sent += 1
+            self.drop(message_id, 0, to, "no_link")
+
+    def broadcast(self, host: Host, message: Message) -> None:
+        if host.roster is None:
+            self._transmit(host, message, D2D, tuple(self._neighbours[host.id]), -1)
+        else:
+            self._transmit(host, message, CELLULAR, tuple(self._world.covered[host.id]), -1)
+
+    def order(self, host: Host, order: Order) -> None:
+        if not host.running:
+            return
+        host.sent += 1
+        host.digest = xxh3_64_intdigest(encode(order), host.digest)
+        order_id, now_us = host.id << 32 | host.sent, self._agenda.now_us
+        if self._orders is not None:
+            self._orders.append((order_id, now_us, host.count, type(order).__name__))
+        if now_us + self._latency_us < self._agenda.end_us:
+            self._router.enter(now_us + self._latency_us, order_id, order, coupled=self._world.coupled)
+
+    def drop(self, message_id: int, copy: int, receiver: int, reason: str) -> None:
+        self.dropped[reason] += 1
+        if self._copies is not None:
+            self._copies.append((message_id, copy, receiver, reason, self._agenda.now_us, 0))
+
+    def _transmit(self, host: Host, message: Message, channel: int, receivers: tuple[int, ...], to: int) -> int:
+        """Send one transmission to the receivers that have a link, and return its id, or 0 if the sender is away."""
+        if not host.running:
+            return 0
+        kind, traffic = self._kinds.get(type(message)) or self._learn(type(message))
+        try:
+            body = encode(message)
+            if message is not host.own_advert:
+                message = kind.decode(body)
+        except (msgspec.MsgspecError, TypeError, OverflowError) as error:
+            fields = ", ".join(f"$[{place}] is {name}" for place, name in enumerate(kind.cls.__struct_fields__))
+            raise TypeError(f"cannot send {message!r:.200}: {error} ({fields})") from None
+        host.sent += 1
+        host.digest = xxh3_64_intdigest(body, host.digest ^ kind.tag ^ to + 1)
+        sender, size, now_us = host.id, len(body) + HEADER_BYTES, self._agenda.now_us
+        message_id = sender << 32 | host.sent
+        traffic[0] += 1
+        traffic[1] += size
+        self._meters.messages[sender] += 1
+        self._meters.control_bytes[channel][sender] += size
+        if self._sends is not None:
+            self._sends.append((message_id, now_us, host.count, kind.name, CHANNELS[channel], to < 0, size, body))
+        self.sent += len(receivers)
+        if self._loss_below and channel != BACKHAUL:
+            receivers = self._survivors(message_id, receivers)
+        if receivers:
+            arrival_us = now_us + self._latency_us
+            if arrival_us < self._agenda.end_us:
+                self._post(arrival_us, (message_id, 0, receivers, kind.tag, body, message))
+            else:
+                self._strand(message_id, 0, receivers)
+        return message_id
+
+    def _learn(self, cls: type) -> tuple[Kind, list[int]]:
+        kind = kind_of(cls)
+        self._kinds[cls] = kind, self._meters.traffic_of(kind)
+        return self._kinds[cls]
+
+    def _survivors(self, message_id: int, receivers: tuple[int, ...]) -> tuple[int, ...]:
+        kept = []
+        for receiver in receivers:
+            if xxh3_64_intdigest(_pack_draw(message_id, receiver), self._loss_key) < self._loss_below:
+                self.drop(message_id, 0, receiver, "lost")
+            else:
+                kept.append(receiver)
+        return tuple(kept)
+
+    def _strand(self, message_id: int, copy: int, receivers: tuple[int, ...]) -> None:
+        """Count copies that would arrive after the end of the run."""
+        self.in_flight += len(receivers)
+        if self._copies is not None:
+            self._copies.extend((message_id, copy, receiver, "in_flight", None, 0) for receiver in receivers)

@@ -1,0 +1,98 @@
+"""Bytes, airtime and energy, by agent. Each agent's figures are kept by the worker that holds it."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from d2demu.agents.messages import Kind
+from d2demu.runs.record.summary import CHANNELS
+from d2demu.runs.record.tables import TableWriter
+from d2demu.runs.scenario import Scenario
+from d2demu.world.air import Flight
+from d2demu.world.units import MICROS, to_micros
+
+D2D, CELLULAR, BACKHAUL = range(3)
+"""A channel's number is how many of its two ends are base stations."""
+
+
+class Meters:
+    """Counts from the end of the warm-up. Only the energy that batteries have lost counts from the start."""
+
+    def __init__(self, scenario: Scenario, local: Sequence[bool], stations: Sequence[int], writer: TableWriter) -> None:
+        count, radio = len(local), scenario.radio
+        self.messages = [0] * count
+        self.control_bytes = [[0] * count for _ in CHANNELS]
+        self.sent_bytes: Counter[int] = Counter()
+        self.received_bytes: Counter[int] = Counter()
+        self.relayed_bytes: Counter[int] = Counter()
+        self.traffic: dict[Kind, list[int]] = {}
+        """The transmissions and bytes of each kind of message."""
+        self._counters: Counter[str] = Counter()
+        self._local = local
+        self._stations = frozenset(stations)
+        self._power_w = radio.power
+        self._rates_bps = (radio.rate, radio.cellular_rate or radio.rate)
+        self._warm_up_us = to_micros(scenario.results.warm_up)
+        self._airtime_us: Counter[int] = Counter()
+        self._sending_since_us: dict[int, int] = {}
+        self._warm_up_j: dict[int, float] = {}
+        self._transfers = writer.rows.get("transfers")
+
+    def traffic_of(self, kind: Kind) -> list[int]:
+        return self.traffic.setdefault(kind, [0, 0])
+
+    def took_off(self, flight: Flight) -> None:
+        sender = flight.transfer.sender
+        if self._local[sender] and sender not in self._stations:
+            self._sending_since_us[sender] = flight.start_us
+
+    def landed(self, flight: Flight, now_us: int) -> None:
+        """Count a transfer that was on the air. It belongs to the warm-up if it began there."""
+        transfer, delivered = flight.transfer, flight.delivered(now_us)
+        sender, receiver, counted = transfer.sender, transfer.receiver, flight.start_us >= self._warm_up_us
+        if counted and self._local[receiver]:
+            self.received_bytes[receiver] += delivered
+        if not self._local[sender]:
+            return
+        if (since_us := self._sending_since_us.pop(sender, None)) is not None:
+            self._airtime_us[sender] += now_us - since_us
+        if self._transfers is not None:
+            what = (transfer.file, transfer.offset, transfer.size, delivered, transfer.purpose, transfer.origin)
+            self._transfers.append(
+                (flight.id, flight.start_us, now_us, sender, receiver, *what, transfer.hops, transfer.fetch)
+            )
+        if counted:
+            self.sent_bytes[sender] += delivered
+            self._counters[f"file_bytes/{CHANNELS[sender in self._stations]}/{transfer.purpose}"] += delivered
+            self._counters["transfers/started"] += 1
+            self._counters["transfers/interrupted"] += delivered < transfer.size
+            if transfer.hops > 1:
+                self.relayed_bytes[sender] += delivered
+
+    def energy_j(self, device: int, now_us: int) -> float:
+        """Return a device's transmit energy since the warm-up. A message is on the air for its size at the nominal rate."""
+        files_us = self._airtime_us[device] + now_us - self._sending_since_us.get(device, now_us)
+        messages_s = sum(
+            8 * self.control_bytes[channel][device] / self._rates_bps[channel] for channel in (D2D, CELLULAR)
+        )
+        return self._power_w * (files_us / MICROS + messages_s)
+
+    def lifetime_energy_j(self, device: int, now_us: int) -> float:
+        return self._warm_up_j.get(device, 0.0) + self.energy_j(device, now_us)
+
+    def end_warm_up(self) -> None:
+        now_us = self._warm_up_us
+        self._warm_up_j = {agent: self.energy_j(agent, now_us) for agent, local in enumerate(self._local) if local}
+        self._airtime_us.clear()
+        self._sending_since_us = dict.fromkeys(self._sending_since_us, now_us)
+        for counts in (self.messages, *self.control_bytes, *self.traffic.values()):
+            counts[:] = [0] * len(counts)
+
+    def totals(self) -> Counter[str]:
+        totals = self._counters.copy()
+        totals["transfers/relayed_bytes"] = self.relayed_bytes.total()
+        for channel, sizes in zip(CHANNELS, self.control_bytes, strict=True):
+            totals[f"control_bytes/{channel}"] = sum(sizes)
+        for kind, (messages, size) in self.traffic.items():
+            totals[f"kind_messages/{kind.name}"] += messages
+            totals[f"kind_bytes/{kind.name}"] += size
+        return totals

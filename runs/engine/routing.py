@@ -1,0 +1,85 @@
+"""Getting messages and orders to the workers that hold their receivers."""
+
+from collections.abc import Iterable, Sequence
+
+import msgspec
+
+from d2demu.agents.messages import kind_by_tag
+from d2demu.broker import Frame
+from d2demu.runs.engine.agenda import Agenda, Envelope
+from d2demu.world.orders import Order, Stop, Transfer
+from d2demu.world.units import NEVER
+
+
+class _Parcel(msgspec.Struct, array_like=True):
+    """The body of a frame."""
+
+    mail: list[tuple[int, int, int, tuple[int, ...], int, bytes]] = []
+    """Arrival time, then an envelope without its decoded value."""
+    orders: list[tuple[int, int, Order]] = []
+    earliest_us: int = NEVER
+
+
+_decode = msgspec.msgpack.Decoder(_Parcel).decode
+
+
+class Router:
+    """Queues what is for this worker's agents, and gathers the rest into one frame for each worker."""
+
+    def __init__(
+        self, agenda: Agenda, owner: Sequence[int], worker: int, workers: int, latency_us: int, wire_all: bool
+    ) -> None:
+        self.brokered = 0
+        self._agenda = agenda
+        self._owner = owner
+        self._worker = worker
+        self._workers = workers
+        self._latency_us = latency_us
+        self._direct = -1 if wire_all else worker
+        """The worker that is reached without a frame."""
+        self._parcels: dict[int, _Parcel] = {}
+        self.post = agenda.post if workers == 1 and not wire_all else self._post
+
+    def _post(self, time_us: int, envelope: Envelope) -> None:
+        message_id, copy, receivers, tag, body, message = envelope
+        shares: dict[int, list[int]] = {}
+        for receiver in receivers:
+            shares.setdefault(self._owner[receiver], []).append(receiver)
+        for worker, share in shares.items():
+            if worker == self._direct:
+                self._agenda.post(time_us, (message_id, copy, tuple(share), tag, body, message))
+            else:
+                self._parcel(worker, time_us).mail.append((time_us, message_id, copy, tuple(share), tag, body))
+                self.brokered += len(share)
+
+    def enter(self, time_us: int, order_id: int, order: Order, *, coupled: bool) -> None:
+        """Give an order to each replica that follows it. A transfer that disturbs no other concerns only its ends."""
+        workers: Iterable[int] = range(self._workers)
+        if isinstance(order, Transfer | Stop) and not coupled:
+            workers = {self._owner[order.sender], self._owner[order.receiver]}
+        for worker in workers:
+            if worker == self._direct:
+                self._agenda.enter(time_us, order_id, order)
+            else:
+                self._parcel(worker, time_us).orders.append((time_us, order_id, order))
+
+    def _parcel(self, worker: int, time_us: int) -> _Parcel:
+        parcel = self._parcels.get(worker) or self._parcels.setdefault(worker, _Parcel())
+        if time_us < parcel.earliest_us:
+            parcel.earliest_us = time_us
+            # Stop before an answer could come back, or before a frame to this very worker is due.
+            answer_us = time_us if worker == self._worker else time_us + self._latency_us
+            self._agenda.limit_us = min(self._agenda.limit_us, answer_us)
+        return parcel
+
+    def take_frames(self) -> list[Frame]:
+        frames = [Frame(worker, p.earliest_us, msgspec.msgpack.encode(p)) for worker, p in self._parcels.items()]
+        self._parcels.clear()
+        return frames
+
+    def accept(self, frame: bytes) -> None:
+        parcel, agenda = _decode(frame), self._agenda
+        for time_us, message_id, copy, receivers, tag, body in parcel.mail:
+            agenda.post(time_us, (message_id, copy, receivers, tag, body, kind_by_tag(tag).decode(body)))
+        for time_us, order_id, order in parcel.orders:
+            agenda.enter(time_us, order_id, order)

@@ -1,0 +1,158 @@
+"""The run folder: claiming it, and the files that describe the run."""
+
+import hashlib
+import json
+import os
+import platform
+import shutil
+import tempfile
+import weakref
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from pydantic import BaseModel
+
+from d2demu.runs.errors import RunError
+from d2demu.runs.record.summary import Report, summarise
+from d2demu.runs.record.tables import TABLES, Level
+from d2demu.runs.scenario.loading import as_table
+from d2demu.runs.scenario.setting import Setting
+from d2demu.world import plugins
+from d2demu.world.errors import InputError
+
+FORMAT = 1
+MANIFEST, SUMMARY, SCENARIO, FILE_LABELS = "run.json", "summary.json", "scenario.toml", "files.json"
+_OWN_NAMES = (MANIFEST, SUMMARY, SCENARIO, FILE_LABELS, *TABLES)
+_PACKAGES = ("d2demu", "mesa", "msgspec", "networkx", "numpy", "pyarrow", "scipy", "xxhash")
+
+
+class RunFolder:
+    """Where one run writes. With no path it is temporary: made when first needed, and gone with this object."""
+
+    def __init__(self, setting: Setting, level: Level, path: Path | None, *, overwrite: bool = False) -> None:
+        self._scenario = resolved_table(setting)
+        self._labels = setting.catalogue.labels
+        self._inputs = input_files(setting)
+        self._manifest: dict[str, Any] = {"format": FORMAT, "origin": setting.scenario.origin, "record": level}
+        self._warm_up_us, self._every_us = setting.warm_up_us, setting.every_us
+        self._facts = {
+            "devices": setting.network.devices,
+            "seed": setting.scenario.seed,
+            "duration_s": setting.duration_s,
+            "warm_up_s": setting.scenario.results.warm_up,
+            "notes": setting.notes,
+        }
+        self._path = path
+        if path is not None:
+            _claim(path, overwrite=overwrite)
+            self._describe(path)
+
+    def path(self) -> Path:
+        if self._path is None:
+            self._path = Path(tempfile.mkdtemp(prefix="d2demu-run-"))
+            weakref.finalize(self, shutil.rmtree, self._path, ignore_errors=True)
+            self._describe(self._path)
+        return self._path
+
+    def finish(self, reports: Sequence[Report], workers: int, wall_s: float) -> None:
+        """Write the summary, which marks the run complete."""
+        rows = {name: sum(report.counters.get(f"rows/{name}", 0) for report in reports) for name in TABLES}
+        fields = dict(sorted(entry for report in reports for entry in report.fields.items()))
+        summary = summarise(reports, self._warm_up_us, self._every_us) | self._facts
+        try:
+            write_json(self.path() / MANIFEST, self._manifest | {"rows": rows, "messages": fields, "workers": workers})
+            write_json(self.path() / SUMMARY, summary | {"complete": True, "wall_s": round(wall_s, 3)})
+        except OSError as error:
+            raise RunError(f"cannot write the summary in {self._path}: {error.strerror}.") from error
+
+    def fail(self, reason: str) -> None:
+        if self._path is not None:
+            write_json(self._path / SUMMARY, {"complete": False, "error": reason})
+
+    def _describe(self, path: Path) -> None:
+        self._manifest |= {"inputs": {str(file): checksum(file) for file in self._inputs}, "versions": _versions()}
+        write_json(path / MANIFEST, self._manifest)
+        # Written first, so that the run is marked even if this process is killed.
+        self.fail("the run is still going, or was killed")
+        (path / SCENARIO).write_text(tomli_w.dumps(self._scenario), encoding="utf-8")
+        if self._labels:
+            write_json(path / FILE_LABELS, self._labels)
+
+
+def describe_failure(error: BaseException) -> str:
+    """Return what an incomplete run's summary says of why it stopped."""
+    return "the run was interrupted" if isinstance(error, KeyboardInterrupt | SystemExit) else str(error)
+
+
+def resolved_table(setting: Setting) -> dict[str, Any]:
+    """Return the scenario with every default filled in."""
+    table = as_table(setting.scenario)
+    params = {
+        name: found.model_dump(mode="json", by_alias=True, exclude_none=True)
+        for name, found in setting.cast.params.items()
+    }
+    table["protocols"] = {name: entries for name, entries in params.items() if entries}
+    for name, ids in setting.groups.items():
+        table["groups"][name]["count"] = len(ids)
+    return table | {"duration": setting.duration_s}
+
+
+def input_files(setting: Setting) -> list[Path]:
+    """Return the traces and the Python files that a scenario names."""
+    return sorted(set(_files_in([setting.scenario, setting.cast.params])))
+
+
+def checksum(file: Path) -> str:
+    with file.open("rb") as stream:
+        return f"sha256:{hashlib.file_digest(stream, 'sha256').hexdigest()}"
+
+
+def write_json(path: Path, content: object) -> None:
+    """Write a file whole or not at all."""
+    draft = path.with_name(f".{path.name}.draft")
+    draft.write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
+    os.replace(draft, path)
+
+
+def _files_in(value: object) -> Iterator[Path]:
+    if isinstance(value, Path):
+        yield value
+    elif isinstance(value, str) and (source := plugins.source_of(value)) and source.is_file():
+        yield source
+    elif isinstance(value, BaseModel):
+        yield from _files_in(dict(value))
+    elif isinstance(value, Mapping | list | tuple):
+        for entry in value.values() if isinstance(value, Mapping) else value:
+            yield from _files_in(entry)
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {"python": platform.python_version(), **{package: version(package) for package in _PACKAGES}}
+
+
+def _claim(path: Path, *, overwrite: bool) -> None:
+    taken = [name for name in _OWN_NAMES if (path / name).exists()]
+    try:
+        if taken and not _holds_a_run(path):
+            raise InputError(f"{path} is no run folder, and a run would replace its {taken[0]}. Choose another folder.")
+        if taken and not overwrite:
+            raise InputError(f"{path} holds an earlier run. Choose another folder, or replace it with --overwrite.")
+        for entry in (path / name for name in reversed(taken)):
+            shutil.rmtree(entry) if entry.is_dir() and not entry.is_symlink() else entry.unlink()
+        path.mkdir(parents=True, exist_ok=True)
+        # Of two runs that start at once, only one can create it.
+        (path / MANIFEST).touch(exist_ok=False)
+    except OSError as error:
+        raise InputError(f"cannot use {path} as a run folder: {error.strerror}. Choose another folder.") from None
+
+
+def _holds_a_run(path: Path) -> bool:
+    try:
+        return {"format", "record"} <= set(json.loads((path / MANIFEST).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return False

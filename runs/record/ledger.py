@@ -1,0 +1,110 @@
+"""One worker's account of requests and records."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from msgspec.msgpack import encode
+from xxhash import xxh3_64_intdigest
+
+from d2demu.agents.host import Host
+from d2demu.agents.port import Clock, Outcome
+from d2demu.runs.record.plain import plain
+from d2demu.runs.record.summary import SERVED, SOURCES, TALLY, round_delay
+from d2demu.runs.record.tables import TableWriter
+from d2demu.world.demand import Catalogue
+from d2demu.world.orders import Purpose
+
+_PLACE = {name: place for place, name in enumerate(TALLY)}
+
+
+class _Open(NamedTuple):
+    time_us: int
+    file: int
+    tag: str | None
+    group: str
+    role: str
+    event: int
+
+
+class Ledger:
+    """Counts each request once, and keeps what protocols record. Its memory does not grow with the run's length."""
+
+    def __init__(self, clock: Clock, writer: TableWriter, catalogue: Catalogue, warm_up_us: int, every_us: int) -> None:
+        self.counters: Counter[str] = Counter()
+        self.tallies: dict[tuple[str, str, int], list[int]] = {}
+        """The figures of `TALLY`, by group, role and interval."""
+        self.delays: Counter[int] = Counter()
+        self._clock = clock
+        self._catalogue = catalogue
+        self._warm_up_us = warm_up_us
+        self._every_us = every_us
+        self._open: dict[int, _Open] = {}
+        self._records = writer.rows["records"]
+        self._requests = writer.rows.get("requests")
+        self._changes = writer.rows.get("changes")
+
+    def record(self, host: Host, name: str, fields: Mapping[str, object]) -> None:
+        if type(name) is not str:
+            raise TypeError(f'a record starts with its name, as in self.record("heard", hops=2), but got {name!r}')
+        if "time" in fields or "agent" in fields:
+            raise ValueError(f'every record has "time" and "agent" already. Give the field of "{name}" another name.')
+        body = encode({key: plain(value) for key, value in fields.items()})
+        host.digest = xxh3_64_intdigest(name.encode() + body, host.digest)
+        self._records.append((self._clock.now_us, host.id, host.count, name, body))
+
+    def note(self, host: Host, change: str, subject: int, detail: str = "") -> None:
+        if change in ("put", "evict", "role"):
+            host.digest = xxh3_64_intdigest(f"{change} {subject} {detail}".encode(), host.digest)
+        if self._changes is not None:
+            self._changes.append((self._clock.now_us, host.id, host.count, change, subject, detail))
+
+    def count_backhaul(self, host: Host, size: int, purpose: Purpose) -> None:
+        if self._clock.now_us >= self._warm_up_us:
+            self.counters[f"file_bytes/backhaul/{purpose}"] += size
+
+    def open_request(self, host: Host, file: int, tag: str | None) -> int:
+        """Return the id of a new request."""
+        request = host.id << 32 | host.requests
+        host.requests += 1
+        self._open[request] = _Open(self._clock.now_us, file, tag, host.profile.group, host.role, host.count)
+        return request
+
+    def close_request(self, host: Host, request: int, outcome: Outcome) -> None:
+        host.digest = xxh3_64_intdigest(f"{request} {outcome.served} {outcome.source}".encode(), host.digest)
+        self._settle(request, self._open.pop(request), outcome.served, outcome, host.count)
+
+    def served(self) -> list[int]:
+        """Return how many requests so far have had each of the outcomes in `SERVED`."""
+        counts = [sum(tally[place] for tally in self.tallies.values()) for place in range(len(SERVED))]
+        counts[_PLACE["open"]] += sum(opened.time_us >= self._warm_up_us for opened in self._open.values())
+        return counts
+
+    def close(self) -> None:
+        """Count the requests that are still open."""
+        while self._open:
+            self._settle(*self._open.popitem(), "open", Outcome(), None)
+
+    def _settle(self, request: int, opened: _Open, served: str, outcome: Outcome, last_event: int | None) -> None:
+        size = self._catalogue.size_of(opened.file)
+        done = served in SOURCES
+        delay_us = self._clock.now_us - opened.time_us if done else None
+        received = [outcome.received.get(source, 0) if done else 0 for source in SOURCES]
+        if self._requests is not None:
+            head = (request, opened.time_us, request >> 32, opened.file, served, delay_us, outcome.source, outcome.hops)
+            self._requests.append(
+                (*head, size, *received, opened.group, opened.role, opened.tag, opened.event, last_event)
+            )
+        if opened.time_us < self._warm_up_us:
+            return
+        key = (opened.group, opened.role, (opened.time_us - self._warm_up_us) // self._every_us)
+        tally = self.tallies.get(key) or self.tallies.setdefault(key, [0] * len(TALLY))
+        tally[_PLACE[served]] += 1
+        if delay_us is None:
+            tally[_PLACE[f"{served}_bytes"]] += size
+        else:
+            for place, amount in enumerate(received, len(SERVED)):
+                tally[place] += amount
+            tally[_PLACE["delay_us"]] += delay_us
+            tally[_PLACE["hops"]] += outcome.hops
+            self.delays[round_delay(delay_us)] += 1

@@ -1,0 +1,141 @@
+"""Reading a run back."""
+
+import json
+import tomllib
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+import msgspec
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from d2demu.runs.record.folder import FILE_LABELS, FORMAT, MANIFEST, SCENARIO, SUMMARY
+from d2demu.runs.record.tables import TABLES, keeps
+from d2demu.world.errors import InputError, suggest
+from d2demu.world.units import MICROS, to_micros
+
+
+class Result:
+    """A run: its summary, and its tables as pandas frames. Opening one runs no code from it."""
+
+    def __init__(self, folder: Path, keep: object = None) -> None:
+        self.folder = folder
+        self._keep = keep  # A temporary folder lasts as long as its owner.
+        if not (folder / MANIFEST).is_file():
+            raise InputError(f"{folder} is not a run folder: it has no {MANIFEST}. Name the folder that --out made.")
+        self.manifest: dict[str, Any] = self._json(MANIFEST)
+        """The format version, recording level, input checksums and package versions."""
+        found = self.manifest.get("format") if isinstance(self.manifest, dict) else None
+        if found != FORMAT:
+            raise InputError(f"{folder} has format {found}, and this d2demu reads format {FORMAT}. Upgrade d2demu.")
+        self.summary: dict[str, Any] = self._json(SUMMARY)
+        """The figures that `run --json` prints. A run that did not finish has only `complete` and `error`."""
+
+    def __repr__(self) -> str:
+        return f"Result({str(self.folder)!r}, {self.summary['digest'] if self.complete else 'incomplete'})"
+
+    @property
+    def complete(self) -> bool:
+        return bool(self.summary["complete"])
+
+    @property
+    def scenario(self) -> dict[str, Any]:
+        """The resolved scenario, as plain data in SI units."""
+        try:
+            return tomllib.loads((self.folder / SCENARIO).read_text(encoding="utf-8"))
+        except (OSError, ValueError) as error:
+            raise InputError(f"{self.folder / SCENARIO} is missing or damaged: {error}") from None
+
+    def requests(self, *, warm_up: bool = False) -> pd.DataFrame:
+        """Return a row for each request that the summary counts; with `warm_up`, the earlier ones too."""
+        frame = self.table("requests")
+        if not warm_up:
+            start_s = to_micros(self.scenario["results"]["warm_up"]) / MICROS
+            frame = frame[frame["time"] >= start_s].reset_index(drop=True)
+        if (self.folder / FILE_LABELS).exists():
+            frame["file_label"] = pd.Series(self._json(FILE_LABELS)).take(frame["file"].to_numpy()).to_numpy()
+        return frame
+
+    def records(self, name: str | None = None) -> pd.DataFrame:
+        """Return the records called `name`, a column for each field. With no name, how many there are of each."""
+        table = self._read("records")
+        if name is None:
+            return pd.DataFrame(
+                table.group_by("name").aggregate([([], "count_all")]).sort_by("name").to_pydict()
+            ).rename(columns={"count_all": "records"})
+        table = table.filter(pc.equal(table["name"], name))
+        fields = pd.DataFrame([msgspec.msgpack.decode(body) for body in table["fields"].to_pylist()])
+        return pd.concat([table.select(["time", "agent"]).to_pandas(), fields], axis=1)
+
+    def messages(self) -> pd.DataFrame:
+        """Return a row for each copy of each message, with its fate. It needs `record="all"`."""
+        sends = self.table("sends").drop(columns="fields")
+        sends.insert(2, "sender", sends["id"].to_numpy() >> 32)
+        frame = sends.merge(self.table("copies"), on="id")
+        frame.insert(3, "receiver", frame.pop("receiver"))
+        return frame
+
+    def transfers(self) -> pd.DataFrame:
+        """Return a row for each transfer that found its link, whole or not."""
+        return self.table("transfers")
+
+    def agents(self) -> pd.DataFrame:
+        """Return a row for each agent, with its bytes, energy and last role."""
+        return self.table("agents")
+
+    def by(self, split: Literal["group", "role", "time"]) -> pd.DataFrame:
+        """Return the summary's figures for requests, with a row for each group, role or interval of time."""
+        if split not in ("group", "role", "time"):
+            raise InputError(f"results cannot be split by {split!r}. {suggest(split, ('group', 'role', 'time'))}")
+        if not self.complete:
+            raise InputError(f"{self.folder} is incomplete, so it has no totals. Group the rows of requests() instead.")
+        parts = self.summary[f"by_{split}"]
+        rows = parts if split == "time" else [{split: name, **figures} for name, figures in parts.items()]
+        return pd.DataFrame([_flat(row) for row in rows])
+
+    def table(self, name: str) -> pd.DataFrame:
+        """Return one table of the folder, sorted."""
+        frame: pd.DataFrame = self._read(name).to_pandas()
+        return frame
+
+    def _read(self, name: str) -> pa.Table:
+        if name not in TABLES:
+            raise InputError(f'there is no table "{name}". {suggest(name, TABLES)}')
+        if not keeps(self.manifest["record"], name):
+            needed = TABLES[name].level
+            raise InputError(
+                f'this run was recorded at "{self.manifest["record"]}", which keeps no {name}. '
+                f'Run it again with --record {needed}, or record="{needed}".'
+            )
+        parts = [TABLES[name].build([])]
+        for path in sorted((self.folder / name).glob("*.parquet")):
+            try:
+                parts.append(pq.ParquetFile(path).read().cast(parts[0].schema))
+            except (OSError, ValueError, pa.ArrowException) as error:
+                raise InputError(f"{path} is damaged: {error}") from None
+        table = pa.concat_tables(parts)
+        if self.complete and table.num_rows != (written := self.manifest["rows"].get(name, 0)):
+            raise InputError(
+                f"{self.folder / name} has {table.num_rows} rows, but the run wrote {written}. Copy it whole."
+            )
+        # The sort is stable, and one agent's rows all come from one worker, in the order in which they happened.
+        return table.sort_by([(column, "ascending") for column in TABLES[name].order.split()])
+
+    def _json(self, name: str) -> Any:
+        try:
+            return json.loads((self.folder / name).read_bytes())
+        except (OSError, ValueError) as error:
+            raise InputError(f"{self.folder / name} is missing or damaged: {error}") from None
+
+
+def _flat(figures: dict[str, Any]) -> dict[str, Any]:
+    scalars = {name: value for name, value in figures.items() if not isinstance(value, dict)}
+    return scalars | figures["served"] | {f"{name}_bytes": size for name, size in figures["served_bytes"].items()}
+
+
+def load(folder: str | PathLike[str]) -> Result:
+    """Return the run that a folder holds, whether or not it finished."""
+    return Result(Path(folder))

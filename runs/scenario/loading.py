@@ -1,0 +1,112 @@
+"""Reading a scenario from a file, a bundled name or a dict, with overrides."""
+
+import codecs
+import tomllib
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from pydantic import ValidationError
+
+from d2demu.runs.scenario.explaining import explain
+from d2demu.runs.scenario.overrides import apply_override
+from d2demu.runs.scenario.schema import Scenario
+from d2demu.world.errors import InputError, suggest
+
+ScenarioSource: TypeAlias = Scenario | str | PathLike[str] | Mapping[str, object]
+_BUNDLED = Path(__file__).parent.parent / "scenarios"
+
+
+def bundled_scenarios() -> dict[str, Path]:
+    """Return the file of each bundled scenario, by name."""
+    return {path.stem: path for path in sorted(_BUNDLED.glob("*.toml"))}
+
+
+def load_scenario(
+    source: ScenarioSource, overrides: Mapping[str, object] | None = None, seed: int | None = None
+) -> Scenario:
+    """Return a validated scenario. `overrides` maps dotted keys to values, and a value of `None` removes the key."""
+    if isinstance(source, Scenario):
+        if not overrides and seed is None:
+            return source
+        table, origin, folder = as_table(source), source.origin, Path(source._folder)
+    elif isinstance(source, Mapping):
+        table, origin, folder = _copy(source), "scenario", Path.cwd()
+    else:
+        path = _locate(Path(source))
+        table, origin, folder = read_toml(path), str(source), path.resolve().parent
+    for key, value in (overrides or {}).items():
+        apply_override(table, key, _copy(value))
+    if seed is not None:
+        table["seed"] = seed
+    return validate(table, origin, folder)
+
+
+def validate(table: Mapping[str, object], origin: str, folder: Path) -> Scenario:
+    """Return the scenario that a table describes. Errors name `origin`, and paths start from `folder`."""
+    try:
+        scenario = Scenario.model_validate(table, context={"folder": folder})
+    except ValidationError as error:
+        raise explain(error, origin, table) from None
+    scenario._origin, scenario._folder = origin, str(folder)
+    return scenario
+
+
+def as_table(scenario: Scenario) -> dict[str, Any]:
+    """Return a scenario as plain data, in SI units and with absolute paths, that validates to the same scenario."""
+    return scenario.model_dump(mode="json", by_alias=True, exclude_none=True)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """Return the table in a TOML file, as any common editor saves it."""
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}.") from None
+    text = _decode(raw, path).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        curly = any(quote in text for quote in "“”‘’")
+        remedy = 'Text needs straight quotes, as in "10min"' + (", and this file has curly ones." if curly else ".")
+        raise InputError(f"{path}: this is not valid TOML: {error}. {remedy} Decimals take a point.") from None
+
+
+def _decode(raw: bytes, path: Path) -> str:
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encodings = ["utf-16"]
+    elif b"\0" in raw[:2]:
+        encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
+    else:
+        encodings = ["utf-8-sig", "cp1252"]
+    for encoding in encodings:
+        try:
+            return raw.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    raise InputError(f"{path} is not text. A scenario is a TOML file: save it as UTF-8.")
+
+
+def _locate(path: Path) -> Path:
+    bundled = bundled_scenarios()
+    if path.is_file() or path.is_fifo():
+        return path
+    if str(path) in bundled:
+        return bundled[str(path)]
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name a scenario file, such as {path / 'scenario.toml'}.")
+    nearby = [str(other) for other in path.parent.glob("*.toml") if other.name != "pyproject.toml"]
+    raise InputError(
+        f'there is no scenario file or bundled scenario "{path}". {suggest(str(path), [*bundled, *nearby])}'
+    )
+
+
+def _copy(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _copy(entry) for key, entry in value.items() if entry is not None}
+    if isinstance(value, list | tuple):
+        return [_copy(entry) for entry in value]
+    if isinstance(value, PathLike):
+        return str(value)
+    return value.tolist() if type(value).__module__ == "numpy" else value
