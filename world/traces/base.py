@@ -1,4 +1,4 @@
-"""What a format is. A marked format shows itself by a keyword; a tabular one by the names or the look of its columns."""
+"""What a format is. A marked one shows itself by a keyword, a tabular one by its columns' names or look."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator

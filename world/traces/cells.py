@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from datetime import UTC, datetime
 from typing import Final
@@ -10,7 +11,7 @@ MISSING: Final = re.compile(r"|-|\?|n/?a|nan|null|none|[-+]?inf(?:inity)?|#n/a|#
 CLOCK: Final = r"(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?"
 NUMERIC_DATE: Final = r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?/\d\d?/\d\d)"
 
-_PLAIN = re.compile(r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?")
+_PLAIN = re.compile(r"[-+]?(?:\d+(?:\.\d*|,\d+)?|\.\d+)(?:[eE][-+]?\d+)?")
 _TWO_WAYS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,'\s])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
 _CLOCK = re.compile(CLOCK)
@@ -20,6 +21,11 @@ _DATE = re.compile(
     rf"(?:(?:[T:_]|,? +){CLOCK} ?([ap]m)?)? ?(?:Z|UTC|GMT)?(?:([-+])(\d\d):?(\d\d)?)?",
     re.IGNORECASE,
 )
+
+
+def tidy(cell: str) -> str:
+    """Return a cell without padding, and with no-break spaces and full-width letters as plain ones."""
+    return (cell if cell.isascii() else unicodedata.normalize("NFKC", cell)).strip()
 
 
 def number(cell: str, decimal: str | None = ".") -> float:

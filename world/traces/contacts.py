@@ -20,7 +20,7 @@ _MESSAGE_EVENTS = frozenset({"C", "S", "DE", "A", "DR", "R"})
 
 
 def _pairs(table: Table, roles: Roles) -> tuple[tuple[str, ...], Ints, Ints]:
-    table.refuse_strays(roles["a"], roles["b"])
+    table.refuse_mistyped(roles["a"], roles["b"])
     labels, (a, b) = table.labels(roles["a"], roles["b"])
     return labels, np.minimum(a, b), np.maximum(a, b)
 
@@ -55,7 +55,12 @@ class SocioPatterns(Tabular):
 
     def layouts(self, seen: Evidence) -> Iterator[Layout]:
         classes = seen.width == 5 and seen.follows(3, 1) and seen.follows(4, 2) and seen.kin(1, 2) > seen.kin(0, 1)
-        if seen.values(0) and seen.ids(1, 2) and (classes or set(seen.shapes[3:]) <= {"text"}):
+        if (
+            seen.values(0)
+            and seen.ids(1, 2)
+            and not seen.strangers(1, 2)
+            and (classes or set(seen.shapes[3:]) <= {"text"})
+        ):
             yield "time a b", 0.4 + seen.kin(1, 2) + seen.clock(0) + 0.6 * seen.on_grid(0, WINDOW_S) + 0.5 * classes
         if seen.width == 3 and seen.ids(0, 1) and seen.values(2) and seen.clock(2):
             yield "a b time", seen.kin(0, 1) + seen.clock(2) + 0.6 * (seen.distinct(0, 1) < 1)
@@ -66,7 +71,8 @@ class SocioPatterns(Tabular):
             steps = np.diff(np.unique(time_s))
             if steps.size and steps.min() != WINDOW_S:
                 table.text.note(
-                    f"took each row as 20 s of contact, though the nearest times are {steps.min():g} s apart; set window for another length"
+                    f"took each row as 20 s of contact, though the nearest times are {steps.min():g} s apart; "
+                    "set window for another length"
                 )
         first, last = float(time_s.min()), float(time_s.max())
         return _merged(table, *_pairs(table, roles), time_s - window_s, time_s, first_time_s=first, last_time_s=last)
@@ -78,7 +84,9 @@ class Intervals(Tabular):
     name, kind, needs = "intervals", "contacts", ("a b start end", "a b start duration")
 
     def layouts(self, seen: Evidence) -> Iterator[Layout]:
-        if seen.width < 4 or (seen.ids(1, 2) and seen.clock(0) >= 0.5 and seen.kin(0, 1) < 0.3 < seen.kin(1, 2) - 0.2):
+        if seen.width < 4 or (
+            seen.ids(1, 2) and seen.clock(0) >= 0.5 and seen.kin(0, 1) < min(0.3, seen.kin(1, 2) - 0.25)
+        ):
             return  # a time and a pair come first, and the fourth column could be anything
         for layout, a, start, custom in (("a b start end", 0, 2, 0.4), ("start end a b", 2, 0, 0)):
             if seen.ids(a, a + 1) and seen.values(start, start + 1) and (share := seen.ordered(start, start + 1)) > 0.6:
@@ -108,7 +116,7 @@ class Events(Tabular):
         radio = roles["interface"].codes if "interface" in roles else np.zeros_like(a)
         order = first_of_each(a, b, radio, time_s, state)
         table.text.skipped(len(table) - len(order), "repeated rows")
-        a, b, radio, time_s, state = (values[order] for values in (a, b, radio, time_s, state))
+        a, b, radio, time_s, state = a[order], b[order], radio[order], time_s[order], state[order]
         link = np.cumsum(np.r_[True, (np.diff(a) != 0) | (np.diff(b) != 0) | (np.diff(radio) != 0)])
         cancels = np.r_[(np.diff(link) == 0) & (np.diff(time_s) == 0), False]
         table.text.skipped(int(cancels.sum()), "ups and downs of a link at one instant")

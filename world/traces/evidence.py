@@ -12,10 +12,13 @@ class Evidence:
     """Measures on the first rows of some columns, which are counted from 0."""
 
     def __init__(self, table: Table, columns: list[Column]) -> None:
-        self.width = len(columns)
+        self.width, self.rows = len(columns), len(table)
         self.shapes = [column.shape for column in columns]
         # Values are in the order met, so the first rows need only the first values.
-        tops = [Column(c.values[: c.codes[:_ROWS].max() + 1], c.codes[:_ROWS], c.place) for c in columns[:6]]
+        tops = [
+            Column(c.values[: c.codes[:_ROWS].max() + 1], c.codes[:_ROWS], c.place, None, c.decimal)
+            for c in columns[:6]
+        ]
         self.codes: list[Ints] = [column.codes for column in tops]
         self.numbers: list[Floats] = [np.nan_to_num(table.rough(column)) for column in tops]
         self._cells = [
@@ -36,12 +39,18 @@ class Evidence:
         if self.shapes[a] != self.shapes[b]:
             return 0.0
         first, second = set(self._cells[a].tolist()), set(self._cells[b].tolist())
-        shared = len(first & second) / min(len(first), len(second))
+        shared = len(first & second) / (len(first) * len(second)) ** 0.5
         (low_a, high_a), (low_b, high_b) = ((self.numbers[k].min(), self.numbers[k].max()) for k in (a, b))
         # The 3 keeps a file of a few nodes from looking like two unrelated ranges.
         overlap = (min(high_a, high_b) - max(low_a, low_b) + 3) / (max(high_a, high_b) - min(low_a, low_b) + 3)
         loops = np.mean(self._cells[a] == self._cells[b])
         return max(0.0, float((shared + max(overlap, 0)) / 2 - 2 * loops))
+
+    def strangers(self, a: int, b: int) -> bool:
+        """Tell whether two columns of words keep to a few words each, and share none."""
+        first, second = set(self._cells[a].tolist()), set(self._cells[b].tolist())
+        few = 2 < len(first) + len(second) <= len(self.codes[a]) / 2 + 1
+        return self.shapes[a] == self.shapes[b] == "text" and few and not first & second
 
     def calendar(self, k: int) -> bool:
         """Tell whether a column holds dates or Unix times."""

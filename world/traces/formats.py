@@ -4,6 +4,8 @@ In order: the `format` option; a keyword that only one format has; the names of 
 cells, which must favour one reading clearly.
 """
 
+import gc
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
@@ -65,10 +67,16 @@ def _by_look(table: Table) -> Iterator[Guess]:
                     yield Guess(entry, roles, weight + bonus)
 
 
+def _describes_nodes(table: Table, guess: Guess) -> bool:
+    timed = any(c.heading and c.heading.rank(role) == 0 for c in table.columns for role in ("time", "file"))
+    worded = any(column.heading or column.shape == "text" for column in table.columns)
+    return worded and len(table) > 1 and not timed and 3 * len(guess.roles["id"].values) > len(table)
+
+
 def _by_name(table: Table, allowed: list[Tabular]) -> Guess | None:
     named = [Guess(entry, roles, len(roles)) for entry in allowed if (roles := entry.by_name(table))]
     if len(allowed) > 1:  # an id alone says little
-        named = [g for g in named if g.format.kind != "metadata" or 2 * len(g.roles["id"].values) > len(table)]
+        named = [guess for guess in named if guess.format.kind != "metadata" or _describes_nodes(table, guess)]
     return max(named, key=lambda guess: guess.weight, default=None)
 
 
@@ -77,6 +85,8 @@ def _choose(table: Table, allowed: list[Tabular]) -> Guess:
     if named := _by_name(table, allowed):
         return named
     guesses = [] if text.options.columns else sorted(_by_look(table), key=lambda guess: -guess.weight)
+    if len(allowed) > 1:
+        guesses = [guess for guess in guesses if guess.format.kind != "metadata" or _describes_nodes(table, guess)]
     fitting = [guess for guess in guesses if guess.format in allowed]
     if not fitting:
         raise _unrecognised(table, allowed)
@@ -100,8 +110,8 @@ def _unrecognised(table: Table, allowed: list[Tabular]) -> InputError:
     needs = " or ".join(f"({needed.replace(' ', ', ')})" for entry in allowed for needed in entry.needs)
     example = ", ".join(f"{role} = {k}" for k, role in enumerate(allowed[0].needs[0].split(), 1))
     return table.text.error(
-        f"its columns, {quote(first)}, were not recognised as {table.text.kind or 'any known format'}. It needs {needs}. "
-        f"Name them in a header, or as in columns = {{ {example} }}."
+        f"its columns, {quote(first)}, were not recognised as {table.text.kind or 'any known format'}. "
+        f"It needs {needs}. Name them in a header, or as in columns = {{ {example} }}."
     )
 
 
@@ -114,13 +124,16 @@ def _parse(text: Text) -> tuple[Format, Reading]:
         if wanted or (isinstance(entry, Marked) and entry.recognises(sheet)):
             if text.kind not in (None, entry.kind):
                 raise text.error(
-                    f'its format is "{entry.name}", which holds {entry.kind}, not {text.kind}. Name another file, or set format.'
+                    f'its format is "{entry.name}", which holds {entry.kind}, not {text.kind}. '
+                    "Name another file, or set format."
                 )
             if isinstance(entry, Marked):
                 return entry, entry.read(sheet)
     allowed = [entry for entry in candidates if isinstance(entry, Tabular) and text.kind in (None, entry.kind)]
     if markup.is_xml(text):
         raise text.error("it is XML or a web page, but not SUMO FCD, GraphML or GEXF. Check what was downloaded.")
+    if re.match(r'\s*(?:\[\s*)?\{\s*"', text.content):
+        raise text.error("it is JSON, which is not a trace format. Export it as CSV.")
     if not allowed:
         raise text.error('it is not a WKT map, whose lines are like "LINESTRING (0 0, 10 5)". Export it as WKT.')
     guess = _choose(sheet.table, allowed)
@@ -135,7 +148,14 @@ def _parse(text: Text) -> tuple[Format, Reading]:
 @lru_cache(maxsize=6)
 def _read(options: TraceFile, kind: str | None, _modified_ns: int, _size: int) -> Reading:
     text = load(options, kind)
-    entry, reading = _parse(text)
+    # Rows form no cycles, and each collection would walk every line again: that made reading grow faster than the file.
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        entry, reading = _parse(text)
+    finally:
+        if collecting:
+            gc.enable()
     return replace(reading, format=entry.name, notes=tuple(text.notes))
 
 

@@ -48,7 +48,7 @@ def _ends(digit: str, letters: str) -> str:
 _NAMES = {
     "time": (
         "t time timestamp ts datetime unixtime epoch requesttime contacttime simtime timesteptime",
-        "date when timestep seconds",
+        "date when timestep seconds minutes hours",
     ),
     "start": (
         "start starttime tstart timestart begin begintime onset tbegin startdate",
@@ -110,11 +110,14 @@ class Heading:
     def of(cls, written: str, unit: str | None = None) -> "Heading":
         spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", written)
         words = re.findall(r"[^\W_]+|°", spaced.lower())
-        if len(words) > 1 and words[-1] in _UNITS:
+        of_a_whole = words[-2:-1] in (["of"], ["per"]) or words[-2:] == ["in", "day"]
+        if of_a_whole:  # "second of day"
+            unit = _UNITS.get(words[0], unit)
+        elif len(words) > 1 and words[-1] in _UNITS:
             unit = _UNITS[words.pop()]
             words = words[:-1] if words[-1] == "in" else words
-        elif len(words) == 1 and words[0] in SIZE_UNITS:
-            unit = words[0]
+        elif len(words) == 1 and len(words[0]) > 1:
+            unit = _UNITS.get(words[0], unit)
         return cls(written, "".join(words), unit)
 
     @property

@@ -24,7 +24,8 @@ def _speeds(node: Ints, time_s: Floats, x: Floats, y: Floats) -> Floats:
     """Return the speed on each leg between two samples of a node."""
     order = np.lexsort((time_s, node))
     legs = (np.diff(node[order]) == 0) & (np.diff(time_s[order]) > 0)
-    return np.hypot(np.diff(x[order]), np.diff(y[order]))[legs] / np.diff(time_s[order])[legs]
+    speeds: Floats = np.hypot(np.diff(x[order]), np.diff(y[order]))[legs] / np.diff(time_s[order])[legs]
+    return speeds
 
 
 def _metres(table: Table, roles: Roles, node: Ints, time_s: Floats) -> tuple[Floats, Floats]:
@@ -70,11 +71,22 @@ class Positions(Tabular):
 
     name, kind, needs = "positions", "movement", ("time id x y", "time id lat lon")
 
+    def _weight(self, seen: Evidence, time: int, node: int) -> float:
+        if not (seen.values(time, 2, 3) and seen.ids(node)) or seen.calendar(2) or seen.calendar(3):
+            return 0.0
+        paths = (0.7 if seen.rows < 20 else 1.3) * seen.smooth(time, node, 2, 3) + 0.3 * (seen.distinct(node) < 1)
+        return 0.6 * seen.clock(time) + 0.4 * seen.dense(node) + paths + 0.6 * ("real" in seen.shapes[2:4])
+
     def layouts(self, seen: Evidence) -> Iterator[Layout]:
-        for layout, time, node, custom in (("time id x y", 0, 1, 0.3), ("id time x y", 1, 0, 0)):
-            if seen.values(time, 2, 3) and seen.ids(node) and not (seen.calendar(2) or seen.calendar(3)):
-                looks = 0.6 * seen.clock(time) + 0.4 * seen.dense(node) + 0.7 * seen.smooth(time, node, 2, 3)
-                yield layout, custom + looks + 0.3 * (seen.distinct(node) < 1) + 0.6 * ("real" in seen.shapes[2:4])
+        time_first, id_first = self._weight(seen, 0, 1), self._weight(seen, 1, 0)
+        if time_first and id_first and not seen.codes[0].any() and not (seen.calendar(0) or seen.calendar(1)):
+            # The first column never changes: this is many nodes at one time, or one node at many.
+            scattered = seen.dense(1) == 1 and seen.smooth(1, 0, 2, 3) < 0.5
+            id_first = 0 if scattered else time_first + 0.3
+        if time_first:
+            yield "time id x y", time_first + 0.3
+        if id_first:
+            yield "id time x y", id_first
 
     def read(self, table: Table, roles: Roles) -> Tracks:
         options, x = table.text.options, roles.get("x")
@@ -89,12 +101,12 @@ class Positions(Tabular):
                 "nothing says whether latitude or longitude comes first. Set, or swap, columns = "
                 f"{{ time = {roles['time'].place}, id = {roles['id'].place}, lat = {first}, lon = {second} }}."
             )
-        table.refuse_strays(roles["id"])
+        table.refuse_mistyped(roles["id"])
         return tracks(table, roles)
 
 
 class OneMovement(Marked):
-    """The ONE's external movement: a line of bounds, `minT maxT minX maxX minY maxY [minZ maxZ]`, then `time id x y`."""
+    """The ONE's external movement: the bounds `minT maxT minX maxX minY maxY [minZ maxZ]`, then `time id x y`."""
 
     name, kind = "one-movement", "movement"
 
@@ -127,7 +139,7 @@ class OneMovement(Marked):
         )
         if len(roles) < 4:
             raise table.error(0, 'rows should be "time id x y". Correct them, or set format.')
-        table.refuse_strays(roles["id"])
+        table.refuse_mistyped(roles["id"])
         return tracks(table, roles)
 
 

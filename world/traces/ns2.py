@@ -67,7 +67,8 @@ class Ns2(Marked):
         at_top, others = True, 0
         for number, line in zip(sheet.text.lines.numbers, sheet.text.lines.texts, strict=True):
             words = line if " " in line or sheet.separator != "," else line.replace(",", " ")
-            if found := _COMMAND.fullmatch(_PUNCTUATION.sub(" ", words).strip()):
+            closed = line.count('"') % 2 == 0 and line.count("{") == line.count("}")
+            if closed and (found := _COMMAND.fullmatch(_PUNCTUATION.sub(" ", words).strip())):
                 at_top = False
                 numbers = (found["value"] or found["x"], found["y"] or "0", found["speed"] or "0")
                 yield number, (found["time"] or "0", found["node"], found["axis"] or "setdest", *numbers)

@@ -56,9 +56,9 @@ Source = TraceFile | Path | str
 
 
 def as_trace_file(source: Source) -> TraceFile:
-    """Return `source` with default options if it is only a path."""
+    """Return the reader's options alone: the defaults for a path, and for a subclass none of its own keys."""
     if isinstance(source, TraceFile):
-        return source
+        return TraceFile.model_construct(**{key: getattr(source, key) for key in TraceFile.model_fields})
     try:
         return TraceFile(file=Path(source))
     except ValidationError:

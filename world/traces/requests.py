@@ -33,7 +33,8 @@ class Requests(Tabular):
         if last == 1:
             yield "time file", weight + 0.4 * (seen.distinct(1) < 1)
         elif last == 2 and seen.ids(2):
-            weight += 0.8 * (1 - seen.kin(1, 2))
+            flags = seen.shapes[2] == "integer" and seen.numbers[2].max() <= 1
+            weight += 0 if flags else 0.8 * (1 - seen.kin(1, 2))
             yield "time user file", weight
             if self._sizes(seen, 2):
                 yield "time file size", weight + 0.5 * (seen.distinct(1) < 0.7)

@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -23,6 +24,7 @@ _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _SPLIT_DATE = re.compile(rf"(?<![\w./-])({cells.NUMERIC_DATE})[ \t,;|]+(?=\d\d?:\d\d)")
 _SPLIT_CLOCK = re.compile(r"(?<=:\d\d) (?=[AaPp][Mm]\b|UTC\b|[-+]\d\d:\d\d\b)")
 _NETWORKX_DATA = re.compile(r" \{(?:[^{}]*?'weight': ([^,}]+))?[^{}]*\}$")
+_WITHIN_NAME = re.compile(r"\s+(?=[(\[])|(?<=Node|User) (?=[AB12]\b)")
 _NUMBERS = re.compile(r"[-\d.,]+ +[-\d.,]+(?: |$)")
 
 
@@ -34,6 +36,9 @@ def _separator(sample: list[str]) -> str:
         words = line.split()
         return "," in line and (len(words) < 2 or not all(cells.is_number(word) for word in words if "," in word))
 
+    def has_cells(cell: str) -> bool:
+        return bool(re.search(r",\S", cell)) and not cells.is_value(cells.tidy(cell))
+
     sample = [re.sub(r'"[^"]*"', "q", _NETWORKX_DATA.sub("", line)) for line in sample]
     if most("\t" in line.strip() and not re.search("[,;]\t", line) for line in sample):
         aligned = (
@@ -44,7 +49,7 @@ def _separator(sample: list[str]) -> str:
         )
         return " " if aligned or mixed else "\t"
     for separator in (";", "|", "::"):
-        if most(separator in line and line.count(",") <= line.count(separator) + 1 for line in sample):
+        if most(separator in line and not any(map(has_cells, line.split(separator))) for line in sample):
             return separator
     return "," if most(map(parts_cells, sample)) else " "
 
@@ -89,7 +94,7 @@ class Sheet:
 
     def split(self, line: str) -> list[str]:
         """Return a line's cells, without empty ones at the end."""
-        row = [cell.strip() for cell in self._cut(line)]
+        row = [cells.tidy(cell) for cell in self._cut(line)]
         while row and not row[-1]:
             row.pop()
         return row
@@ -102,15 +107,18 @@ class Sheet:
     @cached_property
     def width(self) -> int:
         """The usual number of cells in a row. Of two that are as usual, the larger: rows are cut more than joined."""
-        counts = Counter(map(len, self.sample + [self.split(line) for line in self.lines.texts[1:4]]))
+        top = [row for row in map(self.split, self.lines.texts[:4]) if row and cells.is_value(row[0])]
+        rows = top if len(top) == len(self.lines) else self.sample + (top or [*map(self.split, self.lines.texts[1:4])])
+        counts = Counter(map(len, rows))
         return max(counts, key=lambda width: (counts[width], width))
 
     def rows(self) -> Iterator[Row]:
         """Yield rows of any length, for formats whose rows begin with a number. Titles are left out."""
-        at_top = True
+        at_top, titles = True, set()
         for number, line in zip(self.lines.numbers, self.lines.texts, strict=True):
             row = self.split(line)
-            if at_top and is_title(row):
+            if line in titles or (at_top and is_title(row)):
+                titles.add(line)
                 self.text.note(f"skipped line {number} as a title: {quote(line)}")
             else:
                 at_top = False
@@ -121,13 +129,13 @@ class Sheet:
         """Which columns hold numbers or dates, and words that the others hold."""
         rows = [row for row in self.sample if len(row) == self.width] or [[""] * self.width]
         valued = [2 * sum(cells.is_value(row[k]) for row in rows) >= len(rows) for k in range(self.width)]
-        return valued, {cell for row in rows for cell, value in zip(row, valued, strict=True) if not value}
+        return valued, {cell for row in rows for cell, value in zip(row, valued, strict=True) if cell and not value}
 
     def _names(self, line: str) -> list[str]:
         """Return a line's cells as a header of this table would have them."""
-        names = self.split(re.sub(r"\s+(?=[(\[])", "", line) if self.separator == " " else line)
+        names = self.split(_WITHIN_NAME.sub("", line) if self.separator == " " else line)
         keys = [name.lower() for name in names]
-        if len(names) > self.width and ("date", "time") in zip(keys, keys[1:], strict=False):
+        if len(names) > self.width and ("date", "time") in pairwise(keys):
             del names[keys.index("date")]
         counted = all(row[0].isdecimal() for row in self.sample if row) and self._counts_up()
         return (
@@ -143,11 +151,19 @@ class Sheet:
     def _header_strength(self, names: list[str]) -> int:
         """Return how many names are familiar, or 0 if the line is no header."""
         valued, words = self._body
-        if names == ["", *map(str, range(self.width - 1))]:  # pandas, with no names
+        # pandas numbers columns that have no names. Without its index, that shows only above Unix times.
+        unix = any(cells.number(cell) > 3e8 for cell in self.sample[-1])
+        if names == ["", *map(str, range(self.width - 1))] or (unix and names == [*map(str, range(self.width))]):
             return 1
-        if len(names) < self.width or any(map(cells.is_value, names)):
+        if (
+            len(names) < self.width
+            or (len(names) > self.width and self.separator == " ")
+            or any(map(cells.is_value, names))
+        ):
             return 0
         known = [name for name in names if Heading.of(name).is_known]
+        if len(self.lines) == 1 and len(known) == len(names) and len("".join(names)) > 2:
+            return len(known)
         if any(valued):
             return len(known) if len(known) > 1 or not self._looks_like_data(names) else 0
         letters = all(len(word) == 1 for word in (*words, *names))
@@ -186,10 +202,12 @@ class Sheet:
         start = next((k for k, row in enumerate(top) if self._looks_like_data(row)), len(top))
         for at, row in enumerate(top[:start] if wanted is None else []):
             if len(row) > 1 and all(Heading.of(name).is_known for name in row):
-                message = f"the header has {len(row)} names, but rows have {self.width} cells. Correct it, or set skip = {self.lines.numbers[at]}."
-                raise self.text.error(message, self.lines.numbers[at])
-        if start and len(top[start - 1]) == self.width and wanted is None:
-            return top[start - 1], start - 1, start
+                line = self.lines.numbers[at]
+                message = f"the header has {len(row)} names, but rows have {self.width} cells."
+                raise self.text.error(f"{message} Correct it, or set skip = {line}.", line)
+        last = top[start - 1] if start and wanted is None else []
+        if len(last) == self.width and (Heading.of(last[0]).is_known or not any(map(cells.is_value, last))):
+            return last, start - 1, start
         return None, -1, start
 
     def _commented_header(self) -> list[str] | None:
@@ -222,7 +240,7 @@ class Sheet:
             units += [None] * width
             columns = [replace(c, heading=Heading.of(n, u)) for c, n, u in zip(columns, names, units, strict=False)]
         filled = [column for column in columns if any(column.values)]
-        return Table(self.text, np.array(body.numbers, np.int64), filled, self.separator)
+        return Table(self.text, np.array(body.numbers, np.int64), filled, self.separator).settled()
 
     def _blocks(self, body: Lines, width: int) -> Iterator[Block]:
         for start in range(0, len(body), BLOCK_ROWS):

@@ -10,7 +10,7 @@ import numpy as np
 from d2demu.world.streams import Bools
 from d2demu.world.traces import markup
 from d2demu.world.traces.base import Layout, Marked, Roles, Tabular
-from d2demu.world.traces.cells import natural_order
+from d2demu.world.traces.cells import natural_order, tidy
 from d2demu.world.traces.evidence import Evidence
 from d2demu.world.traces.records import Graph, Metadata
 from d2demu.world.traces.sheet import Sheet
@@ -30,11 +30,9 @@ def _graph(table: Table, roles: Roles, one_way: Bools, nodes: Mapping[str, str] 
             np.array([index.get(nodes.get(cell, ""), -1) for cell in end.values], np.int64)[end.codes] for end in ends
         )
         if (unknown := (a < 0) | (b < 0)).any():
-            row = np.argmax(unknown)
-            end = ends[int(a[row] >= 0)]
-            raise table.error(
-                row, f"the edge ends at {quote(end.values[end.codes[row]])}, which is no node. Declare it."
-            )
+            at = np.argmax(unknown)
+            end = ends[int(a[at] >= 0)]
+            raise table.error(at, f"the edge ends at {quote(end.values[end.codes[at]])}, which is no node. Declare it.")
     if not labels:
         raise text.error("it holds no nodes. Check that the export finished.")
     weight = np.ones(len(table))
@@ -74,16 +72,16 @@ class EdgeList(Tabular):
         if seen.ids(0, 1):
             weight = 0.1 + seen.kin(0, 1) + 0.9 * seen.distinct(0, 1)
             if seen.width == 2:
-                yield "a b", weight - 0.5 * (seen.shapes[0] != seen.shapes[1])
+                yield "a b", weight - 0.5 * (seen.kin(0, 1) < 0.15)
             elif seen.width == 3 and (seen.calendar(2) or not seen.values(2)):
                 yield "a b", weight - 0.5
             elif seen.values(2) and (seen.width == 3 or (seen.width == 4 and seen.calendar(3))):
-                marks = seen.kin(0, 1) > 0.5 and seen.numbers[2].max() <= 1  # yes or no, or shares
+                marks = seen.kin(0, 1) > 0.25 and seen.numbers[2].max() <= 1  # yes or no, or shares
                 yield "a b weight", weight + 0.4 * marks - 0.5 * (seen.width - 3)
 
     def read(self, table: Table, roles: Roles) -> Graph:
         a, b = roles["a"], roles["b"]
-        table.refuse_strays(a, b)
+        table.refuse_mistyped(a, b)
         if table.text.options.header is None and a.heading is None and {c.shape for c in table.columns} == {"text"}:
             self._refuse_a_possible_header(table, roles)
         one_way = np.full(len(table), any(re.match(r"asym\b|Directed graph", c) for c in table.text.opening_comments))
@@ -120,7 +118,7 @@ class _Declared:
         attributes: dict[str, dict[str, str]] = {}
         for node, values in self.nodes.items():
             for attribute, value in values.items():
-                attributes.setdefault(attribute, {})[names[node]] = value
+                attributes.setdefault(attribute, {})[names[node]] = tidy(value)
         one_way = np.array([cell == "directed" for cell in way.values], bool)[way.codes]
         return replace(_graph(table, {"a": a, "b": b, "weight": weight}, one_way, names), attributes=attributes)
 
@@ -155,7 +153,7 @@ class GraphMl(Marked):
                 key = element.attributes.get("key", "")
                 data.setdefault(id(parent), {})[names.get(key, key)] = element.content
             elif element.tag == "node":
-                found.nodes[element.need(text, "id").strip()] = defaults["node"] | own
+                found.nodes[tidy(element.need(text, "id"))] = defaults["node"] | own
             elif element.tag == "edge" and parent:
                 way = {"true": "directed", "false": "undirected"}.get(element.attributes.get("directed", ""))
                 ends = element.need(text, "source"), element.need(text, "target")
@@ -194,7 +192,7 @@ class Gexf(Marked):
                 data.setdefault(id(outer), {})[titles.get((outer.tag, key), key)] = element.need(text, "value")
             elif element.tag == "node":
                 label = {"label": given["label"]} if "label" in given else {}
-                found.nodes[element.need(text, "id").strip()] = defaults["node"] | label | own
+                found.nodes[tidy(element.need(text, "id"))] = defaults["node"] | label | own
             elif element.tag == "edge" and outer:
                 way = given.get("type", outer.attributes.get("defaultedgetype", ""))
                 ends = element.need(text, "source"), element.need(text, "target")
@@ -251,12 +249,12 @@ class Gml(Marked):
                 if key not in values:
                     raise text.error(f'this {name} has no "{key}". Add it, or remove the {name}.', line)
             if name == "node":
-                found.nodes[values.pop("id")] = values
+                found.nodes[tidy(values.pop("id"))] = values
             elif name == "edge":
                 found.edges.append((line, (values["source"], values["target"], _weight(values), "")))
             elif name == "graph" and values.get("directed") == "1":
                 found.edges = [(number, (*row[:3], "directed")) for number, row in found.edges]
-        names = {node: values.get("label", "") for node, values in found.nodes.items()}
+        names = {node: tidy(values.get("label", "")) for node, values in found.nodes.items()}
         return found.graph(text, names if len(set(names.values()) - {""}) == len(names) else None)
 
 

@@ -2,10 +2,11 @@
 
 import math
 import re
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
+from itertools import count, islice
 
 import numpy as np
 
@@ -23,6 +24,7 @@ Block = Sequence[Sequence[str]]
 BLOCK_ROWS = 4096
 _LONGEST_S = 1e11
 _ROUNDED = re.compile(r"\d[.,]\d{5}E\+(?:09|1\d)")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _INTEGER = re.compile(r"[-+]?\d+")
 
 
@@ -35,6 +37,7 @@ class Column:
     place: int
     """The column's number in the file, from 1."""
     heading: Heading | None = None
+    decimal: str | None = "."
 
     def __str__(self) -> str:
         return f"column {quote(self.heading.written) if self.heading and self.heading.written else self.place}"
@@ -43,13 +46,17 @@ class Column:
     def unit(self) -> str | None:
         return self.heading.unit if self.heading else None
 
+    def rough(self, values: list[str]) -> list[float]:
+        """Return the numbers in some cells, with a mark that is in doubt taken to group thousands."""
+        return [cells.number(cell, self.decimal or ("." if "," in cell else ",")) for cell in values]
+
     @cached_property
     def shape(self) -> str:
         """What most cells are: "integer", "real", "date" or "text". A few damaged ones do not change it."""
         sample = [self.values[code] for code in self.codes[:: max(1, len(self.codes) // 100)]]
         if 2 * sum(map(cells.is_date, sample)) > len(sample):
             return "date"
-        numbers = [value for value in map(cells.number, sample) if not math.isnan(value)]
+        numbers = [value for value in self.rough(sample) if not math.isnan(value)]
         if 2 * len(numbers) < len(sample):
             return "text"
         return "integer" if sum(value % 1 != 0 for value in numbers) <= len(numbers) // 50 else "real"
@@ -66,14 +73,19 @@ class Column:
 
 def encode(blocks: Iterable[Block], width: int) -> list[Column]:
     """Return the columns of these blocks."""
-    seen: list[dict[str, int]] = [{} for _ in range(width)]
+    seen: list[dict[str, int]] = [defaultdict(count().__next__) for _ in range(width)]
     parts: list[list[Ints]] = [[np.empty(0, np.int64)] for _ in range(width)]
     for block in blocks:
         for codes, part, column in zip(seen, parts, block, strict=False):
-            for cell in dict.fromkeys(column):
-                codes.setdefault(cell, len(codes))
             part.append(np.fromiter(map(codes.__getitem__, column), np.int64, len(column)))
-    return [Column([cell.strip() for cell in seen[k]], np.concatenate(parts[k]), k + 1) for k in range(width)]
+    return [_tidied(list(seen[k]), np.concatenate(parts[k]), k + 1) for k in range(width)]
+
+
+def _tidied(values: list[str], codes: Ints, place: int) -> Column:
+    if (tidy := list(map(cells.tidy, values))) == values:
+        return Column(values, codes, place)
+    index = {cell: k for k, cell in enumerate(dict.fromkeys(tidy))}
+    return Column(list(index), np.array([index[cell] for cell in tidy], np.int64)[codes], place)
 
 
 @dataclass(frozen=True)
@@ -125,6 +137,12 @@ class Table:
             return marks.pop() if len(marks) == 1 else None
         return None if self.separator == ";" or any("," in "".join(column.values) for column in numeric) else "."
 
+    def settled(self) -> "Table":
+        """Return this table with its columns told of the decimal mark."""
+        if self._decimal == ".":
+            return self
+        return replace(self, columns=[replace(column, decimal=self._decimal) for column in self.columns])
+
     def _parse(self, column: Column) -> Floats:
         if column.plain is not None and ("." not in "".join(column.values) or self._decimal == "."):
             return column.plain
@@ -133,9 +151,10 @@ class Table:
     def rough(self, column: Column) -> Floats:
         """Return each row's number or date, with NaN where there is none. It serves to tell formats apart."""
         if column.shape == "date":
-            days = np.fmax(*(cells.unix_seconds(column.values, day_first=first) for first in (True, False)))
-            return np.fmax(days, [cells.clock_seconds(cell) for cell in column.values])[column.codes]
-        return np.array([cells.number(cell, self._decimal or ",") for cell in column.values])[column.codes]
+            readings = [cells.unix_seconds(column.values, day_first=first) for first in (True, False)]
+            times: Floats = np.fmax.reduce([*readings, [cells.clock_seconds(cell) for cell in column.values]])
+            return times[column.codes]
+        return np.array(column.rough(column.values))[column.codes]
 
     def numbers(self, column: Column, units: Mapping[str, float] | None = None) -> Floats:
         """Return each row's number, converted by the unit in the column's heading if it is one of `units`."""
@@ -159,6 +178,8 @@ class Table:
             return self._dates(column)
         times = self.numbers(column)
         unit = self.text.options.time_unit or (column.unit if column.unit in TIME_UNITS else self._unit(column, times))
+        if unit == column.unit != "s":
+            self.text.note(f"took the unit of {column} to be {unit}")
         scale = TIME_UNITS[unit]
         times = times * scale if scale >= 1 else times / round(1 / scale)
         self.require(column, np.abs(times) < _LONGEST_S, 'is over 3,000 years. Correct it, or set time_unit = "ms".')
@@ -206,6 +227,8 @@ class Table:
         if column.shape == "text":  # among names, Nan and Na are people
             given |= np.array([cell.istitle() and cell.isalpha() for cell in column.values], bool)
         self.require(column, given[column.codes], "is not an id. Fill it in, or remove the line.")
+        printable = np.array([cell.isprintable() or not _CONTROL.search(cell) for cell in column.values], bool)
+        self.require(column, printable[column.codes], "holds a control character. Remove it.")
         if column.shape == "text" or all(map(str.isdecimal, column.values)):
             return column.values
         numbers = self._parse(column)
@@ -224,7 +247,23 @@ class Table:
         ids = [np.array([index[name] for name in n], np.int64)[c.codes] for n, c in zip(names, columns, strict=True)]
         if len({label.casefold() for label in labels}) < len(labels):
             self.text.note("some ids differ only in letter case, and were kept apart")
+        if negative := [label for label in labels[:10] if re.fullmatch(r"-\d+", label)]:
+            self.text.note(f"took {', '.join(negative)} as ids; remove their rows if they stand for none")
         return tuple(labels), ids
+
+    def refuse_mistyped(self, *columns: Column) -> None:
+        """Raise for a node that occurs once and is probably another node, mistyped or damaged."""
+        self.refuse_strays(*columns)
+        if self.text.options.columns or all(column.shape != "text" for column in columns):
+            return
+        labels, ids = self.labels(*columns)
+        folded = [label.casefold().rstrip(".,;") for label in labels]
+        spellings = Counter(folded)
+        twin = np.array([len(key) > 1 and spellings[key] > 1 for key in folded])
+        twin &= np.bincount(np.concatenate(ids)) == 1
+        for column, rows in zip(columns, ids, strict=True):
+            complaint = "differs from another id only in case or punctuation. Correct it; if they are two, set columns."
+            self.require(column, ~twin[rows], complaint)
 
     def refuse_strays(self, *columns: Column) -> None:
         """Raise if ids are whole numbers but for a few that each occur once, which is how a damaged row looks."""
