@@ -8,7 +8,6 @@ from pathlib import Path
 from d2demu.world.traces import inspect_file
 
 ROWS = 20_000
-REPEATS = 3
 
 # Each format's first line, its k-th row and its last line.
 SHAPES: dict[str, tuple[str, Callable[[int], str], str]] = {
@@ -27,12 +26,12 @@ SHAPES: dict[str, tuple[str, Callable[[int], str], str]] = {
 }
 
 
-def cpu_seconds(folder: Path, name: str, rows: int) -> float:
-    """Return the least time that reading took. Each try has a file of its own, as readings are remembered."""
+def cpu_seconds(folder: Path, name: str, rows: int, tries: int) -> float:
+    """Return the mean time that reading took. Each try has a file of its own, as readings are remembered."""
     first, row, last = SHAPES[name]
     content = "\n".join([first, *map(row, range(rows)), last])
     times = []
-    for attempt in range(REPEATS):
+    for attempt in range(tries):
         path = folder / f"{name}-{rows}-{attempt}"
         path.write_text(content, encoding="utf-8")
         start = time.process_time()
@@ -40,14 +39,15 @@ def cpu_seconds(folder: Path, name: str, rows: int) -> float:
         times.append(time.process_time() - start)
         if found != name:
             raise RuntimeError(f"a file of {name} was read as {found}")
-    return min(times)
+    return sum(times) / tries
 
 
 def main() -> None:
     print(f"{'format':<14}{ROWS:>9,} rows{10 * ROWS:>9,} rows   ratio")
     with tempfile.TemporaryDirectory() as folder:
         for name in SHAPES:
-            small, large = (cpu_seconds(Path(folder), name, rows) for rows in (ROWS, 10 * ROWS))
+            # Both sizes run for equally long, so that a busy machine slows them alike.
+            small, large = cpu_seconds(Path(folder), name, ROWS, 20), cpu_seconds(Path(folder), name, 10 * ROWS, 2)
             print(f"{name:<14}{small:>12.3f} s{large:>12.3f} s{large / small:>8.1f}")
 
 

@@ -4,7 +4,6 @@ In order: the `format` option; a keyword that only one format has; the names of 
 cells, which must favour one reading clearly.
 """
 
-import gc
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -148,14 +147,7 @@ def _parse(text: Text) -> tuple[Format, Reading]:
 @lru_cache(maxsize=6)
 def _read(options: TraceFile, kind: str | None, _modified_ns: int, _size: int) -> Reading:
     text = load(options, kind)
-    # Rows form no cycles, and each collection would walk every line again: that made reading grow faster than the file.
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        entry, reading = _parse(text)
-    finally:
-        if collecting:
-            gc.enable()
+    entry, reading = _parse(text)
     return replace(reading, format=entry.name, notes=tuple(text.notes))
 
 

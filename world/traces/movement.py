@@ -74,6 +74,8 @@ class Positions(Tabular):
     def _weight(self, seen: Evidence, time: int, node: int) -> float:
         if not (seen.values(time, 2, 3) and seen.ids(node)) or seen.calendar(2) or seen.calendar(3):
             return 0.0
+        if seen.rows > 9 and set(seen.numbers[3].tolist()) == {0, 1}:  # a yes or no, and not a coordinate
+            return 0.0
         paths = (0.7 if seen.rows < 20 else 1.3) * seen.smooth(time, node, 2, 3) + 0.3 * (seen.distinct(node) < 1)
         return 0.6 * seen.clock(time) + 0.4 * seen.dense(node) + paths + 0.6 * ("real" in seen.shapes[2:4])
 

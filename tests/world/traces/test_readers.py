@@ -175,6 +175,7 @@ def test_tables_without_headers_are_told_apart_at_full_size(saved):
         ((edges, rng.integers(1, 30, n)), "{ a = 1, b = 2, weight = 3 }"),
         ((edges, 20 * rng.integers(1, 30, n)), "{ a = 1, b = 2, weight = 3 }"),
         ((step[by_time], node[by_time], walk[by_time]), "{ time = 1, id = 2, x = 3, y = 4 }"),
+        ((np.arange(n), edges, time % 2), "{ a = 2, b = 3, weight = 4 }"),
         ((step, node, walk), "{ time = 1, id = 2, x = 3, y = 4 }"),
         ((node, step, walk), "{ id = 1, time = 2, x = 3, y = 4 }"),
         ((time, file), "{ time = 1, file = 2 }"),
