@@ -57,6 +57,21 @@ class Profile:
 class Host:
     """One agent, apart from its place in a Mesa model."""
 
+    # With 10,000 agents a delivery mostly waits for memory. Slots put what it touches beside the object's header.
+    __slots__ = (
+        "__dict__",
+        "count",
+        "digest",
+        "id",
+        "own_advert",
+        "port",
+        "roster",
+        "running",
+        "sent",
+        "slots",
+        "table",
+    )
+
     fetching: "Fetching | StationServing"
     serving: "Serving | StationServing"
 

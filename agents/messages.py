@@ -25,7 +25,7 @@ class Message(msgspec.Struct, frozen=True, array_like=True, gc=False):
     A field is an int, float, bool, str, bytes, None, literal, enum, another message, or a tuple or union of those.
     """
 
-    def __init_subclass__(cls, **options: object) -> None:
+    def __init_subclass__(cls, **options: typing.Any) -> None:
         super().__init_subclass__(**options)
         _classes[_tag_of(cls)] = cls
         try:

@@ -90,5 +90,5 @@ def _refuse_local_classes(setting: Setting) -> None:
             if reference.startswith("__main__:"):
                 raise setting.scenario.error(
                     f"groups.{name}.protocols",
-                    f'a worker cannot import {reference}. Put it in a file and name it "file.py:Name", or use workers=0.',
+                    f'a worker cannot import {reference}. Name it as "file.py:Name", or use workers=0.',
                 )

@@ -27,7 +27,7 @@ class Shift:
 
 def touching(keys: Ints, agents: Bools) -> Bools:
     """Return which links have an end among `agents`."""
-    return agents[keys >> 32] | agents[keys & 0xFFFFFFFF]
+    return np.logical_or(agents[keys >> 32], agents[keys & 0xFFFFFFFF])
 
 
 class Terrain:

@@ -69,6 +69,8 @@ class World:
         self.station_of = [NO_STATION] * count
         self.covered: dict[int, set[int]] = {station: set() for station in np.flatnonzero(is_station).tolist()}
         self.air = Air(self.rates_bps)
+        self._ids = list(range(count))
+        """One int object for each agent, shared by all its links, which saves memory and cache misses."""
         self._propagation = propagation
         self._is_station = is_station
         self._cells = np.full(count, NO_STATION, dtype=np.int64)
@@ -170,9 +172,9 @@ class World:
                 self._dormant[b].remove(a)
 
     def _connect(self, keys: list[int], ups: list[int]) -> None:
-        neighbours, present = self.neighbours, self.present
+        neighbours, present, ids = self.neighbours, self.present, self._ids
         for key in keys:
-            a, b = key >> 32, key & 0xFFFFFFFF
+            a, b = ids[key >> 32], ids[key & 0xFFFFFFFF]
             if present[a] and present[b]:
                 neighbours[a].add(b)
                 neighbours[b].add(a)

@@ -13,17 +13,20 @@ class Discovery(Protocol):
     """What both modes share: the device's own advert, and the table of its peers' adverts."""
 
     @on(CacheChanged)
-    def readvertise(self, event: CacheChanged | RoleChanged, _: int) -> None:
-        self._host.own_advert = None
+    def announce_cache(self, event: CacheChanged, _: int) -> None:
+        self.readvertise()
 
     @on(RoleChanged)
-    def announce_role(self, event: RoleChanged, about: int) -> None:
-        self.readvertise(event, about)
+    def announce_role(self, event: RoleChanged, _: int) -> None:
+        self.readvertise()
 
     @on(Left)
     def forget_all(self, event: Left, _: int) -> None:
         for peer in self.peers:
             self.forget(peer)
+
+    def readvertise(self) -> None:
+        self._host.own_advert = None
 
     def own_advert(self) -> Advert:
         host = self._host
@@ -100,7 +103,7 @@ class LinkDiscovery(Discovery):
         if peer in self._host.adverts:
             self.forget(peer)
 
-    def readvertise(self, event: CacheChanged | RoleChanged, _: int) -> None:
+    def readvertise(self) -> None:
         before, self._host.own_advert = self._host.own_advert, None
         if self._host.adverts and self.own_advert() != before:
             self.broadcast(self.own_advert())

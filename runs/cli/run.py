@@ -84,9 +84,8 @@ def _show(summary: dict[str, Any], name: str, workers: int, folder: Path) -> Non
 
     screen = console()
     where = f"{workers} worker{'s' * (workers > 1)} and a broker" if workers else "one process"
-    screen.print(
-        f"{name}: {summary['agents']:,} agents, {summary['duration_s']:,g} s emulated in {summary['wall_s']:.1f} s on {where}"
-    )
+    span = f"{summary['duration_s']:,.10g} s emulated in {summary['wall_s']:.1f} s"
+    screen.print(f"{name}: {summary['agents']:,} agents, {span} on {where}")
     if summary["requests"]:
         screen.print(_served(summary))
     else:

@@ -67,7 +67,6 @@ class Engine:
         self._medium = Medium(scenario, self.world, agenda, self._router, self._meters, writer)
         self._senses = Senses(setting, agenda, self._meters)
         self.ledger = Ledger(agenda, writer, setting.catalogue, setting.warm_up_us, setting.every_us)
-        self._inputs = Inputs(self.hosts, agenda, self._medium, self.ledger, self._senses, writer)
         self._requests = RequestQueue(setting.demand.values(), local, setting.catalogue.files)
         self._links: Counter[str] = Counter()
         self._warm_up_due_us = setting.warm_up_us or NEVER
@@ -75,14 +74,15 @@ class Engine:
         self._passes = 0
         if not self.world.coupled:
             self.world.geography.watch(local)
-        self._populate(model)
+        services = (agenda, self._medium, self.ledger, self._senses)
+        port = Port(scenario.seed, setting.network, setting.catalogue, *services, deque())
+        self._populate(model, port)
+        self._inputs = Inputs(self.hosts, port, *services, writer)
         agenda.wake(0)
         agenda.wake(self._warm_up_due_us)
 
-    def _populate(self, model: mesa.Model) -> None:
+    def _populate(self, model: mesa.Model, port: Port) -> None:
         setting, scenario = self.setting, self.setting.scenario
-        services = (self.agenda, self._medium, self.ledger, self._senses)
-        port = Port(scenario.seed, setting.network, setting.catalogue, *services, deque())
         for name, group in scenario.groups.items():
             stack = stack_for(group.role, setting.network, drains=bool(group.battery and group.battery.capacity))
             deadline_s = scenario.fetching.deadline if group.deadline is None else group.deadline

@@ -1,10 +1,13 @@
 """Handing inputs to agents. Each input is counted, enters its agent's digest, and is handled to completion."""
 
+from typing import cast
+
 from xxhash import xxh3_64_intdigest
 
 from d2demu.agents.events import Event, Left, Requested, Returned, StationChanged
 from d2demu.agents.host import Host
 from d2demu.agents.messages import encode
+from d2demu.agents.port import Port
 from d2demu.agents.stack.signals import LinkDown, LinkUp, SignalLost, TransferEnded, TransferStarted
 from d2demu.agents.timers import Timer
 from d2demu.runs.engine.agenda import Agenda, Envelope
@@ -25,6 +28,7 @@ class Inputs:
     def __init__(
         self,
         hosts: dict[int, Host],
+        port: Port,
         agenda: Agenda,
         medium: Medium,
         ledger: Ledger,
@@ -33,6 +37,9 @@ class Inputs:
     ) -> None:
         self.delivered = 0
         self._hosts = hosts
+        # A list is indexed with one memory access, and a dict with three. Mail names only this worker's hosts.
+        self._by_id = cast(list[Host], [hosts.get(agent) for agent in range(max(hosts, default=-1) + 1)])
+        self._pending = port.pending
         self._agenda = agenda
         self._medium = medium
         self._ledger = ledger
@@ -43,8 +50,8 @@ class Inputs:
     def deliver(self, mail: list[Envelope]) -> None:
         """Deliver one instant's messages by (sender, sender's counter, copy). This is the hottest loop of a run."""
         mail.sort()
-        hosts, now_us, copies, chain = self._hosts, self._agenda.now_us, self._copies, xxh3_64_intdigest
-        pending = hosts[mail[0][2][0]].port.pending
+        hosts, now_us, copies, chain = self._by_id, self._agenda.now_us, self._copies, xxh3_64_intdigest
+        pending = self._pending
         for message_id, copy, receivers, tag, body, message in mail:
             sender, stamp, kind = message_id >> 32, message_id ^ tag ^ now_us, type(message)
             self.delivered += len(receivers)
@@ -86,7 +93,7 @@ class Inputs:
                 agenda.arm(timer, now_us + timer.period_us)
             try:
                 timer.method(*timer.args)
-                if host.port.pending:
+                if self._pending:
                     host.settle()
             except _FAULTS as error:
                 raise blame(error, host, now_us, f"the timer {name}{timer.args!r:.300}") from error

@@ -69,7 +69,7 @@ class Meters:
                 self.relayed_bytes[sender] += delivered
 
     def energy_j(self, device: int, now_us: int) -> float:
-        """Return a device's transmit energy since the warm-up. A message is on the air for its size at the nominal rate."""
+        """Return a device's transmit energy since the warm-up. Messages count as sent at the nominal rate."""
         files_us = self._airtime_us[device] + now_us - self._sending_since_us.get(device, now_us)
         messages_s = sum(
             8 * self.control_bytes[channel][device] / self._rates_bps[channel] for channel in (D2D, CELLULAR)

@@ -78,6 +78,7 @@ class Senses:
     def least_lifetime_s(self, host: Host) -> float:
         """Return how long the battery would last if the device never stopped sending."""
         battery = self._setting.scenario.groups[host.profile.group].battery
-        assert battery is not None and battery.capacity is not None
+        if battery is None or battery.capacity is None:
+            return math.inf
         power_w = battery.idle_power + self._setting.scenario.radio.power
         return min(self.battery(host) * battery.capacity / max(power_w, 1e-12), 1e9)

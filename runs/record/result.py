@@ -133,7 +133,7 @@ class Result:
 
 def _flat(figures: dict[str, Any]) -> dict[str, Any]:
     scalars = {name: value for name, value in figures.items() if not isinstance(value, dict)}
-    return scalars | figures["served"] | {f"{name}_bytes": size for name, size in figures["served_bytes"].items()}
+    return {**scalars, **figures["served"], **{f"{key}_bytes": size for key, size in figures["served_bytes"].items()}}
 
 
 def load(folder: str | PathLike[str]) -> Result:

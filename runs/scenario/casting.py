@@ -27,7 +27,7 @@ class Cast:
 def cast(scenario: Scenario, groups: dict[str, range], network: Network, catalogue: Catalogue) -> Cast:
     """Resolve every protocol name, and check that the protocols can work as they are configured."""
     named = {name: list(group.protocols or ()) for name, group in scenario.groups.items()}
-    schemes = {}
+    schemes: dict[str, Scheme] = {}
     for name, references in named.items():
         with scenario.blaming(f"groups.{name}.protocols"):
             schemes |= {reference: _find(reference) for reference in references}

@@ -17,12 +17,13 @@ class Census:
 def take_census(scenario: Scenario, contacts: Contacts | None) -> Census:
     """Give out agent ids from 0, through the groups in order."""
     names = _from_contacts(scenario, contacts) if contacts else _from_counts(scenario)
-    groups, labels = {}, []
+    groups = {}
+    labels: list[str | None] = []
     for name, (count, group_labels) in names.items():
         groups[name] = range(len(labels), len(labels) + count)
         if groups[name].stop > MAX_AGENTS:
             raise scenario.error(f"groups.{name}.count", f"a run has at most {MAX_AGENTS:,} agents. Use fewer.")
-        labels += list[str | None](group_labels or [None] * count)
+        labels += group_labels or [None] * count
     if not labels:
         raise scenario.error("groups", "there are no agents. Add a table such as [groups.phones], with count = 100.")
     unused = [
@@ -59,7 +60,7 @@ def _from_contacts(scenario: Scenario, contacts: Contacts) -> dict[str, tuple[in
     if len(open_groups) > 1:
         raise scenario.error(
             f"groups.{open_groups[1]}.count",
-            f'only one group can take the rest of the trace\'s nodes, and "{open_groups[0]}" does. Give this one a count.',
+            f'only one group can take the rest of the trace, and "{open_groups[0]}" does. Give this one a count.',
         )
     if rest < 0 or (rest and not open_groups):
         largest = max(devices, key=lambda name: devices[name] or 0, default="phones")

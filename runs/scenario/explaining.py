@@ -36,10 +36,9 @@ def _place(fault: ErrorDetails, table: object) -> list[str | int]:
     """Return the fault's location without the steps that pydantic adds for unions and shorthands."""
     place: list[str | int] = []
     for step in fault["loc"]:
-        if (isinstance(table, Mapping) and step in table) or (
-            isinstance(table, list | tuple) and isinstance(step, int) and step < len(table)
-        ):
-            table = table[step]
+        entries = dict(enumerate(table)) if isinstance(table, list | tuple) else table
+        if isinstance(entries, Mapping) and step in entries:
+            table = entries[step]
         elif isinstance(table, Mapping | None) and re.fullmatch(r"[a-z_]+", str(step)):
             table = None
         elif fault["type"] != "missing" or step != fault["loc"][-1]:

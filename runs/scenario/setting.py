@@ -186,9 +186,9 @@ class Setting:
         moving = [group.mobility.trace_span_s() for group in scenario.groups.values() if group.mobility]
         spans = (
             scenario.duration,
-            self.site.contacts and self.site.contacts.span_s,
+            self.site.contacts.span_s if self.site.contacts else None,
             max(filter(None, moving), default=None),
-            scenario.library.requests and next(iter(self.demand.values())).span_s,
+            next(iter(self.demand.values())).span_s if scenario.library.requests else None,
         )
         duration_s = next(filter(None, spans), None)
         if duration_s is None:
