@@ -27,7 +27,8 @@ class Shift:
 
 def touching(keys: Ints, agents: Bools) -> Bools:
     """Return which links have an end among `agents`."""
-    return np.logical_or(agents[keys >> 32], agents[keys & 0xFFFFFFFF])
+    touched: Bools = agents[keys >> 32] | agents[keys & 0xFFFFFFFF]
+    return touched
 
 
 class Terrain:
