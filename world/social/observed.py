@@ -26,9 +26,18 @@ def _devices_of(labels: Sequence[str], device_of: Mapping[str, int]) -> Ints:
 class FileTies(Ties, TraceFile):
     """The ties of an edge list, or of a GraphML, GML or GEXF file."""
 
+    deal: Literal["sorted", "random"] = "sorted"
+    """How nodes go to devices that have no names. With fewer devices than nodes, "random" draws a sample."""
+
     def tie(self, society: Society, membership: Membership | None) -> TieList:
         graph, source = read_social(_reader_options(self)), self.file.name
-        device_of, notes = society.match(graph.labels, source)
+        dealt = None
+        if self.deal == "random":
+            if society.trace_labels():
+                raise InputError('the trace names the devices, so nodes cannot be dealt at random. Remove "deal".')
+            order = society.stream("deal").permutation(len(graph.labels))[: society.count]
+            dealt = {graph.labels[node]: device for device, node in enumerate(order.tolist())}
+        device_of, notes = society.match(graph.labels, source, dealt)
         devices = _devices_of(graph.labels, device_of)
         a, b = devices[graph.a], devices[graph.b]
         kept = (a >= 0) & (b >= 0)

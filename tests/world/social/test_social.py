@@ -256,3 +256,19 @@ def test_the_high_school_has_its_published_friends_classes_and_contact_time():
     assert (graph.tie_count, len(graph.community_names), (graph.community >= 0).sum()) == (1437, 9, 327)
     met = build({"model": "contacts", "weight": "seconds"}, labels=contacts.labels, contacts=contacts)
     assert (met.tie_count, sum(arcs(met).values()) / 2) == (5818, 3_770_160)
+
+
+def test_dealing_at_random_samples_people_with_their_own_ties_and_communities(tmp_path):
+    edges = "a,b,weight\n" + "".join(f"{a},{b},{100 * a + b}\n" for a, b in permutations(range(1, 21), 2))
+    ties = {"model": "file", "file": written(tmp_path, "ties.csv", edges), "directed": True, "deal": "random"}
+    rows = "id,class\n" + "".join(f"{node},c{node}\n" for node in range(1, 21))
+    classes = {"model": "metadata", "file": written(tmp_path, "classes.csv", rows)}
+    samples = set()
+    for seed in range(3):
+        graph = build(ties, classes, count=5, seed=seed)
+        node = {agent: int(graph.community_names[graph.community[agent]][1:]) for agent in range(1, 6)}
+        assert arcs(graph) == {(a, b): 100 * node[a] + node[b] for a, b in permutations(node, 2)}
+        samples.add(frozenset(node.values()))
+    assert len(samples) == 3
+    with pytest.raises(InputError, match="cannot be dealt"):
+        build(ties, labels=("1", "2"))
