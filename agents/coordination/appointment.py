@@ -1,0 +1,127 @@
+"""Appointment: devices report their scores, and the leading station names the important users."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Literal, cast
+
+from d2demu.agents.coordination.epochs import InEpoch, Leader, Member
+from d2demu.agents.protocol import on
+
+DECIMALS = 9
+"""Scores are compared to this many places, so that the order of a sum decides no tie."""
+
+
+class Score(InEpoch):
+    """What a device says for itself. A scheme fills in the terms that it uses, on its own scale."""
+
+    betweenness: float = 0.0
+    similarity: float = 0.0
+    storage: float = 0.0
+    battery: float = 0.0
+    eligible: bool = True
+    neighbours: tuple[int, ...] = ()
+    """Only for a station that works out betweenness itself."""
+
+
+class Appoint(InEpoch):
+    """These are the important users of this epoch, best first."""
+
+    important: tuple[int, ...]
+
+
+def highest(scores: Mapping[int, float], count: int) -> list[int]:
+    """Return the `count` devices with the highest scores, best first. Ties go to the lowest id."""
+    return sorted(scores, key=lambda device: (-round(scores[device], DECIMALS), device))[:count]
+
+
+def reported_betweenness(scores: Mapping[int, Score]) -> dict[int, float]:
+    """Return each device's `Pathfinder.betweenness`, from the links that both of their ends reported."""
+    import networkx as nx  # Slow to import, and most workers never need it.
+
+    graph: nx.Graph[int] = nx.empty_graph(sorted(scores))
+    graph.add_edges_from(
+        (a, b) for a in sorted(scores) for b in scores[a].neighbours if b in scores and a in scores[b].neighbours
+    )
+    return {device: 2 * value for device, value in nx.betweenness_centrality(graph, normalized=False).items()}
+
+
+class Candidate(Member):
+    """A device that may be appointed. In each epoch it must `tell` the `leader` a `Score`; `roles_known` follows.
+
+    An appointed UE becomes an important user until an epoch passes it over. Other roles stay as they are.
+    """
+
+    def start(self) -> None:
+        self.appointed = False
+        """Whether the latest appointment named this device. It lasts into the next epoch."""
+        super().start()
+        self._own_role = cast(str, self.durable.setdefault("appointment.role", self.role))
+        self._take_role("ue")
+
+    def reset(self) -> None:
+        super().reset()
+        self.important: tuple[int, ...] | None = None
+        """This epoch's important users, best first, once they are known."""
+
+    def roles_known(self) -> None:
+        """Override it to act on `appointed` and `important`."""
+
+    @on(Appoint)
+    def _take_appointment(self, appoint: Appoint, _: int) -> None:
+        self.important, self.appointed = appoint.important, self.id in appoint.important
+        self._take_role("important_user" if self.appointed else "ue")
+        self.roles_known()
+
+    def _take_role(self, role: Literal["ue", "important_user"]) -> None:
+        if self._own_role == "ue":
+            self.become(role)
+
+
+class Appointer(Leader):
+    """A station that waits for every member's `Score`, appoints those that `choose` returns, and calls `roles_known`.
+
+    Each choice is recorded as `appointed`.
+    """
+
+    def reset(self) -> None:
+        super().reset()
+        self.scores: dict[int, Score] = {}
+        self.important: tuple[int, ...] | None = None
+
+    def choose(self, eligible: Mapping[int, Score]) -> Sequence[int]:
+        """Return the important users, best first. See `highest`, `at_random` and `reported_betweenness`.
+
+        `eligible` is in id order. `scores` also holds those who are not eligible.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define choose(self, eligible)")
+
+    def roles_known(self) -> None:
+        """Override it to carry on from the appointment. By default the epoch ends there."""
+        self.finish_epoch()
+
+    def at_random(self, devices: Iterable[int], count: int) -> list[int]:
+        """Return up to `count` of the devices, drawn uniformly. A device keeps its lot from epoch to epoch."""
+        return highest({device: self.keyed_random("lot", device).random() for device in devices}, count)
+
+    def awaited(self) -> Iterable[int]:
+        return [*super().awaited(), *(device for device in self.members if device not in self.scores)]
+
+    def lost(self, agent: int) -> None:
+        super().lost(agent)
+        self._appoint()
+
+    @on(Score)
+    def _take_score(self, score: Score, device: int) -> None:
+        self.scores[device] = score
+        self._appoint()
+
+    def _appoint(self) -> None:
+        if self.important is not None or len(self.scores) + len(self.gone) < len(self.members):
+            return
+        if all(device in self.scores or device in self.gone for device in self.members):
+            self.scores = dict(sorted(self.scores.items()))
+            eligible = {d: score for d, score in self.scores.items() if score.eligible and d not in self.gone}
+            self.important = tuple(self.choose(eligible))
+            for rank, device in enumerate(self.important):
+                self.record("appointed", epoch=self.epoch, device=device, rank=rank)
+            self.tell(self.members, Appoint(self.important))
+            self.roles_known()
