@@ -187,7 +187,8 @@ class Setting:
         spans = (
             scenario.duration,
             self.site.contacts.span_s if self.site.contacts else None,
-            max(filter(None, moving), default=None),
+            # One tick more, since a run does not look at positions at its very end.
+            max((span_s + scenario.world.tick for span_s in moving if span_s is not None), default=None),
             next(iter(self.demand.values())).span_s if scenario.library.requests else None,
         )
         duration_s = next(filter(None, spans), None)
