@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from d2demu.runs.running import run as run
     from d2demu.runs.scenario import Scenario as Scenario
     from d2demu.runs.scenario import load_scenario as load_scenario
+    from d2demu.runs.study.reproducing import reproduce as reproduce
+    from d2demu.runs.study.sweeping import sweep as sweep
     from d2demu.world.errors import InputError as InputError
 
 # Names are imported on first use, so that `d2demu --help` and the broker do not wait for Mesa and pandas.
@@ -26,7 +28,9 @@ _HOMES = {
     "Scenario": "d2demu.runs.scenario",
     "load": "d2demu.runs.record.result",
     "load_scenario": "d2demu.runs.scenario",
+    "reproduce": "d2demu.runs.study.reproducing",
     "run": "d2demu.runs.running",
+    "sweep": "d2demu.runs.study.sweeping",
 }
 
 if not TYPE_CHECKING:

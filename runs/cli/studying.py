@@ -1,0 +1,58 @@
+"""What the subcommands that run studies share."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from time import monotonic
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from d2demu.runs.cli.terminal import console, progress_bar, say
+
+if TYPE_CHECKING:
+    from d2demu.runs.study.conducting import Failure
+
+Workers = Annotated[
+    int | None,
+    typer.Option(metavar="N", min=0, max=256, help="Runs at a time; 0 stays in this process. Default: one a core."),
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler, and start no local cluster.")
+]
+StudyOut = Annotated[
+    Path | None, typer.Option("--out", metavar="DIR", help="Where to write, or resume. Default: results/NAME.")
+]
+Replace = Annotated[bool, typer.Option("--overwrite", help="Replace a different study in the folder.")]
+_LOG_EVERY_S = 10
+_MOST_LISTED = 10
+
+
+@contextmanager
+def study_progress(name: str) -> Iterator[Callable[[float, float], None]]:
+    """Yield a function that shows the runs done: as a bar in a terminal, and as a line now and then in a log."""
+    logged, due_s = not console(stderr=True).is_terminal, 0.0
+
+    def report(done: float, total: float) -> None:
+        nonlocal due_s
+        bar(done, total)
+        if logged and (monotonic() >= due_s or done == total):
+            say(f"{name}: {done:,.0f} of {total:,.0f} runs done")
+            due_s = monotonic() + _LOG_EVERY_S
+
+    try:
+        with progress_bar(name, "runs") as bar:
+            yield report
+    except KeyboardInterrupt:
+        say("Interrupted. Finished runs are kept: the same command resumes.")
+        raise typer.Exit(130) from None
+
+
+def exit_on_failures(failures: Sequence["Failure"], folder: Path) -> None:
+    if not failures:
+        return
+    say(f"error: the run at {failures[0]} failed: {failures[0].error}")
+    for failure in failures[1:_MOST_LISTED]:
+        say(f"error: so did the run at {failure}")
+    say(f"Failed runs: {len(failures):,}, listed in {folder / 'failures.csv'}. The rest are kept, and not run again.")
+    raise typer.Exit(1)

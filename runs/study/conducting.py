@@ -1,0 +1,83 @@
+"""Conducting a study: running what its folder lacks, and gathering the tidy tables."""
+
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import msgspec
+import pandas as pd
+
+from d2demu.runs.study.cluster import Cluster
+from d2demu.runs.study.experiments import Row
+from d2demu.runs.study.planning import Task, describe
+from d2demu.runs.study.store import Store
+from d2demu.world.errors import InputError
+
+Progress: TypeAlias = Callable[[float, float], None]
+"""Told how many runs are done, and how many there are."""
+
+
+@dataclass(frozen=True)
+class Failure:
+    experiment: str
+    labels: Row
+    replication: int
+    seed: int
+    error: str
+
+    def __str__(self) -> str:
+        return describe({**self.labels, "replication": self.replication, "seed": self.seed})
+
+
+@dataclass(frozen=True)
+class Findings:
+    tables: dict[str, pd.DataFrame]
+    """By experiment: the point's labels, `replication`, `seed`, and what was measured. Failed runs have no rows."""
+    failures: list[Failure]
+    computed: int
+    reused: int
+
+
+def conduct(
+    tasks: Sequence[Task], store: Store, cluster: Cluster, *, overwrite: bool = False, progress: Progress | None = None
+) -> Findings:
+    """Run the tasks that have no result yet, and write a table for each experiment and one of failures."""
+    names = list(dict.fromkeys(task.experiment for task in tasks))
+    outputs = ["failures.csv", *(f"{name}.{ending}" for name in names for ending in ("csv", "parquet"))]
+    store.adopt((task.identity for task in tasks), outputs, overwrite=overwrite)
+    distinct, finished = {task.key: task for task in tasks}, store.finished()
+    # Whole replications come first, so that a fault at any point shows early.
+    waiting = sorted((task for key, task in distinct.items() if key not in finished), key=lambda t: t.replication)
+    done = reused = len(distinct) - len(waiting)
+    errors: dict[str, str] = {}
+    report = progress or (lambda *_: None)
+    report(done, len(distinct))
+    with closing(cluster.compute(waiting)) as batches:
+        for outcomes in batches:
+            store.keep(outcomes)
+            errors |= {outcome.key: outcome.error for outcome in outcomes if outcome.error is not None}
+            done += len(outcomes)
+            report(done, len(distinct))
+    tables = {name: _table([t for t in tasks if t.experiment == name and t.key not in errors], store) for name in names}
+    for name, table in tables.items():
+        store.write_table(name, table)
+    failures = [Failure(t.experiment, t.labels, t.replication, t.seed, errors[t.key]) for t in tasks if t.key in errors]
+    if failures:
+        rows = [
+            {"experiment": f.experiment, **f.labels, "replication": f.replication, "seed": f.seed, "error": f.error}
+            for f in failures
+        ]
+        store.write_csv("failures", pd.DataFrame(rows))
+    return Findings(tables, failures, len(waiting) - len(errors), reused)
+
+
+def _table(tasks: Sequence[Task], store: Store) -> pd.DataFrame:
+    rows = []
+    for task in tasks:
+        head = {**task.labels, "replication": task.replication, "seed": task.seed}
+        for row in msgspec.msgpack.decode(store.rows(task.key)):
+            if clashes := [name for name in head if row.get(name, head[name]) != head[name]]:
+                raise InputError(f'"{clashes[0]}" is both measured and a label of the point. Rename one of them.')
+            rows.append(head | row)
+    return pd.DataFrame(rows, columns=None if rows else ["replication", "seed"])

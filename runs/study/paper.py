@@ -1,0 +1,123 @@
+"""What a paper's study is written with. `d2demu reproduce NAME` runs the `PAPER` of `d2demu.runs.study.papers.NAME`.
+
+A whole paper:
+
+    from d2demu.runs import Result
+    from d2demu.runs.study.paper import (
+        Claim, Experiment, Figure, Lines, Order, Paper, Row, Runs, Tables, Trials,
+        curve, gain, grid, ranking, sample, side_by_side, trend, value, variants, vary,
+    )
+    from d2demu.world.streams import stream
+
+    def measure(result: Result) -> Row:  # or a list of rows, or a DataFrame
+        return {"offloading": result.summary["offloading"]}
+
+    def toss(seed: int, coins: int) -> Row:  # no emulation: a seed and the point's settings
+        return {"heads": stream(seed, "coins").binomial(coins, 0.5)}
+
+    def experiments(order: Order) -> list[Experiment]:
+        points = grid(
+            vary("cache", [2, 10], "groups.phones.cache"),
+            variants("policy", {"LRU": {"groups.phones.protocols": "lru"}, "None": {"groups.phones.protocols": []}}),
+            vary("loss", [0.0, 0.1], "radio.loss"),
+        )
+        smaller = {"duration": 20, "groups.phones.count": 30, "groups.phones.request_every": 2}
+        return [
+            Runs("caches", "campus", points, measure, replications=2 if order.quick else 20, overrides=smaller),
+            Trials("coins", toss, vary("coins", [1000]), replications=10),
+        ]
+
+    def figures(tables: Tables) -> list[Figure]:
+        lines = Lines(tables["caches"], "cache", "offloading", by="policy", xlabel="Cache (files)", ylabel="Offloading")
+        return [Figure("fig2", "Offloading against cache size", side_by_side(lines, "loss"))]
+
+    def claims(tables: Tables) -> list[Claim]:
+        caches = tables["caches"].query("loss == 0")
+        lru, none = (sample(caches, "offloading", policy=policy, cache=10) for policy in ("LRU", "None"))
+        return [
+            ranking("2", "LRU beats no caching", {"LRU": lru, "None": none}, rests_on="Zipf 0.9"),
+            gain("2", "LRU offloads 30% more", lru, none, paper=0.3, rests_on="Zipf 0.9"),
+            trend("2", "Offloading rises with the cache", curve(caches, "offloading", "cache", policy="LRU"), "rises"),
+            value("3", "Half of the coins show heads", sample(tables["coins"], "heads"), paper=500),
+        ]
+
+    PAPER = Paper("Author, A title", experiments, figures, claims)
+
+Each experiment gives one tidy table: the point's labels, `replication`, `seed`, and what was measured. Replication i
+has the same seed at every point of every experiment. A sample is a pandas Series indexed by that seed, so `a - b` and
+`a / b` are paired. `claims.py` has the verdict rules (also `difference`, `bound`, `not_tested`), and `figures.py` the
+panels (also `Bars`, `Stack`, `Histogram`, `Custom`).
+
+`reproduce NAME --redraw` makes figures and claims again from the tables of a finished study, and runs nothing.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TypeAlias
+
+import pandas as pd
+
+from d2demu.runs.study.claims import Claim, bound, difference, gain, not_tested, ranking, trend, value
+from d2demu.runs.study.experiments import Experiment, Point, Row, Rows, Runs, Trials, grid, variants, vary
+from d2demu.runs.study.figures import Bars, Custom, Figure, Histogram, Lines, Panel, Stack, look, side_by_side
+from d2demu.runs.study.intervals import Interval, Sample, curve, mean_interval, sample
+
+__all__ = [
+    "Bars",
+    "Claim",
+    "Custom",
+    "Experiment",
+    "Figure",
+    "Histogram",
+    "Interval",
+    "Lines",
+    "Order",
+    "Panel",
+    "Paper",
+    "Point",
+    "Row",
+    "Rows",
+    "Runs",
+    "Sample",
+    "Stack",
+    "Tables",
+    "Trials",
+    "bound",
+    "curve",
+    "difference",
+    "gain",
+    "grid",
+    "look",
+    "mean_interval",
+    "not_tested",
+    "ranking",
+    "sample",
+    "side_by_side",
+    "trend",
+    "value",
+    "variants",
+    "vary",
+]
+
+Tables: TypeAlias = Mapping[str, pd.DataFrame]
+"""Each experiment's table, by its name."""
+
+
+@dataclass(frozen=True)
+class Order:
+    """What the user asked for."""
+
+    quick: bool = False
+    inputs: Mapping[str, Path] = field(default_factory=dict)
+    """The files that were given, as absolute paths, by option: "social", "communities" or "contacts"."""
+
+
+@dataclass(frozen=True)
+class Paper:
+    title: str
+    experiments: Callable[[Order], Sequence[Experiment]]
+    figures: Callable[[Tables], Sequence[Figure]]
+    claims: Callable[[Tables], Sequence[Claim]]
+    inputs: tuple[str, ...] = ()
+    """The options that it can use. None is required: without one, leave its experiment out and say `not_tested`."""
