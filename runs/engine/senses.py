@@ -57,6 +57,9 @@ class Senses:
         now_s, geography = self._agenda.now_us / MICROS, self._world.geography
         requests = self._setting.demand.get(host.profile.group)
         moving = geography.field.facts(host.id, now_s) if isinstance(geography, Terrain) else {}
+        if host.role == "base_station":
+            common = (source.common_facts(now_s) for source in self._setting.demand.values())
+            return {**moving, **next(filter(None, common), {})}
         return {**moving, **(requests.facts(host.id, now_s) if requests else {})}
 
     def switched(self, host: Host) -> None:

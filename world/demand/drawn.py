@@ -160,3 +160,6 @@ class _Generated(Requests):
 
     def facts(self, agent: int, time_s: float) -> Mapping[str, object]:
         return self._law.facts(agent, to_micros(time_s))
+
+    def common_facts(self, time_s: float) -> Mapping[str, object]:
+        return self._law.common_facts(to_micros(time_s))

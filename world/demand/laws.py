@@ -55,6 +55,10 @@ class Law:
         """Return what the agent knows about its own demand."""
         return {}
 
+    def common_facts(self, time_us: int) -> Mapping[str, object]:
+        """Return what base stations know about the demand that all agents share."""
+        return {}
+
 
 class Weighted(Law):
     """One law for all agents at all times: file `i` in proportion to `weights[i]`."""
@@ -107,7 +111,14 @@ class Blend(Law):
         return np.asarray(self._which.shares() @ np.array([law.popularity(agent, time_us) for law in self._laws]))
 
     def facts(self, agent: int, time_us: int) -> Mapping[str, object]:
-        return {name: law.facts(agent, time_us) for name, law in zip(self.tags, self._laws, strict=True)}
+        return self._by_name([law.facts(agent, time_us) for law in self._laws])
+
+    def common_facts(self, time_us: int) -> Mapping[str, object]:
+        return self._by_name([law.common_facts(time_us) for law in self._laws])
+
+    def _by_name(self, facts: Sequence[Mapping[str, object]]) -> Mapping[str, object]:
+        parts = zip(self.tags, facts, self._which.shares().tolist(), strict=True)
+        return {name: {**known, "weight": weight} for name, known, weight in parts if known}
 
 
 class Flash(Settings):
@@ -152,3 +163,6 @@ class Flashing(Law):
 
     def facts(self, agent: int, time_us: int) -> Mapping[str, object]:
         return self._usual.facts(agent, time_us)
+
+    def common_facts(self, time_us: int) -> Mapping[str, object]:
+        return self._usual.common_facts(time_us)

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from d2demu.world.demand.drawn import Drawn
 from d2demu.world.demand.laws import Audience, Blend, Law
+from d2demu.world.demand.preferences import Preferences
 from d2demu.world.demand.ranked import CommunityFile, Tastes, Zipf
 from d2demu.world.demand.requests import Demand
 from d2demu.world.demand.script import Script
@@ -22,6 +23,7 @@ DEMAND_MODELS: Final[dict[str, type[Part]]] = {
     "community_file": CommunityFile,
     "shot_noise": ShotNoise,
     "script": Script,
+    "preferences": Preferences,
 }
 
 

@@ -4,7 +4,7 @@ Orders follow from the seed and their names, not from the group. So groups agree
 and a community has one taste although its members are in several groups.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Final, Literal, Self
 
 import numpy as np
@@ -22,6 +22,7 @@ from d2demu.world.units import Period, PositiveCount, Share, to_micros
 
 _KEPT_RANKS: Final = 4_000_000
 """How many entries of noisy orders are remembered. The rest are computed again when they are needed."""
+_RANKS_AT_ONCE: Final = 8192
 
 
 class Zipf(Drawn):
@@ -86,12 +87,12 @@ class _CommonLaw(Law):
         self._top = zipf.top or self._files
         if self._top > self._files:
             raise InputError(f"top = {self._top} is more than the library's {self._files} files. Lower it.")
-        self._ranks = Weighted(
-            zipf_weights(self._top, audience.library.zipf if zipf.exponent is None else zipf.exponent)
-        )
+        self._exponent = audience.library.zipf if zipf.exponent is None else zipf.exponent
+        self._ranks = Weighted(zipf_weights(self._top, self._exponent))
         self._zipf = zipf
         self._shifts_us = np.unique(np.array([to_micros(time_s) for time_s in zipf.shift_at], dtype=np.int64))
         self._order_key = derive(audience.crowd.site.seed, "file order", zipf.order or "")
+        self._announced: tuple[int, tuple[int, ...]] | None = None
 
     def _epoch(self, time_us: Ints) -> Ints:
         if self._zipf.shift_every is not None:
@@ -121,8 +122,20 @@ class _CommonLaw(Law):
     def popularity(self, agent: int, time_us: int) -> Floats:
         return self._spread(self._ranking(agent, time_us))
 
-    def facts(self, agent: int, time_us: int) -> Mapping[str, object]:
-        return {"favourites": tuple(self._ranking(agent, time_us).tolist())} if self._zipf.top else {}
+    def common_facts(self, time_us: int) -> Mapping[str, object]:
+        if not self._zipf.top:
+            return {}
+        epoch = self._epoch(np.array([time_us]))
+        if self._zipf.order is None and not epoch[0]:
+            return self._listing(range(self._top), 1.0)
+        if self._announced is None or self._announced[0] != epoch[0]:
+            files = self._common_file(epoch.repeat(self._top), np.arange(self._top))
+            self._announced = int(epoch[0]), tuple(files.tolist())
+        return self._listing(self._announced[1], 1.0)
+
+    def _listing(self, favourites: Sequence[int], share: float) -> dict[str, object]:
+        shifts = self._zipf.shift_every is not None or bool(self._zipf.shift_at)
+        return {"favourites": favourites, "exponent": self._exponent, "share": share, "shifts": shifts}
 
 
 class _TasteLaw(_CommonLaw):
@@ -140,6 +153,7 @@ class _TasteLaw(_CommonLaw):
             self.notes = _note_outsiders(self._taste, "follow the common law")
         self.tags = ("own", "common") if tastes.common else ()
         self._kept: dict[int, Ints] = {}
+        self._listed: tuple[tuple[int, int], Ints] | None = None
 
     def _file(self, agent: Ints, epoch: Ints, rank: Ints) -> Ints:
         taste = self._taste[agent - self._first_id]
@@ -187,7 +201,25 @@ class _TasteLaw(_CommonLaw):
 
     def facts(self, agent: int, time_us: int) -> Mapping[str, object]:
         kind = {"type": int(self._taste[agent - self._first_id])} if self._tastes.by == "type" else {}
-        return {**super().facts(agent, time_us), **kind}
+        if not self._tastes.top:
+            return kind
+        return {**self._listing(self._favourites(agent, time_us), 1 - self._tastes.common), **kind}
+
+    def common_facts(self, time_us: int) -> Mapping[str, object]:
+        facts = super().common_facts(time_us) if self._tastes.common else {}
+        return facts and {**facts, "share": self._tastes.common}
+
+    def _favourites(self, agent: int, time_us: int) -> tuple[int, ...]:
+        # One short list costs nearly as much as hundreds, so those of the agents with adjacent ids come with it.
+        size = max(1, _RANKS_AT_ONCE // self._top)
+        block, row = divmod(agent - self._first_id, size)
+        epoch = int(self._epoch(np.array([time_us]))[0])
+        if self._listed is None or self._listed[0] != (epoch, block):
+            agents = self._first_id + np.arange(block * size, min((block + 1) * size, len(self._taste)))
+            ranks = np.tile(np.arange(self._top), len(agents))
+            files = self._file(agents.repeat(self._top), np.full(len(ranks), epoch), ranks)
+            self._listed = (epoch, block), files.reshape(len(agents), self._top)
+        return tuple(self._listed[1][row].tolist())
 
 
 class _CommunityFileLaw(Law):

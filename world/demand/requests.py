@@ -49,6 +49,10 @@ class Requests:
         """Return what the agent knows about its own demand."""
         return {}
 
+    def common_facts(self, time_s: float) -> Mapping[str, object]:
+        """Return what base stations know about the demand that these agents share."""
+        return {}
+
 
 class Demand(Part):
     """A group's `demand` key."""

@@ -168,6 +168,8 @@ class Itinerary(_Slotted):
     routes: Annotated[tuple[Route, ...], Field(min_length=1)] | None = None
     """Several itineraries, which the agents take in turn."""
     repeat: Annotated[bool, Field(strict=True)] = True
+    known: Annotated[bool, Field(strict=True)] = True
+    """Whether an agent knows its itinerary, or only where it is."""
     speed: Annotated[MetresPerSecond, Field(gt=0)] | None = None
 
     @model_validator(mode="after")
@@ -221,5 +223,6 @@ class _Tours(Legs):
         route = self._routes[index % len(self._routes)]
         number = int(self.number[index]) // 2 % len(route)
         facts: dict[str, object] = {"itinerary": route, "stop": number, "slot": self._model.slot}
+        facts = facts if self._model.known else {}
         stop = route[number]
         return facts | self._model.cell_facts(self._crowd, stop) if isinstance(stop, int) else facts
