@@ -5,6 +5,7 @@ BUILT_IN: dict[str, str] = {
     "fifo": "d2demu.agents.protocols.plain:FIFO",
     "lfu": "d2demu.agents.protocols.plain:LFU",
     "lru": "d2demu.agents.protocols.plain:LRU",
+    "partition": "d2demu.agents.protocols.partition:PARTITION",
     "popular": "d2demu.agents.protocols.plain:POPULAR",
     "preload": "d2demu.agents.protocols.preload:PRELOAD",
     "random": "d2demu.agents.protocols.plain:RANDOM",

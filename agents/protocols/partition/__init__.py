@@ -1,0 +1,35 @@
+"""Cache partitioning: each holder keeps the files with the largest expected share of its cell's requests."""
+
+from d2demu.agents import Scheme
+from d2demu.agents.protocols.partition import properties
+from d2demu.agents.protocols.partition.device import PartitionDevice
+from d2demu.agents.protocols.partition.formulas import PARTS, STATIC, Outlook, Plan, Preference, Taste, plan_caches
+from d2demu.agents.protocols.partition.params import PartitionParams, check
+from d2demu.agents.protocols.partition.station import PartitionStation
+
+PARTITION = Scheme(
+    {
+        "ue": (PartitionDevice,),
+        "important_user": (PartitionDevice,),
+        "helper": (PartitionDevice,),
+        "base_station": (PartitionStation,),
+    },
+    PartitionParams,
+    coordinated=True,
+    check=check,
+)
+
+__all__ = [
+    "PARTITION",
+    "PARTS",
+    "STATIC",
+    "Outlook",
+    "PartitionDevice",
+    "PartitionParams",
+    "PartitionStation",
+    "Plan",
+    "Preference",
+    "Taste",
+    "plan_caches",
+    "properties",
+]
