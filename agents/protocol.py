@@ -15,6 +15,7 @@ from d2demu.agents.messages import Message
 from d2demu.agents.port import Network
 from d2demu.agents.timers import Timer
 from d2demu.world.demand import Catalogue
+from d2demu.world.flocks import Habits
 from d2demu.world.orders import Leave, Move, Purpose
 from d2demu.world.parts import Settings
 from d2demu.world.streams import Floats, derive
@@ -141,6 +142,13 @@ class Protocol:
         No real device knows this. Label results that rest on it as an oracle's.
         """
         return self._host.port.senses.popularity(self._host)
+
+    def true_habits(self) -> Habits | None:
+        """Return how each type of user really moves and asks, or `None` in a world that has no such habits.
+
+        No real agent knows this. Label results that rest on it as an oracle's.
+        """
+        return self._host.port.senses.habits()
 
     def become(self, role: Literal["ue", "important_user"]) -> None:
         """Change between UE and important user, keeping id, cache and protocols."""

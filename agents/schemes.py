@@ -22,6 +22,8 @@ class Deployment:
     """For each role that runs the scheme, the cache sizes of its groups."""
     members: Mapping[Role, int]
     """How many agents of each role run the scheme."""
+    has_habits: bool = False
+    """Whether `true_habits` has an answer."""
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """What a part of the world is told when it starts."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from d2demu.world.streams import Floats, derive, stream
 
 if TYPE_CHECKING:
+    from d2demu.world.movement import Mobility
     from d2demu.world.social import SocialGraph
     from d2demu.world.traces import Contacts
 
@@ -27,6 +29,10 @@ class Site:
     """The name of each agent in the contact or movement trace that it comes from. Empty without a trace."""
     social: "SocialGraph | None" = None
     contacts: "Contacts | None" = None
+    mobility: "Mapping[str, Mobility]" = field(default_factory=dict)
+    """The model of each group that has one, for a demand that depends on movement."""
+    tick_s: float = 1.0
+    """How often links and cells follow positions."""
 
 
 @dataclass(frozen=True)

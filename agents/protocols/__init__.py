@@ -1,6 +1,7 @@
 """The built-in protocols, by the names that a scenario uses. Each is imported when it is first named."""
 
 BUILT_IN: dict[str, str] = {
+    "ccsb": "d2demu.agents.protocols.ccsb:CCSB",
     "dgpa": "d2demu.agents.protocols.dgpa:DGPA",
     "fifo": "d2demu.agents.protocols.plain:FIFO",
     "lfu": "d2demu.agents.protocols.plain:LFU",

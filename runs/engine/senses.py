@@ -10,6 +10,7 @@ from d2demu.agents.host import Host
 from d2demu.runs.engine.agenda import Agenda
 from d2demu.runs.engine.meters import Meters
 from d2demu.runs.scenario.setting import Setting
+from d2demu.world.flocks import Habits
 from d2demu.world.geography import Terrain
 from d2demu.world.streams import Floats
 from d2demu.world.units import MICROS
@@ -52,6 +53,9 @@ class Senses:
     def popularity(self, host: Host) -> Floats | None:
         requests = self._setting.demand.get(host.profile.group)
         return None if requests is None else requests.popularity(host.id, self._agenda.now_us / MICROS).copy()
+
+    def habits(self) -> Habits | None:
+        return next((source.habits for source in self._setting.demand.values() if source.habits), None)
 
     def facts(self, host: Host) -> Mapping[str, object]:
         now_s, geography = self._agenda.now_us / MICROS, self._world.geography

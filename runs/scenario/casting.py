@@ -52,7 +52,7 @@ def cast(scenario: Scenario, groups: dict[str, range], network: Network, catalog
             raise scenario.error(f"groups.{name}.protocols", f"{both} would both write this group's caches. Keep one.")
     for reference, scheme in schemes.items():
         members = [(scenario.groups[name], len(groups[name])) for name in named if reference in named[name]]
-        _check(scenario, reference, scheme, params[reference], _deployment(members, network, catalogue))
+        _check(scenario, reference, scheme, params[reference], _deployment(scenario, members, network, catalogue))
     return Cast(installed, {_table_name(reference): found for reference, found in params.items()})
 
 
@@ -112,14 +112,18 @@ def _read_params(scenario: Scenario, schemes: dict[str, Scheme]) -> dict[str, Pa
     return params
 
 
-def _deployment(members: list[tuple[Group, int]], network: Network, catalogue: Catalogue) -> Deployment:
+def _deployment(
+    scenario: Scenario, members: list[tuple[Group, int]], network: Network, catalogue: Catalogue
+) -> Deployment:
     capacities: dict[Role, tuple[int, ...]] = {}
     counts: dict[Role, int] = {}
     for group, count in members:
         if count:
             capacities[group.role] = (*capacities.get(group.role, ()), group.cache)
             counts[group.role] = counts.get(group.role, 0) + count
-    return Deployment(network, catalogue.files, int(catalogue.sizes.max()), capacities, counts)
+    models = [group.demand for group in scenario.groups.values() if group.demand and group.count != 0]
+    habits = not scenario.library.requests and any(model.has_habits for model in models)
+    return Deployment(network, catalogue.files, int(catalogue.sizes.max()), capacities, counts, has_habits=habits)
 
 
 def _check(scenario: Scenario, reference: str, scheme: Scheme, params: Params, deployment: Deployment) -> None:

@@ -43,6 +43,8 @@ class Setting:
         self.site = Site(
             scenario.seed, scenario.world.area, self.groups, tuple(stations), None, census.labels, None, contacts
         )
+        mobility = {name: group.mobility for name, group in scenario.groups.items() if group.mobility}
+        self.site = replace(self.site, mobility=mobility, tick_s=scenario.world.tick)
         self.origins = None if contacts else self._place()
         with scenario.blaming("social"):
             devices = np.flatnonzero(~self.is_station)

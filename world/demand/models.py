@@ -8,6 +8,7 @@ from typing import Annotated, Final, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from d2demu.world.demand.drawn import Drawn
+from d2demu.world.demand.flocks import FlockDemand
 from d2demu.world.demand.laws import Audience, Blend, Law
 from d2demu.world.demand.preferences import Preferences
 from d2demu.world.demand.ranked import CommunityFile, Tastes, Zipf
@@ -23,6 +24,7 @@ DEMAND_MODELS: Final[dict[str, type[Part]]] = {
     "community_file": CommunityFile,
     "shot_noise": ShotNoise,
     "script": Script,
+    "flocks": FlockDemand,
     "preferences": Preferences,
 }
 

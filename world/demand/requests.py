@@ -8,6 +8,7 @@ import numpy as np
 
 from d2demu.world.demand.library import Catalogue, Library
 from d2demu.world.errors import InputError
+from d2demu.world.flocks import Habits
 from d2demu.world.parts import Part
 from d2demu.world.site import Crowd
 from d2demu.world.streams import Floats, Ints
@@ -36,6 +37,8 @@ class Requests:
     notes: tuple[str, ...] = ()
     span_s: float | None = None
     """For a log or a script, the length of a run that makes all of its requests."""
+    habits: Habits | None = None
+    """The truth about each type of user, if the model has one. Only an oracle may use it."""
 
     def next_batch(self) -> Batch | None:
         """Return the next requests, or `None` if there will never be more."""
@@ -59,6 +62,8 @@ class Demand(Part):
 
     needs_rate: ClassVar[bool] = True
     """Whether the group makes no requests without `request_every`."""
+    has_habits: ClassVar[bool] = False
+    """Whether its requests have `habits`."""
 
     def start(self, crowd: Crowd, library: Library, catalogue: Catalogue, request_every_s: float | None) -> Requests:
         """Return the group's requests."""

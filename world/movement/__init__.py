@@ -15,6 +15,7 @@ from d2demu.world.movement.base import (
 )
 from d2demu.world.movement.cells import Cells, Itinerary
 from d2demu.world.movement.field import Field
+from d2demu.world.movement.flocks import Flocks
 from d2demu.world.movement.group import Group
 from d2demu.world.movement.legs import Leg, Legs, travel
 from d2demu.world.movement.placements import Centre, Clusters, Disc, Grid, Points, Uniform
@@ -34,6 +35,7 @@ MOBILITY_MODELS.update(
     streets=Streets,
     cells=Cells,
     itinerary=Itinerary,
+    flocks=Flocks,
     trace=Trace,
 )
 PRESENCE_MODELS.update(schedule=Schedule, churn=Churn, contacts=ContactSpells)
@@ -52,6 +54,7 @@ __all__ = [
     "ContactSpells",
     "Disc",
     "Field",
+    "Flocks",
     "GaussMarkov",
     "Grid",
     "Group",

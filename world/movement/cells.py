@@ -80,9 +80,9 @@ class Cells(_Slotted):
         if self.matrix and self.matrices:
             raise refuse("matrices", "give either one `matrix` for all, or `matrices` with one for each type.")
         if self.matrix:
-            _check_matrix(("matrix",), self.matrix, len(self.points or self.matrix))
+            check_matrix(("matrix",), self.matrix, len(self.points or self.matrix))
         for kind, matrix in enumerate(self.matrices or ()):
-            _check_matrix(("matrices", kind), matrix, len(self.points or (self.matrices or ())[0]))
+            check_matrix(("matrices", kind), matrix, len(self.points or (self.matrices or ())[0]))
         if self.types is not None and not self.matrices:
             raise refuse("types", "types choose among `matrices`. Add those, or leave `types` out.")
         if self.types and self.matrices and max(self.types) >= len(self.matrices):
@@ -102,7 +102,8 @@ class Cells(_Slotted):
         return _Hops(self, crowd, origin, centres, np.array(given, dtype=np.float64) if given else None)
 
 
-def _check_matrix(key: tuple[str | int, ...], matrix: tuple[tuple[float, ...], ...], cells: int) -> None:
+def check_matrix(key: tuple[str | int, ...], matrix: tuple[tuple[float, ...], ...], cells: int) -> None:
+    """Refuse a transition matrix that is not square, or has a row that does not sum to 1."""
     if len(matrix) != cells:
         raise refuse(key, f"it has {len(matrix)} rows, but there are {cells} cells. Give a row for each.")
     for number, row in enumerate(matrix):

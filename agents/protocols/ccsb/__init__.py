@@ -1,0 +1,18 @@
+"""CCSB: base stations that learn how groups of friends move and what they ask for, and cache for who will come.
+
+From Liu, Sun and Zhang, "Context-Aware Caching With Social Behavior in MEC-enabled Wireless Cellular Networks".
+"""
+
+from d2demu.agents import Scheme
+from d2demu.agents.protocols.ccsb.observing import CcsbDevice
+from d2demu.agents.protocols.ccsb.params import CcsbParams, check
+from d2demu.agents.protocols.ccsb.station import CcsbStation
+
+CCSB = Scheme(
+    {"ue": (CcsbDevice,), "important_user": (CcsbDevice,), "helper": (CcsbDevice,), "base_station": (CcsbStation,)},
+    CcsbParams,
+    coordinated=True,
+    check=check,
+)
+
+__all__ = ["CCSB", "CcsbDevice", "CcsbParams", "CcsbStation"]

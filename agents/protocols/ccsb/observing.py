@@ -1,0 +1,174 @@
+"""Finding the groups, and learning from what they do.
+
+A census names each group's members, so the station that a user moves to knows its group and origin without being
+told by the device. Nothing here waits for an answer: whatever is missing is asked for again in a later slot.
+"""
+
+from collections import defaultdict
+from typing import Final, cast
+
+from d2demu.agents import Attached, Overheard, Protocol, on
+from d2demu.agents.protocols.ccsb.learning import AS_GROUP, AS_USER, Estimates, Tally
+from d2demu.agents.protocols.ccsb.messages import (
+    UNKNOWN,
+    Census,
+    Enquire,
+    Group,
+    Register,
+    Snapshot,
+    Stats,
+    Sync,
+    Visit,
+)
+from d2demu.agents.protocols.ccsb.params import CENSUS_AT, PLACE_AT, CcsbParams
+from d2demu.world.flocks import form_flocks
+from d2demu.world.units import MICROS, to_micros
+
+DEFAULT_THRESHOLD: Final = 0.6
+_EAGER_SLOTS: Final = 8
+"""A silent device is asked in this many slots, and then once in as many: it may not run the scheme at all."""
+
+
+class CcsbDevice(Protocol):
+    """Tells a station that asks who this user is. It leaves the device's own cache alone."""
+
+    @on(Enquire)
+    def register(self, enquire: Enquire, station: int) -> None:
+        facts = self.facts
+        labels = (facts.get("type"), facts.get("mobility_type"), self.community)
+        user_type = next((label for label in labels if isinstance(label, int) and label >= 0), 0)
+        threshold = facts.get("threshold")
+        self.send(
+            station, Register(user_type, tuple(self.ties.items()), threshold if isinstance(threshold, float) else None)
+        )
+
+
+class Observer(Protocol):
+    """A station's knowledge: lines 5 to 8 and 18 to 21 of Algorithm 1."""
+
+    params: CcsbParams
+
+    def start(self) -> None:
+        stations, policies = self.network.stations, self.params.policies
+        self.cell_of = {station: cell for cell, station in enumerate(stations)}
+        self.cell = self.cell_of[self.id]
+        self.slot = -1
+        self.threshold = self.params.threshold or DEFAULT_THRESHOLD
+        self.types: dict[int, int] = {}
+        self.user_ties: dict[int, dict[int, float]] = {}
+        self.silent_slots: dict[int, int] = {}
+        self.roster: tuple[int, ...] = ()
+        self.groups: tuple[Group, ...] | None = None
+        self.censuses: dict[int, tuple[Group, ...]] = {}
+        self.heard: defaultdict[int, list[int]] = defaultdict(list)
+        views = [view for view, policy in ((AS_GROUP, "ccsb"), (AS_USER, "pmac")) if policy in policies]
+        self.estimates = Estimates(len(stations), self.library.files, views)
+        # Only its own counts outlive a crash. Those of the others come back in snapshots.
+        self.estimates.replace(self.cell, cast(Tally, self.durable.get("tally", Tally())))
+        self.durable["tally"] = self.estimates.tallies[self.cell]
+        self.await_census(0)
+
+    def place(self) -> None:
+        """Choose files, now that this slot's reports are due."""
+
+    @property
+    def degraded(self) -> bool:
+        """Whether a registration, a census or some observations are missing in this slot."""
+        return (
+            len(self.censuses) < len(self.cell_of)
+            or any(tally.slot < self.slot for tally in self.estimates.tallies)
+            or any(device not in self.types for device in self.roster)
+        )
+
+    @on(Attached)
+    def welcome(self, event: Attached, device: int) -> None:
+        if device not in self.types:
+            self.send(device, Enquire())
+
+    @on(Register)
+    def enrol(self, register: Register, device: int) -> None:
+        self.types[device], self.user_ties[device] = register.user_type, dict(register.ties)
+        self.threshold = self.params.threshold or register.threshold or self.threshold
+        self.silent_slots.pop(device, None)
+        self.groups = None
+
+    @on(Overheard)
+    def observe(self, event: Overheard, device: int) -> None:
+        self.heard[device].append(event.file)
+
+    def await_census(self, least_us: int) -> None:
+        slot_us = to_micros(self.params.slot)
+        wait_us = (to_micros(self.params.slot * CENSUS_AT) - to_micros(self.now) - least_us) % slot_us + least_us
+        self.after(wait_us / MICROS, self.turn_slot)
+
+    def turn_slot(self) -> None:
+        """Close the last slot's observations, and take this slot's census."""
+        roster = self.attached
+        self.slot = to_micros(self.now) // to_micros(self.params.slot)
+        stats = Stats(self.estimates.tallies[self.cell].number + 1, self.slot, self.visits(roster))
+        self.estimates.add(self.cell, stats)
+        self.heard.clear()
+        strangers = [device for device in roster if device not in self.types]
+        if self.groups is None or roster != self.roster:
+            self.roster, self.groups = roster, self.form_groups(roster, strangers)
+        self.censuses = {self.cell: self.groups}
+        for station in self.cell_of:
+            if station != self.id:
+                self.send(station, stats)
+                self.send(station, Census(self.slot, self.groups))
+        for device in strangers:
+            waited = self.silent_slots[device] = self.silent_slots.get(device, 0) + 1
+            if waited < _EAGER_SLOTS or waited % _EAGER_SLOTS == 0:
+                self.send(device, Enquire())
+        self.after(self.params.slot * (PLACE_AT - CENSUS_AT), self.place)
+        self.await_census(1)
+
+    def form_groups(self, roster: tuple[int, ...], strangers: list[int]) -> tuple[Group, ...]:
+        known = [device for device in roster if device in self.types]
+        flocks = form_flocks(known, self.user_ties, self.types, self.threshold)
+        return (
+            *(Group(kind, members, tuple([self.types[member] for member in members])) for members, kind in flocks),
+            *(Group(UNKNOWN, (device,), (UNKNOWN,)) for device in strangers),
+        )
+
+    def visits(self, roster: tuple[int, ...]) -> tuple[Visit, ...]:
+        """Return who has come here since the last census, from where, and what was asked for."""
+        if not self.censuses:
+            return ()  # Less than a slot has been watched, which would understate the traffic.
+        here = set(roster)
+        tags: dict[int, tuple[int, int, int]] = {}
+        leaders: defaultdict[tuple[int, int, int], int] = defaultdict(int)
+        for origin, groups in sorted(self.censuses.items()):
+            for group in groups:
+                for member, own_type in zip(group.members, group.member_types, strict=True):
+                    tags[member] = own_type, group.user_type, origin
+                if group.members[0] in here:
+                    leaders[tags[group.members[0]]] += 1
+        for device in (here | self.heard.keys()) - tags.keys():
+            tags[device] = self.types.get(device, UNKNOWN), UNKNOWN, UNKNOWN
+        users: defaultdict[tuple[int, int, int], int] = defaultdict(int)
+        files: defaultdict[tuple[int, int, int], list[int]] = defaultdict(list)
+        for device in roster:
+            users[tags[device]] += 1
+        for device, asked in self.heard.items():
+            files[tags[device]] += asked
+        seen = sorted(users.keys() | files.keys())
+        return tuple(Visit(*tag, users[tag], leaders[tag], tuple(files[tag])) for tag in seen)
+
+    @on(Census)
+    def note_census(self, census: Census, station: int) -> None:
+        if census.slot == self.slot:
+            self.censuses[self.cell_of[station]] = census.groups
+
+    @on(Stats)
+    def learn(self, stats: Stats, station: int) -> None:
+        if not self.estimates.add(self.cell_of[station], stats):
+            self.send(station, Sync())
+
+    @on(Sync)
+    def share(self, sync: Sync, station: int) -> None:
+        self.send(station, self.estimates.tallies[self.cell].snapshot())
+
+    @on(Snapshot)
+    def catch_up(self, snapshot: Snapshot, station: int) -> None:
+        self.estimates.replace(self.cell_of[station], Tally(snapshot.number, snapshot.slot, dict(snapshot.counts)))

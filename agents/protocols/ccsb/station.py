@@ -1,0 +1,201 @@
+"""A station that fills its cache anew in each slot, and scores it beside any shadow caches."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from d2demu.agents import Fetched, Overheard, always, eventually, on, sometimes
+from d2demu.agents.protocols.ccsb.formulas import explore, rank_files
+from d2demu.agents.protocols.ccsb.observing import Observer
+from d2demu.agents.protocols.ccsb.params import Policy, Reading, Shadow
+from d2demu.agents.protocols.ccsb.policies import ccsb_values, oracle_values, pmac_values, printed_values
+from d2demu.world.streams import Floats, Ints
+
+
+class Plan(NamedTuple):
+    """One way to fill a cache."""
+
+    policy: Policy
+    reading: Reading
+    epsilon: float
+    size: int
+
+
+@dataclass
+class Score:
+    """A placement, and how it has fared."""
+
+    slot: int
+    groups: int
+    largest_group: int
+    degraded: bool
+    learnt_from: int
+    """The requests that had been counted, over all stations."""
+    shadow_refills: list[int]
+    refills: int = 0
+    hits: int = 0
+
+
+class CcsbStation(Observer):
+    """A station's decisions: lines 9 to 17 of Algorithm 1."""
+
+    writes_cache = True
+
+    def start(self) -> None:
+        super().start()
+        files = self.library.files
+        self.plans = [self.plan(shadow) for shadow in (Shadow(), *self.params.shadows)]
+        self.wanted: list[int] = []
+        self.coming: set[int] = set()
+        self.score: Score | None = None
+        self.asked: list[int] = []
+        """The requests since the last placement."""
+        self.popularity = np.zeros(files)
+        self.held = np.zeros((len(self.plans), files), dtype=np.bool_)
+        """The files that each plan has chosen."""
+        # Generated libraries number their files by popularity, so the lowest id would be a free hint.
+        self.order = np.arange(files) if self.params.tie_break == "lowest" else self.draws("ties").permutation(files)
+
+    def plan(self, shadow: Shadow) -> Plan:
+        params = self.params
+        policy, epsilon = shadow.policy or params.policy, params.epsilon if shadow.epsilon is None else shadow.epsilon
+        size = self.cache.capacity if shadow.cache is None else shadow.cache
+        return Plan(policy, shadow.reading or params.reading, epsilon if policy in ("ccsb", "pmac") else 0.0, size)
+
+    def draws(self, *key: int | str) -> np.random.Generator:
+        return np.random.default_rng(self.keyed_random(*key).getrandbits(64))
+
+    def observe(self, event: Overheard, device: int) -> None:
+        super().observe(event, device)
+        self.asked.append(event.file)
+        if self.score and event.file in self.cache:
+            self.score.hits += 1
+
+    def place(self) -> None:
+        # Exploring costs about 2εM refills a placement, so waiting for M requests bounds it at 2ε a request.
+        least = self.cache.capacity if self.params.min_requests is None else self.params.min_requests
+        if self.score and self.estimates.requests - self.score.learnt_from < least:
+            return
+        self.close_score()
+        chosen, before = self.choose(), self.held
+        self.held = np.zeros_like(before)
+        for row, files in zip(self.held, chosen, strict=True):
+            row[files] = True
+        sizes = [len(group.members) for group in self.censuses[self.cell]]
+        refills = (self.held & ~before)[1:].sum(axis=1).tolist()
+        self.score = Score(
+            self.slot, len(sizes), max(sizes, default=0), self.degraded, self.estimates.requests, refills
+        )
+        self.wanted = chosen[0]
+        for file in self.wanted:
+            if file not in self.cache and file not in self.coming:
+                self.coming.add(file)
+                self.score.refills += 1
+                self.fetch(file)
+        self.drop_leftovers()
+
+    def choose(self) -> list[list[int]]:
+        """Return the files of each plan. All plans share their draws, so a shadow is what the real cache would be."""
+        draws = self.draws("explore", self.slot).random((max(plan.size for plan in self.plans), 2))
+        rankings: dict[tuple[Policy, Reading], Ints] = {}
+        chosen = []
+        for policy, reading, epsilon, size in self.plans:
+            if (policy, reading) not in rankings:
+                rankings[policy, reading] = rank_files(self.values(policy, reading), self.order)
+            chosen.append(explore(rankings[policy, reading], size, epsilon, draws, repeats=reading == "printed"))
+        return chosen
+
+    def values(self, policy: Policy, reading: Reading) -> Floats:
+        if policy == "ccsb":
+            return (printed_values if reading == "printed" else ccsb_values)(self.censuses, self.estimates, self.cell)
+        if policy == "pmac":
+            return pmac_values(self.censuses, self.estimates, self.cell)
+        if policy == "mpc":
+            return self.popularity
+        if policy == "random":
+            return self.draws("random", self.slot).random(self.library.files)
+        habits = self.true_habits()
+        assert habits is not None
+        return oracle_values(self.censuses, habits, self.cell)
+
+    @on(Fetched)
+    def store(self, event: Fetched, _: int) -> None:
+        """Let a chosen file in. The file that it replaces has served until now."""
+        if event.file in self.coming:
+            self.coming.remove(event.file)
+            if self.held[0, event.file] and event.file not in self.cache:
+                if self.cache.full:
+                    stale = next(file for file in self.cache if not self.held[0, file])
+                    self.cache.evict(stale, f"made room for file {event.file}")
+                self.cache.put(event.file, f"chosen by {self.params.policy} in slot {self.slot}")
+            self.drop_leftovers()
+
+    def drop_leftovers(self) -> None:
+        """Empty the places that a printed placement wastes on a file picked twice."""
+        if not self.coming:
+            for file in self.cache:
+                if not self.held[0, file]:
+                    self.cache.evict(file, "no longer chosen")
+
+    def close_score(self) -> None:
+        counts = np.bincount(np.array(self.asked, dtype=np.int64), minlength=self.library.files)
+        self.popularity += counts
+        if self.score:
+            self.record("ccsb_slot", **vars(self.score), requests=len(self.asked), shadow_hits=self.held[1:] @ counts)
+        self.asked.clear()
+
+    def stop(self) -> None:
+        self.close_score()
+
+
+@always(CcsbStation)
+def groups_partition_each_cell(nodes: Sequence[CcsbStation]) -> bool:
+    return all(
+        tuple(sorted(member for group in node.censuses.get(node.cell, ()) for member in group.members)) == node.roster
+        for node in nodes
+    )
+
+
+@always(CcsbStation)
+def a_filled_cache_holds_exactly_its_plan(nodes: Sequence[CcsbStation]) -> bool:
+    return all(
+        set(node.cache) == set(node.wanted) and (node.cache.full or node.params.reading == "printed")
+        for node in nodes
+        if node.score and not node.coming
+    )
+
+
+@always(CcsbStation)
+def hits_are_among_the_requests(nodes: Sequence[CcsbStation]) -> bool:
+    return all(node.score.hits <= len(node.asked) for node in nodes if node.score)
+
+
+@always(CcsbStation)
+def copies_of_the_same_observations_are_equal(nodes: Sequence[CcsbStation]) -> bool:
+    copies = [
+        (node.estimates.tallies[source.cell], source.estimates.tallies[source.cell])
+        for node in nodes
+        for source in nodes
+    ]
+    return all(copy.number < own.number or copy == own for copy, own in copies)
+
+
+@always(CcsbStation)
+def only_earlier_slots_are_learnt_from(nodes: Sequence[CcsbStation]) -> bool:
+    return all(tally.slot * node.params.slot <= node.now for node in nodes for tally in node.estimates.tallies)
+
+
+@eventually(CcsbStation)
+def every_station_has_placed_files_and_caught_up(nodes: Sequence[CcsbStation]) -> bool:
+    return all(
+        node.score and node.estimates.tallies[source.cell].number >= source.estimates.tallies[source.cell].number - 1
+        for node in nodes
+        for source in nodes
+    )
+
+
+@sometimes(CcsbStation)
+def a_station_serves_a_chosen_file(nodes: Sequence[CcsbStation]) -> bool:
+    return any(node.score and node.score.hits for node in nodes)
