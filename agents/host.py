@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, TypeVar, overload
 
 from d2demu.agents.adverts import Advert
 from d2demu.agents.events import CacheChanged, Event, Role, RoleChanged
-from d2demu.agents.port import Port
+from d2demu.agents.port import Outcome, Port
 from d2demu.agents.protocol import Handler, Params, Protocol
 from d2demu.agents.timers import Timer
 
@@ -75,6 +75,10 @@ class Host:
     fetching: "Fetching | StationServing"
     serving: "Serving | StationServing"
 
+    restarts = 0
+    """How often it has lost its state in a crash."""
+    _chose_privacy = False
+
     def __init__(self, agent: int, profile: Profile, port: Port, *, selfish: bool = False) -> None:
         self.id = agent
         self.profile = profile
@@ -128,6 +132,25 @@ class Host:
             protocol.start()
         self.settle()
 
+    def wipe(self) -> None:
+        """Lose all that a crash loses. No handler runs, and the next `boot` finds only what is durable."""
+        ledger = self.port.ledger
+        for request in ledger.open_requests(self):
+            ledger.close_request(self, request, Outcome())
+        for file in self.files:
+            ledger.note(self, "evict", file, "lost in a crash")
+        for peer in self.peers():
+            self.peers_changed("lost", peer)
+        if self.role != self.profile.role:
+            self.become(self.profile.role)
+        self.port.pending.clear()
+        self.restarts += 1
+        self.slots, self.parked, self.files, self.adverts = [], [], {}, {}
+        self.writer = self.own_advert = None
+        self.roster = None if self.roster is None else {}
+        if self._chose_privacy:
+            self.selfish = self._chose_privacy = False
+
     def handle(self, event: Event, about: int) -> None:
         """Run an input's handlers, and whatever they raise."""
         self.emit(event, about)
@@ -161,7 +184,7 @@ class Host:
 
     def keep_private(self) -> None:
         if not self.selfish:
-            self.selfish = True
+            self.selfish = self._chose_privacy = True
             self.cache_changed("private", -1, "")
 
     def become(self, role: Role) -> None:

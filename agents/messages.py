@@ -83,6 +83,11 @@ def kind_of(cls: type) -> Kind:
     return _kinds[cls]
 
 
+def kind_names() -> set[str]:
+    """Return the names of the message classes that have been defined."""
+    return {cls.__name__ for cls in _classes.values()}
+
+
 def kind_by_tag(tag: int) -> Kind:
     """Return the kind that a frame names."""
     if tag not in _classes:

@@ -68,7 +68,7 @@ class Protocol:
     _host: "Host"
 
     def start(self) -> None:
-        """Set up the state. It is called once, when the agent first joins the network."""
+        """Set up the state. It is called when the agent first joins the network, and on a new instance after a crash."""
 
     def stop(self) -> None:
         """Record last figures. It is called once, when the run ends; nothing sent from here arrives."""
@@ -96,8 +96,9 @@ class Protocol:
 
     @cached_property
     def random(self) -> Random:
-        """A stream that belongs to this protocol on this agent."""
-        return self.keyed_random()
+        """A stream that belongs to this protocol on this agent. A restart gets a new one."""
+        restarts = self._host.restarts
+        return self.keyed_random("restart", restarts) if restarts else self.keyed_random()
 
     def keyed_random(self, *key: int | str) -> Random:
         """Return a new stream for `key`. Equal keys give equal draws, however many messages came between."""
@@ -238,7 +239,8 @@ class Protocol:
             raise ValueError(f"a timer needs a finite delay of 0 seconds or more, but got {seconds}")
         timer = Timer(self._host, method, args, period_us)
         clock = self._host.port.clock
-        clock.arm(timer, clock.now_us + round(seconds * MICROS))
+        timer.due_us = due_us = clock.now_us + round(seconds * MICROS)
+        clock.arm(timer, due_us)
         return timer
 
     # Files

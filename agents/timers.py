@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 class Timer:
     """A call that a protocol has asked for, once or periodically."""
 
-    __slots__ = ("args", "cancelled", "cause", "host", "method", "period_us")
+    __slots__ = ("args", "cancelled", "cause", "due_us", "host", "method", "period_us")
 
     def __init__(self, host: "Host", method: Callable[..., object], args: tuple[object, ...], period_us: int) -> None:
         self.host = host
@@ -19,6 +19,8 @@ class Timer:
         self.period_us = period_us
         self.cause = host.count
         self.cancelled = False
+        self.due_us = 0
+        """When it first falls due."""
 
     def cancel(self) -> None:
         """Make sure that it does not fire again. It is harmless after the timer has fired."""

@@ -32,12 +32,15 @@ class Away(Flag):
     SCHEDULED = auto()
     UNPLACED = auto()
     GONE = auto()
+    CRASHED = auto()
 
 
 @dataclass(slots=True)
 class Changes:
     """What one instant changed. Every list is sorted; a link is the key `a << 32 | b`, with a < b."""
 
+    crashed: list[int] = field(default_factory=list)
+    """Agents that lose their state. Those that were in the network are also in `left`."""
     left: list[int] = field(default_factory=list)
     joined: list[int] = field(default_factory=list)
     downs: list[int] = field(default_factory=list)
@@ -101,14 +104,17 @@ class World:
             elif type(order) is Leave:
                 self._mark(order_id >> 32, Away.GONE, True, unsure)
         shift = self.geography.step(now_us) if self.geography.next_us <= now_us else None
-        while self._next_presence[0] <= now_us:
-            _, agent, present = self._next_presence
-            self._mark(agent, Away.SCHEDULED, not present, unsure)
-            self._next_presence = next(self._presence, (NEVER, 0, True))
+        self._follow_schedules(now_us, unsure, changes)
         if shift or unsure:
             self._reshape(shift, unsure, changes)
         self._fly(now_us, orders, changes, moved=shift is not None and self.geography.positions is not None)
         return changes
+
+    def _follow_schedules(self, now_us: int, unsure: set[int], changes: Changes) -> None:
+        while self._next_presence[0] <= now_us:
+            _, agent, present = self._next_presence
+            self._mark(agent, Away.SCHEDULED, not present, unsure)
+            self._next_presence = next(self._presence, (NEVER, 0, True))
 
     def _mark(self, agent: int, reason: Away, applies: bool, unsure: set[int]) -> None:
         reasons = self._away.pop(agent, Away(0))
@@ -186,7 +192,7 @@ class World:
     def _cover(self, changes: Changes, *, moved: bool) -> None:
         unsure = {*changes.left, *changes.joined}
         if moved or not unsure.isdisjoint(self.covered):
-            before, self._cells = self._cells, self.geography.cells([s for s in self.covered if not self.present[s]])
+            before, self._cells = self._cells, self._find_cells()
             unsure.update(np.flatnonzero(before != self._cells).tolist())
         for agent in sorted(unsure):
             old, new = self.station_of[agent], int(self._cells[agent]) if self.present[agent] else NO_STATION
@@ -197,6 +203,9 @@ class World:
                 if new != NO_STATION:
                     self.covered[new].add(agent)
                 changes.handovers.append((agent, old, new))
+
+    def _find_cells(self) -> Ints:
+        return self.geography.cells([station for station in self.covered if not self.present[station]])
 
     def _fly(self, now_us: int, orders: Sequence[tuple[int, Order]], changes: Changes, *, moved: bool) -> None:
         air = self.air

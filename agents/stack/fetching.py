@@ -61,7 +61,8 @@ class Fetching(Protocol):
     def start(self) -> None:
         self._host.fetching = self
         self.fetches: dict[int, Fetch] = {}
-        self.begun = 0
+        # An answer to a fetch from before a crash may still come, and must match no new one.
+        self.begun = self._host.restarts << 32
 
     # Where fetches come from
 

@@ -6,7 +6,7 @@ The engine never touches a socket. Whoever drives it says how far it may run, an
 import gc
 import math
 from collections import Counter, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from time import monotonic
@@ -25,6 +25,7 @@ from d2demu.runs.engine.inputs import Inputs
 from d2demu.runs.engine.medium import Medium
 from d2demu.runs.engine.meters import Meters
 from d2demu.runs.engine.routing import Router
+from d2demu.runs.engine.sabotage import Saboteur
 from d2demu.runs.engine.senses import Senses
 from d2demu.runs.errors import ProtocolError
 from d2demu.runs.record.ledger import Ledger
@@ -64,7 +65,9 @@ class Engine:
         self._local: list[bool] = local.tolist()
         self._router = Router(agenda, share.owner, share.worker, share.workers, setting.latency_us, share.wire_all)
         self._meters = Meters(scenario, self._local, setting.site.stations, writer)
-        self._medium = Medium(scenario, self.world, agenda, self._router, self._meters, writer)
+        self.medium = Medium(scenario, self.world, agenda, self._router, self._meters, writer)
+        if scenario.faults:
+            self.medium.meddle = Saboteur(setting, agenda, self.medium)
         self._senses = Senses(setting, agenda, self._meters)
         self.ledger = Ledger(agenda, writer, setting.catalogue, setting.warm_up_us, setting.every_us)
         self._requests = RequestQueue(setting.demand.values(), local, setting.catalogue.files)
@@ -74,7 +77,7 @@ class Engine:
         self._passes = 0
         if not self.world.coupled:
             self.world.geography.watch(local)
-        services = (agenda, self._medium, self.ledger, self._senses)
+        services = (agenda, self.medium, self.ledger, self._senses)
         port = Port(scenario.seed, setting.network, setting.catalogue, *services, deque())
         self._populate(model, port)
         self._inputs = Inputs(self.hosts, port, *services, writer)
@@ -111,6 +114,18 @@ class Engine:
         finally:
             gc.set_threshold(*thresholds)
         self.writer.tend()
+        return self._router.take_frames()
+
+    def instants(self, horizon_us: int) -> Iterator[int]:
+        """Run instants before the horizon, and yield the time of each once it is over. All rows stay in memory."""
+        agenda, times = self.agenda, self.agenda.times
+        while times and times[0] < horizon_us:
+            self._instant()
+            if not times or times[0] > agenda.now_us:
+                yield agenda.now_us
+
+    def take_frames(self) -> list[Frame]:
+        """Return the frames that `instants` has left to carry."""
         return self._router.take_frames()
 
     def _instant(self) -> None:
@@ -160,7 +175,13 @@ class Engine:
                 rows.extend((self.agenda.now_us, key >> 32, key & 0xFFFFFFFF, up) for key in own)
 
     def finish(self) -> Report:
-        """End a complete run: cut the transfers, stop the agents, and write the tables."""
+        """End a complete run, and write the tables."""
+        self.conclude()
+        self.abort()
+        return self.report()
+
+    def conclude(self) -> None:
+        """Cut the transfers and stop the agents."""
         self.agenda.now_us = end_us = self.agenda.end_us
         closing = self.world.geography.closing(end_us).tolist()
         self._count_links([key for key in closing if self.world.linked(key >> 32, key & 0xFFFFFFFF)], up=False)
@@ -168,8 +189,6 @@ class Engine:
             self._meters.landed(flight, end_us)
         for host in self.hosts.values():
             self._inputs.stop(host)
-        self.abort()
-        return self.report()
 
     def abort(self) -> None:
         """Write what there is."""
@@ -180,7 +199,7 @@ class Engine:
 
     def report(self) -> Report:
         """Return this worker's totals so far."""
-        medium, ledger = self._medium, self.ledger
+        medium, ledger = self.medium, self.ledger
         counters = self._meters.totals() + ledger.counters + self._links
         counters.update({f"dropped/{reason}": count for reason, count in medium.dropped.items()})
         counters.update({f"rows/{table}": count for table, count in self.writer.written.items()})

@@ -111,7 +111,9 @@ class Inputs:
         for device, _, station in changes.handovers:
             if device in hosts:
                 hosts[device].station = None if station == NO_STATION else station
-        for host in (hosts[agent] for agent in changes.left if agent in hosts):
+        if changes.crashed:
+            self._crash([hosts[agent] for agent in changes.crashed if agent in hosts and hosts[agent].slots])
+        for host in (hosts[agent] for agent in changes.left if agent in hosts and hosts[agent].running):
             self._switch(host, running=False)
         for host in (hosts[agent] for agent in changes.joined if agent in hosts):
             self._switch(host, running=True)
@@ -147,6 +149,18 @@ class Inputs:
                 host.port.pending.clear()
             except _FAULTS as error:
                 raise blame(error, host, self._agenda.now_us, "the end of the run") from error
+
+    def _crash(self, victims: list[Host]) -> None:
+        for host in victims:
+            if host.running:
+                host.running = False
+                self._senses.switched(host)
+            self._count(host, "crash", -1)
+            host.wipe()
+        for timers in self._agenda.timers.values():
+            for timer in timers:
+                if not timer.host.slots:
+                    timer.cancel()
 
     def _switch(self, host: Host, *, running: bool) -> None:
         host.running = running

@@ -1,6 +1,7 @@
 """The medium: which copies of a message get through, decided when it is sent."""
 
 from collections import Counter
+from collections.abc import Callable
 from struct import Struct
 
 import msgspec
@@ -8,7 +9,7 @@ from xxhash import xxh3_64_intdigest
 
 from d2demu.agents.host import Host
 from d2demu.agents.messages import HEADER_BYTES, Kind, Message, encode, kind_of
-from d2demu.runs.engine.agenda import Agenda
+from d2demu.runs.engine.agenda import Agenda, Envelope
 from d2demu.runs.engine.meters import BACKHAUL, CELLULAR, D2D, Meters
 from d2demu.runs.engine.routing import Router
 from d2demu.runs.record.summary import CHANNELS
@@ -31,6 +32,8 @@ class Medium:
         self.sent = 0
         self.in_flight = 0
         self.dropped: Counter[str] = Counter()
+        self.meddle: Callable[[int, Envelope], tuple[int, ...]] | None = None
+        """Is shown each transmission with its channel, and returns the receivers whose copies it leaves alone."""
         self._world = world
         self._neighbours = world.neighbours
         self._agenda = agenda
@@ -81,6 +84,13 @@ class Medium:
         if self._copies is not None:
             self._copies.append((message_id, copy, receiver, reason, self._agenda.now_us, 0))
 
+    def carry(self, arrival_us: int, envelope: Envelope) -> None:
+        """Let copies that are already counted as sent arrive at a time of the caller's choice."""
+        if arrival_us < self._agenda.end_us:
+            self._post(arrival_us, envelope)
+        else:
+            self._strand(*envelope[:3])
+
     def _transmit(self, host: Host, message: Message, channel: int, receivers: tuple[int, ...], to: int) -> int:
         """Send one transmission to the receivers that have a link, and return its id, or 0 if the sender is away."""
         if not host.running:
@@ -106,6 +116,8 @@ class Medium:
         self.sent += len(receivers)
         if self._loss_below and channel != BACKHAUL:
             receivers = self._survivors(message_id, receivers)
+        if self.meddle is not None and receivers:
+            receivers = self.meddle(channel, (message_id, 0, receivers, kind.tag, body, message))
         if receivers:
             arrival_us = now_us + self._latency_us
             if arrival_us < self._agenda.end_us:

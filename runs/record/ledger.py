@@ -70,6 +70,10 @@ class Ledger:
         self._open[request] = _Open(self._clock.now_us, file, tag, host.profile.group, host.role, host.count)
         return request
 
+    def open_requests(self, host: Host) -> list[int]:
+        """Return the ids of an agent's requests that have not ended, oldest first."""
+        return [request for request in self._open if request >> 32 == host.id]
+
     def close_request(self, host: Host, request: int, outcome: Outcome) -> None:
         host.digest = xxh3_64_intdigest(f"{request} {outcome.served} {outcome.source}".encode(), host.digest)
         self._settle(request, self._open.pop(request), outcome.served, outcome, host.count)

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, PrivateAttr, ValidationInfo, model_
 from d2demu.world import plugins
 from d2demu.world.demand import AnyDemand, Library
 from d2demu.world.errors import InputError
+from d2demu.world.faults import Fault, FaultKind
 from d2demu.world.movement import AnyMobility, AnyPlacement, AnyPresence
 from d2demu.world.parts import Settings, folder_of, refuse
 from d2demu.world.radio import AnyChannel, Disc
@@ -94,6 +95,15 @@ class ResultsTable(Settings):
     every: Period | None = None
 
 
+class CheckTable(Settings):
+    """What `d2demu check` tries. A plain run ignores it."""
+
+    faults: tuple[FaultKind, ...] = ("drop", "duplicate", "delay", "partition", "crash")
+    most_faults: Annotated[PositiveCount, Field(le=100)] = 5
+    properties: tuple[str, ...] | None = None
+    hash_seeds: Annotated[Count, Field(le=16)] = 2
+
+
 class Battery(Settings):
     capacity: Joules | None = None
     """Without it, the level never falls."""
@@ -155,6 +165,8 @@ class Scenario(Settings):
     results: ResultsTable = ResultsTable()
     groups: dict[Annotated[str, Field(min_length=1)], Group]
     protocols: dict[str, dict[str, object]] = Field(default_factory=dict)
+    faults: tuple[Fault, ...] = ()
+    check: CheckTable | None = None
 
     _origin: str = PrivateAttr("scenario")
     _folder: str = PrivateAttr(".")

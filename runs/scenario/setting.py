@@ -9,8 +9,10 @@ import numpy as np
 from d2demu.agents import Network
 from d2demu.runs.scenario.casting import cast
 from d2demu.runs.scenario.census import take_census
+from d2demu.runs.scenario.faulting import vet_faults
 from d2demu.runs.scenario.schema import Scenario
 from d2demu.world.demand import Requests, Zipf, logged_requests
+from d2demu.world.faults import MESSAGE_FAULTS, FaultyWorld
 from d2demu.world.geography import Replay, Terrain
 from d2demu.world.movement import Field, Static, Uniform
 from d2demu.world.radio import Basics, Coverage
@@ -65,6 +67,7 @@ class Setting:
         self.latency_us = to_micros(scenario.radio.latency)
         self.warm_up_us = to_micros(scenario.results.warm_up)
         self.every_us = self._interval_us()
+        self.notes += vet_faults(scenario, self.is_station, self.end_us)
         if self.demand and not stations:
             self.notes.append("There is no base station, so a request that no device serves fails.")
 
@@ -142,7 +145,10 @@ class Setting:
                     changes = iter(group.presence.changes(self.crowd(name)))
                     # A generator finds its faults at the first step, so take that while the key is known.
                     presence.append(chain(list(islice(changes, 1)), changes))
-        return World(geography, propagation, self.is_station, presence, coupled=radio.channel.coupled)
+        parts = (geography, propagation, self.is_station, presence)
+        if any(fault.kind not in MESSAGE_FAULTS for fault in scenario.faults):
+            return FaultyWorld(*parts, scenario.faults, coupled=radio.channel.coupled)
+        return World(*parts, coupled=radio.channel.coupled)
 
     def _field(self) -> Field:
         assert self.origins is not None

@@ -1,0 +1,168 @@
+"""Faults as a scenario writes them, and the world in which agents crash and links are cut.
+
+A fault holds from its `start` up to, but not at, its `end`. It names agents and times, never the n-th message, so
+removing one fault does not move the others.
+"""
+
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Annotated, Literal, Self, TypeAlias
+
+import numpy as np
+from pydantic import BeforeValidator, StrictBool, model_validator
+
+from d2demu.world.geography import Replay, Shift, Terrain
+from d2demu.world.parts import Settings, refuse
+from d2demu.world.radio import Propagation
+from d2demu.world.replica import NO_STATION, Away, Changes, World
+from d2demu.world.streams import Bools, Ints
+from d2demu.world.units import NEVER, Count, Period, Seconds, Share, to_micros
+
+FaultKind: TypeAlias = Literal["drop", "duplicate", "delay", "partition", "crash"]
+Channel: TypeAlias = Literal["d2d", "cellular", "backhaul"]
+MESSAGE_FAULTS: tuple[FaultKind, ...] = ("drop", "duplicate", "delay")
+
+_MATCHING = ("link", "one_way", "channel", "message", "probability")
+_KEYS: dict[FaultKind, tuple[str, ...]] = {
+    "drop": _MATCHING,
+    "duplicate": (*_MATCHING, "by"),
+    "delay": (*_MATCHING, "by"),
+    "partition": ("channel",),
+    "crash": (),
+}
+
+
+class Fault(Settings):
+    """One `[[faults]]` table. A crash with its restart, or a partition with its healing, is one fault."""
+
+    kind: FaultKind
+    link: tuple[Count, Count] | None = None
+    one_way: StrictBool | None = None
+    """Whether only messages from the link's first agent to its second are hit."""
+    agents: Annotated[tuple[Count, ...] | None, BeforeValidator(lambda v: [v] if isinstance(v, int) else v)] = None
+    """Those whose messages, sent or received, are hit; one side of a partition; or those that crash."""
+    channel: Channel | None = None
+    message: str | None = None
+    probability: Share | None = None
+    by: Period | None = None
+    """How much later a delayed message, or the second copy, arrives."""
+    start: Seconds = 0.0
+    end: Seconds | None = None
+
+    @model_validator(mode="after")
+    def _keys_fit_the_kind(self) -> Self:
+        for key in _KEYS["delay"]:
+            if getattr(self, key) is not None and key not in _KEYS[self.kind]:
+                keys = ", ".join(("agents", *_KEYS[self.kind], "start"))
+                raise refuse(key, f"a {self.kind} has no such key. It takes {keys} and end.")
+        if self.agents == () or (self.agents is None and self.kind not in MESSAGE_FAULTS):
+            raise refuse("agents", f"say whom the {self.kind} hits, as in agents = [0, 3].")
+        if self.link and self.agents:
+            raise refuse("agents", "a fault names a link or agents, not both. Remove one, or write two faults.")
+        if self.link and self.link[0] == self.link[1]:
+            raise refuse("link", "a link joins two different agents, as in link = [0, 3].")
+        if self.one_way is not None and not self.link:
+            raise refuse("one_way", "only a link has a direction. Add one, as in link = [0, 3].")
+        if self.kind == "delay" and self.by is None:
+            raise refuse("by", 'say how much later the messages arrive, as in by = "50ms".')
+        if self.end_us <= self.start_us:
+            raise refuse(
+                "end", f"the fault would end before it began, at {self.start:g} s. `end` is a time, not a length."
+            )
+        return self
+
+    @property
+    def start_us(self) -> int:
+        return to_micros(self.start)
+
+    @property
+    def end_us(self) -> int:
+        return NEVER if self.end is None else to_micros(self.end)
+
+
+class FaultyWorld(World):
+    """A world with crashes and partitions. A run without them does not pay for this class."""
+
+    def __init__(
+        self,
+        geography: Terrain | Replay,
+        propagation: Propagation,
+        is_station: Bools,
+        presence: Iterable[Iterator[tuple[int, int, bool]]],
+        faults: Sequence[Fault],
+        *,
+        coupled: bool,
+    ) -> None:
+        super().__init__(geography, propagation, is_station, presence, coupled=coupled)
+        self._outages = [fault for fault in faults if fault.kind not in MESSAGE_FAULTS]
+        # Starts come first, so that two crashes that touch are one.
+        edges = [(fault.start_us, False, place) for place, fault in enumerate(self._outages)]
+        edges += [(fault.end_us, True, place) for place, fault in enumerate(self._outages)]
+        self._edges = deque([*sorted(edges), (NEVER, True, -1)])
+        self._crashes: Counter[int] = Counter()
+        self._partitions: dict[int, tuple[frozenset[int], Channel | None]] = {}
+        self._shaken: set[int] = set()
+        """The sides of the partitions that begin or heal in this instant."""
+
+    def next_us(self) -> int:
+        return min(super().next_us(), self._edges[0][0])
+
+    def separated(self, a: int, b: int, channel: Channel) -> bool:
+        """Return whether a partition lies between two agents."""
+        return any((a in side) != (b in side) and cut in (None, channel) for side, cut in self._partitions.values())
+
+    def _follow_schedules(self, now_us: int, unsure: set[int], changes: Changes) -> None:
+        super()._follow_schedules(now_us, unsure, changes)
+        while self._edges[0][0] <= now_us:
+            _, over, place = self._edges.popleft()
+            fault = self._outages[place]
+            agents = frozenset(fault.agents or ())
+            if fault.kind == "crash":
+                for agent in agents:
+                    if not self._crashes[agent]:
+                        changes.crashed.append(agent)
+                    self._crashes[agent] += -1 if over else 1
+                    self._mark(agent, Away.CRASHED, self._crashes[agent] > 0, unsure)
+                continue
+            if over:
+                del self._partitions[place]
+            else:
+                self._partitions[place] = agents, fault.channel
+            self._shaken |= agents
+            unsure |= agents
+        changes.crashed.sort()
+
+    def _reshape(self, shift: Shift | None, unsure: set[int], changes: Changes) -> None:
+        for a in self._shaken:
+            for b in [b for b in self.neighbours[a] if self.separated(a, b, "d2d")]:
+                self._cut([min(a, b) << 32 | max(a, b)], changes.downs)
+                self._dormant[a].add(b)
+                self._dormant[b].add(a)
+        super()._reshape(shift, unsure, changes)
+        if self._shaken:
+            for agent in self._shaken:
+                if self.present[agent]:
+                    self._join(agent, changes.ups)
+            self._shaken.clear()
+            changes.downs.sort()
+            changes.ups.sort()
+
+    def _connect(self, keys: list[int], ups: list[int]) -> None:
+        for key in keys:
+            a, b = key >> 32, key & 0xFFFFFFFF
+            if self._partitions and self.separated(a, b, "d2d"):
+                self._dormant[a].add(b)
+                self._dormant[b].add(a)
+            else:
+                super()._connect([key], ups)
+
+    def _cover(self, changes: Changes, *, moved: bool) -> None:
+        super()._cover(changes, moved=moved or bool(self._shaken))
+
+    def _find_cells(self) -> Ints:
+        cells = super()._find_cells()
+        for side, cut in self._partitions.values():
+            if cut in (None, "cellular"):
+                inside = np.isin(np.arange(len(cells)), list(side))
+                cells = np.where(inside == inside[cells], cells, NO_STATION)
+        return cells
