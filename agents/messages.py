@@ -39,6 +39,8 @@ class Kind:
     """A class of message, as the engine and the wire know it."""
 
     name: str
+    path: str
+    """Its module and name, which tell it from a namesake."""
     tag: int
     cls: type[Message]
     decode: typing.Callable[[bytes], Message]
@@ -48,8 +50,17 @@ _classes: dict[int, type[Message]] = {}
 _kinds: dict[type[Message], Kind] = {}
 
 
+def _path_of(cls: type) -> str:
+    return f"{cls.__module__}:{cls.__qualname__}"
+
+
 def _tag_of(cls: type) -> int:
-    return xxh3_64_intdigest(f"{cls.__module__}:{cls.__qualname__}".encode())
+    return xxh3_64_intdigest(_path_of(cls).encode())
+
+
+def message_classes() -> dict[str, type[Message]]:
+    """Return every class of message that this process has defined, by module and name."""
+    return {_path_of(cls): cls for cls in _classes.values()}
 
 
 def _is_plain(hint: object) -> bool:
@@ -79,7 +90,7 @@ def kind_of(cls: type) -> Kind:
         if not issubclass(cls, Message):
             raise TypeError(f"only a Message can be sent, and this is a {cls.__name__}. Wrap it in a Message subclass.")
         _check_fields(cls)
-        _kinds[cls] = Kind(cls.__name__, _tag_of(cls), cls, msgspec.msgpack.Decoder(cls).decode)
+        _kinds[cls] = Kind(cls.__name__, _path_of(cls), _tag_of(cls), cls, msgspec.msgpack.Decoder(cls).decode)
     return _kinds[cls]
 
 

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from d2demu.runs.errors import LostProcess as LostProcess
     from d2demu.runs.errors import ProtocolError as ProtocolError
     from d2demu.runs.errors import RunError as RunError
+    from d2demu.runs.record.limits import Limits as Limits
     from d2demu.runs.record.result import Result as Result
     from d2demu.runs.record.result import load as load
     from d2demu.runs.running import run as run
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Emulation": "d2demu.runs.engine.emulation",
     "InputError": "d2demu.world.errors",
+    "Limits": "d2demu.runs.record.limits",
     "LostProcess": "d2demu.runs.errors",
     "ProtocolError": "d2demu.runs.errors",
     "Result": "d2demu.runs.record.result",

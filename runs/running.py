@@ -13,10 +13,10 @@ from d2demu.runs.engine.emulation import Emulation
 from d2demu.runs.engine.processes import run_processes
 from d2demu.runs.engine.shard import Job, WorkerShard
 from d2demu.runs.engine.sharding import assign_agents, busy_workers
-from d2demu.runs.record.folder import RunFolder, describe_failure
+from d2demu.runs.record.folder import RunFolder, checked_recording, describe_failure
 from d2demu.runs.record.result import Result
 from d2demu.runs.record.summary import Report
-from d2demu.runs.record.tables import LEVELS, Level
+from d2demu.runs.record.tables import LEVELS, Recording, level_of
 from d2demu.runs.scenario import ScenarioSource, load_scenario
 from d2demu.runs.scenario.loading import as_table
 from d2demu.runs.scenario.setting import Setting
@@ -32,7 +32,7 @@ def run(
     seed: int | None = None,
     *,
     overrides: Mapping[str, object] | None = None,
-    record: Level = "requests",
+    record: Recording = "requests",
     wire: Literal["remote", "all"] = "remote",
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,
@@ -44,7 +44,7 @@ def run(
     does. Without `out`, the tables last as long as the result. `progress` is told the virtual seconds done and in all.
     """
     began = monotonic()
-    for name, value, choices in (("record", record, LEVELS), ("wire", wire, ("remote", "all"))):
+    for name, value, choices in (("record", level_of(record), LEVELS), ("wire", wire, ("remote", "all"))):
         if value not in choices:
             raise InputError(f"{name}: {value!r} is not a choice here. {suggest(str(value), choices)}")
     if workers is not None and not 0 <= workers <= MAX_WORKERS:
@@ -62,6 +62,7 @@ def run(
         return emulation.result()
 
     _refuse_local_classes(setting)
+    record = checked_recording(record, setting)
     folder = RunFolder(setting, record, None if out is None else Path(out), overwrite=overwrite)
     source, path = setting.scenario, folder.path()
     job = Job(

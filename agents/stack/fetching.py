@@ -71,8 +71,7 @@ class Fetching(Protocol):
         host = self._host
         if any(advert.listens for advert in host.adverts.values()):
             self.broadcast(Wanted(event.file))
-        fetch = self.begin(event.file, "request", "any")
-        fetch.request = event.request
+        fetch = self.begin(event.file, "request", "any", event.request)
         if host.profile.deadline_s and event.file not in host.files:
             fetch.deadline = self.after(host.profile.deadline_s, self.expire, fetch.number)
         self.proceed(fetch)
@@ -90,10 +89,15 @@ class Fetching(Protocol):
         fetch.relayed_for, fetch.offset = (requester, get.fetch), get.offset
         self.ask(fetch, get.route[0], get.route[1:])
 
-    def begin(self, file: int, purpose: Purpose, via: Via | Literal["route"]) -> Fetch:
+    def begin(self, file: int, purpose: Purpose, via: Via | Literal["route"], request: int | None = None) -> Fetch:
         self.begun += 1
-        fetch = self.fetches[self.begun] = Fetch(self.begun, file, purpose, via)
+        fetch = self.fetches[self.begun] = Fetch(self.begun, file, purpose, via, request)
+        self.step(fetch, "begin", detail="relay" if via == "route" else purpose)
         return fetch
+
+    def step(self, fetch: Fetch, step: str, other: int = -1, detail: str = "") -> None:
+        """Leave a trace for `d2demu explain`."""
+        self._host.port.ledger.step(self._host, fetch, step, other, detail)
 
     # Choosing the next source
 
@@ -118,6 +122,8 @@ class Fetching(Protocol):
 
     def next_holder(self, fetch: Fetch) -> int | None:
         host, network = self._host, self.network
+        if fetch.via != "station":
+            self.step(fetch, "look")
         if fetch.via == "station" or (len(fetch.failed) >= network.holders and not fetch.deadline):
             return None
         holders = sorted(
@@ -146,18 +152,20 @@ class Fetching(Protocol):
             self.give_up(fetch, "silent")
             return
         fetch.tries += 1
+        self.step(fetch, "station" if fetch.via == "station" else "ask", fetch.source)
         self.send(fetch.source, Get(number, fetch.file, fetch.offset, fetch.purpose, fetch.route))
         self.set_timer(fetch, self.after(network.timeout_s, self.send_get, number))
 
     def give_up(self, fetch: Fetch, reason: str) -> None:
         """Move on from the device that was being asked."""
-        self._host.port.ledger.note(self._host, "gave_up", fetch.source, reason)
+        self.step(fetch, "give_up", fetch.source, reason)
         fetch.failed[fetch.source] = reason in ("silent", "busy", "broken", "unreachable")
         self.proceed(fetch)
 
     def search(self, fetch: Fetch) -> None:
         fetch.state, fetch.searched = "searching", True
         fetch.searches += 1
+        self.step(fetch, "search")
         self.broadcast(Search(fetch.number, fetch.searches, fetch.file, (self.id,)))
         self.set_timer(
             fetch, self.after(self.network.timeout_s * (self.network.max_hops - 1), self.resume, fetch.number)
@@ -165,6 +173,7 @@ class Fetching(Protocol):
 
     def wait(self, fetch: Fetch) -> None:
         fetch.state = "waiting"
+        self.step(fetch, "wait")
         hopeful = any(fetch.failed.values()) or (self.network.max_hops > 1 and self._host.adverts)
         pause_s = max(self.network.beacon_every_s, self.network.timeout_s)
         self.set_timer(fetch, self.after(pause_s, self.try_again, fetch.number) if hopeful else None)
@@ -182,6 +191,7 @@ class Fetching(Protocol):
         """At the deadline, fall back to the station, unless bytes are already arriving."""
         fetch = self.fetches[number]
         fetch.deadline, fetch.via = None, "station"
+        self.step(fetch, "deadline")
         if fetch.state != "receiving":
             self.proceed(fetch)
 
@@ -200,6 +210,7 @@ class Fetching(Protocol):
     def be_patient(self, wait: Wait, source: int) -> None:
         if fetch := self.asked(wait.fetch, source):
             fetch.tries = 0
+            self.step(fetch, "queued", source)
             transfer_s = 8 * self.library.size_of(fetch.file) / self.network.rate_bps
             self.set_timer(fetch, self.after(self.network.timeout_s + transfer_s, self.send_get, fetch.number))
 
@@ -236,6 +247,7 @@ class Fetching(Protocol):
         fetch = self.asked(transfer.fetch, sender)
         if fetch and (fetch.file, fetch.offset) == (transfer.file, transfer.offset):
             fetch.state, fetch.transfer = "receiving", event.id
+            self.step(fetch, "receive", sender)
             self.set_timer(fetch, None)
         else:
             self._host.port.medium.order(self._host, Stop(event.id, sender, self.id))
@@ -270,6 +282,7 @@ class Fetching(Protocol):
 
     def credit(self, fetch: Fetch, origin: Source, size: int, source: int, hops: int) -> None:
         outcome = fetch.outcome
+        self.step(fetch, "bytes", source, str(size))
         outcome.received[origin] = outcome.received.get(origin, 0) + size
         fetch.offset += size
         if fetch.offset == self.library.size_of(fetch.file):
@@ -286,6 +299,7 @@ class Fetching(Protocol):
     def finish(self, fetch: Fetch) -> None:
         host, outcome = self._host, fetch.outcome
         del self.fetches[fetch.number]
+        self.step(fetch, "end", outcome.source, outcome.served if host.running else "left")
         self.set_timer(fetch, None)
         if fetch.deadline:
             fetch.deadline.cancel()

@@ -44,6 +44,15 @@ def command(
     seed: Seed = None,
     assignments: Assignments = None,
     record: Annotated[Literal["summary", "requests", "all"], typer.Option(help="Which tables to keep.")] = "requests",
+    record_agents: Annotated[
+        str | None, typer.Option(metavar="IDS", help="Record all, but only for these agents, as in 3,10-19.")
+    ] = None,
+    record_kinds: Annotated[
+        str | None, typer.Option(metavar="KINDS", help="Record all, but only these kinds, as in cache,links,Get.")
+    ] = None,
+    record_window: Annotated[
+        str | None, typer.Option(metavar="FROM..TO", help="Record all, but only in this window, as in 1min..90s.")
+    ] = None,
     wire: Annotated[
         Literal["remote", "all"],
         typer.Option(help="Which messages go through the broker: those between workers, or all."),
@@ -54,9 +63,12 @@ def command(
 ) -> None:
     """Run a scenario, and keep its tables in a run folder."""
     from d2demu.runs.engine.sharding import busy_workers
+    from d2demu.runs.record.limits import parse_limits
     from d2demu.runs.running import run
     from d2demu.runs.scenario.setting import Setting
 
+    limits = (record_agents, record_kinds, record_window)
+    kept = record if limits == (None, None, None) else parse_limits(*limits)
     with redirect_stdout(sys.stderr):
         setting = Setting(read_scenario(scenario, assignments, seed))
     for note in setting.notes:
@@ -68,7 +80,7 @@ def command(
     folder = out or fresh_folder(name)
     try:
         with progress_bar(name, "s") as progress:
-            result = run(setting, workers, record=record, wire=wire, out=folder, overwrite=overwrite, progress=progress)
+            result = run(setting, workers, record=kept, wire=wire, out=folder, overwrite=overwrite, progress=progress)
     except KeyboardInterrupt:
         say(f"Interrupted. What was recorded is in {folder}, marked incomplete.")
         raise typer.Exit(130) from None

@@ -12,10 +12,10 @@ import mesa
 from d2demu.agents.roles import Node
 from d2demu.runs.engine.engine import Engine, Share
 from d2demu.runs.errors import RunError
-from d2demu.runs.record.folder import RunFolder, describe_failure
+from d2demu.runs.record.folder import RunFolder, checked_recording, describe_failure
 from d2demu.runs.record.result import Result
 from d2demu.runs.record.summary import SERVED, digest_of
-from d2demu.runs.record.tables import Level
+from d2demu.runs.record.tables import Recording
 from d2demu.runs.scenario import ScenarioSource, load_scenario
 from d2demu.runs.scenario.setting import Setting
 from d2demu.world.units import MICROS, parse_seconds, to_micros
@@ -24,7 +24,7 @@ from d2demu.world.units import MICROS, parse_seconds, to_micros
 class Model(mesa.Model):  # type: ignore[misc]  # Mesa ships no types
     """The Mesa model of one worker."""
 
-    def __init__(self, setting: Setting, share: Share, level: Level, folder: Callable[[], Path]) -> None:
+    def __init__(self, setting: Setting, share: Share, level: Recording, folder: Callable[[], Path]) -> None:
         super().__init__(rng=setting.scenario.seed)
         self.engine = Engine(self, setting, share, level, folder)
         # Mesa's own id counter would keep this model alive for ever, and agents here bring their ids.
@@ -43,13 +43,14 @@ class Emulation(Model):
         *,
         seed: int | None = None,
         overrides: Mapping[str, object] | None = None,
-        record: Level = "requests",
+        record: Recording = "requests",
         wire: Literal["remote", "all"] = "remote",
         out: str | PathLike[str] | None = None,
         overwrite: bool = False,
     ) -> None:
         self._began = monotonic()
         setting = scenario if isinstance(scenario, Setting) else Setting(load_scenario(scenario, overrides, seed))
+        record = checked_recording(record, setting)
         self._folder = RunFolder(setting, record, None if out is None else Path(out), overwrite=overwrite)
         self._reached_us = 0
         self._result: Result | None = None

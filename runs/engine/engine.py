@@ -29,8 +29,9 @@ from d2demu.runs.engine.sabotage import Saboteur
 from d2demu.runs.engine.senses import Senses
 from d2demu.runs.errors import ProtocolError
 from d2demu.runs.record.ledger import Ledger
+from d2demu.runs.record.shapes import shape_of
 from d2demu.runs.record.summary import Report
-from d2demu.runs.record.tables import Level, Row, TableWriter
+from d2demu.runs.record.tables import Recording, Row, TableWriter
 from d2demu.runs.scenario.setting import Setting
 from d2demu.world.units import MICROS, NEVER
 
@@ -53,7 +54,7 @@ class Share:
 
 class Engine:
     def __init__(
-        self, model: mesa.Model, setting: Setting, share: Share, level: Level, folder: Callable[[], Path]
+        self, model: mesa.Model, setting: Setting, share: Share, level: Recording, folder: Callable[[], Path]
     ) -> None:
         scenario = setting.scenario
         local = np.asarray(share.owner) == share.worker
@@ -212,7 +213,7 @@ class Engine:
             counters=dict(counters),
             tallies=[(*key, tally) for key, tally in ledger.tallies.items()],
             delays=dict(ledger.delays),
-            fields={kind.name: list(kind.cls.__struct_fields__) for kind in self._meters.traffic},
+            fields={kind.path: shape_of(kind.cls) for kind in self._meters.traffic},
         )
 
     def _energy_j(self, host: Host) -> float:

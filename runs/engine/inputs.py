@@ -46,15 +46,18 @@ class Inputs:
         self._senses = senses
         self._events = writer.rows.get("events")
         self._copies = writer.rows.get("copies")
+        self._kept_kinds = writer.delivered_kinds
 
     def deliver(self, mail: list[Envelope]) -> None:
         """Deliver one instant's messages by (sender, sender's counter, copy). This is the hottest loop of a run."""
         mail.sort()
         hosts, now_us, copies, chain = self._by_id, self._agenda.now_us, self._copies, xxh3_64_intdigest
-        pending = self._pending
+        pending, kept_kinds = self._pending, self._kept_kinds
         for message_id, copy, receivers, tag, body, message in mail:
             sender, stamp, kind = message_id >> 32, message_id ^ tag ^ now_us, type(message)
             self.delivered += len(receivers)
+            if kept_kinds is not None:
+                copies = self._copies if kind.__name__ in kept_kinds else None
             for receiver in receivers:
                 host = hosts[receiver]
                 if not host.running:
@@ -193,7 +196,8 @@ class Inputs:
     def _signal(self, agent: int, event: Event, about: int, order_id: int = 0) -> None:
         host = self._hosts.get(agent)
         if host is not None and host.running:
-            self._count(host, type(event).__name__, about, encode((about, event)), order_id)
+            detail = str(event.station) if type(event) is StationChanged and event.station is not None else ""
+            self._count(host, type(event).__name__, about, encode((about, event)), order_id, detail)
             self._handle(host, event, about)
 
     def _count(self, host: Host, kind: str, other: int, body: bytes = b"", order_id: int = 0, detail: str = "") -> None:

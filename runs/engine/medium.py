@@ -45,6 +45,7 @@ class Medium:
         self._loss_below = round(scenario.radio.loss * 2**64)
         self._kinds: dict[type, tuple[Kind, list[int]]] = {}
         self._sends = writer.rows.get("sends")
+        self._kept_agents, self._kept_kinds = writer.agents, writer.sent_kinds
         self._copies = writer.rows.get("copies")
         self._orders = writer.rows.get("orders")
 
@@ -111,8 +112,14 @@ class Medium:
         traffic[1] += size
         self._meters.messages[sender] += 1
         self._meters.control_bytes[channel][sender] += size
-        if self._sends is not None:
-            self._sends.append((message_id, now_us, host.count, kind.name, CHANNELS[channel], to < 0, size, body))
+        if (
+            self._sends is not None
+            and (self._kept_kinds is None or kind.name in self._kept_kinds)
+            and (self._kept_agents is None or not self._kept_agents.isdisjoint((sender, to, *receivers)))
+        ):
+            self._sends.append(
+                (message_id, now_us, host.count, kind.name, CHANNELS[channel], to < 0, size, to, kind.path, body)
+            )
         self.sent += len(receivers)
         if self._loss_below and channel != BACKHAUL:
             receivers = self._survivors(message_id, receivers)

@@ -8,7 +8,7 @@ from xxhash import xxh3_128_hexdigest
 from d2demu.runs.engine.emulation import Model
 from d2demu.runs.engine.engine import Share
 from d2demu.runs.record.folder import checksum, input_files
-from d2demu.runs.record.tables import Level
+from d2demu.runs.record.tables import Recording
 from d2demu.runs.scenario.loading import validate
 from d2demu.runs.scenario.setting import Setting
 
@@ -22,7 +22,7 @@ class Job(msgspec.Struct, frozen=True):
     """The folder that the scenario's relative paths start from."""
     owner: list[int]
     wire_all: bool
-    level: Level
+    level: Recording
     folder: str
 
 

@@ -13,12 +13,16 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import tomli_w
 from pydantic import BaseModel
 
+from d2demu.agents.messages import message_classes
 from d2demu.runs.errors import RunError
+from d2demu.runs.record.limits import Limits
+from d2demu.runs.record.shapes import shape_of
 from d2demu.runs.record.summary import Report, summarise
-from d2demu.runs.record.tables import TABLES, Level
+from d2demu.runs.record.tables import TABLES, Recording, level_of
 from d2demu.runs.scenario.loading import as_table
 from d2demu.runs.scenario.setting import Setting
 from d2demu.world import plugins
@@ -33,11 +37,17 @@ _PACKAGES = ("d2demu", "mesa", "msgspec", "networkx", "numpy", "pyarrow", "scipy
 class RunFolder:
     """Where one run writes. With no path it is temporary: made when first needed, and gone with this object."""
 
-    def __init__(self, setting: Setting, level: Level, path: Path | None, *, overwrite: bool = False) -> None:
+    def __init__(self, setting: Setting, record: Recording, path: Path | None, *, overwrite: bool = False) -> None:
         self._scenario = resolved_table(setting)
         self._labels = setting.catalogue.labels
         self._inputs = input_files(setting)
-        self._manifest: dict[str, Any] = {"format": FORMAT, "origin": setting.scenario.origin, "record": level}
+        self._manifest: dict[str, Any] = {"format": FORMAT, "origin": setting.scenario.origin}
+        self._manifest["record"] = level_of(record)
+        if isinstance(record, Limits):
+            self._manifest["limits"] = msgspec.to_builtins(record)
+        if level_of(record) == "all":
+            # A run that is still going, or was killed, has messages to read too.
+            self._manifest["messages"] = {path: shape_of(cls) for path, cls in message_classes().items()}
         self._warm_up_us, self._every_us = setting.warm_up_us, setting.every_us
         self._facts = {
             "devices": setting.network.devices,
@@ -81,6 +91,13 @@ class RunFolder:
         (path / SCENARIO).write_text(tomli_w.dumps(self._scenario), encoding="utf-8")
         if self._labels:
             write_json(path / FILE_LABELS, self._labels)
+
+
+def checked_recording(record: Recording, setting: Setting) -> Recording:
+    """Return a recording whose limits are plain data, or raise if they name what this run lacks."""
+    if not isinstance(record, Limits):
+        return record
+    return record.checked(setting.count, setting.duration_s, (cls.__name__ for cls in message_classes().values()))
 
 
 def describe_failure(error: BaseException) -> str:

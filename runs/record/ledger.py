@@ -9,6 +9,7 @@ from xxhash import xxh3_64_intdigest
 
 from d2demu.agents.host import Host
 from d2demu.agents.port import Clock, Outcome
+from d2demu.agents.stack.fetching import Fetch
 from d2demu.runs.record.plain import plain
 from d2demu.runs.record.summary import SERVED, SOURCES, TALLY, round_delay
 from d2demu.runs.record.tables import TableWriter
@@ -43,6 +44,7 @@ class Ledger:
         self._records = writer.rows["records"]
         self._requests = writer.rows.get("requests")
         self._changes = writer.rows.get("changes")
+        self._steps = writer.rows.get("steps")
 
     def record(self, host: Host, name: str, fields: Mapping[str, object]) -> None:
         if type(name) is not str:
@@ -58,6 +60,20 @@ class Ledger:
             host.digest = xxh3_64_intdigest(f"{change} {subject} {detail}".encode(), host.digest)
         if self._changes is not None:
             self._changes.append((self._clock.now_us, host.id, host.count, change, subject, detail))
+
+    def step(self, host: Host, fetch: Fetch, step: str, other: int = -1, detail: str = "") -> None:
+        """Keep a step of a fetch, with what the device believed when it took it."""
+        if self._steps is None:
+            return
+        agents = None
+        if step == "look":
+            agents = sorted(peer for peer, advert in host.adverts.items() if fetch.file in advert)
+        elif step == "ask":
+            agents = list(fetch.route)
+        elif step == "begin" and host.port.network.friends_only:
+            agents = sorted(host.port.senses.ties(host))
+        when = (self._clock.now_us, host.id, host.count)
+        self._steps.append((*when, fetch.number, fetch.request, fetch.file, step, other, detail, agents))
 
     def count_backhaul(self, host: Host, size: int, purpose: Purpose) -> None:
         if self._clock.now_us >= self._warm_up_us:

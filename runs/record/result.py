@@ -72,7 +72,7 @@ class Result:
 
     def messages(self) -> pd.DataFrame:
         """Return a row for each copy of each message, with its fate. It needs `record="all"`."""
-        sends = self.table("sends").drop(columns="fields")
+        sends = self.table("sends").drop(columns=["to", "path", "fields"])
         sends.insert(2, "sender", sends["id"].to_numpy() >> 32)
         frame = sends.merge(self.table("copies"), on="id")
         frame.insert(3, "receiver", frame.pop("receiver"))

@@ -33,8 +33,8 @@ class Report(msgspec.Struct, frozen=True):
     """By paths such as "messages/delivered"."""
     tallies: list[tuple[str, str, int, list[int]]]
     delays: dict[int, int]
-    fields: dict[str, list[str]]
-    """The field names of each kind of message that was sent."""
+    fields: dict[str, dict[str, Any] | None]
+    """The shape of each class of message that was sent, by module and name."""
 
 
 def round_delay(delay_us: int) -> int:

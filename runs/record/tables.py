@@ -1,7 +1,8 @@
 """The tables of a run folder, and the writer that streams them.
 
 A table is a folder of Parquet files. Each file is complete when it gets its name, so whatever a killed run wrote
-opens. Rows are in no order on disk; `order` gives the one that does not depend on the workers.
+opens. Within a file, rows are grouped by agent, so a question about one agent reads one row group of each file.
+`order` gives the order that does not depend on the workers.
 """
 
 import os
@@ -17,14 +18,19 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from d2demu.runs.errors import RunError
+from d2demu.runs.record.limits import Limits
+from d2demu.runs.record.sieve import needs_table, sieve
 from d2demu.world.units import MICROS
 
 Level: TypeAlias = Literal["summary", "requests", "all"]
 LEVELS: tuple[Level, ...] = get_args(Level)
+Recording: TypeAlias = Level | Limits
+"""A level, or the level "all" within limits."""
 Row: TypeAlias = tuple[object, ...]
 
 _TYPES = {"int": pa.int64(), "float": pa.float64(), "str": pa.string(), "bool": pa.bool_(), "bytes": pa.binary()}
-_ROWS_PER_FILE = 20_000
+_TYPES["ints"] = pa.list_(pa.int64())
+_ROWS_PER_BATCH, _ROWS_PER_GROUP, _ROWS_PER_FILE = 4_000, 8_192, 250_000
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.5, 30.0
 
 
@@ -35,6 +41,8 @@ class Table:
     columns: str
     """Names with their types; int if none is given. A `time` is microseconds in a row and seconds on disk."""
     order: str
+    cluster: str = "agent"
+    """The column by which each file is sorted. An id starts with its agent's."""
 
     @property
     def types(self) -> dict[str, str]:
@@ -69,27 +77,46 @@ TABLES = {
         "requests",
         "id time:time end:time sender receiver file offset size delivered purpose:str origin:str hops fetch",
         "time id",
+        "id",
     ),
-    "sends": Table("all", "id time:time cause kind:str channel:str broadcast:bool bytes fields:bytes", "time id"),
-    "copies": Table("all", "id copy receiver fate:str settled:time event", "id receiver copy"),
-    "orders": Table("all", "id time:time cause kind:str", "time id"),
+    "sends": Table(
+        "all", "id time:time cause kind:str channel:str broadcast:bool bytes to path:str fields:bytes", "time id", "id"
+    ),
+    "copies": Table("all", "id copy receiver fate:str settled:time event", "id receiver copy", "receiver"),
+    "orders": Table("all", "id time:time cause kind:str", "time id", "id"),
     "events": Table("all", "time:time agent event kind:str other cause order detail:str", "time agent event"),
     "changes": Table("all", "time:time agent event change:str subject detail:str", "time agent event"),
-    "links": Table("all", "time:time a b up:bool", "time a b"),
+    "links": Table("all", "time:time a b up:bool", "time a b", "a"),
+    "steps": Table(
+        "all", "time:time agent event fetch request file step:str other detail:str agents:ints", "time agent event"
+    ),
 }
 
 
-def keeps(level: Level, table: str) -> bool:
+def level_of(recording: Recording) -> Level:
+    return "all" if isinstance(recording, Limits) else recording
+
+
+def keeps(recording: Recording, table: str) -> bool:
     """Return whether a run at this level has the table."""
-    return LEVELS.index(level) >= LEVELS.index(TABLES[table].level)
+    return LEVELS.index(level_of(recording)) >= LEVELS.index(TABLES[table].level)
 
 
 class TableWriter:
     """One worker's rows on their way to disk."""
 
-    def __init__(self, folder: Callable[[], Path], worker: int, level: Level) -> None:
-        self.rows: dict[str, list[Row]] = {name: [] for name in TABLES if keeps(level, name)}
+    def __init__(self, folder: Callable[[], Path], worker: int, recording: Recording) -> None:
+        limits = recording if isinstance(recording, Limits) else Limits()
+        kept = [name for name in TABLES if keeps(recording, name) and needs_table(limits, name)]
+        self.rows: dict[str, list[Row]] = {name: [] for name in kept}
         self.written: Counter[str] = Counter()
+        self.agents = None if limits.agents is None else frozenset(limits.agents)
+        """If it is set, a message is kept only if one of these sends it or is to get it."""
+        self.delivered_kinds = None if limits.wants("messages") else frozenset(limits.kinds or ())
+        """If it is set, only these classes of message have their deliveries kept."""
+        self.sent_kinds = None if limits.wants("drops") else self.delivered_kinds
+        self._sieves = {name: sieve(limits, name) for name in kept} if limits != Limits() else {}
+        self._batches: dict[str, list[pa.Table]] = {name: [] for name in kept}
         self._folder = folder
         self._worker = worker
         self._files = 0
@@ -103,22 +130,33 @@ class TableWriter:
             self._pause_s = min(1.5 * self._pause_s, _LONGEST_PAUSE_S)
             self._due = monotonic() + self._pause_s
         else:
-            self.flush(_ROWS_PER_FILE)
+            self._drain(_ROWS_PER_BATCH, _ROWS_PER_FILE)
 
-    def flush(self, least_rows: int = 1) -> None:
+    def flush(self) -> None:
+        self._drain(1, 1)
+
+    def _drain(self, batch_rows: int, file_rows: int) -> None:
         for name, rows in self.rows.items():
-            if len(rows) >= least_rows:
-                self._write(name, TABLES[name].build(rows))
-                self.written[name] += len(rows)
+            batches = self._batches[name]
+            if len(rows) >= batch_rows:
+                batch, test = TABLES[name].build(rows), self._sieves.get(name)
+                batches.append(batch if test is None else batch.filter(test))
                 rows.clear()
+            if batches and (count := sum(map(len, batches))) >= file_rows:
+                self._write(name, pa.concat_tables(batches))
+                self.written[name] += count
+                batches.clear()
 
     def _write(self, name: str, table: pa.Table) -> None:
         self._files += 1
         path = self._folder() / name / f"{self._worker:03}-{self._files:08}.parquet"
         draft = path.with_name(f".{path.stem}.draft")
+        # A stable sort, so each agent's rows stay in the order in which they happened.
+        table = table.combine_chunks().sort_by(TABLES[name].cluster)
+        texts = [column for column, kind in TABLES[name].types.items() if kind == "str"]
         try:
             path.parent.mkdir(exist_ok=True)
-            pq.write_table(table, draft, compression="zstd")
+            pq.write_table(table, draft, _ROWS_PER_GROUP, compression="zstd", use_dictionary=texts)
             os.replace(draft, path)
         except OSError as error:
             raise RunError(f"cannot write {path}: {error.strerror or error}. Earlier tables are intact.") from error
