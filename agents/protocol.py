@@ -249,6 +249,11 @@ class Protocol:
     def cache(self) -> Cache:
         return Cache(self._host, type(self).__name__)
 
+    @property
+    def private(self) -> bool:
+        """Whether this agent serves nobody: its user is selfish, or it has called `keep_private`."""
+        return self._host.selfish
+
     def keep_private(self) -> None:
         """Neither advertise nor serve this agent's cache from now on."""
         self._host.keep_private()
