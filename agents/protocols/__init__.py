@@ -10,4 +10,5 @@ BUILT_IN: dict[str, str] = {
     "popular": "d2demu.agents.protocols.plain:POPULAR",
     "preload": "d2demu.agents.protocols.preload:PRELOAD",
     "random": "d2demu.agents.protocols.plain:RANDOM",
+    "shapley": "d2demu.agents.protocols.shapley:SHAPLEY",
 }

@@ -1,0 +1,92 @@
+"""The communities that a device's shortest paths cross, which are the terms of the hypergraph's line graphs.
+
+A path is the chain of lowest-id next hops. A device asks each next hop for the rest of it, one hop count at a time.
+An answer rests only on shorter paths, so no two devices wait for each other.
+"""
+
+from collections.abc import Iterable
+
+from d2demu.agents import on
+from d2demu.agents.coordination import InEpoch, Pathfinder, Route
+
+
+class Trace(InEpoch):
+    """I reach these origins through you, in this many hops."""
+
+    hops: int
+    origins: tuple[int, ...]
+
+
+class Trails(InEpoch):
+    """The tags on my path to each of those origins."""
+
+    hops: int
+    tags: tuple[tuple[int, ...], ...]
+
+
+class Tracer(Pathfinder):
+    """Learns `trails`: for each origin, the tags of the devices on the way there, its own included."""
+
+    def reset(self) -> None:
+        super().reset()
+        self.table: dict[int, Route] = {}
+        self.trails: dict[int, tuple[int, ...]] = {}
+        self.traced = False
+        self._asked: dict[tuple[int, int], list[int]] = {}
+        self._questions: list[tuple[Trace, int]] = []
+
+    def paths_found(self) -> None:
+        self.table = self.routes()
+
+    def trace_paths(self) -> None:
+        """Begin, once the paths are found. `paths_traced` follows."""
+        for origin, route in self.table.items():
+            if route.hops <= 1:
+                self.trails[origin] = (route.tag,) * route.hops
+            elif route.hops == 2 or route.next_hop in self.gone:
+                self._extend(origin, (route.tag,))
+            else:
+                self._asked.setdefault((route.next_hop, route.hops), []).append(origin)
+        for (peer, hops), origins in self._asked.items():
+            self.tell(peer, Trace(hops, tuple(origins)))
+        self._answer()
+
+    def paths_traced(self) -> None:
+        """Override it to act on `trails`."""
+
+    def awaited(self) -> Iterable[int]:
+        return [*super().awaited(), *(peer for peer, _ in self._asked)]
+
+    def lost(self, agent: int) -> None:
+        super().lost(agent)
+        for key in [key for key in self._asked if key[0] == agent]:
+            for origin in self._asked.pop(key):
+                self._extend(origin, (self.table[origin].tag,))
+        self._answer()
+
+    @on(Trace)
+    def _take_question(self, trace: Trace, peer: int) -> None:
+        self._questions.append((trace, peer))
+        self._answer()
+
+    @on(Trails)
+    def _take_trails(self, trails: Trails, peer: int) -> None:
+        for origin, tags in zip(self._asked.pop((peer, trails.hops)), trails.tags, strict=True):
+            self._extend(origin, tags)
+        self._answer()
+
+    def _extend(self, origin: int, rest: tuple[int, ...]) -> None:
+        self.trails[origin] = (self.table[self.table[origin].next_hop].tag, *rest)
+
+    def _answer(self) -> None:
+        if not self.trails:
+            return
+        questions, self._questions = self._questions, []
+        for trace, peer in questions:
+            if all(origin in self.trails for origin in trace.origins):
+                self.tell(peer, Trails(trace.hops, tuple(self.trails[origin] for origin in trace.origins)))
+            else:
+                self._questions.append((trace, peer))
+        if not self._asked and not self.traced:
+            self.traced = True
+            self.paths_traced()
