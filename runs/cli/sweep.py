@@ -48,7 +48,7 @@ def _first_metric(title: str, frame: "pd.DataFrame") -> "Table":
 
     metric = frame["metric"].iloc[0]
     rows = frame[frame["metric"] == metric].drop(columns="metric")
-    heads = [*rows.columns[:-4], "mean", "95% interval", "n"]
+    heads = [*(name.replace(".", ".\n") for name in rows.columns[:-4]), "mean", "95% interval", "n"]
     table = Table(
         *(Column(head, overflow="fold") for head in heads),
         title=f"{title} of {metric}",
@@ -56,5 +56,5 @@ def _first_metric(title: str, frame: "pd.DataFrame") -> "Table":
         box=SIMPLE_HEAD,
     )
     for *labels, mean, low, high, n in rows.head(_MOST_SHOWN).itertuples(index=False, name=None):
-        table.add_row(*map(str, labels), f"{mean:.4g}" if n else "none", f"{low:.4g} to {high:.4g}" * (n > 1), str(n))
+        table.add_row(*map(str, labels), f"{mean:.4g}" if n else "none", f"{low:.3g} to {high:.3g}" * (n > 1), str(n))
     return table

@@ -7,6 +7,7 @@ and a worker ends as soon as the pipe from its parent closes, however the parent
 import asyncio
 import logging
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -177,7 +178,7 @@ _NEVER_STARTED = 1
 def _start(address: str, scratch: str) -> "subprocess.Popen[bytes]":
     extra = {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)), "TMPDIR": scratch}
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", __name__, address],
+        [sys.executable, "-P", "-m", __name__, address, scratch],
         stdin=subprocess.PIPE,
         stdout=2,
         start_new_session=True,  # Ctrl-C reaches the parent only
@@ -192,8 +193,9 @@ def _end(children: Sequence["subprocess.Popen[bytes]"]) -> None:
             child.communicate()
 
 
-def _die_with_parent() -> None:
+def _die_with_parent(scratch: str) -> None:
     os.read(0, 1)
+    shutil.rmtree(scratch, ignore_errors=True)
     os._exit(0)
 
 
@@ -208,5 +210,5 @@ async def _serve(address: str) -> None:
 
 
 if __name__ == "__main__":
-    threading.Thread(target=_die_with_parent, daemon=True).start()
+    threading.Thread(target=_die_with_parent, args=[sys.argv[2]], daemon=True).start()
     asyncio.run(_serve(sys.argv[1]))

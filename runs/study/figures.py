@@ -52,6 +52,8 @@ class Panel:
     ylabel: str = ""
     log_x: bool = False
     log_y: bool = False
+    level: float | None = None
+    """A value to mark with a line across the panel."""
 
     def draw(self, axes: "Axes", order: Places) -> None:
         raise NotImplementedError
@@ -181,6 +183,8 @@ class Figure:
     """Panels in a row. By default up to three, and two if there are four."""
     share_y: bool = True
     """Whether panels with one `ylabel` have one scale."""
+    series: Sequence[str] = ()
+    """Names in the order of their colours, so that a series looks the same in several figures."""
 
     def save(self, *paths: Path) -> None:
         """Draw it, and write each file in the format that its ending names."""
@@ -191,7 +195,7 @@ class Figure:
         rows = -(-len(self.panels) // columns)
         with mpl.rc_context(_STYLE):
             canvas = Canvas(figsize=(max(3.4 * columns, 4.6), 2.7 * rows + 0.8), layout="constrained")
-            order: Places = {}
+            order = {name: place for place, name in enumerate(self.series)}
             scales: dict[tuple[str, bool], Axes] = {}
             legend: dict[str, Any] = {}
             for place, panel in enumerate(self.panels, 1):
@@ -240,6 +244,8 @@ def _draw(panel: Panel, axes: "Axes", order: Places) -> None:
     if panel.log_y:
         axes.set_yscale("log")
     panel.draw(axes, order)
+    if panel.level is not None:
+        axes.axhline(panel.level, color="#444444", linewidth=0.8, zorder=1)
 
 
 def _ylabel(panel: Panel) -> str:

@@ -62,6 +62,8 @@ def plan(experiments: Sequence[Experiment], seed: int) -> tuple[list[Task], list
         raise InputError(
             f"this study has {total:,} runs, and the most is {MAX_TASKS:,}. Split it, or use fewer values."
         )
+    # After an edit, this process may still run the old code, while new workers run the new. So both enter a key.
+    package = code_checksum(), _code_on_disk()
     tasks: list[Task] = []
     notes: dict[str, None] = {}
     for experiment in experiments:
@@ -73,7 +75,9 @@ def plan(experiments: Sequence[Experiment], seed: int) -> tuple[list[Task], list
             except InputError as error:
                 raise InputError(f"at {describe(point.labels)}: {error}" if point.labels else str(error)) from None
             content = _hash(_name(recipe.function), recipe.settings, recipe.inputs, (recipe.scenario or ())[2:])
-            code = _hash(content, code_checksum(), _checksums(_sources(recipe.function)))
+            sources = _checksums(_sources(recipe.function))
+            loaded = [_first_checksum(name) for name in (*sources, *recipe.inputs) if name.endswith(".py")]
+            code = _hash(content, package, sources, loaded)
             named = _hash(experiment.name, point.labels, content)
             tasks += [
                 Task(experiment.name, point.labels, replication, own, recipe, f"{named}/{own}", f"{code}/{own}")
@@ -88,9 +92,16 @@ def describe(labels: Row) -> str:
 
 @cache
 def code_checksum() -> str:
+    """Return the checksum of the code as this process first saw it."""
+    return _code_on_disk()
+
+
+def _code_on_disk() -> str:
     """Return a checksum of this package's code, and of the versions of the libraries that shape results."""
     folders = (_PACKAGE / name for name in ("agents", "broker", "runs", "world"))
-    files = {file.relative_to(_PACKAGE).as_posix(): checksum(file) for at in folders for file in at.rglob("*.py")}
+    files = {
+        file.relative_to(_PACKAGE).as_posix(): current_checksum(file) for at in folders for file in at.rglob("*.py")
+    }
     return _hash(sorted(files.items()), [version(library) for library in _LIBRARIES])
 
 
@@ -98,6 +109,11 @@ def current_checksum(file: Path) -> str:
     """Return a file's checksum, reading it again only if it has been touched."""
     status = file.stat()
     return _checksum_at(file, status.st_mtime_ns, status.st_ctime_ns, status.st_size)
+
+
+@cache
+def _first_checksum(name: str) -> str:
+    return current_checksum(Path(name))
 
 
 @cache

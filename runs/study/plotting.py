@@ -34,17 +34,20 @@ def figures(
     by: str | None,
     apart: Sequence[str],
     labels: Mapping[str, str],
+    series: Sequence[object],
     change: str = "",
 ) -> Iterator[Figure]:
     """Yield figures for each metric: a line for each value of `by`, and a panel for each combination of `apart`.
 
-    `change` names the baseline, if the values are differences from it.
+    `series` holds every value of `by`. `change` names the baseline, if the values are differences from it.
     """
     numeric = pd.api.types.is_numeric_dtype(runs[x]) and not pd.api.types.is_bool_dtype(runs[x])
     kind: type[Lines | Bars] = Lines if numeric and runs[x].nunique() > 1 else Bars
     log_x = kind is Lines and runs[x].min() > 0 and runs[x].max() >= 100 * runs[x].min()
-    if by and pd.api.types.is_numeric_dtype(runs[by]):
-        runs = runs.assign(**{by: [f"{_label(by, labels)} = {entry}" for entry in runs[by]]})
+    prefix = f"{_label(by, labels)} = " if by and pd.api.types.is_numeric_dtype(runs[by]) else ""
+    if by:
+        runs = runs.assign(**{by: [f"{prefix}{entry}" for entry in runs[by]]})
+    names = [f"{prefix}{entry}" for entry in series]
     parts = list(runs.groupby(list(apart), sort=False)) if apart else [((), runs)]
     taken: set[str] = set()
     for metric in metrics:
@@ -64,13 +67,14 @@ def figures(
                 xlabel=_label(x, labels),
                 ylabel=_label(metric, labels),
                 log_x=log_x,
+                level=0 if change else None,
             )
             for entries, rows in parts
         ]
         title = f"Paired difference from {change}" if change else "Mean"
         for page, first in enumerate(range(0, len(panels), _MOST_PANELS), 1):
             name = stem + "-difference" * bool(change) + f"-{page}" * (len(panels) > _MOST_PANELS)
-            yield Figure(name, f"{title}, with 95% interval", panels[first : first + _MOST_PANELS])
+            yield Figure(name, f"{title}, with 95% interval", panels[first : first + _MOST_PANELS], series=names)
 
 
 def _label(column: str, labels: Mapping[str, str]) -> str:

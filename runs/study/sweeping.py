@@ -111,11 +111,12 @@ def sweep(
         store.write_table("differences", differences)
         drawn = [name for name in metrics if runs[name].notna().any()]
         by = layout.compared[0] if layout.compared != layout.x else None
+        series = list(runs[by].unique()) if by and len(runs) else []
         files = [
             path
             for values, change in ((runs, ""), (changes, baseline))
             if columns and len(values)
-            for figure in figures(values, drawn, layout.x[0], by, layout.others, design.labels, change)
+            for figure in figures(values, drawn, layout.x[0], by, layout.others, design.labels, series, change)
             for path in store.write_figure(figure)
         ]
     notes += [

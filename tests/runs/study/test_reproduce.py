@@ -1,0 +1,100 @@
+import json
+import textwrap
+from dataclasses import replace
+from xml.etree import ElementTree
+
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure as Canvas
+from typer.testing import CliRunner
+
+from d2demu.runs import InputError, reproduce
+from d2demu.runs.cli import app
+from d2demu.runs.study import paper, papers
+from d2demu.runs.study.paper import Bars, Custom, Figure, Histogram, Lines, Paper, Stack, Trials, sample, value, vary
+
+
+def read_number(seed, file):
+    return {"number": float(file.read_text())}
+
+
+READER = Paper(
+    "Reader",
+    lambda order: [Trials("read", read_number, [paper.Point({}, {"file": order.inputs["social"]})], 2)],
+    lambda tables: [],
+    lambda tables: [value("1", "a | b", sample(tables["read"], "number"), paper=5)],
+    inputs=("social",),
+)
+
+
+@pytest.mark.slow
+def test_the_documented_paper_is_found_by_name_and_runs_from_the_command_line(tmp_path, monkeypatch):
+    text = paper.__doc__
+    (tmp_path / "toy.py").write_text(textwrap.dedent(text[text.index("    from d2demu") : text.index("Each experi")]))
+    monkeypatch.setattr(papers, "__path__", [str(tmp_path)])
+    out = tmp_path / "out"
+    done = CliRunner().invoke(app, ["reproduce", "toy", "--quick", "--workers", "0", "--out", str(out), "--json"])
+    assert done.exit_code == 0, done.exception
+    claims = json.loads(done.stdout)["claims"]
+    assert claims == json.loads((out / "claims.json").read_text())["claims"]
+    assert all({"figure", "claim", "paper", "measured", "verdict", "rests_on"} <= set(claim) for claim in claims)
+    assert claims[-1]["mean"] == pytest.approx(pd.read_csv(out / "coins.csv")["heads"].mean())
+    assert {"fig2.png", "fig2.svg", "claims.csv", "claims.md"} <= {path.name for path in out.iterdir()}
+    shown = CliRunner().invoke(app, ["reproduce", "toy", "--quick", "--redraw", "--out", str(out)])
+    assert "reproduced" in shown.stdout
+
+
+def test_a_verdict_follows_the_users_file_and_never_a_stale_result(tmp_path):
+    file = tmp_path / "number.txt"
+    options = {"inputs": {"social": file}, "out": tmp_path / "out", "workers": 0}
+    file.write_text("5")
+    assert reproduce(READER, **options).claims[0].verdict == "reproduced"
+    assert r"a \| b" in (tmp_path / "out" / "claims.md").read_text()
+    assert reproduce(READER, redraw=True, **options).claims[0].verdict == "reproduced"
+    file.write_text("9")
+    with pytest.raises(InputError, match="does not hold this study"):
+        reproduce(READER, redraw=True, **options)
+    assert reproduce(READER, overwrite=True, **options).claims[0].verdict == "not reproduced"
+
+    file.write_text("nine")
+    failed = reproduce(READER, overwrite=True, **options)
+    assert (len(failed.failures), failed.claims) == (2, [])
+    assert not (tmp_path / "out" / "claims.md").exists()
+
+
+def test_unknown_papers_unused_files_and_closures_are_refused(tmp_path):
+    with pytest.raises(InputError, match='no paper "nobody"'):
+        reproduce("nobody", workers=0)
+    with pytest.raises(InputError, match=r"--contacts: .* no use"):
+        reproduce(READER, inputs={"contacts": __file__}, workers=0)
+    hidden = replace(READER, experiments=lambda order: [Trials("t", lambda seed, a: {}, vary("a", [1]), 1)])
+    with pytest.raises(InputError, match="top-level"):
+        reproduce(hidden, workers=0, out=tmp_path)
+
+
+TABLE = pd.DataFrame(
+    {"x": [2, 2, 1, 1], "seed": [1, 2] * 2, "a": [3.0, 5, 1, 1], "b": [1.0, 1, 2, 4], "name": ["_$a$ <b>"] * 4}
+)
+
+
+def drawn(panel):
+    axes = Canvas().add_subplot()
+    panel.draw(axes, {})
+    return axes
+
+
+def test_panels_draw_the_means_and_their_intervals():
+    axes = drawn(Lines(TABLE, "x", "a"))
+    assert axes.lines[0].get_xydata().tolist() == [[1, 1], [2, 4]]
+    assert axes.collections[0].get_segments()[1][:, 1] == pytest.approx([4 - 12.706, 4 + 12.706], abs=1e-3)
+    stacked = drawn(Stack(TABLE, "x", ["a", "b"])).patches
+    assert [(bar.get_y(), bar.get_height()) for bar in stacked] == [(0, 1), (0, 4), (1, 3), (4, 1)]
+    density = drawn(Histogram(TABLE, "a", bins=[0, 2, 6], weights="b")).patches[0].get_data().values
+    assert density == pytest.approx([6 / 8 / 2, 2 / 8 / 4])
+
+
+def test_a_users_text_stays_text_in_a_figure(tmp_path):
+    panels = [Bars(TABLE, "x", "a", by="name", ylabel="Delay (s)"), Custom(lambda axes: axes.plot([1], label="own"))]
+    Figure("f", "$5 or $6", panels).save(tmp_path / "f.svg")
+    texts = {text.strip() for text in ElementTree.parse(tmp_path / "f.svg").getroot().itertext()}
+    assert {"_$a$ <b>", "$5 or $6", "Delay (s)", "own"} <= texts
