@@ -153,7 +153,7 @@ class _TasteLaw(_CommonLaw):
             self.notes = _note_outsiders(self._taste, "follow the common law")
         self.tags = ("own", "common") if tastes.common else ()
         self._kept: dict[int, Ints] = {}
-        self._listed: tuple[tuple[int, int], Ints] | None = None
+        self._listed: dict[tuple[int, int], Ints] = {}
 
     def _file(self, agent: Ints, epoch: Ints, rank: Ints) -> Ints:
         taste = self._taste[agent - self._first_id]
@@ -210,16 +210,19 @@ class _TasteLaw(_CommonLaw):
         return facts and {**facts, "share": self._tastes.common}
 
     def _favourites(self, agent: int, time_us: int) -> tuple[int, ...]:
-        # One short list costs nearly as much as hundreds, so those of the agents with adjacent ids come with it.
-        size = max(1, _RANKS_AT_ONCE // self._top)
-        block, row = divmod(agent - self._first_id, size)
-        epoch = int(self._epoch(np.array([time_us]))[0])
-        if self._listed is None or self._listed[0] != (epoch, block):
-            agents = self._first_id + np.arange(block * size, min((block + 1) * size, len(self._taste)))
-            ranks = np.tile(np.arange(self._top), len(agents))
-            files = self._file(agents.repeat(self._top), np.full(len(ranks), epoch), ranks)
-            self._listed = (epoch, block), files.reshape(len(agents), self._top)
-        return tuple(self._listed[1][row].tolist())
+        # One short list costs nearly as much as hundreds, so those of the next agents and epochs come with it.
+        lists = max(1, _RANKS_AT_ONCE // self._top)
+        agents = min(lists, len(self._taste))
+        epochs = lists // agents if self._zipf.shift_every else 1
+        block, row = divmod(agent - self._first_id, agents)
+        era, page = divmod(int(self._epoch(np.array([time_us]))[0]), epochs)
+        if (era, block) not in self._listed:
+            if len(self._listed) * lists * self._top > _KEPT_RANKS:
+                self._listed.clear()
+            ids = self._first_id + np.arange(block * agents, min((block + 1) * agents, len(self._taste)))
+            epoch, who, rank = np.meshgrid(era * epochs + np.arange(epochs), ids, np.arange(self._top), indexing="ij")
+            self._listed[era, block] = self._file(who.ravel(), epoch.ravel(), rank.ravel()).reshape(rank.shape)
+        return tuple(self._listed[era, block][page, row].tolist())
 
 
 class _CommunityFileLaw(Law):
