@@ -89,7 +89,8 @@ class Router(Protocol):
         if self.id in relay.to:
             kind = kind_by_tag(relay.kind)
             self.relayed = True
-            for handler in _handlers_by_kind(type(self)).get(kind.cls, ()):
+            cls: type = type(self)
+            for handler in _handlers_by_kind(cls).get(kind.cls, ()):
                 handler(self, kind.decode(relay.body), relay.origin)
             self.relayed = False
 

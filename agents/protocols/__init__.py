@@ -11,4 +11,5 @@ BUILT_IN: dict[str, str] = {
     "preload": "d2demu.agents.protocols.preload:PRELOAD",
     "random": "d2demu.agents.protocols.plain:RANDOM",
     "shapley": "d2demu.agents.protocols.shapley:SHAPLEY",
+    "ufc": "d2demu.agents.protocols.ufc:UFC",
 }

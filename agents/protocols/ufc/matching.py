@@ -1,0 +1,88 @@
+"""The files' side of the matching, and what makes a matching stable. Ties between users go to the lowest id."""
+
+from bisect import insort
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from random import Random
+from typing import TypeAlias
+
+from d2demu.agents.protocols.ufc.formulas import Wish
+
+Placement: TypeAlias = dict[int, list[int]]
+"""Each important user's files."""
+
+
+@dataclass(slots=True)
+class Proxy:
+    """Speaks for one file in deferred acceptance: it holds the best `quota` proposals that it has seen."""
+
+    quota: int
+    held: list[tuple[float, int]] = field(default_factory=list)
+
+    def consider(self, user: int, delay: float) -> int | None:
+        """Take a proposal, and return the user that is now rejected, if any."""
+        insort(self.held, (delay, user))
+        return self.held.pop()[1] if len(self.held) > self.quota else None
+
+
+def popularity_order(lists: Mapping[int, Sequence[Wish]]) -> list[int]:
+    """Return the files that anybody wishes for, by falling total interest."""
+    totals: dict[int, float] = {}
+    for user in sorted(lists):
+        for wish in lists[user]:
+            totals[wish.file] = totals.get(wish.file, 0.0) + wish.interest
+    return sorted(totals, key=lambda file: -totals[file])
+
+
+def files_choose(
+    order: Iterable[int], lists: Mapping[int, Sequence[Wish]], slots: Mapping[int, int], quota: int
+) -> Placement:
+    """Return the placement of steps 9 to 16 in Liu et al.'s Table 1: each file in turn takes its best free users."""
+    suitors: dict[int, list[tuple[float, int]]] = {}
+    for user, listed in lists.items():
+        for wish in listed:
+            suitors.setdefault(wish.file, []).append((wish.delay, user))
+    placement: Placement = {user: [] for user in sorted(lists)}
+    for file in order:
+        for _, user in sorted(pair for pair in suitors[file] if len(placement[pair[1]]) < slots[pair[1]])[:quota]:
+            placement[user].append(file)
+    return placement
+
+
+def random_files(files: int, slots: Mapping[int, int], quota: int, random: Random) -> Placement:
+    """Return a placement that draws from the files' `quota` places each, without replacement or repeats at a user."""
+    placement: Placement = {}
+    taken: dict[int, int] = {}
+    full: set[int] = set()
+    for user in sorted(slots):
+        own = placement[user] = []
+        for _ in range(min(slots[user], files - len(full))):
+            file = random.randrange(files)
+            while file in own or random.randrange(quota) < taken.get(file, 0):
+                file = random.randrange(files)
+            own.append(file)
+            taken[file] = taken.get(file, 0) + 1
+            if taken[file] == quota:
+                full.add(file)
+    return placement
+
+
+def blocking_pairs(
+    placement: Mapping[int, Collection[int]], lists: Mapping[int, Sequence[Wish]], slots: Mapping[int, int], quota: int
+) -> list[tuple[int, int]]:
+    """Return each (user, file) that are apart although each has a free place or prefers the other to a partner."""
+    holders: dict[int, list[tuple[float, int]]] = {}
+    for user, listed in lists.items():
+        for wish in listed:
+            if wish.file in placement[user]:
+                holders.setdefault(wish.file, []).append((wish.delay, user))
+    pairs = []
+    for user, listed in lists.items():
+        better = 0
+        for wish in listed:
+            rivals = holders.get(wish.file, [])
+            if wish.file in placement[user]:
+                better += 1
+            elif better < slots[user] and (len(rivals) < quota or (wish.delay, user) < max(rivals)):
+                pairs.append((user, wish.file))
+    return pairs

@@ -1,0 +1,11 @@
+"""What UFC's devices and stations have in common."""
+
+from d2demu.agents.coordination import Participant
+from d2demu.agents.protocols.ufc.settings import UfcParams
+
+
+class UfcParty(Participant):
+    """Any agent that runs UFC. A property of this class sees both sides."""
+
+    channel = 2
+    params: UfcParams

@@ -1,0 +1,123 @@
+"""The base station's part: it appoints the important users, and runs a proxy for each file."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from d2demu.agents import on
+from d2demu.agents.coordination import Appointer, Score, highest
+from d2demu.agents.protocols.ufc.formulas import Wish, importance
+from d2demu.agents.protocols.ufc.matching import Placement, Proxy, files_choose, popularity_order, random_files
+from d2demu.agents.protocols.ufc.messages import Commit, Exhausted, Propose, Reject, Wishes
+from d2demu.agents.protocols.ufc.party import UfcParty
+
+
+@dataclass(slots=True)
+class Suitor:
+    """What the station has heard from one important user."""
+
+    slots: int | None = None
+    proposals: int = 0
+    held: int = 0
+    last: int | None = None
+    """The number of its last proposal, once it has run out of files."""
+    wishes: tuple[Wish, ...] | None = None
+
+    @property
+    def done(self) -> bool:
+        """Whether nothing more can come from it unless it is rejected. Counts make the order of arrival harmless."""
+        return self.held == self.slots or self.proposals == self.last or self.wishes is not None
+
+
+class UfcStation(UfcParty, Appointer):
+    def reset(self) -> None:
+        super().reset()
+        self.quota = 0
+        self.suitors: dict[int, Suitor] = {}
+        self.proxies: dict[int, Proxy] = {}
+        self.placement: Placement | None = None
+        self.appointed_s = 0.0
+
+    def choose(self, eligible: Mapping[int, Score]) -> Sequence[int]:
+        count = self.params.important_among(len(self.members))
+        if self.params.selection == "random":
+            return self.at_random(eligible, count)
+        terms = {user: (score.betweenness, score.similarity, score.battery) for user, score in eligible.items()}
+        scores = {user: importance(terms[user], self.params.weights) for user in terms}
+        for user, (betweenness, similarity, battery) in terms.items():
+            fields = {"betweenness": betweenness, "similarity": similarity, "battery": battery}
+            self.record("score", epoch=self.epoch, device=user, **fields, importance=scores[user])
+        return highest(scores, count)
+
+    def roles_known(self) -> None:
+        important = self.important or ()
+        self.quota, self.appointed_s = self.params.quota_among(len(important)), self.now
+        if self.params.policy in ("ufc", "random"):
+            self.suitors = {user: Suitor() for user in sorted(important)}
+        self.commit_when_done()
+
+    def undecided(self) -> Iterable[int]:
+        return (user for user, suitor in self.suitors.items() if not suitor.done and user not in self.gone)
+
+    def awaited(self) -> Iterable[int]:
+        return [*super().awaited(), *self.undecided()]
+
+    def lost(self, agent: int) -> None:
+        super().lost(agent)
+        self.commit_when_done()
+
+    @on(Propose)
+    def consider(self, proposal: Propose, user: int) -> None:
+        suitor = self.suitors[user]
+        suitor.slots, suitor.proposals, suitor.held = proposal.slots, suitor.proposals + 1, suitor.held + 1
+        loser = self.proxies.setdefault(proposal.file, Proxy(self.quota)).consider(user, proposal.delay)
+        if loser is not None:
+            self.suitors[loser].held -= 1
+            self.record("rejection", epoch=self.epoch, device=loser, file=proposal.file, displaced=loser != user)
+            self.tell(loser, Reject(proposal.file))
+        self.commit_when_done()
+
+    @on(Exhausted)
+    def note_last(self, exhausted: Exhausted, user: int) -> None:
+        self.suitors[user].last = exhausted.proposals
+        self.commit_when_done()
+
+    @on(Wishes)
+    def note_wishes(self, wishes: Wishes, user: int) -> None:
+        self.suitors[user].slots, self.suitors[user].wishes = wishes.slots, wishes.wishes
+        self.commit_when_done()
+
+    def commit_when_done(self) -> None:
+        if self.important is None or self.placement is not None or any(True for _ in self.undecided()):
+            return
+        placement = self.placement = self.place()
+        for user, files in placement.items():
+            self.tell(user, Commit(tuple(files)))
+        self.tell([user for user in self.members if user not in placement], Commit(()))
+        proposals, held = (sum(getattr(s, count) for s in self.suitors.values()) for count in ("proposals", "held"))
+        self.record(
+            "matching",
+            epoch=self.epoch,
+            important=len(self.important),
+            quota=self.quota,
+            placed=sum(map(len, placement.values())),
+            proposals=proposals,
+            rejections=proposals - held,
+            took=self.now - self.appointed_s,
+        )
+        self.finish_epoch()
+
+    def place(self) -> Placement:
+        present = {user: suitor for user, suitor in self.suitors.items() if user not in self.gone}
+        slots = {user: suitor.slots or 0 for user, suitor in present.items()}
+        if self.params.policy == "random":
+            # One draw for all epochs, or the baseline would pay for refills that bring it nothing.
+            return random_files(self.library.files, slots, self.quota, self.keyed_random("files"))
+        if self.params.reading == "printed":
+            lists = {user: suitor.wishes or () for user, suitor in present.items()}
+            return files_choose(popularity_order(lists), lists, slots, self.quota)
+        placement: Placement = {user: [] for user in present}
+        for file in sorted(self.proxies):
+            for _, user in self.proxies[file].held:
+                if user in placement:
+                    placement[user].append(file)
+        return placement

@@ -1,0 +1,210 @@
+"""A device's part: it scores itself, and then either reports its demand or proposes to files."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from d2demu.agents import Fetched, FetchFailed, Requested, on
+from d2demu.agents.coordination import Candidate, DemandEstimate, Pathfinder, Score
+from d2demu.agents.protocols.ufc import formulas
+from d2demu.agents.protocols.ufc.messages import Asked, Commit, Demand, Exhausted, Propose, Reject, Wishes
+from d2demu.agents.protocols.ufc.party import UfcParty
+
+_LONGEST_BACK_OFF = 64
+
+
+class UfcUser(UfcParty, Pathfinder, Candidate):
+    """A general user, or while `appointed` an important one with as many slots as its cache has."""
+
+    writes_cache = True
+
+    def start(self) -> None:
+        self.estimate = DemandEstimate(self.params.half_life or math.inf)
+        self.plan: list[int] = []
+        """The files that it should hold. They last until the next `Commit`."""
+        self.coming: dict[int, int] = {}
+        """The files that are being fetched, and how often each has failed."""
+        super().start()
+
+    def reset(self) -> None:
+        super().reset()
+        self.demands: dict[int, Demand] = {}
+        self.wishes: list[formulas.Wish] | None = None
+        self.proposals = 0
+        self.committed = False
+
+    # Scoring
+
+    def graph_settled(self) -> None:
+        if self.params.selection == "score":
+            self.find_paths()
+        else:
+            self.tell(self.leader, Score(eligible=self.eligible()))
+
+    def betweenness_found(self) -> None:
+        users = len(self.members)
+        betweenness = formulas.centrality(self.betweenness or 0.0, users)
+        similarity = formulas.similarity(self.neighbour_lists, users)
+        self.tell(self.leader, Score(betweenness, similarity, battery=self.battery, eligible=self.eligible()))
+
+    def eligible(self) -> bool:
+        """Return whether it has a cache and a neighbour, and meets (9)."""
+        least = self.params.least_sum_rate
+        fast = least is None or sum(map(self.rate_from, self.neighbours)) >= least
+        return bool(self.neighbours and self.cache.capacity and fast)
+
+    def rate_from(self, neighbour: int) -> float:
+        """Return the link's bit/s, or the nominal rate while the neighbour is out of range."""
+        return self.link_rate(neighbour) or self.network.rate_bps
+
+    # A general user
+
+    @on(Requested)
+    def observe(self, event: Requested, _: int) -> None:
+        if self.params.policy == "ruc":
+            for holder in () if self.appointed else self.linked(self.important_neighbours()):
+                self.send(holder, Asked(event.file))
+        elif self.params.policy == "ufc" and self.params.demand == "estimated":
+            self.estimate.observe(event.file, self.now)
+            if self.estimate.outgrown or self.now - self.began_s > self.estimate.half_life_s:
+                self.report_change()
+
+    def important_neighbours(self) -> list[int]:
+        return sorted({*self.neighbours}.intersection(self.important or ()))
+
+    def row(self, length: int | None) -> tuple[tuple[int, float], ...]:
+        """Return its likeliest files, with their probabilities."""
+        if self.params.demand == "estimated":
+            return self.estimate.top(length)
+        law = self.true_demand()
+        if law is None:
+            return ()
+        files = np.sort(np.argsort(-law, kind="stable")[:length])
+        return tuple(zip(files.tolist(), law[files].tolist(), strict=True))
+
+    def roles_known(self) -> None:
+        self.estimate.mark()
+        if self.params.policy == "ufc" and self.appointed:
+            self.rank_files()
+        elif self.params.policy == "ufc" and (holders := self.important_neighbours()):
+            rates = tuple((holder, self.rate_from(holder)) for holder in holders)
+            self.tell(holders, Demand(self.row(self.params.row_length), rates))
+        elif self.params.policy == "random" and self.appointed:
+            self.tell(self.leader, Wishes((), self.cache.capacity))
+
+    def choose_source(self, file: int, holders: Sequence[int]) -> int | None:
+        """Ask the fastest holder, as (11) does. Equally fast ones share the load."""
+        if len(holders) > 1:
+            rates = [self.link_rate(holder) for holder in holders]
+            holders = [holder for holder, rate in zip(holders, rates, strict=True) if rate == max(rates)]
+        return super().choose_source(file, holders)
+
+    # An important user
+
+    def unheard(self) -> list[int]:
+        """Return the general neighbours whose demand it still needs."""
+        if not (self.params.policy == "ufc" and self.important and self.appointed and self.wishes is None):
+            return []
+        return sorted({*self.neighbours}.difference(self.important, self.demands, self.gone))
+
+    def awaited(self) -> Iterable[int]:
+        return [*super().awaited(), *self.unheard()]
+
+    def lost(self, agent: int) -> None:
+        super().lost(agent)
+        self.rank_files()
+
+    @on(Demand)
+    def take_demand(self, demand: Demand, user: int) -> None:
+        self.demands[user] = demand
+        self.rank_files()
+
+    def rank_files(self) -> None:
+        ready = self.params.policy == "ufc" and self.important and self.appointed and self.wishes is None
+        if not ready or self.unheard():
+            return
+        audience = [(demand.row, dict(demand.rates)[self.id]) for _, demand in sorted(self.demands.items())]
+        self.wishes = formulas.wishes(audience, self.size_millibits)
+        if self.params.reading == "printed":
+            self.tell(self.leader, Wishes(tuple(self.wishes), self.cache.capacity))
+        elif not self.wishes:
+            self.tell(self.leader, Exhausted(0))
+        else:
+            for _ in range(min(self.cache.capacity, len(self.wishes))):
+                self.propose()
+
+    def size_millibits(self, file: int) -> float:
+        """Return the size that, over bit/s, gives milliseconds: rounding then keeps enough of a short delay."""
+        return 8000.0 * self.library.size_of(file)
+
+    def propose(self) -> None:
+        if self.wishes and self.proposals < len(self.wishes):
+            wish = self.wishes[self.proposals]
+            self.proposals += 1
+            self.record("proposal", epoch=self.epoch, file=wish.file, interest=wish.interest, delay=wish.delay)
+            self.tell(self.leader, Propose(wish.file, wish.delay, self.cache.capacity))
+            if self.proposals == len(self.wishes):
+                self.tell(self.leader, Exhausted(self.proposals))
+
+    @on(Reject)
+    def try_next(self, reject: Reject, _: int) -> None:
+        self.propose()
+
+    # The cache
+
+    @on(Commit)
+    def commit(self, commit: Commit, _: int) -> None:
+        self.committed = True
+        if self.params.policy != "ruc" or self.id not in (self.important or (self.id,)):
+            self.follow(list(commit.files))
+
+    @on(Asked)
+    def keep_latest(self, asked: Asked, user: int) -> None:
+        if self.appointed:
+            self.follow([*(file for file in self.plan if file != asked.file), asked.file][-self.cache.capacity :])
+
+    def follow(self, plan: list[int]) -> None:
+        self.plan = plan
+        for file in plan:
+            if file not in self.cache and file not in self.coming:
+                self.coming[file] = 0
+                self.fetch(file)
+        self.drop_surplus()
+
+    def drop_surplus(self) -> None:
+        """Evict unplanned files, but let each serve until the file that replaces it is here."""
+        missing = sum(file not in self.cache for file in self.plan)
+        for file in [file for file in self.cache if file not in self.plan][missing:]:
+            self.cache.evict(file, "no longer matched")
+
+    @on(Fetched)
+    def store(self, event: Fetched, _: int) -> None:
+        if event.request is None:
+            self.coming.pop(event.file, None)
+        if event.file in self.plan and event.file not in self.cache:
+            if self.cache.full:
+                self.cache.evict(next(file for file in self.cache if file not in self.plan), "replaced")
+            self.cache.put(event.file, f"placed by {self.params.policy} in epoch {self.epoch}")
+            self.drop_surplus()
+
+    @on(FetchFailed)
+    def back_off(self, event: FetchFailed, _: int) -> None:
+        if event.request is None and event.file in self.coming:
+            self.coming[event.file] += 1
+            self.after(self.patience_s * min(self.coming[event.file], _LONGEST_BACK_OFF), self.fetch_again, event.file)
+
+    def fetch_again(self, file: int) -> None:
+        if file in self.plan and file not in self.cache:
+            self.fetch(file)
+        else:
+            self.coming.pop(file, None)
+
+    def stop(self) -> None:
+        if self.appointed:
+            listed = [(wish.file, wish.interest, wish.delay) for wish in self.wishes or ()]
+            self.record("holding", files=list(self.cache), slots=self.cache.capacity, wishes=listed)
+        elif self.params.demand == "oracle" and self.station is not None and (rate := self.link_rate(self.station)):
+            holders = [(self.advert(peer).files, self.rate_from(peer)) for peer in self.important_neighbours()]
+            delay_ms = formulas.expected_delay(self.row(None), holders, rate, self.size_millibits)
+            self.record("expected_delay", delay_ms=delay_ms)
