@@ -4,22 +4,20 @@ Every station counts what happens in its own cell, and keeps a copy of each othe
 the next `Stats` or is replaced by a later `Snapshot`. So no loss, repeat or restart counts anything twice.
 """
 
-from collections.abc import Collection, Iterable, Sequence
+from array import array
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from typing import Final, TypeAlias
+from typing import Final
 
 import numpy as np
 
-from d2demu.agents.protocols.ccsb.messages import UNKNOWN, Snapshot, Stats, Visit
-from d2demu.world.streams import Floats, Ints
+from d2demu.agents.protocols.ccsb.messages import UNKNOWN, Snapshot, Stats
+from d2demu.world.streams import Floats
 
 AS_GROUP: Final = 0
 AS_USER: Final = 1
 """The two views: behaviour is credited to the group's type, or to each user's own."""
-_ASKED, _MOVED, _LEFT, _PRESENT, _REQUESTS = range(5)
-
-Key: TypeAlias = tuple[int, int, int, int]
-"""What is counted, the view, the type, and a file, move or cell."""
+_PRESENT, _REQUESTS, _MOVES = range(3)
 
 
 @dataclass
@@ -28,10 +26,15 @@ class Tally:
 
     number: int = 0
     slot: int = -1
-    counts: dict[Key, int] = field(default_factory=dict)
+    rows: "dict[tuple[int, int], array[int]]" = field(default_factory=dict)
+    """By view and type: slots spent here, requests, arrivals from each cell, and requests for each file.
+
+    One counter for each (view, type, file) in a dict made counting an eighth of a whole run's time.
+    """
 
     def snapshot(self) -> Snapshot:
-        return Snapshot(self.number, self.slot, tuple(sorted(self.counts.items())))
+        counts = [(*key, at, n) for key, row in sorted(self.rows.items()) for at, n in enumerate(row) if n]
+        return Snapshot(self.number, self.slot, tuple(counts))
 
 
 class Estimates:
@@ -40,70 +43,70 @@ class Estimates:
     def __init__(self, cells: int, files: int, views: Collection[int]) -> None:
         self.cells, self.files, self.views = cells, files, sorted(views)
         self.tallies = [Tally() for _ in range(cells)]
-        self.totals: dict[Key, int] = {}
-        self.asked: dict[tuple[int, int], Ints] = {}
-        """Requests for each file, by view and type."""
-        self.requests = 0
+        self.pooled = Tally()
+
+    @property
+    def requests(self) -> int:
+        """How many requests have been counted."""
+        return sum([row[_REQUESTS] for (view, _), row in self.pooled.rows.items() if view == AS_USER])
 
     def add(self, cell: int, stats: Stats) -> bool:
         """Count a station's observations if they are its next. Return whether none before them are missing."""
         tally = self.tallies[cell]
         if stats.number == tally.number + 1:
-            tally.number, tally.slot, counts = stats.number, stats.slot, tally.counts
-            entries = self._entries(cell, stats.visits)
-            for key, amount in entries:
-                counts[key] = counts.get(key, 0) + amount
-            self._pool(entries)
+            tally.number, tally.slot = stats.number, stats.slot
+            for visit in stats.visits:
+                self._count(tally, (AS_USER, visit.own_type), visit.users, visit.origin, visit.files)
+                if visit.origin != UNKNOWN:
+                    self._count(tally, (AS_GROUP, visit.group_type), visit.leaders, visit.origin, visit.files)
         return stats.number <= tally.number
 
-    def replace(self, cell: int, tally: Tally) -> None:
-        """Take these as a station's counts, if they are later than those held."""
+    def restore(self, cell: int, snapshot: Snapshot) -> None:
+        """Take a snapshot as a station's counts, if it is later than those held."""
+        tally = Tally(snapshot.number, snapshot.slot)
+        for view, user_type, place, count in snapshot.counts:
+            self._row(tally, (view, user_type))[place] = count
         if tally.number > self.tallies[cell].number:
-            self._pool((key, -amount) for key, amount in self.tallies[cell].counts.items())
-            self._pool(tally.counts.items())
+            for sign, source in ((-1, self.tallies[cell]), (1, tally)):
+                for key, row in source.rows.items():
+                    pooled = np.frombuffer(self._row(self.pooled, key), dtype=np.int64)
+                    pooled += sign * np.array(row)
             self.tallies[cell] = tally
 
     def move_chance(self, view: int, user_type: int, origin: int, destination: int) -> float:
-        """Return p̂. Before any such move was seen, all cells are alike."""
-        left = self.totals.get((_LEFT, view, user_type, origin))
-        moved = self.totals.get((_MOVED, view, user_type, origin * self.cells + destination), 0)
-        return moved / left if left else 1 / self.cells
+        """Return p̂. Before any move from that cell was seen, all cells are alike."""
+        pooled = self.pooled.rows.get((view, user_type))
+        if pooled is None or not pooled[_MOVES + origin]:
+            return 1 / self.cells
+        arrived = self.tallies[destination].rows.get((view, user_type))
+        return arrived[_MOVES + origin] / pooled[_MOVES + origin] if arrived else 0.0
 
     def tastes(self, view: int, user_types: Sequence[int]) -> Floats:
         """Return a row q̂ for each type. Before any of its requests was seen, all files are alike."""
-        alike = np.ones(self.files, dtype=np.int64)
-        rows = np.array([self.asked.get((view, kind), alike) for kind in user_types]).reshape(-1, self.files)
-        return np.asarray(rows / rows.sum(axis=1, keepdims=True))
+        first = _MOVES + self.cells
+        blank = bytes(8 * (first + self.files))
+        joined = b"".join([self.pooled.rows.get((view, kind), blank) for kind in user_types])
+        counts = np.frombuffer(joined, dtype=np.int64).reshape(-1, first + self.files)[:, first:]
+        totals = counts.sum(axis=1, keepdims=True)
+        return np.divide(counts, totals, out=np.full(counts.shape, 1 / self.files), where=totals > 0)
 
     def traffic(self, view: int, user_type: int) -> float:
         """Return d̂: the requests in a slot of one user, or of one whole group. Before any was seen, 1."""
-        present = self.totals.get((_PRESENT, view, user_type, 0))
-        return self.totals.get((_REQUESTS, view, user_type, 0), 0) / present if present else 1.0
+        row = self.pooled.rows.get((view, user_type))
+        return row[_REQUESTS] / row[_PRESENT] if row and row[_PRESENT] else 1.0
 
-    def _entries(self, cell: int, visits: Sequence[Visit]) -> list[tuple[Key, int]]:
-        entries: list[tuple[Key, int]] = []
-        for visit in visits:
-            seen = [(AS_USER, visit.own_type, visit.users)]
-            if visit.origin != UNKNOWN:
-                seen.append((AS_GROUP, visit.group_type, visit.leaders))
-            for view, kind, count in seen:
-                entries += ((_PRESENT, view, kind, 0), count), ((_REQUESTS, view, kind, 0), len(visit.files))
-                if view in self.views:
-                    entries += [((_ASKED, view, kind, file), 1) for file in visit.files]
-                    if count and visit.origin != UNKNOWN:
-                        move = visit.origin * self.cells + cell
-                        entries += ((_LEFT, view, kind, visit.origin), count), ((_MOVED, view, kind, move), count)
-        return entries
+    def _row(self, tally: Tally, key: tuple[int, int]) -> "array[int]":
+        return tally.rows.get(key) or tally.rows.setdefault(key, array("q", [0]) * (_MOVES + self.cells + self.files))
 
-    def _pool(self, entries: Iterable[tuple[Key, int]]) -> None:
-        totals, asked = self.totals, self.asked
-        for key, amount in entries:
-            what, view, kind, column = key
-            if what == _ASKED:
-                if (row := asked.get((view, kind))) is None:
-                    row = asked[view, kind] = np.zeros(self.files, dtype=np.int64)
-                row[column] += amount
-            else:
-                totals[key] = totals.get(key, 0) + amount
-                if what == _REQUESTS and view == AS_USER:
-                    self.requests += amount
+    def _count(self, tally: Tally, key: tuple[int, int], present: int, origin: int, files: Sequence[int]) -> None:
+        if not (present or files):
+            return
+        first = _MOVES + self.cells
+        for row in (self._row(tally, key), self._row(self.pooled, key)):
+            row[_PRESENT] += present
+            row[_REQUESTS] += len(files)
+            if key[0] in self.views:
+                if origin != UNKNOWN:
+                    row[_MOVES + origin] += present
+                for file in files:
+                    row[first + file] += 1

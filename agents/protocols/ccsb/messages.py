@@ -3,16 +3,19 @@
 from typing import Final
 
 from d2demu.agents import Message
+from d2demu.agents.coordination import Answer, Reliable
 
 UNKNOWN: Final = -1
 """The type of a device that has not registered, and the origin of one that was in no census."""
 
 
-class Enquire(Message):
+class Enquire(Reliable):
     """A station asks a device in its cell to register."""
 
+    is_question = True
 
-class Register(Message):
+
+class Register(Answer):
     user_type: int
     ties: tuple[tuple[int, float], ...]
     threshold: float | None
@@ -61,4 +64,5 @@ class Snapshot(Message):
 
     number: int
     slot: int
-    counts: tuple[tuple[tuple[int, int, int, int], int], ...]
+    counts: tuple[tuple[int, int, int, int], ...]
+    """The view, type, place and value of each count that is not 0."""

@@ -7,7 +7,8 @@ told by the device. Nothing here waits for an answer: whatever is missing is ask
 from collections import defaultdict
 from typing import Final, cast
 
-from d2demu.agents import Attached, Overheard, Protocol, on
+from d2demu.agents import Attached, Overheard, on
+from d2demu.agents.coordination import Messenger
 from d2demu.agents.protocols.ccsb.learning import AS_GROUP, AS_USER, Estimates, Tally
 from d2demu.agents.protocols.ccsb.messages import (
     UNKNOWN,
@@ -25,12 +26,16 @@ from d2demu.world.flocks import form_flocks
 from d2demu.world.units import MICROS, to_micros
 
 DEFAULT_THRESHOLD: Final = 0.6
+_CHANNEL: Final = 54
+_TRIES: Final = 4
 _EAGER_SLOTS: Final = 8
 """A silent device is asked in this many slots, and then once in as many: it may not run the scheme at all."""
 
 
-class CcsbDevice(Protocol):
+class CcsbDevice(Messenger):
     """Tells a station that asks who this user is. It leaves the device's own cache alone."""
+
+    channel = _CHANNEL
 
     @on(Enquire)
     def register(self, enquire: Enquire, station: int) -> None:
@@ -38,17 +43,18 @@ class CcsbDevice(Protocol):
         labels = (facts.get("type"), facts.get("mobility_type"), self.community)
         user_type = next((label for label in labels if isinstance(label, int) and label >= 0), 0)
         threshold = facts.get("threshold")
-        self.send(
-            station, Register(user_type, tuple(self.ties.items()), threshold if isinstance(threshold, float) else None)
-        )
+        profile = Register(user_type, tuple(self.ties.items()), threshold if isinstance(threshold, float) else None)
+        self.answer(station, enquire, profile)
 
 
-class Observer(Protocol):
+class Observer(Messenger):
     """A station's knowledge: lines 5 to 8 and 18 to 21 of Algorithm 1."""
 
+    channel = _CHANNEL
     params: CcsbParams
 
     def start(self) -> None:
+        super().start()
         stations, policies = self.network.stations, self.params.policies
         self.cell_of = {station: cell for cell, station in enumerate(stations)}
         self.cell = self.cell_of[self.id]
@@ -64,7 +70,7 @@ class Observer(Protocol):
         views = [view for view, policy in ((AS_GROUP, "ccsb"), (AS_USER, "pmac")) if policy in policies]
         self.estimates = Estimates(len(stations), self.library.files, views)
         # Only its own counts outlive a crash. Those of the others come back in snapshots.
-        self.estimates.replace(self.cell, cast(Tally, self.durable.get("tally", Tally())))
+        self.estimates.restore(self.cell, cast(Tally, self.durable.get("tally", Tally())).snapshot())
         self.durable["tally"] = self.estimates.tallies[self.cell]
         self.await_census(0)
 
@@ -83,7 +89,10 @@ class Observer(Protocol):
     @on(Attached)
     def welcome(self, event: Attached, device: int) -> None:
         if device not in self.types:
-            self.send(device, Enquire())
+            self.enquire(device)
+
+    def enquire(self, device: int) -> None:
+        self.send_reliably(device, Enquire(), tries=_TRIES, relay=False)
 
     @on(Register)
     def enrol(self, register: Register, device: int) -> None:
@@ -119,7 +128,7 @@ class Observer(Protocol):
         for device in strangers:
             waited = self.silent_slots[device] = self.silent_slots.get(device, 0) + 1
             if waited < _EAGER_SLOTS or waited % _EAGER_SLOTS == 0:
-                self.send(device, Enquire())
+                self.enquire(device)
         self.after(self.params.slot * (PLACE_AT - CENSUS_AT), self.place)
         self.await_census(1)
 
@@ -171,4 +180,4 @@ class Observer(Protocol):
 
     @on(Snapshot)
     def catch_up(self, snapshot: Snapshot, station: int) -> None:
-        self.estimates.replace(self.cell_of[station], Tally(snapshot.number, snapshot.slot, dict(snapshot.counts)))
+        self.estimates.restore(self.cell_of[station], snapshot)
