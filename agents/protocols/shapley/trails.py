@@ -40,8 +40,9 @@ class Tracer(Pathfinder):
 
     def trace_paths(self) -> None:
         """Begin, once the paths are found. `paths_traced` follows."""
+        alike = len({route.tag for route in self.table.values()}) == 1
         for origin, route in self.table.items():
-            if route.hops <= 1:
+            if route.hops <= 1 or alike:
                 self.trails[origin] = (route.tag,) * route.hops
             elif route.hops == 2 or route.next_hop in self.gone:
                 self._extend(origin, (route.tag,))
