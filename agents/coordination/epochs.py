@@ -8,7 +8,7 @@ restarted, or has given up on it. That epoch is `degraded`, and another follows.
 """
 
 from collections.abc import Iterable
-from typing import Literal, cast
+from typing import ClassVar, Literal, cast
 
 from msgspec.structs import replace
 
@@ -19,7 +19,6 @@ from d2demu.agents.timers import Timer
 from d2demu.world.units import Count, Period, Seconds
 
 DISCOVERY_BEACONS = 8
-_AGE_SHARE = 0.25
 _LONGEST_PAUSE_S = 4 * 3600
 _SHORTEST_PAUSE_PATIENCES = 10
 
@@ -252,6 +251,9 @@ class Leader(Participant):
     Each finished epoch is recorded as `epoch`.
     """
 
+    pause_share: ClassVar[float] = 0.25
+    """Without `relearn_every`, the pause between epochs is this share of the time so far."""
+
     def start(self) -> None:
         super().start()
         self.phase: Literal["idle", "calling", "running"] = "idle"
@@ -276,7 +278,7 @@ class Leader(Participant):
 
     def pause_s(self) -> float:
         """Return the least time from now, when an epoch begins, to the next one."""
-        growing_s = min(_AGE_SHARE * self.now, _LONGEST_PAUSE_S)
+        growing_s = min(self.pause_share * self.now, _LONGEST_PAUSE_S)
         return self.params.relearn_every or max(_SHORTEST_PAUSE_PATIENCES * self.patience_s, growing_s)
 
     def time_limit_s(self) -> float | None:

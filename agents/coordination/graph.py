@@ -98,8 +98,10 @@ class Neighbourhood(Member):
 
     @on(PeerLost)
     def _doubt(self, event: PeerLost, peer: int) -> None:
-        # At 10% loss, one link in a thousand misses three beacons in any second.
-        if self.network.discovery == "beacons" and (peer in self._candidates or not self.epoch):
+        # At 10% loss, one link in a thousand misses three beacons in any second. That is harmless only if another
+        # epoch is coming anyway, and will remember the peer.
+        harmless = self._reported and self.params.window and self.params.remember
+        if self.network.discovery == "beacons" and not harmless and (peer in self._candidates or not self.epoch):
             self.send_reliably(peer, Ping(peer), self._confirm, tries=_PINGS, relay=False)
         else:
             self._part(peer)

@@ -19,6 +19,7 @@ class UfcParams(EpochParams):
     quota: PositiveCount | None = None
     weights: tuple[Share, Share, Share] = (1 / 3, 1 / 3, 1 / 3)
     """Of betweenness, similarity and battery."""
+    betweenness_at: Literal["devices", "station"] = "devices"
     least_sum_rate: BitsPerSecond | None = None
     demand: Literal["estimated", "oracle"] = "estimated"
     half_life: Period | None = None
@@ -32,9 +33,9 @@ class UfcParams(EpochParams):
             raise refuse("half_life", 'it fades an estimate, and demand = "oracle" makes none. Remove one of the two.')
         return self
 
-    def important_among(self, users: int) -> int:
-        """Return K: by default the paper's 6 in 20."""
-        return self.important_users or math.ceil(users * 6 / 20)
+    def important_among(self, eligible: int) -> int:
+        """Return K: by default the paper's 6 in 20, of the users who could be appointed."""
+        return self.important_users or math.ceil(eligible * 6 / 20)
 
     def quota_among(self, important: int) -> int:
         """Return Q: by default the paper's 2 in 6."""
@@ -52,6 +53,4 @@ def check(params: UfcParams, deployment: Deployment) -> None:
         )
     caches = [size for role, sizes in deployment.capacities.items() if role != "base_station" for size in sizes]
     if not any(caches):
-        raise refuse(
-            (), "no device that runs ufc has a cache, so none can be appointed. Give a group cache = 1 or more."
-        )
+        raise refuse((), "no device that runs ufc has a cache, so none can be appointed. Give a group `cache = 1`.")

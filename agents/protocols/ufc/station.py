@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from d2demu.agents import on
-from d2demu.agents.coordination import Appointer, Score, highest
-from d2demu.agents.protocols.ufc.formulas import Wish, importance
+from d2demu.agents.coordination import Appointer, Score, highest, reported_betweenness
+from d2demu.agents.protocols.ufc.formulas import Wish, centrality, importance
 from d2demu.agents.protocols.ufc.matching import Placement, Proxy, files_choose, popularity_order, random_files
 from d2demu.agents.protocols.ufc.messages import Commit, Exhausted, Propose, Reject, Wishes
 from d2demu.agents.protocols.ufc.party import UfcParty
@@ -29,6 +29,9 @@ class Suitor:
 
 
 class UfcStation(UfcParty, Appointer):
+    # Each matching costs refills, and an estimate of demand gains little until its requests have doubled.
+    pause_share = 1.0
+
     def reset(self) -> None:
         super().reset()
         self.quota = 0
@@ -38,10 +41,14 @@ class UfcStation(UfcParty, Appointer):
         self.appointed_s = 0.0
 
     def choose(self, eligible: Mapping[int, Score]) -> Sequence[int]:
-        count = self.params.important_among(len(self.members))
+        count = self.params.important_among(len(eligible))
         if self.params.selection == "random":
             return self.at_random(eligible, count)
-        terms = {user: (score.betweenness, score.similarity, score.battery) for user, score in eligible.items()}
+        paths = {user: score.betweenness for user, score in eligible.items()}
+        if self.params.betweenness_at == "station":
+            paths = reported_betweenness(self.scores)
+        users = len(self.members)
+        terms = {user: (centrality(paths[user], users), s.similarity, s.battery) for user, s in eligible.items()}
         scores = {user: importance(terms[user], self.params.weights) for user in terms}
         for user, (betweenness, similarity, battery) in terms.items():
             fields = {"betweenness": betweenness, "similarity": similarity, "battery": battery}

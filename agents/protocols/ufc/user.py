@@ -37,16 +37,19 @@ class UfcUser(UfcParty, Pathfinder, Candidate):
     # Scoring
 
     def graph_settled(self) -> None:
-        if self.params.selection == "score":
-            self.find_paths()
-        else:
+        if self.params.selection == "random":
             self.tell(self.leader, Score(eligible=self.eligible()))
+        elif self.params.betweenness_at == "station":
+            self.report_score(0.0, self.neighbours)
+        else:
+            self.find_paths()
 
     def betweenness_found(self) -> None:
-        users = len(self.members)
-        betweenness = formulas.centrality(self.betweenness or 0.0, users)
-        similarity = formulas.similarity(self.neighbour_lists, users)
-        self.tell(self.leader, Score(betweenness, similarity, battery=self.battery, eligible=self.eligible()))
+        self.report_score(self.betweenness or 0.0, ())
+
+    def report_score(self, betweenness: float, neighbours: tuple[int, ...]) -> None:
+        similarity = formulas.similarity(self.neighbour_lists, len(self.members))
+        self.tell(self.leader, Score(betweenness, similarity, 0.0, self.battery, self.eligible(), neighbours))
 
     def eligible(self) -> bool:
         """Return whether it has a cache and a neighbour, and meets (9)."""
