@@ -33,7 +33,8 @@ def models(tmp_path_factory, make):
 
 
 def test_every_built_in_model_is_tried_here_and_has_its_keys_in_the_manual():
-    assert {table["model"] for table in TABLES} == set(MOBILITY_MODELS)
+    # Flocks need stations and ties, so they are tried with the scheme that learns about them.
+    assert {table["model"] for table in TABLES} == set(MOBILITY_MODELS) - {"flocks"}
     manual = (ROOT / "docs" / "movement.md").read_text()
     for table in TABLES:
         assert all(f"`{word}`" in manual for word in (table["model"], *table))
