@@ -7,12 +7,14 @@ from typing import Annotated
 
 import typer
 
-from d2demu.runs.cli import inspect, reproduce, run, sweep
+from d2demu.runs.cli import check, explain, inspect, reproduce, run, sweep
 from d2demu.runs.errors import RunError
 from d2demu.world.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command("run")(run.command)
+app.command("explain")(explain.command)
+app.command("check")(check.command)
 app.command("inspect")(inspect.command)
 app.command("sweep")(sweep.command)
 app.command("reproduce")(reproduce.command)

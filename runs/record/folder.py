@@ -42,6 +42,7 @@ class RunFolder:
         self._labels = setting.catalogue.labels
         self._inputs = input_files(setting)
         self._manifest: dict[str, Any] = {"format": FORMAT, "origin": setting.scenario.origin}
+        self._manifest["files"] = setting.catalogue.files
         self._manifest["record"] = level_of(record)
         if isinstance(record, Limits):
             self._manifest["limits"] = msgspec.to_builtins(record)
@@ -84,7 +85,10 @@ class RunFolder:
             write_json(self._path / SUMMARY, {"complete": False, "error": reason})
 
     def _describe(self, path: Path) -> None:
-        self._manifest |= {"inputs": {str(file): checksum(file) for file in self._inputs}, "versions": _versions()}
+        self._manifest |= {
+            "inputs": {str(file): checksum(file) for file in self._inputs},
+            "versions": package_versions(),
+        }
         write_json(path / MANIFEST, self._manifest)
         # Written first, so that the run is marked even if this process is killed.
         self.fail("the run is still going, or was killed")
@@ -148,7 +152,7 @@ def _files_in(value: object) -> Iterator[Path]:
 
 
 @cache
-def _versions() -> dict[str, str]:
+def package_versions() -> dict[str, str]:
     return {"python": platform.python_version(), **{package: version(package) for package in _PACKAGES}}
 
 

@@ -21,6 +21,7 @@ KINDS: Final = {
     "roles": "role changes",
     "fetches": "the steps of each fetch",
 }
+_IMPLIED = {"messages": "drops", "inputs": "presence"}
 
 
 class Limits(msgspec.Struct, frozen=True, kw_only=True):
@@ -44,6 +45,19 @@ class Limits(msgspec.Struct, frozen=True, kw_only=True):
 
     def wants(self, kind: str) -> bool:
         return self.kinds is None or kind in self.kinds
+
+    def covers(self, need: "Limits") -> bool:
+        """Return whether whatever `need` keeps is kept here too."""
+        kinds = {*(self.kinds or ()), *(implied for kind, implied in _IMPLIED.items() if self.wants(kind))}
+        agents = self.agents is None or (
+            need.agents is not None and {*need.agents} <= {*self.agents} and {*need.everyone} <= {*self.everyone}
+        )
+        return (
+            agents
+            and (self.kinds is None or (need.kinds is not None and kinds.issuperset(need.kinds)))
+            and self.start <= need.start
+            and (self.end is None or (need.end is not None and need.end <= self.end))
+        )
 
     def checked(self, agents: int, duration_s: float, messages: Iterable[str]) -> "Limits":
         """Return these limits as plain data, or raise if they name what the run lacks."""

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from d2demu.runs.record.limits import KINDS, Limits
 
-PRESENCE = {"start": True, "Returned": True, "Left": False}
+PRESENCE = {"start": True, "Returned": True, "Left": False, "crash": False}
 """The inputs that switch an agent on or off."""
 CHANGES = {"cache": ("put", "evict", "private"), "peers": ("found", "lost"), "roles": ("role",)}
 _NEEDS = {

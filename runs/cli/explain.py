@@ -1,0 +1,81 @@
+"""`d2demu explain`."""
+
+import math
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from d2demu.runs.cli.options import AsJson
+from d2demu.runs.cli.terminal import progress_bar, say
+from d2demu.world.errors import InputError
+
+if TYPE_CHECKING:
+    from d2demu.runs.explain import Inquiry
+
+
+def command(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")],
+    request: Annotated[int | None, typer.Option(metavar="ID", help="Tell the story of this request.")] = None,
+    agent: Annotated[int | None, typer.Option(metavar="ID", help="Give this agent's timeline.")] = None,
+    file: Annotated[
+        int | None, typer.Option(metavar="ID", help="With --agent: say why it holds this file, or gave it up.")
+    ] = None,
+    window: Annotated[
+        str | None,
+        typer.Option(metavar="FROM..TO", help="With --agent: only this time, as in 1min..90s. --file looks from TO."),
+    ] = None,
+    trust: Annotated[
+        bool, typer.Option("--trust", help="Allow code that is not built in, if the run has to be repeated.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Say what happened in a run, and why. With no option, count its misses by reason."""
+    if request is not None and agent is not None:
+        raise InputError("--request and --agent are two questions. Ask one at a time.")
+    if agent is None and (file is not None or window is not None):
+        raise InputError(f"{'--window' if file is None else '--file'} is about one agent. Add --agent ID.")
+
+    import msgspec
+
+    from d2demu.runs.explain import explain
+    from d2demu.runs.record.limits import parse_limits
+
+    span = parse_limits(None, None, window)
+    with progress_bar("Repeating the run to record this", "s") as progress:
+        inquiry = explain(folder, trust=trust, progress=progress)
+        answer, lines = _ask(inquiry, request, agent, file, span.start, math.inf if span.end is None else span.end)
+    if inquiry.repeats:
+        say("note: the folder did not hold this, so the run was repeated. Its inputs and digest match.")
+    if not inquiry.recorded.result.complete:
+        say("note: this run is incomplete, so its last moments may be missing.")
+    print(msgspec.json.format(msgspec.json.encode(answer)).decode() if as_json else "\n".join(_printable(lines)))
+
+
+def _ask(
+    inquiry: "Inquiry", request: int | None, agent: int | None, file: int | None, start: float, end: float
+) -> tuple[object, Iterable[str]]:
+    """Return the answer as data, and as lines of text."""
+    from d2demu.runs.explain import pages
+
+    outline = inquiry.recorded.outline
+    if request is not None:
+        story = inquiry.request(request)
+        return story, pages.story_page(story)
+    if agent is None:
+        misses = inquiry.misses()
+        examples = {miss.reason: miss.request for miss in reversed(misses.misses)}
+        totals = {"requests": misses.requests, "hits": misses.hits, "open": misses.open, "misses": len(misses.misses)}
+        return totals | {"by_reason": misses.by_reason, "examples": examples}, pages.misses_page(misses, examples)
+    if file is not None:
+        holding = inquiry.holding(agent, file, end)
+        return holding, pages.holding_page(holding)
+    entries, state = inquiry.timeline(agent, start, end), inquiry.state(agent, min(end, outline.duration_s))
+    return {"agent": agent, "timeline": entries, "state": state}, pages.timeline_page(entries, state, outline.latency_s)
+
+
+def _printable(lines: Iterable[str]) -> Iterator[str]:
+    """Spell out control characters, so that recorded text cannot steer the terminal or forge a line."""
+    for line in lines:
+        yield line if line.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line)

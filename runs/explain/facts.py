@@ -1,0 +1,157 @@
+"""What a log gives back. Times are in seconds, and `msgspec.json.encode` takes any of these."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+
+class Sent(Struct, frozen=True):
+    """One transmission."""
+
+    id: int
+    time: float
+    sender: int
+    cause: int
+    """The sender's input during which it was sent."""
+    kind: str
+    path: str
+    """The module and name of its class."""
+    channel: str
+    bytes: int
+    to: int | None
+    """`None` for a broadcast."""
+    fields: dict[str, object]
+
+    @property
+    def from_stack(self) -> bool:
+        """Whether discovery, attachment or fetching sent it, and no protocol of the scenario."""
+        return self.path.startswith(("d2demu.agents.stack.", "d2demu.agents.adverts:"))
+
+
+class Copy(Struct, frozen=True):
+    """What became of a message on its way to one receiver."""
+
+    id: int
+    copy: int
+    receiver: int
+    fate: str
+    """Either "delivered", "in_flight", or why it was dropped."""
+    settled: float | None
+    event: int
+    """The receiver's input that it became, or 0."""
+
+
+class Input(Struct, frozen=True):
+    """Something that an agent handled. `agent` and `event` name it."""
+
+    time: float
+    agent: int
+    event: int
+    kind: Literal["message", "timer", "transfer", "world"]
+    """A cause chain ends at a "world" input, such as "start" or "Requested"."""
+    name: str
+    """The message's class, the timer's method, or the event's name."""
+    other: int | None
+    """The sender, or the other agent that it is about."""
+    detail: str = ""
+    message: Sent | None = None
+    armed_in: int | None = None
+    """The agent's own input that set this timer."""
+    transfer: int | None = None
+
+
+class Change(Struct, frozen=True):
+    time: float
+    agent: int
+    event: int
+    change: str
+    """One of "put" and "evict" of a file, "found" and "lost" of a peer, "role" and "private"."""
+    subject: int
+    detail: str
+    """The reason for a cache change, or the new role."""
+
+
+class Record(Struct, frozen=True):
+    time: float
+    agent: int
+    event: int
+    name: str
+    fields: dict[str, object]
+
+
+class Step(Struct, frozen=True):
+    """One step of a fetch. The manual lists them."""
+
+    time: float
+    agent: int
+    event: int
+    fetch: int
+    request: int | None
+    file: int
+    step: str
+    other: int
+    detail: str
+    agents: list[int] | None
+
+
+class Entry(Struct, frozen=True):
+    """An input, and all that the agent did about it."""
+
+    input: Input
+    sent: tuple[Sent, ...]
+    copies: tuple[Copy, ...]
+    """The fates of those messages that had one receiver. `Log.copies` has those of a broadcast."""
+    changes: tuple[Change, ...]
+    steps: tuple[Step, ...]
+    records: tuple[Record, ...]
+
+
+class Request(Struct, frozen=True):
+    id: int
+    time: float
+    agent: int
+    file: int
+    served: str
+    delay: float | None
+    source: int
+    hops: int
+    size: int
+    event: int
+    last_event: int | None
+
+
+class Transfer(Struct, frozen=True):
+    id: int
+    time: float
+    end: float
+    sender: int
+    receiver: int
+    file: int
+    offset: int
+    size: int
+    delivered: int
+    purpose: str
+    origin: str
+    hops: int
+    fetch: int
+
+
+class State(Struct, frozen=True):
+    """An agent once everything at `time` has happened."""
+
+    time: float
+    agent: int
+    group: str
+    role: str
+    present: bool
+    station: int | None
+    cache: tuple[Change, ...]
+    """The "put" of each file that it holds, oldest first."""
+    peers: tuple[int, ...]
+    """The devices that it believes to be in range."""
+    in_range: tuple[int, ...]
+    """Those to which it really has a link."""
+
+    @property
+    def files(self) -> tuple[int, ...]:
+        return tuple(put.subject for put in self.cache)

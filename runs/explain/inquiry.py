@@ -1,0 +1,94 @@
+"""Questions about a run, however little it recorded."""
+
+import math
+from os import PathLike
+
+from d2demu.runs.explain.facts import Entry, State
+from d2demu.runs.explain.holding import Holding, trace_holding
+from d2demu.runs.explain.log import Log
+from d2demu.runs.explain.misses import Misses, count_misses
+from d2demu.runs.explain.rerun import Progress, rerun
+from d2demu.runs.explain.story import Story, tell_story
+from d2demu.runs.record.limits import Limits
+from d2demu.runs.record.result import Result, load
+from d2demu.runs.record.tables import keeps
+from d2demu.world.errors import InputError
+
+_FOR_MISSES = Limits(kinds=("cache", "drops", "fetches", "links", "presence"))
+
+
+class Inquiry:
+    """Answers from the run's folder, or from a repeat of the run that records what the folder lacks."""
+
+    def __init__(self, result: Result, *, trust: bool = False, progress: Progress | None = None) -> None:
+        self.recorded = Log(result)
+        """The folder as it is."""
+        self.repeats = 0
+        """How often the run has been repeated."""
+        self._trust = trust
+        self._progress = progress
+        self._logs = [self.recorded]
+
+    def log(self, need: Limits | None = None) -> Log:
+        """Return a log that holds at least `need`; by default, everything."""
+        need, result = need or Limits(), self.recorded.result
+        for log in self._logs:
+            if log.outline.kept is not None and log.outline.kept.covers(need):
+                return log
+        self._require_complete("it did not record this, and has no digest to check a repeat against")
+        self._logs.append(Log(rerun(result, self.recorded.outline, need, trust=self._trust, progress=self._progress)))
+        self.repeats += 1
+        return self._logs[-1]
+
+    def request(self, request_id: int) -> Story:
+        """Return the story of a request, and for a miss its reason."""
+        agent = self.recorded.outline.requester(request_id)
+        self._require_complete("a request's story may lack its end")
+        if keeps(self.recorded.result.manifest["record"], "requests"):
+            self.recorded.request(request_id)  # An unknown id should not cost a whole run.
+        return tell_story(self.log(Limits(agents=(agent,), everyone=("cache", "presence"))), request_id)
+
+    def misses(self) -> Misses:
+        """Return the reason for each miss of the run, the warm-up left out."""
+        self._require_complete("its misses cannot be counted")
+        return count_misses(self.log(_FOR_MISSES))
+
+    def timeline(
+        self, agent: int, start: float = 0.0, end: float = math.inf, limit: int | None = None
+    ) -> tuple[Entry, ...]:
+        """Return an agent's inputs, with what it did about each."""
+        return self._log_of(agent).timeline(agent, start, end, limit)
+
+    def state(self, agent: int, time: float) -> State:
+        """Return an agent's cache, role and believed peers at a moment, beside the devices really in range."""
+        return self._log_of(agent).state(agent, time)
+
+    def holders(self, file: int, time: float) -> tuple[int, ...]:
+        """Return the agents that hold a file at a moment."""
+        self.recorded.outline.check_file(file)
+        return self.log(Limits(kinds=("cache",))).holders(file, time)
+
+    def holding(self, agent: int, file: int, time: float = math.inf) -> Holding:
+        """Return why an agent holds a file, or gave it up; by default, at the end of the run."""
+        self.recorded.outline.check_agent(agent)
+        self.recorded.outline.check_file(file)
+        # The chain may lead through any agent and any kind of input.
+        return trace_holding(self.log(), agent, file, time)
+
+    def _log_of(self, agent: int) -> Log:
+        self.recorded.outline.check_agent(agent)
+        return self.log(Limits(agents=(agent,)))
+
+    def _require_complete(self, consequence: str) -> None:
+        result = self.recorded.result
+        if not result.complete:
+            why = str(result.summary.get("error", "no reason was kept")).partition("\n")[0]
+            raise InputError(
+                f"{result.folder} is an incomplete run ({why}), so {consequence}. Run it again to its end. "
+                "With --record all, --agent works on what an incomplete run wrote."
+            )
+
+
+def explain(run: Result | str | PathLike[str], *, trust: bool = False, progress: Progress | None = None) -> Inquiry:
+    """Open a run, or its folder, to questions. `trust` lets a repeat of it run code that is not built in."""
+    return Inquiry(run if isinstance(run, Result) else load(run), trust=trust, progress=progress)

@@ -1,0 +1,224 @@
+"""Why a request was not served by a device. A miss gets exactly one reason, by this rule:
+
+1. The wait runs from the request until the device turns to its station, or fails.
+2. If the device left or crashed during the wait, that is the reason.
+3. Otherwise each holder that it asked gives a finding. If there is none, each holder that really was in range during
+   the wait gives one. The finding that stands first in `REASONS` wins, and the earliest of equals.
+4. With no finding, no holder was in range.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Final, Literal, TypeAlias
+
+from msgspec import Struct
+
+from d2demu.runs.explain.facts import Request, Step
+from d2demu.runs.explain.log import Log
+from d2demu.runs.explain.store import Between, records_of
+from d2demu.runs.explain.truth import Chance, Truth
+from d2demu.runs.explain.wording import at
+from d2demu.world.units import MICROS, to_micros
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Reason: TypeAlias = Literal[
+    "requester_left",
+    "contact_too_short",
+    "busy_holder",
+    "lost_message",
+    "relay_failed",
+    "chose_station",
+    "stale_advert",
+    "not_yet_discovered",
+    "not_a_friend",
+    "selfish_holder",
+    "no_holder_in_range",
+]
+REASONS: Final[dict[Reason, str]] = {
+    "requester_left": "the requester left",
+    "contact_too_short": "contact too short",
+    "busy_holder": "busy holder",
+    "lost_message": "lost message",
+    "relay_failed": "a relay failed",
+    "chose_station": "the protocol chose the station",
+    "stale_advert": "stale advert",
+    "not_yet_discovered": "holder not yet discovered",
+    "not_a_friend": "not a friend",
+    "selfish_holder": "selfish holder",
+    "no_holder_in_range": "no holder in range",
+}
+"""Each reason's wording. Those that come nearer to a hit stand first."""
+MISSED: Final = ("edge", "backhaul", "failed")
+_RANK = {reason: place for place, reason in enumerate(REASONS)}
+_ANSWERS: Final[dict[str, tuple[Reason, str]]] = {
+    "broken": ("contact_too_short", "was sending the file when the link broke"),
+    "busy": ("busy_holder", "refused, because its queue was full"),
+    "selfish": ("selfish_holder", "refused, because it serves nobody"),
+    "unwilling": ("selfish_holder", "refused, because its protocol would not serve this request"),
+    "stranger": ("not_a_friend", "refused, because it serves only its friends"),
+    "unreachable": ("relay_failed", "was to relay the file, and could not get it"),
+    "stale": ("stale_advert", "no longer held the file when it was asked"),
+}
+
+
+class Finding(Struct, frozen=True):
+    reason: Reason
+    holder: int | None
+    evidence: str
+
+
+class Miss(Struct, frozen=True):
+    request: int
+    time: float
+    agent: int
+    file: int
+    served: str
+    reason: Reason
+    holder: int | None
+
+
+class Misses(Struct, frozen=True):
+    """The requests that the summary counts: `hits`, `open` and the misses add up to `requests`."""
+
+    requests: int
+    hits: int
+    open: int
+    by_reason: dict[Reason, int]
+    misses: tuple[Miss, ...]
+
+    def frame(self) -> "pd.DataFrame":
+        """Return a row for each miss."""
+        import pandas as pd
+
+        return pd.DataFrame({name: [getattr(miss, name) for miss in self.misses] for name in Miss.__struct_fields__})
+
+
+@dataclass
+class _Attempt:
+    source: int
+    start: float
+    end: float
+    relayed: bool
+    queued: bool = False
+    answer: str = "deadline"
+
+
+class Case:
+    """One request's wait for a device."""
+
+    def __init__(self, request: Request, steps: Sequence[Step], truth: Truth, latency_s: float) -> None:
+        self._request, self._truth, self._latency_us = request, truth, to_micros(latency_s)
+        last = next((place for place, step in enumerate(steps) if step.step in ("station", "end")), len(steps) - 1)
+        self._steps = steps = steps[: last + 1]
+        self.end = steps[-1].time
+        self._friends = steps[0].agents
+        self._believed = {peer for step in steps if step.step == "look" for peer in step.agents or ()}
+        self._searched = any(step.step == "search" for step in steps)
+
+    def chances(self) -> list[Chance]:
+        return self._truth.chances(self._request.agent, self._request.file, self._request.time, self.end)
+
+    def judge(self) -> Finding:
+        """Return the reason for a miss."""
+        last = self._steps[-1]
+        if last.step not in ("station", "end") or last.detail == "left":
+            how = "left the network" if last.step == "end" else "crashed"
+            return Finding(
+                "requester_left", None, f"Agent {self._request.agent} {how} before any device had served it."
+            )
+        findings = list(filter(None, map(self._asked, self._attempts()))) or list(map(self._unasked, self.chances()))
+        when = "then" if self.end == self._request.time else f"at any time up to {at(self.end)}"
+        searched = " A search over relays brought no route." if self._searched else ""
+        nobody = f"No device in range of agent {self._request.agent} held file {self._request.file} {when}.{searched}"
+        return min(findings, key=lambda found: _RANK[found.reason], default=Finding("no_holder_in_range", None, nobody))
+
+    def _attempts(self) -> Iterator[_Attempt]:
+        attempt = None
+        for step in self._steps:
+            if step.step == "ask" and attempt is None:
+                attempt = _Attempt(step.other, step.time, self.end, bool(step.agents))
+            elif attempt and step.step == "queued":
+                attempt.queued = True
+            elif attempt and step.step == "give_up":
+                attempt.answer, attempt.end = step.detail, step.time
+                yield attempt
+                attempt = None
+        if attempt:
+            yield attempt
+
+    def _asked(self, attempt: _Attempt) -> Finding | None:
+        reason, evidence = _ANSWERS.get(attempt.answer) or self._unanswered(attempt)
+        if attempt.source not in self._believed and not self._searched:
+            # A protocol guessed, and no advert is to blame. The guess counts only if it was right.
+            if all(chance.holder != attempt.source for chance in self.chances()):
+                return None
+        elif attempt.answer == "stale" and (
+            evicted := self._truth.held[self._request.file][attempt.source].since(attempt.end)
+        ):
+            evidence = f"had given the file up at {at(evicted)}"
+        return Finding(reason, attempt.source, f"Agent {attempt.source} {evidence}.")
+
+    def _unanswered(self, attempt: _Attempt) -> tuple[Reason, str]:
+        link = self._truth.links[self._request.agent][attempt.source]
+        if not link.holds(attempt.start):
+            gone = link.since(attempt.start)
+            return "stale_advert", "was not in range" + ("" if gone is None else f": its link had gone at {at(gone)}")
+        answer_due = (to_micros(attempt.start) + 2 * self._latency_us) / MICROS
+        if (down := link.until(attempt.start)) <= (attempt.end if attempt.queued else min(answer_due, attempt.end)):
+            return "contact_too_short", f"was asked, but the link broke at {at(down)}, before the first byte"
+        if attempt.answer != "silent" and attempt.queued:
+            if attempt.relayed:
+                return "relay_failed", "was to relay the file, and had not sent it when the wait ended"
+            return "busy_holder", "had the request in its queue when the wait ended"
+        if attempt.end < answer_due:
+            return "not_yet_discovered", "was found too late to answer before the wait ended"
+        return "lost_message", "was in range and was asked, but the question or its answer was lost, or came too late"
+
+    def _unasked(self, chance: Chance) -> Finding:
+        agent, file, holder = self._request.agent, self._request.file, chance.holder
+        # An advert sent any later would not have come in time.
+        last_advert = min(chance.end, (to_micros(self.end) - self._latency_us) / MICROS)
+        reason: Reason
+        if self._truth.selfish(holder, max(chance.start, self._request.time)):
+            reason, evidence = "selfish_holder", "it advertises nothing and serves nobody"
+        elif self._friends is not None and holder not in self._friends:
+            reason, evidence = "not_a_friend", "files pass only between friends"
+        elif holder in self._believed:
+            reason, evidence = "chose_station", "the protocol, or fetching.holders, chose not to ask it"
+        elif (lost := self._truth.lost_advert(holder, agent, file, chance.start, last_advert)) is not None:
+            reason, evidence = "lost_message", f"the advert that it sent at {at(lost)} was lost"
+        elif chance.link_end <= self.end:
+            reason, evidence = "contact_too_short", f"the link broke at {at(chance.link_end)}, before an advert came"
+        else:
+            reason, evidence = "not_yet_discovered", "no advert of the file had come from it yet"
+        return Finding(
+            reason, holder, f"Agent {holder} was in range with the file from {at(chance.start)}, but {evidence}."
+        )
+
+
+def count_misses(log: Log) -> Misses:
+    """Return the reason for each miss after the warm-up. Each table is read once."""
+    counted = Between(log.outline.warm_up_s)
+    served: Counter[str] = Counter()
+    missed: dict[int, Request] = {}
+    for part in log.store.scan("requests", time=counted):
+        for request in records_of(Request, part):
+            served[request.served] += 1
+            if request.served in MISSED:
+                missed[request.id] = request
+    steps: defaultdict[int | None, list[Step]] = defaultdict(list)
+    for part in log.store.scan("steps", request=list(missed), time=counted):
+        for step in records_of(Step, part):
+            steps[step.request].append(step)
+    truth, misses = Truth(log), []
+    for request in sorted(missed.values(), key=lambda request: (request.time, request.id)):
+        found = Case(request, steps.pop(request.id), truth, log.outline.latency_s).judge()
+        misses.append(
+            Miss(request.id, request.time, request.agent, request.file, request.served, found.reason, found.holder)
+        )
+    counts = Counter(miss.reason for miss in misses)
+    hits = served.total() - served["open"] - len(misses)
+    return Misses(served.total(), hits, served["open"], {reason: counts[reason] for reason in REASONS}, tuple(misses))

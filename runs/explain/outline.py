@@ -1,0 +1,94 @@
+"""The few facts of a run that questions need, read from its folder as plain data. Nothing is imported for them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec
+
+from d2demu.runs.record.limits import Limits
+from d2demu.runs.record.result import Result
+from d2demu.runs.record.shapes import Shape
+from d2demu.runs.record.tables import Level
+from d2demu.world.errors import InputError
+from d2demu.world.units import MICROS, to_micros
+
+
+class _Manifest(msgspec.Struct):
+    record: Level
+    inputs: dict[str, str]
+    versions: dict[str, str]
+    limits: Limits | None = None
+    rows: dict[str, int] | None = None
+    messages: dict[str, dict[str, Any] | None] = {}
+
+
+@dataclass(frozen=True)
+class Group:
+    name: str
+    role: str
+    agents: range
+
+
+@dataclass(frozen=True)
+class Outline:
+    groups: tuple[Group, ...]
+    agents: int
+    files: int | None
+    duration_s: float
+    warm_up_s: float
+    latency_s: float
+    longest_flight_s: float
+    """No copy of a message takes longer, whatever faults delay it."""
+    kept: Limits | None
+    """The limits of a recording at "all", or `None` at a lower level."""
+    rows: dict[str, int] | None
+    shapes: dict[str, Shape]
+    inputs: dict[str, str]
+    versions: dict[str, str]
+
+    def check_agent(self, agent: int) -> None:
+        if not 0 <= agent < self.agents:
+            raise InputError(f"there is no agent {agent}: this run's ids go from 0 to {self.agents - 1}.")
+
+    def check_file(self, file: int) -> None:
+        if not 0 <= file < (self.files or 1 << 62):
+            last = f" to {self.files - 1}" if self.files else " upwards"
+            raise InputError(f"there is no file {file}: this run's ids go from 0{last}.")
+
+    def group_of(self, agent: int) -> Group:
+        self.check_agent(agent)
+        return next(group for group in self.groups if agent in group.agents)
+
+    def requester(self, request_id: int) -> int:
+        if not 0 <= request_id >> 32 < self.agents:
+            raise InputError(f"there is no request {request_id}. The ids are in the `id` column of requests().")
+        return request_id >> 32
+
+
+def outline_of(result: Result) -> Outline:
+    scenario = result.scenario
+    try:
+        manifest = msgspec.convert(result.manifest, _Manifest)
+        groups, count = [], 0
+        for name, group in scenario["groups"].items():
+            groups.append(Group(name, str(group["role"]), range(count, count := count + group["count"])))
+        latency_s = to_micros(scenario["radio"]["latency"]) / MICROS
+        lags_s = [fault.get("by", latency_s) + 1 / MICROS for fault in scenario.get("faults", ())]
+        return Outline(
+            groups=tuple(groups),
+            agents=count,
+            files=msgspec.convert(result.manifest.get("files"), int | None),
+            duration_s=float(scenario["duration"]),
+            warm_up_s=to_micros(scenario["results"]["warm_up"]) / MICROS,
+            latency_s=latency_s,
+            longest_flight_s=latency_s + sum(lags_s),
+            kept=(manifest.limits or Limits()) if manifest.record == "all" else None,
+            rows=manifest.rows if result.complete else None,
+            shapes=manifest.messages,
+            inputs=manifest.inputs,
+            versions=manifest.versions,
+        )
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError, msgspec.ValidationError) as error:
+        raise InputError(
+            f"{result.folder} is damaged: its run.json or scenario.toml is not as a run writes it ({error!r})."
+        ) from None

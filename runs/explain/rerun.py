@@ -1,0 +1,76 @@
+"""Running a recorded scenario again, to record more of it. The folder is untrusted, and is only read."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from d2demu.runs.errors import RunError
+from d2demu.runs.explain.outline import Outline
+from d2demu.runs.record.folder import SCENARIO, checksum, input_files, package_versions
+from d2demu.runs.record.limits import Limits
+from d2demu.runs.record.result import Result
+from d2demu.runs.scenario.loading import validate
+from d2demu.runs.scenario.setting import Setting
+from d2demu.world.errors import InputError
+
+Progress = Callable[[float, float], None]
+
+
+def named_code(value: object) -> Iterator[str]:
+    """Yield each text in a scenario that could name code. Validating one imports it, so this goes by looks alone."""
+    if isinstance(value, dict | list):
+        for entry in value.values() if isinstance(value, dict) else value:
+            yield from named_code(entry)
+    # An absolute path with a colon in it can be no module, so it is data unless it names a Python file.
+    elif (
+        isinstance(value, str)
+        and (place := value.rpartition(":")[0])
+        and (place.endswith(".py") or not place.startswith("/"))
+    ):
+        yield value
+
+
+def replica(result: Result, outline: Outline, *, trust: bool) -> Setting:
+    """Return the setting of a recorded run, once its code is allowed and its input files are unchanged."""
+    table, origin = result.scenario, result.folder / SCENARIO
+    if not trust and (code := sorted(set(named_code(table)))):
+        raise InputError(
+            f"this question needs the run to be repeated, and {origin} names code that is not built in: "
+            f"{', '.join(map(repr, code))}. If you trust that code, add --trust, or trust=True."
+        )
+    for name, recorded in outline.inputs.items():
+        _check_input(Path(name), recorded)
+    setting = Setting(validate(table, str(origin), result.folder.resolve()))
+    for file in input_files(setting):
+        if str(file) not in outline.inputs:
+            raise InputError(f"{origin} names {file}, which the run did not read. Restore the folder's own scenario.")
+    return setting
+
+
+def rerun(result: Result, outline: Outline, need: Limits, *, trust: bool, progress: Progress | None = None) -> Result:
+    """Return the same run, recorded within `need` in a temporary folder."""
+    from d2demu.runs.running import run  # Mesa takes most of a second to import.
+
+    again = run(replica(result, outline, trust=trust), workers=0, record=need, progress=progress)
+    if again.summary["digest"] != (digest := result.summary.get("digest")):
+        now = package_versions()
+        changed = [
+            f"{name} {was} is now {now[name]}" for name, was in outline.versions.items() if now.get(name, was) != was
+        ]
+        cause = "; ".join(changed) or "code or scenario.toml has changed since, or a protocol does not repeat itself"
+        raise RunError(
+            f"repeating {result.folder} gave the digest {again.summary['digest']}, not {digest}, so it would explain "
+            f"another run. Likely cause: {cause}. Make a new run with --record all."
+        )
+    return again
+
+
+def _check_input(file: Path, recorded: str) -> None:
+    try:
+        found = checksum(file) if file.is_file() else None
+    except OSError as error:
+        raise InputError(f"cannot read {file}, which the run read: {error.strerror}.") from None
+    if found != recorded:
+        raise InputError(
+            f"this question needs the run to be repeated, but its input {file} "
+            f"{'has changed' if found else 'is missing'}. Restore it, or make a new run with --record all."
+        )

@@ -1,0 +1,221 @@
+"""The story of one request, from the advert that it relied on to the last byte."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+from msgspec import Struct
+
+from d2demu.runs.explain.facts import Change, Copy, Request, Sent, Step, Transfer
+from d2demu.runs.explain.log import Log
+from d2demu.runs.explain.misses import MISSED, Case, Finding
+from d2demu.runs.explain.store import Between, ids_of
+from d2demu.runs.explain.truth import ADVERT, Truth
+from d2demu.runs.explain.wording import SOURCES, agents_text, at, change_text, fate_text
+
+_SIGNALS = "d2demu.agents.stack.signals:"
+_REFUSALS = {
+    "stale": "it no longer holds the file",
+    "busy": "its queue is full",
+    "selfish": "it serves nobody",
+    "stranger": "it serves only friends",
+    "unwilling": "its protocol will not serve this request",
+    "unreachable": "it could not get the file to relay",
+}
+_GIVING_UP = {"silent": "no answer came", "broken": "the link broke"}
+
+
+class Line(Struct, frozen=True):
+    """One sentence of a story. `agent` and `event` name the input in which it happened."""
+
+    time: float
+    agent: int
+    event: int
+    text: str
+    message: int | None = None
+
+
+class Story(Struct, frozen=True):
+    request: Request
+    summary: str
+    miss: Finding | None
+    """The reason, if no device served it."""
+    believed: tuple[int, ...]
+    """The peers whose adverts listed the file when it was asked for."""
+    in_range: tuple[int, ...]
+    """The devices that really were in range with the file, at some time during the wait for one."""
+    lines: tuple[Line, ...]
+    messages: tuple[Sent, ...]
+    copies: tuple[Copy, ...]
+    """The fates of those messages that had one receiver, and the adverts' arrivals."""
+    transfers: tuple[Transfer, ...]
+
+
+def tell_story(log: Log, request_id: int) -> Story:
+    request = log.request(request_id)
+    steps = log.store.rows(Step, "steps", agent=request.agent, request=request_id, time=Between(request.time))
+    end = steps[-1].time if steps[-1].step == "end" else math.inf
+    window, truth = Between(request.time, end), Truth(log, request)
+    case = Case(request, steps, truth, log.outline.latency_s)
+    sources = sorted({step.other for step in steps if step.step in ("ask", "station")})
+    adverts = _adverts_relied_on(log, steps)
+    exchanged = _exchange(log, steps[0], sources, window)
+    copies = log.copies([message for message in exchanged if message.to is not None])
+    transfers = log.store.rows(Transfer, "transfers", receiver=request.agent, fetch=steps[0].fetch, time=window)
+    first = [chance.holder for chance in truth.chances(request.agent, request.file, request.time, request.time)]
+    lines = [
+        *(_advert_line(advert, copy, request) for advert, copy in adverts),
+        *_cache_lines(log, request, [*sources, *([request.agent] * (request.served == "self"))], end),
+        *_step_lines(request, steps, first, exchanged, copies, log.outline.latency_s),
+        *(_answer_line(m, copies, log.outline.latency_s) for m in exchanged if m.sender != request.agent),
+        *_crash_lines(log, request, steps),
+    ]
+    return Story(
+        request=request,
+        summary=_summary(request),
+        miss=case.judge() if request.served in MISSED else None,
+        believed=tuple(next((step.agents or () for step in steps if step.step == "look"), ())),
+        in_range=tuple(dict.fromkeys(chance.holder for chance in case.chances())),
+        lines=tuple(sorted(lines, key=lambda line: (line.time, line.agent == request.agent, line.agent, line.event))),
+        messages=(*(advert for advert, _ in adverts), *exchanged),
+        copies=(*(copy for _, copy in adverts), *copies),
+        transfers=tuple(transfers),
+    )
+
+
+def _summary(request: Request) -> str:
+    head = f"Agent {request.agent} asked for file {request.file} at {at(request.time)}"
+    if request.delay is None:
+        return f"{head}, and {'was still waiting when the run ended' if request.served == 'open' else 'never got it'}."
+    if request.served == "self":
+        return f"{head}, and {f'found it in its own cache after {at(request.delay)}' if request.delay else 'held it'}."
+    hops = f", over {request.hops} hops" if request.hops > 1 else ""
+    return (
+        f"{head}, and had it {at(request.delay)} later from {SOURCES[request.served]} (agent {request.source}{hops})."
+    )
+
+
+def _adverts_relied_on(log: Log, steps: Sequence[Step]) -> list[tuple[Sent, Copy]]:
+    """Return the last advert that had come from each believed holder when the device chose to ask it."""
+    found: dict[int, tuple[Sent, Copy]] = {}
+    for look, ask in pairwise(steps):
+        if (look.step, ask.step) == ("look", "ask") and ask.other in (look.agents or ()):
+            until, events = Between(high=ask.time), Between(1, ask.event)
+            copies = log.store.rows(
+                Copy, "copies", receiver=ask.agent, id=ids_of(ask.other), settled=until, event=events
+            )
+            ids = log.store.select("sends", id=[copy.id for copy in copies], path=ADVERT, time=until)["id"]
+            adverts = set(ids.to_pylist())
+            last = max((copy for copy in copies if copy.id in adverts), key=lambda copy: copy.event)
+            found.setdefault(last.id, (log.messages(id=last.id, time=until)[0], last))
+    return list(found.values())
+
+
+def _exchange(log: Log, begin: Step, sources: Sequence[int], window: Between) -> list[Sent]:
+    """Return the questions of one fetch, and the answers that its sources sent."""
+    found = log.messages(id=ids_of(begin.agent), time=window, path=(f"{_SIGNALS}Get", f"{_SIGNALS}Search"))
+    answers = [_SIGNALS + name for name in ("Wait", "Refuse", "Found")]
+    for source in sources:
+        found += log.messages(id=ids_of(source), time=window, to=begin.agent, path=answers)
+    # A search that this device only passed on has another's fetch number, and a path that starts there.
+    own = (m for m in found if not isinstance(path := m.fields.get("path"), list) or path[0] == begin.agent)
+    return sorted((m for m in own if m.fields["fetch"] == begin.fetch), key=lambda m: (m.time, m.id))
+
+
+def _advert_line(advert: Sent, copy: Copy, request: Request) -> Line:
+    text = f"Agent {request.agent} hears agent {advert.sender} advertise file {request.file}."
+    return Line(copy.settled or advert.time, request.agent, copy.event, text, advert.id)
+
+
+def _cache_lines(log: Log, request: Request, agents: Sequence[int], end: float) -> Iterator[Line]:
+    """Yield how each source last came by the file before the request, and what it did with it from then on."""
+    changes = log.store.rows(
+        Change, "changes", agent=agents, subject=request.file, change=("put", "evict"), time=Between(high=end)
+    )
+    for agent in agents:
+        if agent == request.agent or log.outline.group_of(agent).role != "base_station":
+            own = [change for change in changes if change.agent == agent]
+            puts = [place for place, change in enumerate(own) if change.change == "put" and change.time <= request.time]
+            for change in own[max(puts, default=0) :]:
+                yield Line(change.time, agent, change.event, f"Agent {agent} {change_text(change)}.")
+
+
+def _step_lines(
+    request: Request,
+    steps: Sequence[Step],
+    in_range: Sequence[int],
+    exchanged: Sequence[Sent],
+    copies: Sequence[Copy],
+    latency_s: float,
+) -> Iterator[Line]:
+    questions = iter(message for message in exchanged if message.sender == request.agent)
+    believed: list[int] | None = None
+    previous, received = steps[0], 0
+    for step in steps:
+        question = next(questions) if step.step in ("ask", "station", "search") else None
+        if step.step == "bytes":
+            received += int(step.detail)
+        if step.step == "look":
+            if step.agents == believed:
+                continue
+            truth = f" Really in range with it: {agents_text(in_range)}." if believed is None else ""
+            believed, text = (
+                step.agents,
+                f"Peers that it believes to hold the file: {agents_text(step.agents or ())}.{truth}",
+            )
+        elif step.step == "wait" == previous.step:
+            continue
+        else:
+            again = (step.step, step.other) == (previous.step, previous.other) or previous.step == "queued"
+            text = _step_text(step, request, received, again=again)
+            previous = step
+        if text:
+            fate = fate_text(question, copies, latency_s) if question else ""
+            yield Line(step.time, step.agent, step.event, text + fate, question.id if question else None)
+
+
+def _step_text(step: Step, request: Request, received: int, *, again: bool) -> str:
+    rest = f" for the last {request.size - received:,} bytes" if received else ""
+    route = f", to be relayed from {agents_text(step.agents)}" if step.agents else ""
+    match step.step:
+        case "begin":
+            return f"The user of agent {step.agent} asks for file {step.file}, of {request.size:,} bytes."
+        case "ask" | "station":
+            whom = "station" if step.step == "station" else "agent"
+            return f"It asks {whom} {step.other}{' again' * again}{rest}{route}."
+        case "search":
+            return "It searches for a holder over relays."
+        case "wait":
+            return "It waits for a holder to come by."
+        case "deadline":
+            return "Its deadline passes."
+        case "receive":
+            return f"The first byte comes from agent {step.other}."
+        case "bytes" if received < request.size:
+            return f"The transfer from agent {step.other} breaks off, with {received:,} of {request.size:,} bytes here."
+        case "give_up":
+            return f"It gives up on agent {step.other}: {_GIVING_UP.get(step.detail, 'it refused')}."
+        case "end" if step.detail == "self":
+            return "The file is in its own cache."
+        case "end" if step.detail in SOURCES:
+            return f"The last byte comes from agent {step.other}: served by {SOURCES[step.detail]}."
+        case "end":
+            return "It leaves the network, and the request fails." if step.detail == "left" else "The request fails."
+    return ""
+
+
+def _answer_line(answer: Sent, copies: Sequence[Copy], latency_s: float) -> Line:
+    if answer.kind == "Refuse":
+        text = f"refuses: {_REFUSALS.get(str(answer.fields['reason']), answer.fields['reason'])}"
+    elif answer.kind == "Found":
+        text = f"answers with the route {answer.fields['path']}"
+    else:
+        text = "answers that the file is coming, but not yet"
+    text = f"Agent {answer.sender} {text}.{fate_text(answer, copies, latency_s)}"
+    return Line(answer.time, answer.sender, answer.cause, text, answer.id)
+
+
+def _crash_lines(log: Log, request: Request, steps: Sequence[Step]) -> Iterator[Line]:
+    if steps[-1].step != "end" and request.last_event is not None:
+        crash = log.input(request.agent, request.last_event)
+        yield Line(crash.time, crash.agent, crash.event, "It crashes, and the request fails.")

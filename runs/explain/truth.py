@@ -1,0 +1,126 @@
+"""What was really so: who was in range of whom, who held what, who would serve, and which adverts were lost."""
+
+import math
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import msgspec
+
+from d2demu.runs.explain.facts import Change, Request
+from d2demu.runs.explain.log import Log
+from d2demu.runs.explain.store import Between, Condition, Other
+
+ADVERT = "d2demu.agents.adverts:Advert"
+
+
+class Chance(NamedTuple):
+    """A holder was in range from `start` up to `end`. Its link lasted up to `link_end`."""
+
+    holder: int
+    start: float
+    end: float
+    link_end: float
+
+
+class Spells(list[float]):
+    """The times at which something became true and false, in turn."""
+
+    def switch(self, time: float, on: bool) -> None:
+        if on != len(self) % 2:
+            self.append(time)
+
+    def holds(self, time: float) -> bool:
+        return bisect_right(self, time) % 2 == 1
+
+    def since(self, time: float) -> float | None:
+        """Return the last switch up to a moment."""
+        place = bisect_right(self, time)
+        return self[place - 1] if place else None
+
+    def until(self, time: float) -> float:
+        """Return the first switch after a moment."""
+        place = bisect_right(self, time)
+        return self[place] if place < len(self) else math.inf
+
+    def touching(self, start: float, end: float) -> Iterator[tuple[float, float]]:
+        """Yield the whole spells that are under way at some moment from `start` to `end`."""
+        for place in range(bisect_right(self, start) // 2 * 2, bisect_right(self, end), 2):
+            yield self[place], self[place + 1] if place + 1 < len(self) else math.inf
+
+
+class Truth:
+    """The truth that bears on one request, or on all of them."""
+
+    def __init__(self, log: Log, request: Request | None = None) -> None:
+        self.links: defaultdict[int, defaultdict[int, Spells]] = defaultdict(lambda: defaultdict(Spells))
+        self.held: defaultdict[int, defaultdict[int, Spells]] = defaultdict(lambda: defaultdict(Spells))
+        """By file, then agent."""
+        self._selfish: defaultdict[int, Spells] = defaultdict(Spells)
+        self._lost: defaultdict[tuple[int, int], list[tuple[float, bytes]]] = defaultdict(list)
+        self._log = log
+        self._read_links(request)
+        self._read_caches(request)
+        self._read_lost_adverts(request)
+
+    def selfish(self, agent: int, time: float) -> bool:
+        return self._selfish[agent].holds(time)
+
+    def chances(self, agent: int, file: int, start: float, end: float) -> list[Chance]:
+        """Return each spell, touching a window, in which a device in range of the agent held the file."""
+        links, held = self.links[agent], self.held[file]
+        return [
+            Chance(holder, max(up, put), min(down, evicted), down)
+            for holder in sorted(links.keys() & held.keys())
+            for up, down in links[holder].touching(start, end)
+            for put, evicted in held[holder].touching(start, end)
+            if max(up, put) < min(down, evicted)
+        ]
+
+    def lost_advert(self, sender: int, receiver: int, file: int, start: float, end: float) -> float | None:
+        """Return when the last advert of the file was sent, in a window, that did not reach the receiver."""
+        for time, body in reversed(self._lost[sender, receiver]):
+            if start <= time <= end and file in msgspec.msgpack.decode(body)[0]:
+                return time
+        return None
+
+    def _read_links(self, request: Request | None) -> None:
+        log = self._log
+        for part in [log.link_changes(request.agent, Between())] if request else log.store.scan("links"):
+            for time, a, b, up in zip(*(column.to_pylist() for column in part.columns), strict=True):
+                spells = self.links[b][a] = self.links[a][b]
+                spells.switch(time, up)
+
+    def _read_caches(self, request: Request | None) -> None:
+        store = self._log.store
+        near: Condition = list(self.links[request.agent]) if request else Between()
+        file = request.file if request else Between()
+        for part in store.scan("changes", agent=near, subject=file, change=("put", "evict")):
+            columns = (part[name].to_pylist() for name in ("time", "agent", "change", "subject"))
+            for time, agent, change, subject in zip(*columns, strict=True):
+                self.held[subject][agent].switch(time, change == "put")
+        near = list(self.held[request.file]) if request else near
+        chosen = store.rows(Change, "changes", agent=near, subject=-1, change="private")
+        switches = [(change.time, change.event, change.agent, True) for change in chosen]
+        crashes = store.select("events", agent=[change.agent for change in chosen], kind="crash").to_pylist()
+        for time, _, agent, on in sorted([*switches, *((c["time"], c["event"], c["agent"], False) for c in crashes)]):
+            self._selfish[agent].switch(time, on)
+        # Whoever ended selfish without ever choosing it was made so by the scenario.
+        agents = store.select("agents", agent=near)
+        for agent in agents.filter(agents["selfish"])["agent"].to_pylist():
+            self._selfish.setdefault(agent, Spells([-math.inf]))
+
+    def _read_lost_adverts(self, request: Request | None) -> None:
+        store, missed_by = self._log.store, defaultdict(list)
+        dropped = Other(("delivered", "in_flight", "not_running"))
+        holders = self.held[request.file] if request else None
+        for part in store.scan("copies", receiver=request.agent if request else Between(), fate=dropped):
+            for message_id, receiver in zip(part["id"].to_pylist(), part["receiver"].to_pylist(), strict=True):
+                if holders is None or message_id >> 32 in holders:
+                    missed_by[message_id].append(receiver)
+        for part in store.scan("sends", id=list(missed_by), path=ADVERT):
+            columns = (part[name].to_pylist() for name in ("id", "time", "fields"))
+            for message_id, time, body in zip(*columns, strict=True):
+                for receiver in missed_by[message_id]:
+                    self._lost[message_id >> 32, receiver].append((time, body))

@@ -1,0 +1,126 @@
+"""Inputs and their effects as short lines of text."""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+from d2demu.runs.explain.facts import Change, Copy, Entry, Input, Record, Sent, Step
+
+_LONGEST_VALUE, _LONGEST_LIST = 60, 8
+_FATES = {
+    "lost": "lost on the air",
+    "no_link": "there was no link",
+    "not_running": "the receiver was away",
+    "fault": "dropped by a fault",
+    "partition": "cut off by a partition",
+    "in_flight": "still on its way at the end",
+}
+_EVENTS = {
+    "start": "starts",
+    "stop": "stops, as the run ends",
+    "crash": "crashes",
+    "Left": "leaves the network",
+    "Returned": "returns",
+    "Requested": "its user asks for file {detail}",
+    "LinkUp": "the link to agent {other} comes up",
+    "LinkDown": "the link to agent {other} goes down",
+    "SignalLost": "loses the signal of agent {other}",
+    "TransferStarted": "a transfer from agent {other} starts",
+    "TransferEnded": "a transfer with agent {other} ends",
+}
+_CHANGES = {
+    "put": "stores file {subject}",
+    "evict": "gives up file {subject}",
+    "found": "finds peer {subject}",
+    "lost": "loses peer {subject}",
+    "role": "takes a new role",
+    "private": "stops sharing its cache",
+}
+SOURCES = {
+    "self": "its own cache",
+    "peer": "a peer",
+    "helper": "a helper",
+    "edge": "the station's cache",
+    "backhaul": "the station, over the backhaul",
+}
+
+
+def at(time: float) -> str:
+    return f"{time:.6f}".rstrip("0").rstrip(".") + " s"
+
+
+def agents_text(agents: Iterable[int]) -> str:
+    """Return "agent 3", "agents 3, 4" or "nobody"."""
+    ids = list(agents)
+    more = f" and {len(ids) - _LONGEST_LIST} more" if len(ids) > _LONGEST_LIST else ""
+    return f"agent{'s' * (len(ids) > 1)} {', '.join(map(str, ids[:_LONGEST_LIST]))}{more}" if ids else "nobody"
+
+
+def call_text(name: str, fields: Mapping[str, object]) -> str:
+    return f"{name}({', '.join(f'{key}={_short(value)}' for key, value in fields.items())})"
+
+
+def fate_text(message: Sent, copies: Iterable[Copy], latency_s: float) -> str:
+    """Return what went wrong with a message that had one receiver, in brackets, or nothing."""
+    notes = []
+    for copy in (copy for copy in copies if copy.id == message.id):
+        if copy.fate != "delivered":
+            notes.append(_FATES.get(copy.fate, copy.fate))
+        elif copy.settled is not None and (copy.copy or round(copy.settled - message.time - latency_s, 6)):
+            notes.append(f"{'duplicated' if copy.copy else 'delayed'} by a fault, arriving at {at(copy.settled)}")
+    return f" [{'; '.join(notes)}]" if notes else ""
+
+
+def input_text(given: Input) -> str:
+    if given.kind == "message":
+        what = call_text(given.name, given.message.fields) if given.message else "a message"
+        return f"gets {'a duplicate of ' * bool(given.detail)}{what} from agent {given.other}"
+    if given.kind == "timer":
+        return f"timer {given.name}"
+    if given.name == "StationChanged":
+        return f"enters the cell of station {given.detail}" if given.detail else "is in no cell"
+    return _EVENTS[given.name].format(other=given.other, detail=given.detail) if given.name in _EVENTS else given.name
+
+
+def change_text(change: Change) -> str:
+    verb = _CHANGES[change.change].format(subject=change.subject) if change.change in _CHANGES else change.change
+    return f"{verb}: {change.detail}" if change.detail else verb
+
+
+def record_text(record: Record) -> str:
+    return f"records {call_text(record.name, record.fields)}"
+
+
+def effects_text(entry: Entry, latency_s: float) -> Iterator[str]:
+    """Yield a line for each thing that an agent did about an input."""
+    yield from filter(None, map(_fetch_text, entry.steps))
+    yield from map(change_text, entry.changes)
+    yield from map(record_text, entry.records)
+    for message in entry.sent:
+        what = call_text(message.kind, message.fields)
+        fate = fate_text(message, entry.copies, latency_s)
+        yield f"broadcasts {what}" if message.to is None else f"sends {what} to agent {message.to}{fate}"
+
+
+def is_routine(entry: Entry) -> bool:
+    """Return whether an entry is only a beacon, sent or heard, that changed nothing."""
+    beacon = entry.input.name.startswith("BeaconDiscovery.") or (entry.input.name == "Advert" and not entry.sent)
+    return beacon and not (entry.changes or entry.steps or entry.records) and all(m.from_stack for m in entry.sent)
+
+
+def _fetch_text(step: Step) -> str:
+    what = f"the {step.detail} of file {step.file}" if step.request is None else f"request {step.request}"
+    if step.step == "begin":
+        return f"begins {what}"
+    if step.step == "give_up":
+        return f"gives up on agent {step.other} for file {step.file}: {step.detail}"
+    if step.step == "end":
+        return (
+            f"has file {step.file} from {SOURCES[step.detail]}"
+            if step.detail in SOURCES
+            else f"fails to get file {step.file}"
+        )
+    return ""
+
+
+def _short(value: object) -> str:
+    text = f"{value:.6g}" if isinstance(value, float) else repr(value)
+    return text if len(text) <= _LONGEST_VALUE else f"{text[: _LONGEST_VALUE - 1]}…"
