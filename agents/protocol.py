@@ -68,7 +68,7 @@ class Protocol:
     _host: "Host"
 
     def start(self) -> None:
-        """Set up the state. It is called when the agent first joins the network, and on a new instance after a crash."""
+        """Set up the state. It is called when the agent first joins, and on a new instance after a crash."""
 
     def stop(self) -> None:
         """Record last figures. It is called once, when the run ends; nothing sent from here arrives."""

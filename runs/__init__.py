@@ -4,6 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from d2demu.runs.checking.checker import check as check
+    from d2demu.runs.checking.finding import Finding as Finding
     from d2demu.runs.engine.emulation import Emulation as Emulation
     from d2demu.runs.errors import LostProcess as LostProcess
     from d2demu.runs.errors import ProtocolError as ProtocolError
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
 # Names are imported on first use, so that `d2demu --help` and the broker do not wait for Mesa and pandas.
 _HOMES = {
     "Emulation": "d2demu.runs.engine.emulation",
+    "Finding": "d2demu.runs.checking.finding",
     "InputError": "d2demu.world.errors",
     "Limits": "d2demu.runs.record.limits",
     "LostProcess": "d2demu.runs.errors",
@@ -28,6 +31,7 @@ _HOMES = {
     "Result": "d2demu.runs.record.result",
     "RunError": "d2demu.runs.errors",
     "Scenario": "d2demu.runs.scenario",
+    "check": "d2demu.runs.checking.checker",
     "load": "d2demu.runs.record.result",
     "load_scenario": "d2demu.runs.scenario",
     "reproduce": "d2demu.runs.study.reproducing",

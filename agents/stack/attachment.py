@@ -26,7 +26,11 @@ class Release(Message):
     move: int
 
 
-class Attaching(Protocol):
+class Attachment(Protocol):
+    """Either side, so that one property can see both."""
+
+
+class Attaching(Attachment):
     """The device's side."""
 
     def start(self) -> None:
@@ -53,11 +57,12 @@ class Attaching(Protocol):
             self.accepted, self.listed_at = True, (station,)
 
 
-class Registering(Protocol):
+class Registering(Attachment):
     """The station's side."""
 
     def start(self) -> None:
         self.roster = self._host.roster = {}
+        self.leaving: dict[int, object] = {}
 
     @on(Attach)
     def admit(self, attach: Attach, device: int) -> None:

@@ -1,0 +1,209 @@
+"""Driving one protocol by hand: deliver this, advance the time, and look at what it sent."""
+
+from collections import deque
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from heapq import heappop, heappush
+from itertools import count
+from math import inf
+from typing import Any, Generic, NamedTuple, TypeVar, cast
+
+import numpy as np
+
+from d2demu.agents.adverts import Advert
+from d2demu.agents.events import Advertised, Event, PeerFound, PeerLost, Role
+from d2demu.agents.host import Host, Profile
+from d2demu.agents.messages import Message, encode, kind_of
+from d2demu.agents.port import Network, Port
+from d2demu.agents.protocol import Protocol, Via
+from d2demu.agents.schemes import Scheme
+from d2demu.agents.timers import Timer
+from d2demu.world.demand import Catalogue
+from d2demu.world.orders import Order
+from d2demu.world.units import MICROS, parse_seconds, to_micros
+
+P = TypeVar("P", bound=Protocol)
+
+NETWORK = Network(
+    devices=100,
+    stations=(100,),
+    latency_s=0.01,
+    rate_bps=20e6,
+    discovery="beacons",
+    beacon_every_s=1.0,
+    beacon_misses=3,
+    timeout_s=0.03,
+    peer_tries=2,
+    station_tries=8,
+    holders=3,
+    queue=8,
+    max_hops=1,
+    friends_only=False,
+    backhaul_delay_s=0.0,
+    backhaul_rate_bps=inf,
+)
+"""A scenario's defaults, with devices 0 to 99 and base station 100."""
+
+
+class Sent(NamedTuple):
+    to: int | None
+    """`None` for a broadcast."""
+    message: Message
+
+
+class Harness(Generic[P]):
+    """One started protocol with nothing under or around it. Nothing happens but what a test does."""
+
+    def __init__(
+        self,
+        protocol: type[P],
+        id: int = 0,
+        *,
+        role: Role = "ue",
+        params: Mapping[str, object] | None = None,
+        cache: int = 0,
+        files: int = 1000,
+        station: int | None = None,
+        ties: Mapping[int, float] | None = None,
+        network: Network = NETWORK,
+        seed: int = 1,
+    ) -> None:
+        self.sent: list[Sent] = []
+        self.records: list[tuple[str, dict[str, object]]] = []
+        self.fetched: list[int] = []
+        """The files that it asked `fetch` for. Answer with `raise_event(Fetched(...))`."""
+        self.pushed: list[tuple[int, int]] = []
+        """The peer and file of each `push`."""
+        self.orders: list[Order] = []
+        self._class = protocol
+        self._around = around = _Surroundings(self, dict(ties or {}))
+        if role == "base_station" and id not in network.stations:
+            network = replace(network, stations=(id,))
+        library = Catalogue(files, np.full(files, 1_000_000, dtype=np.int64))
+        everything = cast(Any, around)
+        port = Port(seed, network, library, around, around, everything, everything, deque())
+        installed = [(protocol, Scheme.of(protocol).params.model_validate(params or {}))]
+        self._host = host = Host(id, Profile("harness", role, cache, 0.0, [], installed), port)
+        host.fetching = host.serving = everything
+        host.running, host.station = True, station
+        host.boot()
+
+    @property
+    def protocol(self) -> P:
+        """The instance. A restart replaces it."""
+        return self._host.protocol(self._class)
+
+    @property
+    def now(self) -> float:
+        return self._around.now_us / MICROS
+
+    def take(self) -> list[Sent]:
+        """Return what was sent since the last call."""
+        taken, self.sent = self.sent, []
+        return taken
+
+    def deliver(self, message: Message, sender: int) -> None:
+        host = self._host
+        for slot, handler in host.table.get(type(message), ()):
+            handler(host.slots[slot], _as_received(message), sender)
+        host.settle()
+
+    def raise_event(self, event: Event, about: int | None = None) -> None:
+        self._host.handle(event, self._host.id if about is None else about)
+
+    def meet(self, peer: int, files: Iterable[int] = (), role: Role = "ue") -> None:
+        """Let discovery find a peer that advertises these files. For a known peer, it is a new advert."""
+        host = self._host
+        known, host.adverts[peer] = peer in host.adverts, Advert(tuple(sorted(files)), role, False)
+        if not known:
+            host.peers_changed("found", peer)
+            host.emit(PeerFound(), peer)
+        host.handle(Advertised(), peer)
+
+    def lose(self, peer: int) -> None:
+        if self._host.adverts.pop(peer, None) is None:
+            raise ValueError(f"agent {peer} is not a peer. Call meet({peer}) first.")
+        self._host.peers_changed("lost", peer)
+        self._host.handle(PeerLost(), peer)
+
+    def advance(self, duration: float | str) -> None:
+        """Let time pass, and fire the timers that fall due, those at the very end included."""
+        around, span_us = self._around, to_micros(parse_seconds(duration))
+        if span_us < 0:
+            raise ValueError(f"time cannot go back, but advance() got {duration!r}")
+        until_us = around.now_us + span_us
+        while around.timers and around.timers[0][0] <= until_us:
+            around.now_us, _, timer = heappop(around.timers)
+            if not timer.cancelled:
+                if timer.period_us:
+                    around.arm(timer, around.now_us + timer.period_us)
+                timer.method(*timer.args)
+                self._host.settle()
+        around.now_us = until_us
+
+    def restart(self) -> None:
+        """Crash the agent and start it again, with only what is durable."""
+        self._around.timers.clear()
+        self._host.wipe()
+        self._host.boot()
+
+
+def _as_received(message: Message) -> Message:
+    return kind_of(type(message)).decode(encode(message))
+
+
+class _Surroundings:
+    """Stands in for the clock, the medium, the ledger, the senses and the fetch path."""
+
+    def __init__(self, harness: Harness[Any], ties: Mapping[int, float]) -> None:
+        self.now_us = 0
+        self.timers: list[tuple[int, int, Timer]] = []
+        self._armed = count()
+        self._harness = harness
+        self._ties = ties
+
+    def arm(self, timer: Timer, due_us: int) -> None:
+        heappush(self.timers, (due_us, next(self._armed), timer))
+
+    def send(self, host: Host, to: int, message: Message) -> None:
+        if host.known_agent(to) == host.id:
+            raise ValueError(f"agent {to} cannot send to itself. Call the method, or `emit` a local event.")
+        self._harness.sent.append(Sent(to, _as_received(message)))
+
+    def broadcast(self, host: Host, message: Message) -> None:
+        self._harness.sent.append(Sent(None, _as_received(message)))
+
+    def order(self, host: Host, order: Order) -> None:
+        self._harness.orders.append(order)
+
+    def record(self, host: Host, name: str, fields: Mapping[str, object]) -> None:
+        self._harness.records.append((name, dict(fields)))
+
+    def refill(self, file: int, via: Via) -> None:
+        self._harness.fetched.append(file)
+
+    def offer(self, peer: int, file: int) -> None:
+        self._harness.pushed.append((peer, file))
+
+    def note(self, host: Host, change: str, subject: int, detail: str = "") -> None:
+        """Changes need no record here: a test looks at the cache itself."""
+
+    def open_requests(self, host: Host) -> list[int]:
+        return []
+
+    def ties(self, host: Host) -> Mapping[int, float]:
+        return self._ties
+
+    def link_rate(self, host: Host, other: int) -> float:
+        return host.port.network.rate_bps if other in host.adverts or other == host.station else 0.0
+
+    def battery(self, host: Host) -> float:
+        return 1.0
+
+    def facts(self, host: Host) -> Mapping[str, object]:
+        return {}
+
+    def position(self, host: Host) -> None:
+        """As in a contact trace, there is none. Nor is there a community or a known demand."""
+
+    community = popularity = position

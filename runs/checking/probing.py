@@ -1,0 +1,153 @@
+"""One run with everything that an honest protocol cannot notice held fixed, or changed one thing at a time."""
+
+import random
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import is_dataclass
+from itertools import islice
+
+import msgspec
+import numpy as np
+
+from d2demu.agents import Protocol
+from d2demu.runs.checking.sandbox import Commons, FakeClock, Snapshot
+from d2demu.runs.checking.transcript import Line, transcribe
+from d2demu.runs.checking.trial import build_engine
+from d2demu.runs.engine.engine import Engine
+from d2demu.runs.errors import ProtocolError
+from d2demu.runs.record.summary import digest_of
+from d2demu.runs.record.tables import Level
+from d2demu.runs.scenario import Scenario
+
+_MOST_WORK = 20_000
+"""A probe with no horizon stops after this many copies and instants."""
+_DEPTH, _BREADTH = 3, 64
+
+
+class Conditions(msgspec.Struct, frozen=True):
+    horizon_us: int | None = None
+    generator: int = 0
+    clock: int = 0
+    shards: int = 1
+    """Into how many sets the agents are split, each with module and class variables of its own."""
+    second_run: bool = False
+    """Whether those variables start as an earlier run left them."""
+    stir_sets: bool = False
+    transcribe: bool = False
+
+
+class Probe(msgspec.Struct):
+    digest: str = ""
+    horizon_us: int = 0
+    """Everything before it has happened."""
+    error: str = ""
+    drew: bool = False
+    read_clock: bool = False
+    changed: list[str] = []
+    """The module and class variables that the run changed."""
+    lines: list[Line] = []
+
+
+def probe(scenario: Scenario, conditions: Conditions) -> Probe:
+    """Run a scenario under these conditions, and leave the process as it was."""
+    level: Level = "all" if conditions.transcribe else "summary"
+    engines = [build_engine(scenario, level, shard, conditions.shards) for shard in range(conditions.shards)]
+    commons = Commons(cls for installed in engines[0].setting.cast.installed.values() for cls, _ in installed)
+    original, clock, result = commons.capture(), FakeClock(conditions.clock), Probe()
+    snapshots = [commons.copy(original, clock) for _ in engines]
+    try:
+        with clock.installed():
+            if conditions.second_run:
+                with _generators_seeded(conditions.generator, Probe()):
+                    _play([build_engine(scenario, "summary")], commons, snapshots, conditions, Probe())
+                clock.reads = 0
+            with _generators_seeded(conditions.generator, result):
+                _play(engines, commons, snapshots, conditions, result)
+    finally:
+        commons.install(original)
+    hosts = {agent: host for engine in engines for agent, host in engine.hosts.items()}
+    result.digest = digest_of(list(hosts), [host.digest for host in hosts.values()])
+    result.read_clock, result.changed = clock.reads > 0, commons.changed(original, snapshots[0])
+    result.lines = transcribe(engines) if conditions.transcribe else []
+    return result
+
+
+@contextmanager
+def _generators_seeded(seed: int, result: Probe) -> Iterator[None]:
+    def states() -> tuple[object, ...]:
+        _, keys, *rest = np.random.get_state()
+        return random.getstate(), np.asarray(keys).tobytes(), *rest
+
+    python, numpy = random.getstate(), np.random.get_state()
+    random.seed(seed)
+    np.random.seed(seed)
+    before = states()
+    try:
+        yield
+        result.drew = states() != before
+    finally:
+        random.setstate(python)
+        np.random.set_state(numpy)
+
+
+def _play(
+    engines: Sequence[Engine], commons: Commons, snapshots: list[Snapshot], conditions: Conditions, result: Probe
+) -> None:
+    """Run the engines in step, each with its own variables in place."""
+    end_us, current, instants = engines[0].agenda.end_us, 0, 0
+    result.horizon_us = end_us if conditions.horizon_us is None else conditions.horizon_us
+    stirred: dict[int, int] = {}
+    now_us = 0
+
+    def enter(shard: int) -> Engine:
+        nonlocal current
+        if shard != current:
+            snapshots[current], current = commons.capture(), shard
+            commons.install(snapshots[shard])
+        return engines[shard]
+
+    commons.install(snapshots[0])
+    try:
+        while (now_us := min(engine.next_time() for engine in engines)) < result.horizon_us:
+            instants += 1
+            if conditions.horizon_us is None and instants + engines[0].medium.sent > _MOST_WORK:
+                result.horizon_us = now_us
+                break
+            for engine in (enter(s) for s, e in enumerate(engines) if e.next_time() == now_us):
+                deque(engine.instants(now_us + 1), maxlen=0)
+                for frame in engine.take_frames():
+                    engines[frame.worker].accept(frame.body)
+            if conditions.stir_sets:
+                _stir_agents(engines[0], stirred)
+        if result.horizon_us == end_us:
+            now_us = end_us - 1
+            for shard in range(len(engines)):
+                enter(shard).conclude()
+    except ProtocolError as error:
+        result.error, result.horizon_us = str(error), now_us
+    snapshots[current] = commons.capture()
+
+
+def _stir_agents(engine: Engine, stirred: dict[int, int]) -> None:
+    for host in engine.hosts.values():
+        if stirred.get(host.id) != host.count:
+            stirred[host.id] = host.count
+            for protocol in host.protocols:
+                _stir(protocol, _DEPTH + 1)
+
+
+def _stir(value: object, depth: int) -> None:
+    """Fill each set again in another order, as storing and restoring it might."""
+    if isinstance(value, set):
+        members = list(value)
+        value.clear()
+        value.update(reversed(members))
+    elif depth and not isinstance(value, int | float | str):
+        if isinstance(value, Protocol) or is_dataclass(value):
+            value = getattr(value, "__dict__", None) or [
+                getattr(value, n, None) for n in getattr(value, "__slots__", ())
+            ]
+        if isinstance(value, dict | list):
+            for entry in islice(value.values() if isinstance(value, dict) else value, _BREADTH):
+                _stir(entry, depth - 1)

@@ -1,0 +1,45 @@
+"""`d2demu check`."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from d2demu.runs.cli.options import AsJson, Assignments, Out, ScenarioArgument, Seed, fresh_folder, read_scenario
+from d2demu.runs.cli.terminal import print_json, progress_bar, say
+
+
+def command(
+    scenario: ScenarioArgument,
+    trials: Annotated[int, typer.Option(metavar="N", min=1, help="How many runs to try, ten for each seed.")] = 200,
+    seed: Seed = None,
+    assignments: Assignments = None,
+    workers: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", min=0, max=256, help="Processes for trials; 0 stays in this one. Default: as many as pay."
+        ),
+    ] = None,
+    out: Out = None,
+    as_json: AsJson = False,
+) -> None:
+    """Try the protocols' properties under many seeds and faults, and shrink the first failure."""
+    from d2demu.runs.checking.checker import check
+
+    name = Path(scenario).stem
+    folder = out or partial(fresh_folder, f"{name}-check")
+    try:
+        with progress_bar(name, "trials") as progress:
+            found = check(
+                read_scenario(scenario, assignments, seed), trials, workers=workers, out=folder, progress=progress
+            )
+    except KeyboardInterrupt:
+        say("Interrupted.")
+        raise typer.Exit(130) from None
+    if as_json:
+        say(str(found))
+        print_json(found.as_json())
+    else:
+        print(found)
+    raise typer.Exit(0 if found.passed else 1)
