@@ -13,8 +13,9 @@ from d2demu.runs.study.intervals import means
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart. Markers and hatches do the same in grey print.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#444444", "#F0E442")
+# Okabe and Ito's colours for colour-blind readers, with wine for their yellow, which vanishes on white.
+# Markers, dashes and hatches tell series apart in grey print.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#444444", "#882255")
 _MARKERS = "os^DvPX"
 _HATCHES = ("", "///", "...", "\\\\\\", "xxx", "---", "|||")
 _DASHES = ("-", "--", "-.", ":")

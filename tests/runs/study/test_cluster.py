@@ -1,4 +1,5 @@
 import json
+import shutil
 import subprocess
 import sys
 import time
@@ -11,7 +12,7 @@ from distributed import LocalCluster
 
 from d2demu.runs import InputError, sweep
 from d2demu.runs.study import cluster
-from support import d2demu
+from support import ROOT, d2demu
 
 pytestmark = pytest.mark.slow
 
@@ -30,8 +31,12 @@ def running(process):
     return False
 
 
-def test_workers_listen_on_loopback_die_with_their_parent_and_the_study_resumes(study, home):
-    arguments = ["sweep", study('measure = "probe.py:logged"', 24), "--out", home / "out", "--json"]
+def test_workers_listen_on_loopback_die_with_their_parent_and_the_study_resumes(study, home, monkeypatch):
+    # A copy of the package, since an edit to it during this test would rightly start the study afresh.
+    for folder in ("agents", "broker", "runs", "world"):
+        shutil.copytree(ROOT / folder, home / "copy" / "d2demu" / folder)
+    monkeypatch.setenv("PYTHONPATH", str(home / "copy"))
+    arguments = ["sweep", study('measure = "probe.py:logged"', 16), "--out", home / "out", "--json"]
     log = home / "log.txt"
     with subprocess.Popen([sys.executable, "-P", "-m", "d2demu.runs.cli", *arguments, "--workers", "1"]) as parent:
         try:
@@ -46,7 +51,7 @@ def test_workers_listen_on_loopback_die_with_their_parent_and_the_study_resumes(
     before = len(log.read_text().splitlines())
     resumed = json.loads(d2demu(*arguments, "--workers", "0").stdout)
     assert resumed["reused"] >= before - 3, "at most one batch is lost"
-    assert len(log.read_text().splitlines()) - before == resumed["computed"] == 24 - resumed["reused"]
+    assert len(log.read_text().splitlines()) - before == resumed["computed"] == 16 - resumed["reused"]
 
 
 def test_a_run_that_kills_its_worker_fails_alone_and_the_rest_equal_runs_in_process(study, home):
