@@ -36,6 +36,7 @@ from d2demu.agents.protocols.partition.strategies import (
     mobile_strategy,
     nomadic_strategy,
 )
+from d2demu.world.units import MICROS, to_micros
 
 
 @dataclass
@@ -60,8 +61,7 @@ class PartitionDevice(Protocol):
     writes_cache = True
 
     def start(self) -> None:
-        self.private = self.role != "helper" and self.params.ue_caches == "private"
-        if self.private and self.cache.capacity:
+        if self.role != "helper" and self.params.ue_caches == "private" and self.cache.capacity:
             self.keep_private()
         self.mobile = self.position is None
         self.last_position = self.position
@@ -142,11 +142,16 @@ class PartitionDevice(Protocol):
             return
         ties, team = tuple(peer for peer in self.peers if peer in self.ties), self.team()
         ahead = self.cells_ahead() if self.mobile else {}
-        strategy = mobile_strategy(len(ahead), team) if self.mobile else nomadic_strategy(feed.load, len(ties))
+        accompanied = bool(ties) or team is not None
+        strategy = (
+            mobile_strategy(len(ahead), accompanied=accompanied)
+            if self.mobile
+            else nomadic_strategy(feed.load, len(ties))
+        )
         nomads = strategy in ("occasional", "often")
         known = tuple(sorted(self.statics)) if self.params.preferences == "given" else ()
         self.draft = Draft(strategy, {})
-        if self.peers and (nomads or ties or team is not None):
+        if self.peers and (nomads or accompanied):
             self.draft.awaited[0] = 1.0
             self.send(station, Query(feed.window, 0, self.id, station, self.peers, nomads, ties, team, known))
         for number, (cell, share) in enumerate(ahead.items(), 1):
@@ -209,10 +214,11 @@ class PartitionDevice(Protocol):
     # Refilling
 
     def adopt(self, plan: Plan, window: int, planner: int, strategy: Strategy) -> None:
-        self.plan, self.planned = plan, (window, planner)
+        self.plan, self.planned, now_us = plan, (window, planner), to_micros(self.now)
         lacking = [file for file in plan.files if file not in self.cache and file not in self.coming]
         self.record(
             "partition_plan",
+            since=(now_us - now_us % to_micros(self.params.slot_s(self.network))) / MICROS,
             strategy=strategy,
             planner=planner,
             files=plan.files,

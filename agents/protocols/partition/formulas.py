@@ -143,7 +143,7 @@ def plan_caches(outlook: Outlook, capacities: Mapping[int, int]) -> dict[int, Pl
         mine = owner == place
         held = parts[:, mine]
         # To the holder of a file, the rest of the pool are neighbours.
-        held[[2, 5]] += held[[1, 4]] - own[place][:, mine]
+        held[[2, 5]] += (held[[1, 4]] - own[place][:, mine]).round(_DECIMALS)
         held[[1, 4]] = own[place][:, mine]
         plans[holder] = Plan(tuple(files[mine].tolist()), tuple(held.sum(axis=1).tolist()), categories(held))
     return plans

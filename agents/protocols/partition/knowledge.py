@@ -8,11 +8,13 @@ from typing import Any, Final
 import numpy as np
 from scipy.special import gammainc
 
+from d2demu.agents.coordination.estimation import DemandEstimate
 from d2demu.agents.protocols.partition.formulas import NO_PREFERENCE, Preference, Taste
 from d2demu.agents.protocols.partition.messages import NO_LISTING, Listing
 
 FEED_FILES: Final = 1000
 """The longest estimated list that a station announces."""
+_TIE_STEP: Final = 1e-8
 _FALSE_ALARMS: Final = 0.05
 """How many files chance alone may put on a list of unusual ones."""
 
@@ -45,25 +47,26 @@ def _merged(listings: list[Listing]) -> Listing:
 class History:
     """The requests of one user, or of one cell: all of them, and those of the present window."""
 
-    long_run: Counter[int] = field(default_factory=Counter)
+    long_run: DemandEstimate = field(default_factory=DemandEstimate)
     recent: Counter[int] = field(default_factory=Counter)
 
     def add(self, files: Iterable[int]) -> None:
         for file in files:
-            self.long_run[file] += 1
+            self.long_run.observe(file)
             self.recent[file] += 1
 
     def common(self) -> Taste:
         """Return a cell's long-run shares, and what it has lately asked for beyond them."""
-        total = self.long_run.total()
-        shares = Preference.of({file: count / total for file, count in self.long_run.items()})
+        # A planner breaks ties by id, and ids often follow true popularity. So the estimate's own order must show.
+        top = enumerate(self.long_run.top(FEED_FILES))
+        shares = Preference.of({file: share * (1 - rank * _TIE_STEP) for rank, (file, share) in top})
         dynamic = unusual(self.recent, shares)
-        listed = np.sort(shares.ranking[:FEED_FILES])
-        return Taste(Preference(listed, shares.at(listed) * (1 - dynamic.chances.sum())), dynamic)
+        return Taste(Preference(shares.files, shares.chances * (1 - dynamic.chances.sum())), dynamic)
 
     def personal(self, common: Taste) -> Taste:
         """Return what a user asks for beyond the common taste in the long run, and lately beyond even that."""
-        static = unusual(self.long_run, common.static)
+        counts = Counter({file: round(share * self.long_run.observed) for file, share in self.long_run.top()})
+        static = unusual(counts, common.static)
         usual = Preference.sum((1.0, term) for term in (common.static, common.dynamic, static))
         return Taste(static, unusual(self.recent, usual))
 

@@ -20,11 +20,11 @@ def nomadic_strategy(load: CellLoad, ties: int) -> Strategy:
     return "occasional" if load == "occasional" else "often"
 
 
-def mobile_strategy(cells_ahead: int, team: int | None) -> Strategy:
+def mobile_strategy(cells_ahead: int, *, accompanied: bool) -> Strategy:
     """Return the strategy of a helper on the move that can name that many cells of its way."""
     if cells_ahead:
         return "target" if cells_ahead == 1 else "route"
-    return "mobile" if team is None else "group"
+    return "group" if accompanied else "mobile"
 
 
 def counted_parts(strategy: Strategy, params: PartitionParams, *, refills_soon: bool) -> tuple[Part, ...]:

@@ -1,0 +1,27 @@
+import pytest
+
+from d2demu.runs import run
+from d2demu.runs.study.papers.partition import peak_requests, six_parts, worlds
+from d2demu.runs.study.papers.partition.experiments import measure
+from d2demu.world.errors import InputError
+
+SHORT = {"library.files": 3000, "duration": 20}
+
+
+@pytest.mark.parametrize("world", [worlds.partly_nomadic(4), worlds.mobile(), worlds.group(), worlds.target()])
+def test_swaps_keep_fifteen_devices_in_the_helpers_cell_in_every_overloaded_slot(world):
+    requests = peak_requests(run("partition", overrides=world | SHORT))
+    assert requests.groupby("time")["agent"].nunique().tolist() == [15] * 9
+
+
+def test_the_six_parts_add_up_to_the_total():
+    row = measure(run("partition", overrides=worlds.nomadic("often", holders=2) | SHORT))
+    for prefix, total in (("", row["emulated"]), ("live_", row["live"]), ("closed_", row["closed"]), ("slots_", 200)):
+        assert sum(row[prefix + part] for part in ("SC", "SS", "SN", "DC", "DS", "DN")) == pytest.approx(total)
+
+
+def test_a_run_with_another_demand_has_no_six_parts():
+    demand = {"model": "zipf", "top": 200}
+    result = run("partition", overrides=SHORT | {"groups.helpers.demand": demand, "groups.phones.demand": demand})
+    with pytest.raises(InputError, match=r"groups\.helpers\.demand"):
+        six_parts(result)
