@@ -1,13 +1,17 @@
 """Appointment: devices report their scores, and the leading station names the important users."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
 from typing import Literal, cast
+
+import numpy as np
 
 from d2demu.agents.coordination.epochs import InEpoch, Leader, Member
 from d2demu.agents.protocol import on
 
 DECIMALS = 9
 """Scores are compared to this many places, so that the order of a sum decides no tie."""
+_ORIGINS_AT_ONCE = 32
 
 
 class Score(InEpoch):
@@ -35,13 +39,26 @@ def highest(scores: Mapping[int, float], count: int) -> list[int]:
 
 def reported_betweenness(scores: Mapping[int, Score]) -> dict[int, float]:
     """Return each device's `Pathfinder.betweenness`, from the links that both of their ends reported."""
-    import networkx as nx  # Slow to import, and most workers never need it.
+    from scipy.sparse import csr_array  # Slow to import, and most workers never need it.
 
-    graph: nx.Graph[int] = nx.empty_graph(sorted(scores))
-    graph.add_edges_from(
-        (a, b) for a in sorted(scores) for b in scores[a].neighbours if b in scores and a in scores[b].neighbours
-    )
-    return {device: 2 * value for device, value in nx.betweenness_centrality(graph, normalized=False).items()}
+    places = {device: place for place, device in enumerate(sorted(scores))}
+    links = {(places[a], places[b]) for a in places for b in scores[a].neighbours if b in places}
+    ends = np.array(sorted((a, b) for a, b in links if (b, a) in links), dtype=np.int64).reshape(-1, 2)
+    count = len(places)
+    adjacency = csr_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(count, count))
+    total = np.zeros(count)
+    # Brandes's algorithm for many origins at once: several times as fast as networkx's at 800 devices.
+    for first in range(0, count, _ORIGINS_AT_ONCE):
+        frontier = np.eye(count, min(_ORIGINS_AT_ONCE, count - first), -first)
+        paths, layers = frontier.copy(), []
+        while (frontier := (adjacency @ frontier) * (paths == 0)).any():
+            paths += frontier
+            layers.append(frontier > 0)
+        dependency, divisor = np.zeros_like(paths), np.maximum(paths, 1)
+        for outer, inner in pairwise(reversed(layers)):
+            dependency += inner * paths * (adjacency @ (outer * (1 + dependency) / divisor))
+        total += dependency.sum(axis=1)
+    return dict(zip(places, total.tolist(), strict=True))
 
 
 class Candidate(Member):
