@@ -114,10 +114,14 @@ class Learner(Voter):
     def _open_slot(self) -> Slot:
         params = self.params
         candidates = [file for file in self.shortlist or () if file not in self.chosen][: params.candidates]
+        random = self.keyed_random("action", len(self.chosen))
+        if not self.voters:
+            # No trial would be rewarded, so the automaton would wander to a uniformly drawn file, only more slowly.
+            candidates = [random.choice(sorted(candidates))]
         ballot = tuple(sorted(candidates + self.chosen))
         places = [place for place, file in enumerate(ballot) if file not in self.chosen]
         automaton = Automaton(len(places), params.resolution, params.warm_up, params.stop_level, params.step_cap)
-        return Slot(ballot, places, automaton, self.keyed_random("action", len(self.chosen)), self.now)
+        return Slot(ballot, places, automaton, random, self.now)
 
     def _probe(self, slot: Slot) -> None:
         shortlist = self.shortlist or {}

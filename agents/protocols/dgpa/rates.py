@@ -36,7 +36,7 @@ class Cell:
 def link_rates_bps(cell: Cell, senders: Ints, receivers: Ints, mode: Mode) -> Floats:
     """Return (3) and (4) with each path's own gain, and with no link hearing its own sender as interference.
 
-    Simultaneous: the station and every sender are always on the air. Asynchronous: nobody interferes, which is also (7).
+    Simultaneous: the station and every sender are always on the air. Asynchronous: nobody interferes, as in (7).
     """
     heard_w = np.zeros(len(senders))
     if mode == "simultaneous":

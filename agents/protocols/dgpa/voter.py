@@ -62,7 +62,9 @@ class Voter(Pathfinder, Candidate):
         if self.params.demand == "oracle":
             law = self.true_demand()
             self.taste = {} if law is None else {file: p for file, p in enumerate(law.tolist()) if p}
-            wishes = sorted(self.taste.items(), key=lambda wish: -wish[1])[: 4 * (self.params.candidates + self.storage)]
+            wishes = sorted(self.taste.items(), key=lambda wish: -wish[1])[
+                : 4 * (self.params.candidates + self.storage)
+            ]
         else:
             self.taste = {file: share * self.history.observed for file, share in self.history.top()}
             wishes = [(file, float(count)) for file, count in self.unreported.items()]

@@ -1,0 +1,25 @@
+"""Figs. 2 to 5 of Ma et al., and, given a contact trace with ties, their choice of important users against chance."""
+
+from d2demu.runs.study.paper import Claim, Experiment, Figure, Order, Paper, Tables
+from d2demu.runs.study.papers.dgpa import community, learners, trace
+
+
+def experiments(order: Order) -> list[Experiment]:
+    return [*learners.experiments(order), *community.experiments(order), *trace.experiments(order)]
+
+
+def figures(tables: Tables) -> list[Figure]:
+    return [*learners.figures(tables), *community.figures(tables), *trace.figures(tables)]
+
+
+def claims(tables: Tables) -> list[Claim]:
+    return [*learners.claims(tables), *community.claims(tables), *trace.claims(tables)]
+
+
+PAPER = Paper(
+    "Ma et al., Learning Automaton based Distributed Caching for Mobile Social Networks",
+    experiments,
+    figures,
+    claims,
+    inputs=("contacts", "social"),
+)
