@@ -2,12 +2,14 @@
 
 A device that enters a cell sends `Attach` until the station accepts it. The new station then releases the device
 at the old ones, over the backhaul. Moves are numbered, so that a late message cannot undo a later move.
+A release can be lost, or never be sent, so the old station also gives up by itself on a device that it cannot hear.
 """
 
-from d2demu.agents.events import Attached, Detached, StationChanged
+from d2demu.agents.events import Attached, Detached, Returned, StationChanged
 from d2demu.agents.messages import Message
 from d2demu.agents.protocol import Protocol, on
-from d2demu.agents.stack.signals import SignalLost
+from d2demu.agents.stack.signals import HandedOver, SignalLost
+from d2demu.agents.timers import Timer
 
 _STEADY_TRIES = 8
 
@@ -62,10 +64,13 @@ class Registering(Attachment):
 
     def start(self) -> None:
         self.roster = self._host.roster = {}
-        self.leaving: dict[int, object] = {}
+        self.leaving: dict[int, Timer] = {}
+        """The listed devices that have gone to another cell, and whose release has not come."""
 
     @on(Attach)
     def admit(self, attach: Attach, device: int) -> None:
+        if not self._host.port.senses.linked(self._host, device):
+            return  # The device left while its message was on the way.
         self.send(device, Accept(attach.move))
         if attach.move > self.roster.get(device, -1):
             if device not in self.roster:
@@ -79,7 +84,25 @@ class Registering(Attachment):
         if self.roster.get(release.device, release.move) < release.move:
             self.drop(SignalLost(), release.device)
 
+    @on(HandedOver)
+    def await_release(self, event: HandedOver, device: int) -> None:
+        if device in self.roster and device not in self.leaving:
+            self.leaving[device] = self.after(self.network.timeout_s * _STEADY_TRIES, self.give_up, device)
+
+    def give_up(self, device: int) -> None:
+        del self.leaving[device]
+        if not self._host.port.senses.linked(self._host, device):
+            self.drop(SignalLost(), device)
+
+    @on(Returned)
+    def start_afresh(self, event: Returned, _: int) -> None:
+        """It heard of no departure while it was away, and whoever is here now attaches again."""
+        for device in sorted(self.roster):
+            self.drop(SignalLost(), device)
+
     @on(SignalLost)
     def drop(self, event: SignalLost, device: int) -> None:
+        if timer := self.leaving.pop(device, None):
+            timer.cancel()
         if self.roster.pop(device, None) is not None:
             self.emit(Detached(), device)

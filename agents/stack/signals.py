@@ -22,6 +22,10 @@ class SignalLost(Event):
     """The device vanished from this station's cell without entering another."""
 
 
+class HandedOver(Event):
+    """The device went from this station's cell into another."""
+
+
 class TransferStarted(Event):
     """The first byte of a transfer has reached its receiver."""
 

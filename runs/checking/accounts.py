@@ -41,8 +41,18 @@ def _uploads(engine: Engine) -> str | None:
     return None
 
 
+def _downloads(engine: Engine) -> str | None:
+    for host in engine.hosts.values():
+        if host.running and isinstance(host.fetching, Fetching):
+            for fetch in host.fetching.fetches.values():
+                if fetch.state == "receiving" and fetch.transfer not in engine.world.air.flights:
+                    return f"Agent {host.id} waits for file {fetch.file} from a transfer that is over."
+    return None
+
+
 ACCOUNTS: dict[str, Callable[[Engine], str | None]] = {
     "every_copy_is_counted": _copies,
     "every_open_request_is_pursued": _requests,
     "devices_send_the_head_of_their_queue": _uploads,
+    "receivers_have_a_transfer": _downloads,
 }

@@ -25,13 +25,25 @@ def as_data(fault: Fault) -> dict[str, object]:
     return fault.model_dump(mode="json", exclude_none=True)
 
 
+def _scout(scenario: Scenario) -> tuple[Trial, Quiver]:
+    trial = Trial(scenario)
+    quiver = Quiver(scenario, trial.engine.setting.count)
+    trial.watch(quiver.see)
+    return trial, quiver
+
+
+def roughened(scenario: Scenario) -> Scenario:
+    """Return the scenario with the faults of its whole first batch at once, to reach the code that handles trouble."""
+    trial, quiver = _scout(scenario)
+    trial.run()
+    return vary(scenario, [*scenario.faults, *(f for place in range(1, TRIALS_PER_SEED) for f in quiver.draw(place))])
+
+
 def run_batch(scenario: Scenario, number: int, trials: int) -> Batch:
     """Run batch `number` of a check that has `trials` in all."""
     batch = Batch((scenario.seed + number) % (1 << 63))
     current = scenario = vary(scenario, scenario.faults, batch.seed)
-    trial = Trial(current)
-    quiver = Quiver(current, trial.engine.setting.count)
-    trial.watch(quiver.see)
+    trial, quiver = _scout(scenario)
     for place in range(min(TRIALS_PER_SEED, trials - number * TRIALS_PER_SEED)):
         if place:
             current = vary(scenario, [*scenario.faults, *quiver.draw(place)])

@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from d2demu.runs.checking.probing import Conditions, Probe, probe
 from d2demu.runs.checking.story import seconds
 from d2demu.runs.checking.transcript import Line, clip
-from d2demu.runs.checking.trial import Verdict
+from d2demu.runs.checking.trial import Verdict, vary
 from d2demu.runs.scenario import Scenario
 
 Prober: TypeAlias = Callable[[Scenario, Conditions], Probe]
@@ -59,6 +59,19 @@ def audit(scenario: Scenario, agents: int, elsewhere: Sequence[Prober] = ()) -> 
     return None, control.horizon_us
 
 
+def narrow(scenario: Scenario, cheat: Verdict, agents: int, elsewhere: Sequence[Prober]) -> tuple[Scenario, Verdict]:
+    """Remove the faults that a cheat does not need: runs of them at first, then one at a time."""
+    size = len(scenario.faults)
+    while size:
+        before = len(scenario.faults)
+        for start in reversed(range(0, before, size)):
+            fewer = vary(scenario, [*scenario.faults[:start], *scenario.faults[start + size :]])
+            if (found := audit(fewer, agents, elsewhere)[0]) and cheat.matches(found):
+                scenario, cheat = fewer, found
+        size = 1 if size == 1 and len(scenario.faults) < before else size // 2
+    return scenario, cheat
+
+
 def _experiments(control: Probe, fixed: Conditions, agents: int, elsewhere: Sequence[Prober]) -> Iterator[_Experiment]:
     but = partial(replace, fixed)
     yield _Experiment("unrepeatable", "run again", fixed)
@@ -66,7 +79,7 @@ def _experiments(control: Probe, fixed: Conditions, agents: int, elsewhere: Sequ
         yield _Experiment("global_random", "with the global generators seeded differently", but(generator=variant))
     for variant in _VARIANTS if control.read_clock else ():
         yield _Experiment("wall_clock", "with the wall clock set differently", but(clock=variant))
-    # A protocol that seeds the global generator itself shows only here, where agents draw in another order.
+    # A protocol that seeds the global generator itself shows only here, where agents no longer share it.
     blames = "global_random" if control.drew and not control.changed else "shared_state"
     yield _Experiment(blames, "with agents kept apart, as on several workers", but(shards=min(agents, _SHARDS)))
     if control.changed:

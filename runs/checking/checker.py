@@ -17,7 +17,7 @@ from time import monotonic
 
 from d2demu.runs.checking import cheats
 from d2demu.runs.checking.accounts import ACCOUNTS
-from d2demu.runs.checking.batch import TRIALS_PER_SEED, Batch, run_batch
+from d2demu.runs.checking.batch import TRIALS_PER_SEED, Batch, roughened, run_batch
 from d2demu.runs.checking.finding import Finding
 from d2demu.runs.checking.pool import Outpost, protocol_modules
 from d2demu.runs.checking.replay import claim, write_replay, write_run
@@ -120,9 +120,12 @@ class _Search:
         scenario = self._scenario
         elsewhere = [outpost.probe for outpost in self._hire(self._hash_seeds)]
         verdict, compared_us = cheats.audit(scenario, self._agents, elsewhere)
+        suspect = scenario
+        if verdict is None and self._trials > 1 and (suspect := roughened(scenario)).faults != scenario.faults:
+            verdict = cheats.audit(suspect, self._agents, elsewhere)[0]
         if verdict:
             self.done = 1
-            return scenario, verdict
+            return cheats.narrow(suspect, verdict, self._agents, elsewhere)
         if compared_us < duration_us(scenario):
             self.notes.append(f"Cheats were looked for in the first {seconds(compared_us)} s only.")
         for batch in self._batches():
@@ -142,7 +145,7 @@ class _Search:
     ) -> tuple[Scenario, Verdict]:
         """Shrink a failure, unless a cheat that only these faults bring out is behind it."""
         if cheat := cheats.audit(failing, self._agents, elsewhere)[0]:
-            return failing, cheat
+            return cheats.narrow(failing, cheat, self._agents, elsewhere)
         if not verdict.matches(Trial(failing).run()):
             detail = f"{verdict.name} failed in this trial, but not when it was run again. {cheats.UNREPEATABLE}"
             return failing, Verdict("unrepeatable", cheats.MODE, verdict.time_us, detail)

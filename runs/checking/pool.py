@@ -77,9 +77,7 @@ class Outpost:
         with suppress(BrokenPipeError):
             _write(process.stdin, _Request(as_table(scenario), *where, batch, conditions))
         if not (body := _read(process.stdout)):
-            raise LostProcess(
-                f"a process that ran trials ended with status {process.wait()}. Use --workers 0 to run them in this one."
-            )
+            raise LostProcess(f"a process that ran trials ended with status {process.wait()}. Try --workers 0.")
         reply = msgspec.msgpack.decode(body)
         if isinstance(reply, str):
             raise InputError(reply)

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import is_dataclass
 from itertools import islice
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -30,7 +31,7 @@ class Conditions(msgspec.Struct, frozen=True):
     generator: int = 0
     clock: int = 0
     shards: int = 1
-    """Into how many sets the agents are split, each with module and class variables of its own."""
+    """Into how many sets the agents are split, each with its own module and class variables and generators."""
     second_run: bool = False
     """Whether those variables start as an earlier run left them."""
     stir_sets: bool = False
@@ -75,20 +76,25 @@ def probe(scenario: Scenario, conditions: Conditions) -> Probe:
 
 @contextmanager
 def _generators_seeded(seed: int, result: Probe) -> Iterator[None]:
-    def states() -> tuple[object, ...]:
-        _, keys, *rest = np.random.get_state()
-        return random.getstate(), np.asarray(keys).tobytes(), *rest
-
-    python, numpy = random.getstate(), np.random.get_state()
+    original = _generators()
     random.seed(seed)
     np.random.seed(seed)
-    before = states()
+    before = _generators()
     try:
         yield
-        result.drew = states() != before
+        python, numpy = _generators()
+        result.drew = python != before[0] or not all(map(np.array_equal, numpy, before[1]))
     finally:
-        random.setstate(python)
-        np.random.set_state(numpy)
+        _set_generators(*original)
+
+
+def _generators() -> tuple[Any, Any]:
+    return random.getstate(), np.random.get_state()
+
+
+def _set_generators(python: Any, numpy: Any) -> None:
+    random.setstate(python)
+    np.random.set_state(numpy)
 
 
 def _play(
@@ -98,13 +104,14 @@ def _play(
     end_us, current, instants = engines[0].agenda.end_us, 0, 0
     result.horizon_us = end_us if conditions.horizon_us is None else conditions.horizon_us
     stirred: dict[int, int] = {}
-    now_us = 0
+    now_us, generators = 0, [_generators()] * len(engines)
 
     def enter(shard: int) -> Engine:
         nonlocal current
         if shard != current:
-            snapshots[current], current = commons.capture(), shard
+            snapshots[current], generators[current], current = commons.capture(), _generators(), shard
             commons.install(snapshots[shard])
+            _set_generators(*generators[shard])
         return engines[shard]
 
     commons.install(snapshots[0])

@@ -10,7 +10,7 @@ import msgspec
 
 from d2demu.agents import Protocol
 from d2demu.agents.properties import Property, properties_of
-from d2demu.agents.stack import properties as _  # noqa: F401  (importing declares the fetch path's properties)
+from d2demu.agents.stack import properties as fetch_path  # noqa: F401  (the import declares them)
 from d2demu.runs.checking.accounts import ACCOUNTS
 from d2demu.runs.engine.agenda import Envelope
 from d2demu.runs.engine.emulation import Model

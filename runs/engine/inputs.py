@@ -8,7 +8,7 @@ from d2demu.agents.events import Event, Left, Requested, Returned, StationChange
 from d2demu.agents.host import Host
 from d2demu.agents.messages import encode
 from d2demu.agents.port import Port
-from d2demu.agents.stack.signals import LinkDown, LinkUp, SignalLost, TransferEnded, TransferStarted
+from d2demu.agents.stack.signals import HandedOver, LinkDown, LinkUp, SignalLost, TransferEnded, TransferStarted
 from d2demu.agents.timers import Timer
 from d2demu.runs.engine.agenda import Agenda, Envelope
 from d2demu.runs.engine.blame import blame
@@ -124,8 +124,7 @@ class Inputs:
             self._tell_links(changes.downs, _DOWN)
         for device, old, new in changes.handovers:
             self._signal(device, StationChanged(*(None if s == NO_STATION else s for s in (new, old))), device)
-            if new == NO_STATION:
-                self._signal(old, SignalLost(), device)
+            self._signal(old, SignalLost() if new == NO_STATION else HandedOver(), device)
         if links:
             self._tell_links(changes.ups, _UP)
         for flight in changes.ended:

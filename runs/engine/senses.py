@@ -36,6 +36,9 @@ class Senses:
         positions = self._setting.origins if positions is None else positions
         return None if positions is None else (float(positions[host.id, 0]), float(positions[host.id, 1]))
 
+    def linked(self, host: Host, other: int) -> bool:
+        return self._world.linked(host.id, other)
+
     def link_rate(self, host: Host, other: int) -> float:
         if not self._world.linked(host.id, host.known_agent(other)):
             return 0.0
