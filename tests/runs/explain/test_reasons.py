@@ -1,0 +1,184 @@
+"""Small scenarios, each built to miss for one reason."""
+
+import pytest
+
+from d2demu.agents import Protocol
+from d2demu.runs import run
+from d2demu.runs.explain import REASONS, explain
+from probes import asks, at, contact_file
+
+
+class Shy(Protocol):
+    def choose_source(self, file, holders):
+        return None
+
+
+class Guessing(Protocol):
+    def choose_source(self, file, holders):
+        return 1
+
+
+class Mean(Protocol):
+    def will_serve(self, file, peer, purpose):
+        return False
+
+
+class Fickle(Protocol):
+    """Gives its file up between a beacon and the request."""
+
+    def start(self):
+        self.cache.put(0)
+        self.after(5.2, self.drop)
+
+    def drop(self):
+        self.cache.evict(0, "bored")
+
+
+class Secretive(Protocol):
+    def start(self):
+        self.cache.put(0)
+        if not self.durable.get("before"):
+            self.durable["before"] = True
+            self.keep_private()
+
+
+def pair(*, when=5.5, file=0, asker=None, holder=None, **tables):
+    """Agent 0 asks for a file, and agent 1, beside it, holds file 0."""
+    return {
+        "duration": 14,
+        "groups": {
+            "asker": at(0, demand=asks((when, 0, file))) | (asker or {}),
+            "holder": at(10, cache=1, protocols=["preload"]) | (holder or {}),
+            "cell": {"role": "base_station", "count": 1},
+        },
+        "protocols": {"preload": {"files": [0]}},
+        **tables,
+    }
+
+
+def during(join, leave=100):
+    return {"presence": {"model": "schedule", "join": join, "leave": leave}}
+
+
+def fault(kind, message=None, **keys):
+    return [{"kind": kind, **({"message": message} if message else {}), **keys}]
+
+
+def crowded(**tables):
+    """Agent 2 keeps the holder sending for four seconds."""
+    scenario = pair(library={"file_size": "10MB"}, **tables)
+    scenario["groups"]["cell"] = at(20, demand=asks((5.4, 2, 0)))
+    return scenario
+
+
+def relayed(**tables):
+    scenario = pair(holder=at(40), fetching={"max_hops": 2}, **tables)
+    scenario["groups"]["cell"] = at(20)
+    return scenario
+
+
+STRANGERS = {"serve": "friends", "ties": {"model": "random", "probability": 0}}
+WAITS = {"deadline": 3}
+CASES = {
+    "nobody has it": ("no_holder_in_range", pair(file=1)),
+    "the holder is far": ("no_holder_in_range", pair(holder=at(500))),
+    "the holder comes after the deadline": ("no_holder_in_range", pair(asker=WAITS, holder=during(9))),
+    "a wrong guess": ("no_holder_in_range", pair(file=1, asker={"protocols": [Guessing]})),
+    "between two beacons": ("not_yet_discovered", pair(holder=during(5.2))),
+    "just before the deadline": ("not_yet_discovered", pair(asker=WAITS, holder=during(8.2))),
+    "heard too late to ask": ("not_yet_discovered", pair(when=5.02, asker=WAITS, holder=during(7.5))),
+    "adverts are delayed": ("not_yet_discovered", pair(faults=fault("delay", "Advert", by=7))),
+    "private until a restart": (
+        "not_yet_discovered",
+        pair(holder={"protocols": [Secretive]}, faults=fault("crash", agents=[1], start=2, end=5.2)),
+    ),
+    "the holder has gone": ("stale_advert", pair(holder=during(0, 5.2))),
+    "the file has gone": ("stale_advert", pair(holder={"protocols": [Fickle]})),
+    "the holder crashed": ("stale_advert", pair(faults=fault("crash", agents=[1], start=5.2, end=9))),
+    "a partition": ("stale_advert", pair(faults=fault("partition", agents=[1], start=5.2, end=9))),
+    "the air loses all": ("lost_message", pair(radio={"loss": 1})),
+    "adverts are dropped": ("lost_message", pair(faults=fault("drop", "Advert"))),
+    "the one advert is dropped": ("lost_message", pair(radio={"discovery": "link"}, faults=fault("drop", "Advert"))),
+    "questions are dropped": ("lost_message", pair(faults=fault("drop", "Get", link=[0, 1]))),
+    "questions are late": ("lost_message", pair(faults=fault("delay", "Get", link=[0, 1], by=2))),
+    "the transfer breaks": ("contact_too_short", pair(holder=during(0, 5.7))),
+    "the link breaks under the question": ("contact_too_short", pair(holder=during(0, 5.505))),
+    "a holder passes between beacons": ("contact_too_short", pair(asker=WAITS, holder=during(6.2, 6.8))),
+    "born selfish": ("selfish_holder", pair(holder={"selfish": 1})),
+    "private": ("selfish_holder", pair(holder={"protocols": [Secretive]})),
+    "unwilling": ("selfish_holder", pair(holder={"protocols": ["preload", Mean]})),
+    "unwilling, twice": (
+        "selfish_holder",
+        pair(holder={"protocols": ["preload", Mean]}, faults=fault("duplicate", link=[0, 1])),
+    ),
+    "a full queue": ("busy_holder", crowded(fetching={"queue": 0})),
+    "queued past the deadline": ("busy_holder", crowded(asker={"deadline": 1})),
+    "a stranger": ("not_a_friend", pair(social=STRANGERS)),
+    "an unheard stranger": ("not_a_friend", pair(social=STRANGERS, holder=during(5.2))),
+    "the protocol declines": ("chose_station", pair(asker={"protocols": [Shy]})),
+    "no holder may be asked": ("chose_station", pair(fetching={"holders": 0})),
+    "the relay is cut off": ("relay_failed", relayed(faults=fault("drop", "Get", link=[1, 2]))),
+    "the requester leaves": ("requester_left", pair(asker=during(0, 5.7))),
+    "the requester crashes": ("requester_left", pair(faults=fault("crash", agents=[0], start=5.7, end=9))),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_scenario_built_to_miss_for_one_reason_gets_that_reason(case):
+    reason, scenario = CASES[case]
+    inquiry = explain(run(scenario, record="all"))
+    story = inquiry.request(0)
+    assert story.miss.reason == reason
+    assert story.miss.holder in {"no_holder_in_range": [None], "requester_left": [None], "relay_failed": [2]}.get(
+        reason, [1]
+    )
+    assert [(miss.request, miss.reason) for miss in inquiry.misses().misses] == [(0, reason)]
+
+
+def test_every_reason_has_a_scenario():
+    assert {reason for reason, _ in CASES.values()} == set(REASONS)
+
+
+def test_a_hit_is_told_from_its_advert_to_its_last_byte():
+    story = explain(run(pair(), record="all")).request(0)
+    assert (story.miss, story.believed, story.in_range) == (None, (1,), (1,))
+    assert [(line.time, line.text) for line in story.lines] == [
+        (0.0, "Agent 1 stores file 0: preloaded."),
+        (5.01, "Agent 0 hears agent 1 advertise file 0."),
+        (5.5, "The user of agent 0 asks for file 0, of 1,000,000 bytes."),
+        (5.5, "Peers that it believes to hold the file: agent 1. Really in range with it: agent 1."),
+        (5.5, "It asks agent 1."),
+        (5.52, "The first byte comes from agent 1."),
+        (5.92, "The last byte comes from agent 1: served by a peer."),
+    ]
+    assert [(message.kind, message.fields.get("files")) for message in story.messages] == [
+        ("Advert", [0]),
+        ("Get", None),
+    ]
+    assert [transfer.delivered for transfer in story.transfers] == [1_000_000]
+
+
+def test_a_story_shows_what_faults_did_to_its_messages():
+    faults = [*fault("drop", "Get", end=5.51), *fault("duplicate", "Get", start=5.51)]
+    texts = [line.text for line in explain(run(pair(faults=faults), record="all")).request(0).lines]
+    assert "It asks agent 1. [dropped by a fault]" in texts
+    assert "It asks agent 1 again. [duplicated by a fault, arriving at 5.55 s]" in texts
+
+
+def test_a_relayed_hit_names_its_route():
+    story = explain(run(relayed(), record="all")).request(0)
+    assert "over 2 hops" in story.summary
+    assert "It asks agent 2, to be relayed from agent 1." in [line.text for line in story.lines]
+
+
+def test_a_repeat_is_refused_once_a_trace_has_changed(tmp_path):
+    trace = contact_file(tmp_path, (0, 1, 0, 5))
+    scenario = {"world": {"contacts": str(trace)}, "groups": {"phones": {"request_every": 1}}}
+    result = run(scenario)
+    assert explain(result).misses().by_reason["no_holder_in_range"] == result.summary["requests"] > 0
+    contact_file(tmp_path, (0, 1, 0, 6))
+    with pytest.raises(ValueError, match=r"contacts\.csv has changed"):
+        explain(result).misses()
+    trace.unlink()
+    with pytest.raises(ValueError, match=r"contacts\.csv is missing"):
+        explain(result).misses()
