@@ -6,6 +6,7 @@ list in a tuple field or a NumPy scalar arrives as the same value, or raises the
 
 import enum
 import typing
+from contextlib import suppress
 from dataclasses import dataclass
 from types import NoneType, UnionType
 from typing import Literal, dataclass_transform
@@ -27,11 +28,9 @@ class Message(msgspec.Struct, frozen=True, array_like=True, gc=False):
 
     def __init_subclass__(cls, **options: typing.Any) -> None:
         super().__init_subclass__(**options)
-        _classes[_tag_of(cls)] = cls
-        try:
+        with suppress(NameError):  # It names a class that is defined later. `kind_of` checks it at the first send.
             _check_fields(cls)
-        except NameError:
-            return  # It names a class that is defined later. `kind_of` checks it at the first send.
+        _classes[_tag_of(cls)] = cls
 
 
 @dataclass(frozen=True, slots=True, eq=False)
