@@ -15,6 +15,7 @@ from d2demu.runs.explain.store import Between, Condition, Store, ids_of, records
 from d2demu.runs.record.result import Result
 from d2demu.runs.record.shapes import named
 from d2demu.runs.record.sieve import PRESENCE
+from d2demu.runs.record.tables import TABLES
 from d2demu.world.errors import InputError
 from d2demu.world.units import MICROS
 
@@ -135,7 +136,7 @@ class Log:
         return [transfer for transfer in found if transfer.end > time]
 
     def _unsorted(self, table: str, **where: Condition) -> pa.Table:
-        return pa.concat_tables([self.store.select(table, time=Between(high=-1)), *self.store.scan(table, **where)])
+        return pa.concat_tables([TABLES[table].empty, *self.store.scan(table, **where)])
 
     # Messages, records and requests
 

@@ -61,7 +61,7 @@ class Store:
 
     def select(self, table: str, /, **where: Condition) -> pa.Table:
         """Return the rows that meet every condition, in the table's own order. A collection means any of its values."""
-        found = pa.concat_tables([TABLES[table].build([]), *self.scan(table, **where)])
+        found = pa.concat_tables([TABLES[table].empty, *self.scan(table, **where)])
         return found.sort_by([(column, "ascending") for column in TABLES[table].order.split()])
 
     def rows(self, kind: type[S], table: str, /, **where: Condition) -> list[S]:
@@ -100,7 +100,7 @@ class Store:
     def _groups_of(self, table: str) -> list[tuple[Path, int]]:
         if table not in self._groups:
             paths = sorted((self._folder / table).glob("*.parquet"))
-            schema = TABLES[table].build([]).schema
+            schema = TABLES[table].empty.schema
             for path in paths:
                 try:
                     self._metadata[path] = metadata = pq.read_metadata(path)

@@ -9,6 +9,8 @@ import os
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from time import monotonic
 from typing import Literal, TypeAlias, get_args
@@ -44,12 +46,19 @@ class Table:
     cluster: str = "agent"
     """The column by which each file is sorted. An id starts with its agent's."""
 
-    @property
+    @cached_property
     def types(self) -> dict[str, str]:
         return {name: kind or "int" for name, _, kind in (column.partition(":") for column in self.columns.split())}
 
+    @cached_property
+    def empty(self) -> pa.Table:
+        return self.build([])
+
     def build(self, rows: list[Row]) -> pa.Table:
-        columns = zip(*rows, strict=True) if rows else [()] * len(self.types)
+        # zip(*rows) makes an iterator for each row, and collecting those took a fifth of a recorded run.
+        cells, width = list(chain.from_iterable(rows)), len(self.types)
+        assert len(cells) == width * len(rows)
+        columns = (cells[place::width] for place in range(width))
         arrays = [
             pc.divide(pa.array(values, pa.int64()).cast(pa.float64(), safe=False), float(MICROS))
             if kind == "time"
