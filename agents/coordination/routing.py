@@ -10,8 +10,8 @@ from d2demu.agents.protocol import Handler, Protocol, on
 
 CELL_BROADCAST_FROM = 16
 """A station wakes its whole cell only for this many receivers."""
-_REPEATED_BYTES = 1000
-"""Or when a copy for each would repeat this much."""
+_BYTES_TO_WAKE = 40
+"""Or to save this many bytes of repeated copies for each device of an average cell."""
 
 
 class Relay(Message):
@@ -99,7 +99,8 @@ class Router(Protocol):
     def _pass_on(self, relay: Relay, sender: int) -> None:
         stations = self.network.stations
         here = self.linked([agent for agent in relay.to if agent not in stations])
-        if len(here) >= CELL_BROADCAST_FROM or (len(here) - 1) * len(relay.body) >= _REPEATED_BYTES:
+        repeated = (len(here) - 1) * len(relay.body)
+        if len(here) >= CELL_BROADCAST_FROM or repeated * len(stations) > _BYTES_TO_WAKE * self.network.devices:
             self.broadcast(_addressed(relay, here))
         else:
             for device in here:
