@@ -10,13 +10,13 @@ from typing import Any, TypeAlias
 
 import msgspec
 
-from d2demu.agents.messages import Message
-
 Shape: TypeAlias = dict[str, Any] | None
 
 
 def shape_of(hint: object, outer: tuple[object, ...] = ()) -> Shape:
     """Return the shape of a message class, or of one of its fields' types."""
+    from d2demu.agents.messages import Message  # It brings Mesa, which reading a run does not need.
+
     origin, parts = typing.get_origin(hint), typing.get_args(hint)
     if origin is tuple:
         shapes = [shape_of(part, outer) for part in parts]

@@ -19,6 +19,7 @@ _NEEDS = {
     "changes": tuple(CHANGES),
     "steps": ("fetches",),
     "links": ("links",),
+    "positions": ("positions",),
 }
 
 
