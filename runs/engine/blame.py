@@ -1,24 +1,51 @@
-"""Wording a protocol's exception for its author."""
+"""Wording a protocol's fault for its author."""
 
 import traceback
+from types import FrameType
 
 from d2demu.agents.host import Host
+from d2demu.agents.protocol import Protocol
 from d2demu.runs.errors import ProtocolError
+from d2demu.world.errors import InputError
 from d2demu.world.units import MICROS
 
-_MACHINERY = ("d2demu.runs.engine.", "d2demu.agents.host")
+MACHINERY = ("d2demu.runs.engine.", "d2demu.agents.host")
 _LOCAL_EVENT_LOOP = Host.settle.__code__
 
 
-def blame(error: BaseException, host: Host, now_us: int, input_: str) -> ProtocolError:
+def blame(error: BaseException, host: Host, now_us: int, input_: str) -> ProtocolError | InputError:
     """Return the error that names the agent, the time and the input, and holds the traceback from the handler down."""
+    if isinstance(error, InputError):  # A setting that only a running agent can see to be wrong.
+        return InputError(str(error))
     frames = error.__traceback__
-    while frames and frames.tb_next and frames.tb_frame.f_globals.get("__name__", "").startswith(_MACHINERY):
+    while frames and frames.tb_next and frames.tb_frame.f_globals.get("__name__", "").startswith(MACHINERY):
         if frames.tb_frame.f_code is _LOCAL_EVENT_LOOP:
             state = frames.tb_frame.f_locals
             if (event := f"{state['event']!r} about agent {state['about']}") != input_:
                 input_ = f"{event}, raised by {input_}"
         frames = frames.tb_next
     text = "".join(traceback.format_exception(type(error), error, frames)).rstrip()
-    who = f'agent {host.id} ({host.role}, group "{host.profile.group}")'
-    return ProtocolError(f"A protocol failed on {who} at {now_us / MICROS:.6f} s, handling {input_}.\n\n{text}")
+    if isinstance(error, ProtocolError):  # An outside program's fault has no traceback of its own.
+        text = str(error)
+    return ProtocolError(f"A protocol failed on {who_and_when(host, now_us)}, handling {input_}.\n\n{text}")
+
+
+def who_and_when(host: Host, now_us: int) -> str:
+    return f'agent {host.id} ({host.role}, group "{host.profile.group}") at {now_us / MICROS:.6f} s'
+
+
+def host_at_work(innermost: FrameType) -> Host | None:
+    """Return the agent that is handling an input on this stack, which may be another thread's."""
+    for frame, _ in reversed(list(traceback.walk_stack(innermost))):
+        if frame.f_code.co_varnames[:1] == ("self",):
+            owner = frame.f_locals.get("self")
+            host = getattr(owner, "_host", None) if isinstance(owner, Protocol) else owner
+            if isinstance(host, Host):
+                return host
+    return None
+
+
+def whereabouts(innermost: FrameType) -> str | None:
+    """Return the agent and the virtual time of a stack, or `None` if it is in no handler."""
+    host = host_at_work(innermost)
+    return None if host is None else who_and_when(host, host.port.clock.now_us)

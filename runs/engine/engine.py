@@ -29,11 +29,12 @@ from d2demu.runs.engine.sabotage import Saboteur
 from d2demu.runs.engine.senses import Senses
 from d2demu.runs.errors import ProtocolError
 from d2demu.runs.record.ledger import Ledger
+from d2demu.runs.record.positions import snapshot
 from d2demu.runs.record.shapes import shape_of
 from d2demu.runs.record.summary import Report
 from d2demu.runs.record.tables import Recording, Row, TableWriter
 from d2demu.runs.scenario.setting import Setting
-from d2demu.world.units import MICROS, NEVER
+from d2demu.world.units import MICROS, NEVER, to_micros
 
 _SLICE_S = 0.1
 _MAX_PASSES = 100_000
@@ -76,6 +77,7 @@ class Engine:
         self._warm_up_due_us = setting.warm_up_us or NEVER
         self._world_due_us = self._requests_due_us = 0
         self._passes = 0
+        self._maps = share.worker == 0 and "positions" in writer.rows
         if not self.world.coupled:
             self.world.geography.watch(local)
         services = (agenda, self.medium, self.ledger, self._senses)
@@ -101,10 +103,10 @@ class Engine:
     def accept(self, body: bytes) -> None:
         self._router.accept(body)
 
-    def advance(self, horizon_us: int) -> list[Frame]:
+    def advance(self, horizon_us: int, until_us: int = NEVER) -> list[Frame]:
         """Run instants before the horizon, for a slice of wall time at most, and return the frames to carry."""
         agenda, deadline, thresholds = self.agenda, monotonic() + _SLICE_S, gc.get_threshold()
-        times, agenda.limit_us = agenda.times, horizon_us
+        times, agenda.limit_us = agenda.times, min(horizon_us, until_us)
         # Events die young and hold no cycles, so the collector's default pace only costs time.
         gc.set_threshold(_QUIET_COLLECTOR, *thresholds[1:])
         try:
@@ -155,7 +157,12 @@ class Engine:
             agenda.wake(self._requests_due_us)
 
     def _step_world(self, now_us: int) -> None:
+        before = self.world.geography.positions
         changes = self.world.advance(now_us, sorted(self.agenda.orders.pop(now_us, ()), key=lambda entry: entry[0]))
+        if self._maps:
+            tick_us = to_micros(self.setting.scenario.world.tick)
+            if (rows := snapshot(self.world.geography, before, now_us, tick_us, self.agenda.end_us)) is not None:
+                self.writer.add("positions", rows)
         if (due_us := self.world.next_us()) != self._world_due_us:
             self._world_due_us = due_us
             self.agenda.wake(due_us)

@@ -20,6 +20,11 @@ from pydantic import BaseModel
 from d2demu.agents.messages import message_classes
 from d2demu.runs.errors import RunError
 from d2demu.runs.record.limits import Limits
+from d2demu.runs.record.names import FILE_LABELS as FILE_LABELS
+from d2demu.runs.record.names import FORMAT as FORMAT
+from d2demu.runs.record.names import MANIFEST as MANIFEST
+from d2demu.runs.record.names import SCENARIO as SCENARIO
+from d2demu.runs.record.names import SUMMARY as SUMMARY
 from d2demu.runs.record.shapes import shape_of
 from d2demu.runs.record.summary import Report, summarise
 from d2demu.runs.record.tables import TABLES, Recording, level_of
@@ -28,8 +33,6 @@ from d2demu.runs.scenario.setting import Setting
 from d2demu.world import plugins
 from d2demu.world.errors import InputError
 
-FORMAT = 1
-MANIFEST, SUMMARY, SCENARIO, FILE_LABELS = "run.json", "summary.json", "scenario.toml", "files.json"
 _OWN_NAMES = (MANIFEST, SUMMARY, SCENARIO, FILE_LABELS, *TABLES)
 _PACKAGES = ("d2demu", "mesa", "msgspec", "networkx", "numpy", "pyarrow", "scipy", "xxhash")
 

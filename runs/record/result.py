@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from d2demu.runs.record.folder import FILE_LABELS, FORMAT, MANIFEST, SCENARIO, SUMMARY
+from d2demu.runs.record.names import FILE_LABELS, FORMAT, MANIFEST, SCENARIO, SUMMARY
 from d2demu.runs.record.tables import TABLES, keeps
 from d2demu.world.errors import InputError, suggest
 from d2demu.world.units import MICROS, to_micros

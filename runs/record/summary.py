@@ -81,6 +81,7 @@ def summarise(reports: Sequence[Report], warm_up_us: int, every_us: int) -> dict
         },
         "transfers": {key: counters[f"transfers/{key}"] for key in ("started", "interrupted", "relayed_bytes")},
         "energy_j": math.fsum(energy for report in reports for energy in report.energy_j),
+        **_lag(reports),
         "by_group": _split(tallies, lambda tally: tally[0]),
         "by_role": _split(tallies, lambda tally: tally[1]),
         "by_time": [
@@ -88,6 +89,14 @@ def summarise(reports: Sequence[Report], warm_up_us: int, every_us: int) -> dict
             for interval, figures in _split(tallies, lambda tally: tally[2]).items()
         ],
     }
+
+
+def _lag(reports: Sequence[Report]) -> dict[str, Any]:
+    """Return how far a paced run was behind the wall clock."""
+    if not any("lag_us/max" in report.counters for report in reports):
+        return {}
+    worst = {key: max(report.counters.get(f"lag_us/{key}", 0) for report in reports) for key in ("max", "final")}
+    return {"lag_s": {key: round(lag_us / MICROS, 3) for key, lag_us in worst.items()}}
 
 
 def _under(counters: Counter[str], prefix: str) -> dict[str, int]:

@@ -96,6 +96,7 @@ TABLES = {
     "events": Table("all", "time:time agent event kind:str other cause order detail:str", "time agent event"),
     "changes": Table("all", "time:time agent event change:str subject detail:str", "time agent event"),
     "links": Table("all", "time:time a b up:bool", "time a b", "a"),
+    "positions": Table("all", "time:time agent x:float y:float", "time agent", "time"),
     "steps": Table(
         "all", "time:time agent event fetch request file step:str other detail:str agents:ints", "time agent event"
     ),
@@ -132,11 +133,16 @@ class TableWriter:
         self._pause_s = _FIRST_PAUSE_S
         self._due = monotonic() + self._pause_s
 
+    def add(self, name: str, batch: pa.Table) -> None:
+        """Take rows that are columns already."""
+        test = self._sieves.get(name)
+        self._batches[name].append(batch if test is None else batch.filter(test))
+
     def tend(self) -> None:
         """Write the tables that are large, and all of them now and then: ever less often, to keep the files few."""
         if monotonic() >= self._due:
             self.flush()
-            self._pause_s = min(1.5 * self._pause_s, _LONGEST_PAUSE_S)
+            self._pause_s = min(1.15 * self._pause_s, _LONGEST_PAUSE_S)
             self._due = monotonic() + self._pause_s
         else:
             self._drain(_ROWS_PER_BATCH, _ROWS_PER_FILE)
@@ -148,8 +154,7 @@ class TableWriter:
         for name, rows in self.rows.items():
             batches = self._batches[name]
             if len(rows) >= batch_rows:
-                batch, test = TABLES[name].build(rows), self._sieves.get(name)
-                batches.append(batch if test is None else batch.filter(test))
+                self.add(name, TABLES[name].build(rows))
                 rows.clear()
             if batches and (count := sum(map(len, batches))) >= file_rows:
                 self._write(name, pa.concat_tables(batches))
