@@ -128,6 +128,11 @@ class Protocol:
         """The charge that is left, from 0 to 1."""
         return self._host.port.senses.battery(self._host)
 
+    @cached_property
+    def deadline(self) -> float:
+        """How many seconds this user waits for a peer before it asks the base station."""
+        return self._host.profile.deadline_s
+
     @property
     def community(self) -> int | None:
         return self._host.port.senses.community(self._host)
