@@ -1,9 +1,11 @@
 """CCSB: base stations that learn how groups of friends move and what they ask for, and cache for who will come.
 
 From Liu, Sun and Zhang, "Context-Aware Caching With Social Behavior in MEC-enabled Wireless Cellular Networks".
+See docs/schemes/ccsb.md.
 """
 
 from d2demu.agents import Scheme
+from d2demu.agents.protocols.ccsb import properties
 from d2demu.agents.protocols.ccsb.observing import CcsbDevice
 from d2demu.agents.protocols.ccsb.params import CcsbParams, check
 from d2demu.agents.protocols.ccsb.station import CcsbStation
@@ -15,4 +17,4 @@ CCSB = Scheme(
     check=check,
 )
 
-__all__ = ["CCSB", "CcsbDevice", "CcsbParams", "CcsbStation"]
+__all__ = ["CCSB", "CcsbDevice", "CcsbParams", "CcsbStation", "properties"]

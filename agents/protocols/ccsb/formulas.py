@@ -30,8 +30,10 @@ def explore(ranking: Ints, size: int, epsilon: float, draws: Floats, *, repeats:
     a file may be picked twice, and is then listed twice.
     """
     files: list[int] = ranking[:size].tolist()
+    if not epsilon:
+        return files
     pool: list[int] = np.sort(ranking[size:]).tolist()
-    for place in np.flatnonzero(draws[:size, 0] < epsilon).tolist():
+    for place in (draws[:size, 0] < epsilon).nonzero()[0].tolist():
         if pool:
             picked = int(draws[place, 1] * len(pool))
             files.insert(place, pool[picked] if repeats else pool.pop(picked))

@@ -5,7 +5,7 @@ from typing import Annotated, Final, Literal, Self, TypeAlias
 from pydantic import Field, model_validator
 
 from d2demu.agents import Deployment, Params
-from d2demu.world.errors import InputError
+from d2demu.agents.coordination.stocking import largest_cache
 from d2demu.world.parts import Settings, refuse
 from d2demu.world.units import Count, Period, Share, to_micros
 
@@ -55,11 +55,7 @@ class CcsbParams(Params):
 def check(params: CcsbParams, deployment: Deployment) -> None:
     """Refuse the settings that cannot work in this deployment."""
     files, latency_s = deployment.files, deployment.network.latency_s
-    if (largest := max(deployment.capacities.get("base_station", ()), default=0)) > files:
-        raise InputError(
-            f"library.files: there are {files} files, but ccsb must fill base stations with cache = {largest}. "
-            "Lower their `cache`, or add files."
-        )
+    largest_cache(deployment, stations=True)
     for number, shadow in enumerate(params.shadows):
         if shadow.cache is not None and shadow.cache > files:
             raise refuse(("shadows", number, "cache"), f"the library has only {files} files. Give that many at most.")

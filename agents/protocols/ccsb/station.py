@@ -1,12 +1,12 @@
 """A station that fills its cache anew in each slot, and scores it beside any shadow caches."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from d2demu.agents import Fetched, Overheard, always, eventually, on, sometimes
+from d2demu.agents import Overheard
+from d2demu.agents.coordination.stocking import Stocker
 from d2demu.agents.protocols.ccsb.formulas import explore, rank_files
 from d2demu.agents.protocols.ccsb.observing import Observer
 from d2demu.agents.protocols.ccsb.params import Policy, Reading, Shadow
@@ -38,17 +38,13 @@ class Score:
     hits: int = 0
 
 
-class CcsbStation(Observer):
+class CcsbStation(Stocker, Observer):
     """A station's decisions: lines 9 to 17 of Algorithm 1."""
-
-    writes_cache = True
 
     def start(self) -> None:
         super().start()
         files = self.library.files
         self.plans = [self.plan(shadow) for shadow in (Shadow(), *self.params.shadows)]
-        self.wanted: list[int] = []
-        self.coming: set[int] = set()
         self.score: Score | None = None
         self.asked: list[int] = []
         """The requests since the last placement."""
@@ -88,13 +84,8 @@ class CcsbStation(Observer):
         self.score = Score(
             self.slot, len(sizes), max(sizes, default=0), self.degraded, self.estimates.requests, refills
         )
-        self.wanted = chosen[0]
-        for file in self.wanted:
-            if file not in self.cache and file not in self.coming:
-                self.coming.add(file)
-                self.score.refills += 1
-                self.fetch(file)
-        self.drop_leftovers()
+        self.score.refills = self.stock(chosen[0], f"chosen by {self.params.policy} in slot {self.slot}")
+        self.stocked()
 
     def choose(self) -> list[list[int]]:
         """Return the files of each plan. All plans share their draws, so a shadow is what the real cache would be."""
@@ -120,23 +111,11 @@ class CcsbStation(Observer):
         assert habits is not None
         return oracle_values(self.censuses, habits, self.cell)
 
-    @on(Fetched)
-    def store(self, event: Fetched, _: int) -> None:
-        """Let a chosen file in. The file that it replaces has served until now."""
-        if event.file in self.coming:
-            self.coming.remove(event.file)
-            if self.held[0, event.file] and event.file not in self.cache:
-                if self.cache.full:
-                    stale = next(file for file in self.cache if not self.held[0, file])
-                    self.cache.evict(stale, f"made room for file {event.file}")
-                self.cache.put(event.file, f"chosen by {self.params.policy} in slot {self.slot}")
-            self.drop_leftovers()
-
-    def drop_leftovers(self) -> None:
+    def stocked(self) -> None:
         """Empty the places that a printed placement wastes on a file picked twice."""
         if not self.coming:
             for file in self.cache:
-                if not self.held[0, file]:
+                if file not in self.wanted:
                     self.cache.evict(file, "no longer chosen")
 
     def close_score(self) -> None:
@@ -148,54 +127,3 @@ class CcsbStation(Observer):
 
     def stop(self) -> None:
         self.close_score()
-
-
-@always(CcsbStation)
-def groups_partition_each_cell(nodes: Sequence[CcsbStation]) -> bool:
-    return all(
-        tuple(sorted(member for group in node.censuses.get(node.cell, ()) for member in group.members)) == node.roster
-        for node in nodes
-    )
-
-
-@always(CcsbStation)
-def a_filled_cache_holds_exactly_its_plan(nodes: Sequence[CcsbStation]) -> bool:
-    return all(
-        set(node.cache) == set(node.wanted) and (node.cache.full or node.params.reading == "printed")
-        for node in nodes
-        if node.score and not node.coming
-    )
-
-
-@always(CcsbStation)
-def hits_are_among_the_requests(nodes: Sequence[CcsbStation]) -> bool:
-    return all(node.score.hits <= len(node.asked) for node in nodes if node.score)
-
-
-@always(CcsbStation)
-def copies_of_the_same_observations_are_equal(nodes: Sequence[CcsbStation]) -> bool:
-    copies = [
-        (node.estimates.tallies[source.cell], source.estimates.tallies[source.cell])
-        for node in nodes
-        for source in nodes
-    ]
-    return all(copy.number < own.number or copy == own for copy, own in copies)
-
-
-@always(CcsbStation)
-def only_earlier_slots_are_learnt_from(nodes: Sequence[CcsbStation]) -> bool:
-    return all(tally.slot * node.params.slot <= node.now for node in nodes for tally in node.estimates.tallies)
-
-
-@eventually(CcsbStation)
-def every_station_has_placed_files_and_caught_up(nodes: Sequence[CcsbStation]) -> bool:
-    return all(
-        node.score and node.estimates.tallies[source.cell].number >= source.estimates.tallies[source.cell].number - 1
-        for node in nodes
-        for source in nodes
-    )
-
-
-@sometimes(CcsbStation)
-def a_station_serves_a_chosen_file(nodes: Sequence[CcsbStation]) -> bool:
-    return any(node.score and node.score.hits for node in nodes)

@@ -1,4 +1,7 @@
-"""Cache partitioning: each holder keeps the files with the largest expected share of its cell's requests."""
+"""Cache partitioning: each holder keeps the files with the largest expected share of its cell's requests.
+
+After Rim and Kang. See docs/schemes/partition.md.
+"""
 
 from d2demu.agents import Scheme
 from d2demu.agents.protocols.partition import properties

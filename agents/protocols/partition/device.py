@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import msgspec
 
-from d2demu.agents import Fetched, FetchFailed, Protocol, Requested, Served, StationChanged, on
+from d2demu.agents import Requested, Served, StationChanged, on
+from d2demu.agents.coordination.stocking import Stocker
 from d2demu.agents.protocols.partition.formulas import (
     NO_PREFERENCE,
     PARTS,
@@ -51,16 +52,16 @@ class Draft:
     pool: dict[int, int] = field(default_factory=dict)
 
 
-class PartitionDevice(Protocol):
+class PartitionDevice(Stocker):
     """A helper, a type-II UE with its private cache, or a type-I UE with none.
 
     Nothing is sent twice. Whatever is lost, the old cache serves until the next window.
     """
 
     params: PartitionParams
-    writes_cache = True
 
     def start(self) -> None:
+        super().start()
         if self.role != "helper" and self.params.ue_caches == "private" and self.cache.capacity:
             self.keep_private()
         self.mobile = self.position is None
@@ -75,8 +76,6 @@ class PartitionDevice(Protocol):
         self.plan: Plan | None = None
         self.planned: tuple[int, int] | None = None
         """The plan's window, and who made it."""
-        self.coming: set[int] = set()
-        self.arrived: list[int] = []
         self.uploads = 0
 
     # Profiles
@@ -215,45 +214,20 @@ class PartitionDevice(Protocol):
 
     def adopt(self, plan: Plan, window: int, planner: int, strategy: Strategy) -> None:
         self.plan, self.planned, now_us = plan, (window, planner), to_micros(self.now)
-        lacking = [file for file in plan.files if file not in self.cache and file not in self.coming]
+        refills = self.stock(plan.files, f"planned by agent {planner} ({strategy})", via="station")
         self.record(
             "partition_plan",
             since=(now_us - now_us % to_micros(self.params.slot_s(self.network))) / MICROS,
             strategy=strategy,
             planner=planner,
             files=plan.files,
-            refills=len(lacking),
+            refills=refills,
             hit_ratio=sum(plan.hit_ratio),
             **{f"hit_{part}": ratio for part, ratio in zip(PARTS, plan.hit_ratio, strict=True)},
             **{f"slots_{part}": slots for part, slots in zip(PARTS, plan.slots, strict=True)},
         )
-        self.coming.update(lacking)
-        for file in lacking:
-            self.fetch(file, via="station")
 
-    @on(Fetched)
-    def receive(self, event: Fetched, _: int) -> None:
-        if event.request is None and event.file in self.coming:
-            if not self.arrived:
-                # Files that arrive at one instant are stored together, and so cost one advert.
-                self.after(0, self.store)
-            self.arrived.append(event.file)
-
-    @on(FetchFailed)
-    def give_up(self, event: FetchFailed, _: int) -> None:
-        if event.request is None:
-            self.coming.discard(event.file)
-
-    def store(self) -> None:
-        planned = set(self.plan.files if self.plan else ())
-        unplanned = (file for file in self.cache if file not in planned)
-        arrived, self.arrived = self.arrived, []
-        self.coming.difference_update(arrived)
-        for file in arrived:
-            if file in planned and file not in self.cache:
-                if self.cache.full:
-                    self.cache.evict(next(unplanned), f"not planned, and made room for file {file}")
-                self.cache.put(file, "planned")
+    def stocked(self) -> None:
         self.record("partition_cache", files=tuple(self.cache), shared=not self.private)
 
     # Requests

@@ -5,8 +5,8 @@ from typing import Annotated, Final, Literal, TypeAlias
 from pydantic import BeforeValidator, Field
 
 from d2demu.agents import Deployment, Network, Params
+from d2demu.agents.coordination.stocking import largest_cache
 from d2demu.agents.protocols.partition.formulas import PARTS, Part
-from d2demu.world.errors import InputError
 from d2demu.world.parts import refuse
 from d2demu.world.units import Period, PositiveCount, to_micros
 
@@ -63,11 +63,4 @@ def check(params: PartitionParams, deployment: Deployment) -> None:
         )
     if params.roles and set(params.parts) != set(PARTS):
         raise refuse("parts", "roles = true already says which parts each helper counts. Remove one of them.")
-    largest = max(
-        (size for role, sizes in deployment.capacities.items() if role != "base_station" for size in sizes), default=0
-    )
-    if largest > deployment.files:
-        raise InputError(
-            f"library.files: a cache of {largest} files is larger than the catalogue of {deployment.files}. "
-            "Raise this, or lower the group's `cache`."
-        )
+    largest_cache(deployment)

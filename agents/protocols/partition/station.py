@@ -17,6 +17,7 @@ from d2demu.agents.protocols.partition.messages import (
     Query,
 )
 from d2demu.agents.protocols.partition.params import PartitionParams
+from d2demu.world.errors import InputError
 from d2demu.world.orders import Purpose
 from d2demu.world.units import MICROS, to_micros
 
@@ -45,7 +46,7 @@ class PartitionStation(Protocol):
         self.reported: bool | None = None
         self.paced_by_news = self.load == "light" and self.params.preferences == "estimated"
         if self.params.preferences == "given" and given_lists(self.facts) == (NO_LISTING, NO_LISTING):
-            raise ValueError(
+            raise InputError(
                 'protocols.partition.preferences: "given" needs a demand whose lists are known. '
                 'Give the devices demand = "preferences", or use "estimated".'
             )

@@ -6,6 +6,7 @@ from pydantic import model_validator
 
 from d2demu.agents import Deployment
 from d2demu.agents.coordination import EpochParams
+from d2demu.agents.coordination.stocking import largest_cache
 from d2demu.world.errors import InputError
 from d2demu.world.parts import Settings, refuse
 from d2demu.world.units import PositiveCount, Seconds, Share
@@ -62,16 +63,10 @@ class ShapleyParams(Choice, EpochParams):
 
 def check(params: ShapleyParams, deployment: Deployment) -> None:
     """Refuse caches and timings with which no file could spread."""
-    caches = [size for role, sizes in deployment.capacities.items() if role != "base_station" for size in sizes]
-    largest, network = max(caches, default=0), deployment.network
+    largest, network = largest_cache(deployment), deployment.network
     if not largest:
         raise InputError(
             'groups: no device that runs "shapley" can store a file. Give its group a cache, as cache = 3.'
-        )
-    if largest > deployment.files:
-        raise InputError(
-            f"library.files: a cache of {largest} is larger than the catalogue of {deployment.files}. "
-            "Add files, or lower the group's cache."
         )
     if params.files is not None and params.files > largest:
         raise refuse("files", f"no seed could hold {params.files} files, as the largest cache is {largest}. Lower it.")

@@ -101,7 +101,7 @@ def test_a_station_that_has_seen_nothing_does_not_know_that_low_ids_are_popular(
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [
-        ({"groups.cells.cache": 9}, r"library\.files.*cache = 9"),
+        ({"groups.cells.cache": 9}, r"library\.files: a cache of 9"),
         ({"protocols.ccsb.shadows": [{"cache": 9}]}, r"protocols\.ccsb\.shadows.*cache.*only 8 files"),
         ({"protocols.ccsb.shadows": [{"policy": "mpc", "epsilon": 0.1}]}, "epsilon.*does not explore"),
         ({"protocols.ccsb.epsilon": 1.5}, r"protocols\.ccsb\.epsilon"),

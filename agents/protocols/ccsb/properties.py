@@ -1,0 +1,57 @@
+"""What `check` holds the stations to, whatever is lost."""
+
+from collections.abc import Sequence
+
+from d2demu.agents import always, eventually, sometimes
+from d2demu.agents.protocols.ccsb.station import CcsbStation
+
+
+@always(CcsbStation)
+def groups_partition_each_cell(nodes: Sequence[CcsbStation]) -> bool:
+    return all(
+        tuple(sorted(member for group in node.censuses.get(node.cell, ()) for member in group.members)) == node.roster
+        for node in nodes
+    )
+
+
+@always(CcsbStation)
+def a_filled_cache_holds_exactly_its_plan(nodes: Sequence[CcsbStation]) -> bool:
+    return all(
+        set(node.cache) == set(node.wanted) and (node.cache.full or node.params.reading == "printed")
+        for node in nodes
+        if node.score and not node.coming
+    )
+
+
+@always(CcsbStation)
+def hits_are_among_the_requests(nodes: Sequence[CcsbStation]) -> bool:
+    return all(node.score.hits <= len(node.asked) for node in nodes if node.score)
+
+
+@always(CcsbStation)
+def copies_of_the_same_observations_are_equal(nodes: Sequence[CcsbStation]) -> bool:
+    copies = [
+        (node.estimates.tallies[source.cell], source.estimates.tallies[source.cell])
+        for node in nodes
+        for source in nodes
+    ]
+    return all(copy.number < own.number or copy == own for copy, own in copies)
+
+
+@always(CcsbStation)
+def only_earlier_slots_are_learnt_from(nodes: Sequence[CcsbStation]) -> bool:
+    return all(tally.slot * node.params.slot <= node.now for node in nodes for tally in node.estimates.tallies)
+
+
+@eventually(CcsbStation)
+def every_station_has_placed_files_and_caught_up(nodes: Sequence[CcsbStation]) -> bool:
+    return all(
+        node.score and node.estimates.tallies[source.cell].number >= source.estimates.tallies[source.cell].number - 1
+        for node in nodes
+        for source in nodes
+    )
+
+
+@sometimes(CcsbStation)
+def a_station_serves_a_chosen_file(nodes: Sequence[CcsbStation]) -> bool:
+    return any(node.score and node.score.hits for node in nodes)
