@@ -1,67 +1,89 @@
-"""Keeping a cache to a plan: fetch what it lacks, and let each old file serve until its successor is here."""
+"""Making a cache follow a plan, with files that were really fetched."""
 
 from collections.abc import Iterable
 
 from d2demu.agents.events import Fetched, FetchFailed
 from d2demu.agents.protocol import Protocol, Via, on
+from d2demu.agents.schemes import Deployment
+from d2demu.world.errors import InputError
 
-_BACK_OFF_TIMEOUTS = 48
-_LONGEST_BACK_OFF = 64
 
+class Stocker(Protocol):
+    """The writer of a cache, which fetches what `stock` lists. An unlisted file serves until its place is needed.
 
-class Stockist(Protocol):
-    """A protocol that writes its agent's cache by `stock`. A subclass that defines `start` calls `super().start()`."""
+    Among several bases it comes first, so that its `start` runs.
+    """
 
     writes_cache = True
 
     def start(self) -> None:
-        self.plan: list[int] = []
-        """The files that the cache should hold."""
-        self.coming: dict[int, int] = {}
-        """The files that are being fetched, and how often each has failed."""
-        self._reason = ""
-        self._via: Via | None = None
+        self.wanted: dict[int, None] = {}
+        """The files of the last `stock`, in its order."""
+        self.coming: set[int] = set()
+        """The refills that have yet to fail or be stored."""
+        self._arrived: list[int] = []
+        self._why = ""
         super().start()
 
-    def stock(self, files: Iterable[int], reason: str = "planned", via: Via | None = "any") -> None:
-        """Make these files the plan, and fetch those that are missing until they come or the plan changes.
+    def stock(self, files: Iterable[int], reason: str, via: Via = "any") -> int:
+        """Want these files and no others, and return how many refills that begins. `reason` goes with each `put`."""
+        self.wanted, self._why = dict.fromkeys(files), reason
+        if len(self.wanted) > self.cache.capacity:
+            raise ValueError(f"cannot stock {len(self.wanted)} files in a cache of {self.cache.capacity}")
+        return sum([self.refill(file, via) for file in self.wanted])
 
-        With `via=None` nothing is fetched, and a planned file is kept when the agent's user happens to get it.
-        """
-        plan = list(dict.fromkeys(files))
-        if len(plan) > self.cache.capacity:
-            raise ValueError(f"a plan of {len(plan)} files does not fit a cache of {self.cache.capacity}. Shorten it.")
-        self.plan, self._reason, self._via = plan, reason, via
-        for file in plan:
-            if via and file not in self.cache and file not in self.coming:
-                self.coming[file] = 0
-                self.fetch(file, via)
-        missing = sum(file not in self.cache for file in plan)
-        for file in self._unplanned()[missing:]:
-            self.cache.evict(file, "no longer planned")
+    def refill(self, file: int, via: Via = "any") -> bool:
+        """Fetch a file if it is wanted, and neither here nor on its way. Return whether it was so."""
+        lacking = file in self.wanted and file not in self.cache and file not in self.coming
+        if lacking:
+            self.coming.add(file)
+            self.fetch(file, via)
+        return lacking
 
-    def _unplanned(self) -> list[int]:
-        planned = set(self.plan)
-        return [file for file in self.cache if file not in planned]
+    def stocked(self) -> None:
+        """Override it to act once the files that arrived at this instant are stored."""
+
+    def refill_failed(self, file: int) -> None:
+        """Override it to try again, as with `self.after(pause_s, self.refill, file)`."""
 
     @on(Fetched)
-    def _shelve(self, event: Fetched, _: int) -> None:
-        if event.request is None and not event.pushed:
-            self.coming.pop(event.file, None)
-        if event.file in self.plan and event.file not in self.cache:
-            for file in self._unplanned()[:1]:
-                self.cache.evict(file, f"made room for file {event.file}")
-            self.cache.put(event.file, self._reason)
+    def _take_delivery(self, event: Fetched, _: int) -> None:
+        file = event.file
+        if file in self.coming or (file in self.wanted and file not in self.cache):
+            if not self._arrived:
+                # Files that arrive at one instant are stored together, and so cost one advert.
+                self.after(0, self._store_arrivals)
+            self._arrived.append(file)
 
     @on(FetchFailed)
-    def _back_off(self, event: FetchFailed, _: int) -> None:
+    def _miss_delivery(self, event: FetchFailed, _: int) -> None:
         if event.request is None and event.file in self.coming:
-            self.coming[event.file] += 1
-            waits = _BACK_OFF_TIMEOUTS * min(self.coming[event.file], _LONGEST_BACK_OFF)
-            self.after(waits * self.network.timeout_s, self._fetch_again, event.file)
+            self.coming.remove(event.file)
+            self.refill_failed(event.file)
 
-    def _fetch_again(self, file: int) -> None:
-        if self._via and file in self.plan and file not in self.cache:
-            self.fetch(file, self._via)
-        else:
-            self.coming.pop(file, None)
+    def _store_arrivals(self) -> None:
+        arrived, self._arrived = self._arrived, []
+        self.coming.difference_update(arrived)
+        cache = self.cache
+        spare = iter([file for file in cache if file not in self.wanted])
+        for file in arrived:
+            if file in self.wanted and file not in cache:
+                if cache.full:
+                    cache.evict(next(spare), f"no longer wanted, and made room for file {file}")
+                cache.put(file, self._why)
+        self.stocked()
+
+
+def largest_cache(deployment: Deployment, *, stations: bool = False) -> int:
+    """Return the largest cache of the devices that run a scheme, or of its stations, for the scheme's `check`.
+
+    One that is larger than the catalogue is refused.
+    """
+    sizes = [sizes for role, sizes in deployment.capacities.items() if (role == "base_station") == stations]
+    largest = max((size for group in sizes for size in group), default=0)
+    if largest > deployment.files:
+        raise InputError(
+            f"library.files: a cache of {largest} files is larger than the catalogue of {deployment.files}. "
+            "Raise this, or lower the group's `cache`."
+        )
+    return largest
