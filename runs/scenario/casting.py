@@ -8,6 +8,7 @@ from pydantic import ValidationError
 from d2demu.agents import Deployment, Network, Params, Protocol, Role, Scheme
 from d2demu.agents.protocols import BUILT_IN
 from d2demu.runs.scenario.explaining import explain
+from d2demu.runs.scenario.programs import Part, Vacancy, parts_of
 from d2demu.runs.scenario.schema import Group, Scenario
 from d2demu.world import plugins
 from d2demu.world.demand import Catalogue
@@ -22,6 +23,8 @@ class Cast:
     """By group, in the order in which their handlers run."""
     params: dict[str, Params]
     """By the name of the `[protocols.NAME]` table."""
+    outside: dict[str, Part]
+    """By the name of the program."""
 
 
 def cast(scenario: Scenario, groups: dict[str, range], network: Network, catalogue: Catalogue) -> Cast:
@@ -53,7 +56,15 @@ def cast(scenario: Scenario, groups: dict[str, range], network: Network, catalog
     for reference, scheme in schemes.items():
         members = [(scenario.groups[name], len(groups[name])) for name in named if reference in named[name]]
         _check(scenario, reference, scheme, params[reference], _deployment(scenario, members, network, catalogue))
-    return Cast(installed, {_table_name(reference): found for reference, found in params.items()})
+    by_name = {
+        name: {_table_name(ref): (_parts(schemes[ref], group), params[ref]) for ref in named[name]}
+        for name, group in scenario.groups.items()
+    }
+    outside = parts_of(scenario, groups, by_name)
+    for name, ids in groups.items():
+        if any(agent in ids for part in outside.values() for agent in part.agents):
+            installed[name].append((Vacancy, Params()))
+    return Cast(installed, {_table_name(reference): found for reference, found in params.items()}, outside)
 
 
 def _parts(scheme: Scheme, group: Group) -> list[type[Protocol]]:

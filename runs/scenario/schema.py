@@ -104,6 +104,25 @@ class CheckTable(Settings):
     hash_seeds: Annotated[Count, Field(le=16)] = 2
 
 
+class OutsideTable(Settings):
+    """A program in another process, and the agents that it plays."""
+
+    agents: tuple[Count, ...] | None = None
+    group: str | None = None
+    replaces: str | None = None
+    """The protocol whose place it takes on those agents. Without it, the program runs after their protocols."""
+    messages: dict[str, dict[str, str]] = Field(default_factory=dict)
+    """Classes of message that no Python file defines: the type of each field, by name."""
+    patience: Period = 60.0
+    """How long, by the wall clock, it may take to connect and to answer an input."""
+
+    @model_validator(mode="after")
+    def _names_its_agents(self) -> Self:
+        if bool(self.agents) == (self.group is not None):
+            raise refuse("agents", 'say whom it plays in one way: agents = [0, 3], or group = "phones".')
+        return self
+
+
 class Battery(Settings):
     capacity: Joules | None = None
     """Without it, the level never falls."""
@@ -167,6 +186,7 @@ class Scenario(Settings):
     protocols: dict[str, dict[str, object]] = Field(default_factory=dict)
     faults: tuple[Fault, ...] = ()
     check: CheckTable | None = None
+    outside: dict[Annotated[str, Field(min_length=1)], OutsideTable] | None = None
 
     _origin: str = PrivateAttr("scenario")
     _folder: str = PrivateAttr(".")

@@ -1,0 +1,96 @@
+"""What an outside program may do in answer to an input. Each action is one call of the Protocol API."""
+
+from typing import Any, Literal, TypeAlias
+
+import msgspec
+
+from d2demu.agents.protocol import Via
+
+
+class _Action(msgspec.Struct, forbid_unknown_fields=True, tag_field="do", tag=str.lower):
+    pass
+
+
+class Send(_Action):
+    to: int
+    name: str
+    fields: dict[str, Any] = {}
+
+
+class Broadcast(_Action):
+    name: str
+    fields: dict[str, Any] = {}
+
+
+class Record(_Action):
+    name: str
+    fields: dict[str, Any] = {}
+
+
+class After(_Action):
+    seconds: float
+    name: str
+    timer: int
+
+
+class Every(After):
+    pass
+
+
+class Cancel(_Action):
+    timer: int
+
+
+class Put(_Action):
+    file: int
+    reason: str = ""
+
+
+class Evict(Put):
+    pass
+
+
+class Fetch(_Action):
+    file: int
+    via: Via = "any"
+
+
+class Push(_Action):
+    to: int
+    file: int
+
+
+class Move(_Action, tag="move_to"):
+    x: float
+    y: float
+    speed: float | None = None
+
+
+class Become(_Action):
+    role: Literal["ue", "important_user"]
+
+
+class Leave(_Action):
+    pass
+
+
+class KeepPrivate(_Action, tag="keep_private"):
+    pass
+
+
+Action: TypeAlias = (
+    Send
+    | Broadcast
+    | Record
+    | After
+    | Every
+    | Cancel
+    | Put
+    | Evict
+    | Fetch
+    | Push
+    | Move
+    | Become
+    | Leave
+    | KeepPrivate
+)
