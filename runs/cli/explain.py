@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def command(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder, or the replay that check wrote.")],
     request: Annotated[int | None, typer.Option(metavar="ID", help="Tell the story of this request.")] = None,
     agent: Annotated[int | None, typer.Option(metavar="ID", help="Give this agent's timeline.")] = None,
     file: Annotated[

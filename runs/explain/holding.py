@@ -48,7 +48,7 @@ def trace_holding(log: Log, agent: int, file: int, time: float) -> Holding:
     )
     if not history:
         return Holding(agent, file, False, (), ())
-    inputs = list(_decisions(log, history[-1]))
+    inputs = list(decisions(log, log.cause(history[-1])))
     chain = [part if isinstance(part, Fold) else _hop(log, inputs, part) for part in fold(inputs)]
     return Holding(agent, file, history[-1].change == "put", tuple(history), tuple(chain))
 
@@ -73,12 +73,12 @@ def fold(inputs: Sequence[Input]) -> Iterator[int | Fold]:
             place += 1
 
 
-def _decisions(log: Log, change: Change) -> Iterator[Input]:
-    """Yield the causes of a change, but go from the end of a fetch straight to whatever began it.
+def decisions(log: Log, cause: Input | None) -> Iterator[Input]:
+    """Yield an input and its causes, but go from the end of a fetch straight to whatever began it.
 
     In between, the strict chain may run through the holder's queue, which says nothing of why the file was wanted.
     """
-    cause, seen = log.cause(change), set()
+    seen = set()
     while cause and (cause.agent, cause.event) not in seen:
         seen.add((cause.agent, cause.event))
         yield cause

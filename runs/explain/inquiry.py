@@ -2,15 +2,17 @@
 
 import math
 from os import PathLike
+from pathlib import Path
 
 from d2demu.runs.explain.facts import Entry, State
 from d2demu.runs.explain.holding import Holding, trace_holding
 from d2demu.runs.explain.log import Log
 from d2demu.runs.explain.misses import Misses, count_misses
+from d2demu.runs.explain.opening import open_run
 from d2demu.runs.explain.rerun import Progress, rerun
 from d2demu.runs.explain.story import Story, tell_story
 from d2demu.runs.record.limits import Limits
-from d2demu.runs.record.result import Result, load
+from d2demu.runs.record.result import Result
 from d2demu.runs.record.tables import keeps
 from d2demu.world.errors import InputError
 
@@ -90,5 +92,6 @@ class Inquiry:
 
 
 def explain(run: Result | str | PathLike[str], *, trust: bool = False, progress: Progress | None = None) -> Inquiry:
-    """Open a run, or its folder, to questions. `trust` lets a repeat of it run code that is not built in."""
-    return Inquiry(run if isinstance(run, Result) else load(run), trust=trust, progress=progress)
+    """Open a run, its folder, or what `check` wrote, to questions. `trust` allows code that is not built in."""
+    result = run if isinstance(run, Result) else open_run(Path(run), trust=trust, progress=progress)
+    return Inquiry(result, trust=trust, progress=progress)

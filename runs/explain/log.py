@@ -161,7 +161,7 @@ class Log:
                 via,
                 size,
                 None if to < 0 else to,
-                _fields(body, shapes.get(path)),
+                decode_fields(body, shapes.get(path)),
             )
             for key, time, cause, kind, path, via, size, to, body in zip(*columns, strict=True)
         ]
@@ -179,7 +179,7 @@ class Log:
     def records(self, **where: Condition) -> list[Record]:
         """Return the records that meet conditions on `time`, `agent`, `event` and `name`."""
         rows = self.store.select("records", **where).to_pylist()
-        return [Record(**row | {"fields": _fields(row["fields"], None)}) for row in rows]
+        return [Record(**row | {"fields": decode_fields(row["fields"], None)}) for row in rows]
 
     def request(self, request_id: int) -> Request:
         agent = self.outline.requester(request_id)
@@ -252,7 +252,8 @@ def _arrival(copy: Copy, message: Sent | None) -> Input:
     return Input(copy.settled or 0.0, copy.receiver, copy.event, "message", name, copy.id >> 32, detail, message)
 
 
-def _fields(body: bytes, shape: dict[str, Any] | None) -> dict[str, object]:
+def decode_fields(body: bytes, shape: dict[str, Any] | None) -> dict[str, object]:
+    """Return the fields of a message or a record."""
     try:
         value = named(msgspec.msgpack.decode(body), shape)
     except (msgspec.DecodeError, TypeError, RecursionError) as error:

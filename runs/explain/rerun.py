@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from d2demu.runs.errors import RunError
 from d2demu.runs.explain.outline import Outline
-from d2demu.runs.record.folder import SCENARIO, checksum, input_files, package_versions
 from d2demu.runs.record.limits import Limits
 from d2demu.runs.record.result import Result
-from d2demu.runs.scenario.loading import validate
-from d2demu.runs.scenario.setting import Setting
 from d2demu.world.errors import InputError
+
+# What runs a scenario is imported only when one is repeated, as Mesa alone takes most of a second.
+if TYPE_CHECKING:
+    from d2demu.runs.scenario.setting import Setting
 
 Progress = Callable[[float, float], None]
 
@@ -29,14 +31,24 @@ def named_code(value: object) -> Iterator[str]:
         yield value
 
 
-def replica(result: Result, outline: Outline, *, trust: bool) -> Setting:
-    """Return the setting of a recorded run, once its code is allowed and its input files are unchanged."""
-    table, origin = result.scenario, result.folder / SCENARIO
-    if not trust and (code := sorted(set(named_code(table)))):
+def require_trust(table: object, origin: Path, purpose: str) -> None:
+    """Raise if a scenario names code that is not built in."""
+    if code := sorted(set(named_code(table))):
         raise InputError(
-            f"this question needs the run to be repeated, and {origin} names code that is not built in: "
+            f"{purpose}, and {origin} names code that is not built in: "
             f"{', '.join(map(repr, code))}. If you trust that code, add --trust, or trust=True."
         )
+
+
+def replica(result: Result, outline: Outline, *, trust: bool) -> "Setting":
+    """Return the setting of a recorded run, once its code is allowed and its input files are unchanged."""
+    from d2demu.runs.record.folder import SCENARIO, input_files
+    from d2demu.runs.scenario.loading import validate
+    from d2demu.runs.scenario.setting import Setting
+
+    table, origin = result.scenario, result.folder / SCENARIO
+    if not trust:
+        require_trust(table, origin, "this needs the run to be repeated")
     for name, recorded in outline.inputs.items():
         _check_input(Path(name), recorded)
     setting = Setting(validate(table, str(origin), result.folder.resolve()))
@@ -48,7 +60,8 @@ def replica(result: Result, outline: Outline, *, trust: bool) -> Setting:
 
 def rerun(result: Result, outline: Outline, need: Limits, *, trust: bool, progress: Progress | None = None) -> Result:
     """Return the same run, recorded within `need` in a temporary folder."""
-    from d2demu.runs.running import run  # Mesa takes most of a second to import.
+    from d2demu.runs.record.folder import package_versions
+    from d2demu.runs.running import run
 
     again = run(replica(result, outline, trust=trust), workers=0, record=need, progress=progress)
     if again.summary["digest"] != (digest := result.summary.get("digest")):
@@ -65,12 +78,14 @@ def rerun(result: Result, outline: Outline, need: Limits, *, trust: bool, progre
 
 
 def _check_input(file: Path, recorded: str) -> None:
+    from d2demu.runs.record.folder import checksum
+
     try:
         found = checksum(file) if file.is_file() else None
     except OSError as error:
         raise InputError(f"cannot read {file}, which the run read: {error.strerror}.") from None
     if found != recorded:
         raise InputError(
-            f"this question needs the run to be repeated, but its input {file} "
+            f"this needs the run to be repeated, but its input {file} "
             f"{'has changed' if found else 'is missing'}. Restore it, or make a new run with --record all."
         )

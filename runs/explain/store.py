@@ -5,8 +5,10 @@ selections, each near the last.
 """
 
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import lru_cache
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
@@ -57,7 +59,7 @@ class Store:
         self._groups: dict[str, list[tuple[Path, int]]] = {}
         self._metadata: dict[Path, pq.FileMetaData] = {}
         self._bounds: dict[tuple[str, str], NDArray[np.float64]] = {}
-        self._read = lru_cache(_KEPT_GROUPS)(self._read_group)
+        self._read = lru_cache(_KEPT_GROUPS)(self._read_groups)
 
     def select(self, table: str, /, **where: Condition) -> pa.Table:
         """Return the rows that meet every condition, in the table's own order. A collection means any of its values."""
@@ -77,10 +79,35 @@ class Store:
         """Yield the matching rows a row group at a time. Each agent's come in the order in which they happened."""
         return self._scan(table, where, step=1)
 
+    def sweep(self, table: str, columns: Sequence[str], /, **where: Condition) -> Iterator[pa.Table]:
+        """Yield some columns of the matching rows, a file at a time. It suits a pass over a table, and keeps nothing."""
+        groups, tests = self._groups_of(table), {column: _test_of(condition) for column, condition in where.items()}
+        for path, found in groupby((groups[place] for place in self._possible(table, tests)), key=itemgetter(0)):
+            part = self._read_groups(path, tuple(group for _, group in found), list({*columns, *where}))
+            yield _matching(part, tests).select(columns)
+
+    def count(self, table: str) -> int:
+        """Return how many rows a table has, or raise if it is not as the run wrote it."""
+        return sum(self._metadata[path].row_group(group).num_rows for path, group in self._groups_of(table))
+
+    def reached(self, table: str) -> float:
+        """Return the time up to which every worker that has written to a table has done so."""
+        latest: dict[str, float] = {}
+        for (path, _), time in zip(self._groups_of(table), self._bounds_of(table, "time")[1].tolist(), strict=True):
+            worker = path.name.partition("-")[0]
+            latest[worker] = max(latest.get(worker, 0.0), time)
+        return min(latest.values(), default=0.0)
+
     def _scan(self, table: str, where: Mapping[str, Condition], step: int) -> Iterator[pa.Table]:
-        groups = self._groups_of(table)
-        tests = {column: _test_of(condition) for column, condition in where.items()}
-        possible = np.ones(len(groups), dtype=np.bool_)
+        groups, tests = self._groups_of(table), {column: _test_of(condition) for column, condition in where.items()}
+        for place in self._possible(table, tests)[::step]:
+            path, group = groups[place]
+            if len(part := _matching(self._read(path, (group,)), tests)):
+                yield part
+
+    def _possible(self, table: str, tests: Mapping[str, _Test]) -> NDArray[np.intp]:
+        """Return the places of the row groups that may hold a match."""
+        possible = np.ones(len(self._groups_of(table)), dtype=np.bool_)
         for column, test in tests.items():
             if isinstance(test, Between):
                 low, high = self._bounds_of(table, column)
@@ -89,13 +116,7 @@ class Store:
                 low, high = self._bounds_of(table, column)
                 values = test.astype(np.float64)
                 possible &= values.searchsorted(low) < values.searchsorted(high, "right")
-        for place in np.flatnonzero(possible)[::step]:
-            part = self._read(*groups[place])
-            passed = np.ones(len(part), dtype=np.bool_)
-            for column, test in tests.items():
-                passed &= _passes(part[column], test)
-            if passed.any():
-                yield part.take(np.flatnonzero(passed))
+        return np.flatnonzero(possible)
 
     def _groups_of(self, table: str) -> list[tuple[Path, int]]:
         if table not in self._groups:
@@ -127,10 +148,10 @@ class Store:
             self._bounds[table, column] = np.array(bounds, dtype=np.float64).reshape(-1, 2).T
         return self._bounds[table, column]
 
-    def _read_group(self, path: Path, group: int) -> pa.Table:
+    def _read_groups(self, path: Path, groups: tuple[int, ...], columns: list[str] | None = None) -> pa.Table:
         try:
             with pq.ParquetFile(path, metadata=self._metadata[path], pre_buffer=False) as file:
-                return file.read_row_group(group, use_threads=False)
+                return file.read_row_groups(groups, columns, use_threads=False)
         except _DAMAGE as error:
             raise _damaged(path, error) from None
 
@@ -148,6 +169,13 @@ def _test_of(condition: Condition) -> _Test:
     if texts := [value for value in values if isinstance(value, str)]:
         return texts
     return np.unique(np.array(values, dtype=np.int64))
+
+
+def _matching(part: pa.Table, tests: Mapping[str, _Test]) -> pa.Table:
+    passed = np.ones(len(part), dtype=np.bool_)
+    for column, test in tests.items():
+        passed &= _passes(part[column], test)
+    return part if passed.all() else part.take(np.flatnonzero(passed))
 
 
 def _passes(column: pa.ChunkedArray, test: _Test) -> NDArray[np.bool_]:

@@ -1,0 +1,62 @@
+"""Finding the run that a path means: a run folder, the folder that `check` wrote, or the replay scenario in it."""
+
+import shutil
+import tempfile
+import tomllib
+import weakref
+from contextlib import suppress
+from pathlib import Path
+
+from d2demu.runs.errors import ProtocolError
+from d2demu.runs.explain.rerun import Progress, require_trust
+from d2demu.runs.record.result import Result
+from d2demu.world.errors import InputError
+
+_REPLAY, _RUN = "replay.toml", "run"
+
+
+def open_run(path: Path, *, trust: bool, progress: Progress | None = None) -> Result:
+    """Return the run at a path. A scenario that has no recording beside it is run, into a temporary folder."""
+    scenario = path / _REPLAY if (path / _REPLAY).is_file() and not (path / "run.json").exists() else path
+    if not (scenario.is_file() and scenario.suffix == ".toml"):
+        return Result(path)
+    with suppress(InputError, OSError, ValueError):
+        recorded = Result(scenario.with_name(_RUN))
+        if scenario.name == _REPLAY and _describes(tomllib.loads(scenario.read_text("utf-8")), recorded.scenario):
+            return recorded
+    return _record(scenario, trust=trust, progress=progress)
+
+
+def _describes(replay: dict[str, object], resolved: dict[str, object]) -> bool:
+    """Return whether a replay is still the scenario of a recording. Its user may have edited it."""
+    return replay.get("faults", []) == resolved.get("faults", []) and _within(replay, resolved)
+
+
+def _within(given: object, resolved: object) -> bool:
+    if isinstance(given, dict) and isinstance(resolved, dict):
+        return all(_within(value, resolved.get(key)) for key, value in given.items())
+    if isinstance(given, list) and isinstance(resolved, list):
+        return len(given) == len(resolved) and all(map(_within, given, resolved))
+    if isinstance(given, str) and isinstance(resolved, str) and ".py:" in given:
+        # A class that was passed from Python is named by its module in one, and by its file in the other.
+        return given.rpartition(":")[2] == resolved.rpartition(":")[2]
+    return given == resolved
+
+
+def _record(scenario: Path, *, trust: bool, progress: Progress | None) -> Result:
+    from d2demu.runs.running import run
+    from d2demu.runs.scenario.loading import read_toml
+
+    if not trust:
+        require_trust(read_toml(scenario), scenario, "this is a scenario, so it has to be run")
+    folder = Path(tempfile.mkdtemp(prefix="d2demu-run-"))
+    try:
+        # What a protocol did before it raised is what its author wants to see.
+        with suppress(ProtocolError):
+            run(scenario, workers=0, record="all", out=folder, progress=progress)
+        result = Result(folder)
+    except BaseException:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise
+    weakref.finalize(result, shutil.rmtree, folder, ignore_errors=True)
+    return result
