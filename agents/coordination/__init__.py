@@ -3,6 +3,7 @@
     Router -> Messenger -> Participant -> Member -> Neighbourhood -> Pathfinder       on devices
                                                  -> Candidate
                                        -> Leader -> Appointer                         on base stations
+    Stocker                                                                           on any agent
 
 They combine, as in `class User(Pathfinder, Candidate)`. See docs/coordination.md.
 """
@@ -15,12 +16,16 @@ from d2demu.agents.coordination.appointment import (
     highest,
     reported_betweenness,
 )
-from d2demu.agents.coordination.epochs import EpochParams, InEpoch, Leader, Member, Participant
+from d2demu.agents.coordination.epochs import EpochParams, InEpoch, Participant
 from d2demu.agents.coordination.estimation import DemandEstimate
 from d2demu.agents.coordination.graph import Neighbourhood
+from d2demu.agents.coordination.leader import Leader
+from d2demu.agents.coordination.member import Member
 from d2demu.agents.coordination.paths import Pathfinder, Route
 from d2demu.agents.coordination.reliable import Answer, Messenger, Reliable
+from d2demu.agents.coordination.rest import at_rest, restless
 from d2demu.agents.coordination.routing import Router
+from d2demu.agents.coordination.stocking import Stocker, largest_cache
 
 __all__ = [
     "DECIMALS",
@@ -40,6 +45,10 @@ __all__ = [
     "Route",
     "Router",
     "Score",
+    "Stocker",
+    "at_rest",
     "highest",
+    "largest_cache",
     "reported_betweenness",
+    "restless",
 ]

@@ -6,7 +6,9 @@ from typing import Literal, cast
 
 import numpy as np
 
-from d2demu.agents.coordination.epochs import InEpoch, Leader, Member
+from d2demu.agents.coordination.epochs import InEpoch
+from d2demu.agents.coordination.leader import Leader
+from d2demu.agents.coordination.member import Member
 from d2demu.agents.protocol import on
 
 DECIMALS = 9
@@ -132,9 +134,7 @@ class Appointer(Leader):
         self._appoint()
 
     def _appoint(self) -> None:
-        if self.important is not None or len(self.scores) + len(self.gone) < len(self.members):
-            return
-        if all(device in self.scores or device in self.gone for device in self.members):
+        if self.important is None and self.heard_from_all(self.scores):
             self.scores = dict(sorted(self.scores.items()))
             eligible = {d: score for d, score in self.scores.items() if score.eligible and d not in self.gone}
             self.important = tuple(self.choose(eligible))

@@ -8,19 +8,13 @@ restarted, or has given up on it. That epoch is `degraded`, and another follows.
 """
 
 from collections.abc import Iterable
-from typing import ClassVar, Literal, cast
+from typing import Literal
 
 from msgspec.structs import replace
 
 from d2demu.agents.coordination.reliable import Answer, Messenger, Reliable
-from d2demu.agents.events import Returned, StationChanged
 from d2demu.agents.protocol import Params, on
-from d2demu.agents.timers import Timer
 from d2demu.world.units import Count, Period, Seconds
-
-DISCOVERY_BEACONS = 8
-_LONGEST_PAUSE_S = 4 * 3600
-_SHORTEST_PAUSE_PATIENCES = 10
 
 
 class EpochParams(Params):
@@ -92,6 +86,7 @@ class Participant(Messenger):
         self.began_s = 0.0
         self._early: list[tuple[InEpoch, int]] = []
         self._watching = False
+        self._asked_leader_s = 0.0
         self.reset()
 
     def reset(self) -> None:
@@ -169,7 +164,13 @@ class Participant(Messenger):
 
     @on(StillWithMe)
     def _reassure(self, probe: StillWithMe, sender: int) -> None:
-        self.answer(sender, probe, WithYou(probe.epoch, probe.epoch == self.epoch and sender not in self.gone))
+        # One that has lost the leader hears no more of this epoch, so waiting for it would never end.
+        with_you = probe.epoch == self.epoch and sender not in self.gone and self.leader not in self.gone
+        self.answer(sender, probe, WithYou(probe.epoch, with_you))
+        # Nor does one that the leader has given up on, and only the leader can tell it so.
+        if with_you and self.leader not in (self.id, sender) and self.now >= self._asked_leader_s + self.patience_s:
+            self._asked_leader_s = self.now
+            self.send_reliably(self.leader, StillWithMe(self.epoch), self._unreachable)
 
     @on(WithYou)
     def _heed(self, reply: WithYou, sender: int) -> None:
@@ -186,181 +187,3 @@ class Participant(Messenger):
     def report_change(self) -> None:
         """Ask for another epoch. Asking again before it begins costs nothing."""
         raise NotImplementedError("subclass Member on devices and Leader on base stations")
-
-
-class Member(Participant):
-    """A device's side of epochs. It enrols once it has had time to discover its peers."""
-
-    def start(self) -> None:
-        self.social = False
-        """Whether any member of this epoch has ties."""
-        self._reported = True
-        self._report: int | None = None
-        self._retry: Timer | None = None
-        super().start()
-        beacons = DISCOVERY_BEACONS if self.network.discovery == "beacons" else 0
-        self._retry = self.after(beacons * self.network.beacon_every_s, self._send_report)
-
-    def report_change(self) -> None:
-        if not self._reported:
-            self._reported = True
-            self._send_report()
-
-    def _send_report(self) -> None:
-        self._stop_reporting()
-        self._report = 0
-        if self.station is not None:
-            self._report = self.send_reliably(self.leader, Changed(self.epoch), self._report_later)
-
-    def _report_later(self, message: Changed, _: int) -> None:
-        self._retry = self.after(self.patience_s, self._send_report)
-
-    def _stop_reporting(self) -> None:
-        self.cancel_sending(self._report or 0)
-        self._report = None
-        if self._retry:
-            self._retry.cancel()
-
-    @on(StationChanged)
-    def _report_once_covered(self, event: StationChanged, _: int) -> None:
-        if self._report == 0:
-            self._send_report()
-
-    @on(Returned)
-    def _report_return(self, event: Returned, _: int) -> None:
-        # An earlier report may have led to an epoch that this device missed.
-        if self.epoch:
-            self._reported = False
-            self.report_change()
-
-    @on(RollCall)
-    def _answer_roll(self, call: RollCall, leader: int) -> None:
-        self.answer(leader, call, Present(bool(self.ties)))
-
-    @on(Begin)
-    def _begin(self, begin: Begin, _: int) -> None:
-        if begin.epoch > self.epoch:
-            self._stop_reporting()
-            self._reported, self.social = False, begin.social
-            self._enter(begin.epoch, begin.members)
-
-
-class Leader(Participant):
-    """A base station's side of epochs. Only the one that is `leading` sees them; it must call `finish_epoch`.
-
-    Each finished epoch is recorded as `epoch`.
-    """
-
-    pause_share: ClassVar[float] = 0.25
-    """Without `relearn_every`, the pause between epochs is this share of the time so far."""
-
-    def start(self) -> None:
-        super().start()
-        self.phase: Literal["idle", "calling", "running"] = "idle"
-        self._enrolled = cast(dict[int, None], self.durable.setdefault("epochs.enrolled", {}))
-        self._present: dict[int, bool] = {}
-        self._absent: list[int] = []
-        self._called = self._roll = 0
-        self._changed = False
-        self._timer: Timer | None = None
-        self._earliest_s = 0.0
-        if self._enrolled:
-            self.report_change()
-
-    @property
-    def leading(self) -> bool:
-        return self.id == self.leader
-
-    @property
-    def quiet(self) -> bool:
-        """Whether the last epoch is over, and no change has been reported since it began."""
-        return self.phase == "idle" and not self._changed
-
-    def pause_s(self) -> float:
-        """Return the least time from now, when an epoch begins, to the next one."""
-        growing_s = min(self.pause_share * self.now, _LONGEST_PAUSE_S)
-        return self.params.relearn_every or max(_SHORTEST_PAUSE_PATIENCES * self.patience_s, growing_s)
-
-    def time_limit_s(self) -> float | None:
-        """Return how long an epoch may last before it is abandoned, or `None` for no limit."""
-        return 100 * self.patience_s
-
-    def report_change(self) -> None:
-        if not self._changed:
-            self._changed = True
-            if self.phase == "idle":
-                self._plan()
-
-    def finish_epoch(self, outcome: str = "finished") -> None:
-        """End this epoch, so that the next may begin. Its messages are still delivered until then."""
-        if self.phase == "running":
-            self.phase = "idle"
-            took_s = self.now - self.began_s
-            self.record(
-                "epoch", epoch=self.epoch, members=len(self.members), lost=len(self.gone), took=took_s, outcome=outcome
-            )
-            self._plan()
-
-    def _set_timer(self, timer: Timer | None) -> None:
-        if self._timer:
-            self._timer.cancel()
-        self._timer = timer
-
-    def _plan(self) -> None:
-        # Changes come in bursts, and one patience lets the retries of a whole burst arrive.
-        wait_s = max(self._earliest_s - self.now, self.patience_s)
-        if self._changed:
-            self._set_timer(self.after(wait_s, self._call_roll))
-        else:
-            self._set_timer(self.after(wait_s, self._look_for_absent) if self._absent else None)
-
-    def _look_for_absent(self) -> None:
-        # A device that was cut off does not know that it missed an epoch.
-        self.send_reliably(self._absent, RollCall(), tries=2)
-        self._set_timer(self.after(self.pause_s(), self._look_for_absent))
-
-    @on(Changed)
-    def _note_change(self, changed: Changed, device: int) -> None:
-        self._enrolled[device] = None
-        overtaken = 0 < changed.since < self.epoch and device in self.members and device not in self.gone
-        if not overtaken:
-            self.report_change()
-
-    def _call_roll(self) -> None:
-        self.phase, self._present, self._absent = "calling", {}, []
-        self._called = len(self._enrolled)
-        self._roll = self.send_reliably(self._enrolled, RollCall(), self._note_absent)
-
-    @on(Present)
-    def _note_present(self, present: Present, device: int) -> None:
-        if self.phase == "calling" and present.seq == self._roll:
-            self._present[device] = present.has_ties
-            self._begin_when_called()
-        else:
-            self.report_change()
-
-    def _note_absent(self, call: RollCall, device: int) -> None:
-        self._absent.append(device)
-        self._begin_when_called()
-
-    def _begin_when_called(self) -> None:
-        if len(self._present) + len(self._absent) < self._called:
-            return
-        self.phase, self._changed = "running", len(self._enrolled) > self._called
-        self._earliest_s = self.now + self.pause_s()
-        limit_s = self.time_limit_s()
-        self._set_timer(None if limit_s is None else self.after(limit_s, self._abandon))
-        epoch = self.durable["epochs.last"] = cast(int, self.durable.get("epochs.last", 0)) + 1
-        self._enter(epoch, tuple(sorted(self._present)))
-
-    def _open(self) -> None:
-        begin = Begin(self.epoch, self.members, any(self._present.values()))
-        self.send_reliably(self.members, begin, self._unreachable)
-        if self.members:
-            self.epoch_begun()
-        else:
-            self.finish_epoch("empty")
-
-    def _abandon(self) -> None:
-        self._changed = True
-        self.finish_epoch("timed out")

@@ -7,7 +7,8 @@ that greet each other are neighbours, and then exchange their lists. Nobody sees
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from d2demu.agents.coordination.epochs import InEpoch, Member
+from d2demu.agents.coordination.epochs import InEpoch
+from d2demu.agents.coordination.member import Member
 from d2demu.agents.coordination.reliable import Answer, Reliable
 from d2demu.agents.events import Left, PeerFound, PeerLost
 from d2demu.agents.protocol import on

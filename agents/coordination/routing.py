@@ -49,6 +49,7 @@ class Router(Protocol):
     """Keeps apart the messages of schemes that share an agent. All parts of one scheme use the same number."""
 
     def start(self) -> None:
+        super().start()
         self.relayed = False
         """Whether the message now being handled came through a station."""
         self.emit(ChannelTaken(self.channel, type(self).__name__))

@@ -7,6 +7,9 @@ from d2demu.agents.protocol import Protocol, Via, on
 from d2demu.agents.schemes import Deployment
 from d2demu.world.errors import InputError
 
+_BACK_OFF_TIMEOUTS = 48
+_LONGEST_BACK_OFF = 64
+
 
 class Stocker(Protocol):
     """The writer of a cache, which fetches what `stock` lists. An unlisted file serves until its place is needed.
@@ -23,11 +26,14 @@ class Stocker(Protocol):
         """The refills that have yet to fail or be stored."""
         self._arrived: list[int] = []
         self._why = ""
+        self._via: Via = "any"
+        self._failures = 0
+        self._retrying: set[int] = set()
         super().start()
 
     def stock(self, files: Iterable[int], reason: str, via: Via = "any") -> int:
         """Want these files and no others, and return how many refills that begins. `reason` goes with each `put`."""
-        self.wanted, self._why = dict.fromkeys(files), reason
+        self.wanted, self._why, self._via = dict.fromkeys(files), reason, via
         if len(self.wanted) > self.cache.capacity:
             raise ValueError(f"cannot stock {len(self.wanted)} files in a cache of {self.cache.capacity}")
         return sum([self.refill(file, via) for file in self.wanted])
@@ -44,7 +50,29 @@ class Stocker(Protocol):
         """Override it to act once the files that arrived at this instant are stored."""
 
     def refill_failed(self, file: int) -> None:
-        """Override it to try again, as with `self.after(pause_s, self.refill, file)`."""
+        """Override it to try again, as with `refill_later`."""
+
+    def refill_later(self, file: int) -> None:
+        """Try a file again, after a pause that grows until some refill succeeds."""
+        self._failures = min(self._failures + 1, _LONGEST_BACK_OFF)
+        if file not in self._retrying:
+            self._retrying.add(file)
+            self.after(self._failures * _BACK_OFF_TIMEOUTS * self.network.timeout_s, self._refill_again, file)
+
+    def _refill_again(self, file: int) -> None:
+        self._retrying.discard(file)
+        self.refill(file, self._via)
+
+    def drop_surplus(self) -> None:
+        """Evict the unwanted files, but leave one to serve for each wanted file that is not here yet."""
+        missing = sum(file not in self.cache for file in self.wanted)
+        for file in [file for file in self.cache if file not in self.wanted][missing:]:
+            self.cache.evict(file, "no longer wanted")
+
+    @property
+    def expected(self) -> set[int]:
+        """The files that are held, on their way, or waiting for `refill_later`."""
+        return {*self.cache, *self.coming, *self._retrying}
 
     @on(Fetched)
     def _take_delivery(self, event: Fetched, _: int) -> None:
@@ -62,7 +90,7 @@ class Stocker(Protocol):
             self.refill_failed(event.file)
 
     def _store_arrivals(self) -> None:
-        arrived, self._arrived = self._arrived, []
+        arrived, self._arrived, self._failures = self._arrived, [], 0
         self.coming.difference_update(arrived)
         cache = self.cache
         spare = iter([file for file in cache if file not in self.wanted])

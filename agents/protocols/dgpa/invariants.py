@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 
 from d2demu.agents import always, eventually, sometimes
+from d2demu.agents.coordination import at_rest, restless
+from d2demu.agents.protocols.dgpa.party import DgpaParty
 from d2demu.agents.protocols.dgpa.station import DgpaStation
 from d2demu.agents.protocols.dgpa.user import DgpaUser
 
@@ -30,27 +32,37 @@ def an_epoch_has_one_appointment(users: Sequence[DgpaUser]) -> bool:
     return all(seen.setdefault(u.epoch, u.important) == u.important for u in users if u.important is not None)
 
 
-@eventually(DgpaUser)
-def important_users_hold_what_they_chose(users: Sequence[DgpaUser]) -> bool:
-    ius = [user for user in users if user.appointed]
-    return bool(ius) and all(iu.begun and iu.slot is None and {*iu.chosen} <= {*iu.cache} for iu in ius)
+@eventually(DgpaParty)
+def learning_comes_to_rest(parties: Sequence[DgpaParty]) -> bool:
+    return not restless(parties)
 
 
-@eventually(DgpaUser)
-def only_important_users_hold_files(users: Sequence[DgpaUser]) -> bool:
-    return all(user.appointed or not len(user.cache) for user in users)
+@eventually(DgpaParty)
+def everyone_ends_in_one_whole_epoch(parties: Sequence[DgpaParty]) -> bool:
+    if (found := at_rest(parties, DgpaStation, DgpaUser)) is None:
+        return True
+    leader, users = found
+    return all((user.epoch, user.important, user.degraded) == (leader.epoch, leader.important, False) for user in users)
 
 
-@eventually(DgpaUser)
-def everyone_ends_in_one_whole_epoch(users: Sequence[DgpaUser]) -> bool:
-    return len({(user.epoch, user.important) for user in users}) == 1 and not any(user.degraded for user in users)
+@eventually(DgpaParty)
+def important_users_hold_what_they_chose(parties: Sequence[DgpaParty]) -> bool:
+    ius = [user for user in _resting_users(parties) if user.appointed]
+    # With estimated demand, MRU goes on following its user's requests.
+    fixed = [iu for iu in ius if (iu.params.policy, iu.params.demand) != ("mru", "estimated")]
+    return all(iu.begun and not iu.slot for iu in ius) and all({*iu.chosen} <= iu.expected for iu in fixed)
 
 
-@eventually(DgpaStation)
-def learning_comes_to_rest(stations: Sequence[DgpaStation]) -> bool:
-    return all(station.quiet for station in stations)
+@eventually(DgpaParty)
+def only_important_users_hold_files(parties: Sequence[DgpaParty]) -> bool:
+    return all(user.appointed or not len(user.cache) for user in _resting_users(parties))
 
 
-@sometimes(DgpaUser)
-def a_voter_knows_of_a_holder(users: Sequence[DgpaUser]) -> bool:
-    return any(user.holdings for user in users)
+@sometimes(DgpaStation)
+def every_important_user_has_chosen(stations: Sequence[DgpaStation]) -> bool:
+    return any(station.important and not station.queue for station in stations)
+
+
+def _resting_users(parties: Sequence[DgpaParty]) -> list[DgpaUser]:
+    found = at_rest(parties, DgpaStation, DgpaUser)
+    return found[1] if found else []

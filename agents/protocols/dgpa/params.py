@@ -10,8 +10,6 @@ from d2demu.agents.coordination import EpochParams
 from d2demu.world.parts import refuse
 from d2demu.world.units import Count, Period, PositiveCount, Share
 
-CHANNEL = 1
-
 
 class DgpaParams(EpochParams):
     reading: Literal["repaired", "printed"] = "repaired"

@@ -8,14 +8,14 @@ from d2demu.agents import on
 from d2demu.agents.coordination import Appointer, DemandEstimate, Score, highest, reported_betweenness
 from d2demu.agents.protocols.dgpa.formulas import importance, scaled
 from d2demu.agents.protocols.dgpa.messages import Done, Over, Shortlist, Turn, Wishes
-from d2demu.agents.protocols.dgpa.params import CHANNEL, DgpaParams
+from d2demu.agents.protocols.dgpa.party import DgpaParty
 
 _APPOINTMENT_PATIENCES = 100
 
 
-class DgpaStation(Appointer):
-    channel = CHANNEL
-    params: DgpaParams
+class DgpaStation(DgpaParty, Appointer):
+    # Learning again costs refills, and an estimate of demand gains little until its requests have doubled.
+    pause_share = 1.0
 
     def start(self) -> None:
         # Devices report each request once, so the counts must outlive a crash.

@@ -9,7 +9,7 @@ from d2demu.agents import Requested, on
 from d2demu.agents.coordination import Candidate, DemandEstimate, Pathfinder, Score
 from d2demu.agents.protocols.dgpa.formulas import closeness, most_similar, similarities, vote
 from d2demu.agents.protocols.dgpa.messages import Holds, Noted, Probe, Vote, Wishes
-from d2demu.agents.protocols.dgpa.params import CHANNEL, DgpaParams
+from d2demu.agents.protocols.dgpa.party import DgpaParty
 
 DRAW_BLOCK = 128
 """Requests are drawn in keyed blocks of this many trials, so that neither `batch` nor a repeated probe moves them."""
@@ -24,10 +24,7 @@ class _Draws:
     places: list[int]
 
 
-class Voter(Pathfinder, Candidate):
-    channel = CHANNEL
-    params: DgpaParams
-
+class Voter(DgpaParty, Pathfinder, Candidate):
     def start(self) -> None:
         self.history = DemandEstimate(self.params.half_life or math.inf)
         self.unreported: Counter[int] = Counter()

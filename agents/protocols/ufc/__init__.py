@@ -2,7 +2,7 @@
 
 from d2demu.agents import Scheme
 from d2demu.agents.protocols.ufc import invariants as invariants
-from d2demu.agents.protocols.ufc.settings import UfcParams, check
+from d2demu.agents.protocols.ufc.params import UfcParams, check
 from d2demu.agents.protocols.ufc.station import UfcStation
 from d2demu.agents.protocols.ufc.user import UfcUser
 

@@ -1,10 +1,12 @@
 """What must hold of UFC, whatever is lost, repeated, delayed or restarted."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 
 from d2demu.agents import always, eventually, sometimes
-from d2demu.agents.protocols.ufc.matching import blocking_pairs
+from d2demu.agents.coordination import Score, at_rest, reported_betweenness, restless
+from d2demu.agents.protocols.ufc.matching import blocking_pairs, deferred_acceptance
 from d2demu.agents.protocols.ufc.party import UfcParty
 from d2demu.agents.protocols.ufc.station import UfcStation
 from d2demu.agents.protocols.ufc.user import UfcUser
@@ -32,45 +34,59 @@ def nobody_proposes_to_a_file_twice(stations: Sequence[UfcStation]) -> bool:
 
 
 @sometimes(UfcStation)
-def a_matching_comes_to_rest(stations: Sequence[UfcStation]) -> bool:
-    return any(station.quiet and station.placement is not None for station in stations)
+def a_matching_is_committed(stations: Sequence[UfcStation]) -> bool:
+    return any(station.placement is not None for station in stations)
 
 
-@eventually(UfcStation)
-def no_epoch_is_stuck(stations: Sequence[UfcStation]) -> bool:
-    return all(s.phase != "running" or s.now - s.began_s < 5 * s.patience_s for s in stations)
+@eventually(UfcParty)
+def matching_comes_to_rest(parties: Sequence[UfcParty]) -> bool:
+    return not restless(parties)
 
 
-def _at_rest(parties: Sequence[UfcParty]) -> tuple[UfcStation, list[UfcUser]] | None:
-    """Return the leader and the covered users, unless a change is being reported or dealt with."""
-    users = [party for party in parties if isinstance(party, UfcUser) and party.station is not None]
-    leader = next((party for party in parties if isinstance(party, UfcStation) and party.leading), None)
-    if leader is None or not leader.quiet or any(party.unacknowledged() for party in parties):
-        return None
-    return leader, users
+@eventually(UfcParty)
+def betweenness_equals_the_central_value(parties: Sequence[UfcParty]) -> bool:
+    if (found := at_rest(parties, UfcStation, UfcUser)) is None:
+        return True
+    leader, users = found
+    if {user.id for user in users if user.betweenness is not None} != {*leader.members}:
+        return True
+    central = reported_betweenness({user.id: Score(neighbours=user.neighbours) for user in users})
+    return all(math.isclose(leader.scores[user].betweenness, central[user], abs_tol=1e-6) for user in leader.members)
 
 
 @eventually(UfcParty)
 def caches_hold_the_matching(parties: Sequence[UfcParty]) -> bool:
-    if (found := _at_rest(parties)) is None:
+    if (found := at_rest(parties, UfcStation, UfcUser)) is None:
         return True
     leader, users = found
     for user in users:
         if user.epoch != leader.epoch or not user.committed or user.appointed != (user.id in (leader.important or ())):
             return False
-        matched = {*user.plan} if user.params.policy == "ruc" else {*(leader.placement or {}).get(user.id, ())}
-        if matched != {*user.cache} and not (user.coming and matched <= {*user.cache, *user.coming}):
+        matched = {*user.wanted} if user.params.policy == "ruc" else {*(leader.placement or {}).get(user.id, ())}
+        if not matched <= user.expected or len(user.cache) > len(matched):
             return False
     return True
 
 
 @eventually(UfcParty)
 def no_pair_blocks(parties: Sequence[UfcParty]) -> bool:
-    if (found := _at_rest(parties)) is None:
-        return True
+    holders, quota = _holders(parties)
+    lists, slots = {user.id: user.wishes or () for user in holders}, {user.id: user.cache.capacity for user in holders}
+    return not blocking_pairs({user.id: user.wanted for user in holders}, lists, slots, quota)
+
+
+@eventually(UfcParty)
+def the_matching_is_the_best_stable_one_for_users(parties: Sequence[UfcParty]) -> bool:
+    holders, quota = _holders(parties)
+    lists, slots = {user.id: user.wishes or () for user in holders}, {user.id: user.cache.capacity for user in holders}
+    return {user.id: sorted(user.wanted) for user in holders} == deferred_acceptance(lists, slots, quota)
+
+
+def _holders(parties: Sequence[UfcParty]) -> tuple[list[UfcUser], int]:
+    """Return the important users and the quota, if they are all here and at rest after deferred acceptance."""
+    if (found := at_rest(parties, UfcStation, UfcUser)) is None:
+        return [], 0
     leader, users = found
     holders = [user for user in users if user.wishes is not None]
-    if leader.params.reading == "printed" or len(holders) < len(leader.important or ()):
-        return True
-    lists, slots = {user.id: user.wishes or () for user in holders}, {user.id: user.cache.capacity for user in holders}
-    return not blocking_pairs({user.id: user.plan for user in holders}, lists, slots, leader.quota)
+    judged = leader.params.reading == "repaired" and len(holders) == len(leader.important or ())
+    return holders if judged else [], leader.quota

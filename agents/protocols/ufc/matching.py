@@ -25,6 +25,28 @@ class Proxy:
         return self.held.pop()[1] if len(self.held) > self.quota else None
 
 
+def deferred_acceptance(lists: Mapping[int, Sequence[Wish]], slots: Mapping[int, int], quota: int) -> Placement:
+    """Return the placement that the proposals lead to, worked out in one place. No agent uses it."""
+    proxies: dict[int, Proxy] = {}
+    untried = {user: iter(listed) for user, listed in lists.items()}
+    free = [user for user in lists for _ in range(slots[user])]
+    while free:
+        if wish := next(untried[user := free.pop()], None):
+            loser = proxies.setdefault(wish.file, Proxy(quota)).consider(user, wish.delay)
+            free += [] if loser is None else [loser]
+    return held_by(lists, proxies)
+
+
+def held_by(users: Iterable[int], proxies: Mapping[int, Proxy]) -> Placement:
+    """Return the files, in id order, whose proxies hold each of these users."""
+    placement: Placement = {user: [] for user in users}
+    for file in sorted(proxies):
+        for _, user in proxies[file].held:
+            if user in placement:
+                placement[user].append(file)
+    return placement
+
+
 def popularity_order(lists: Mapping[int, Sequence[Wish]]) -> list[int]:
     """Return the files that anybody wishes for, by falling total interest."""
     totals: dict[int, float] = {}

@@ -1,7 +1,7 @@
 """What UFC's devices and stations have in common."""
 
 from d2demu.agents.coordination import Participant
-from d2demu.agents.protocols.ufc.settings import UfcParams
+from d2demu.agents.protocols.ufc.params import UfcParams
 
 
 class UfcParty(Participant):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from d2demu.agents import on
 from d2demu.agents.coordination import Appointer, Score, highest, reported_betweenness
 from d2demu.agents.protocols.ufc.formulas import Wish, centrality, importance
-from d2demu.agents.protocols.ufc.matching import Placement, Proxy, files_choose, popularity_order, random_files
+from d2demu.agents.protocols.ufc.matching import Placement, Proxy, files_choose, held_by, popularity_order, random_files
 from d2demu.agents.protocols.ufc.messages import Commit, Exhausted, Propose, Reject, Wishes
 from d2demu.agents.protocols.ufc.party import UfcParty
 
@@ -42,7 +42,7 @@ class UfcStation(UfcParty, Appointer):
 
     def choose(self, eligible: Mapping[int, Score]) -> Sequence[int]:
         count = self.params.important_among(len(eligible))
-        if self.params.selection == "random":
+        if self.params.appoint == "random":
             return self.at_random(eligible, count)
         paths = {user: score.betweenness for user, score in eligible.items()}
         if self.params.betweenness_at == "station":
@@ -122,9 +122,4 @@ class UfcStation(UfcParty, Appointer):
         if self.params.reading == "printed":
             lists = {user: suitor.wishes or () for user, suitor in present.items()}
             return files_choose(popularity_order(lists), lists, slots, self.quota)
-        placement: Placement = {user: [] for user in present}
-        for file in sorted(self.proxies):
-            for _, user in self.proxies[file].held:
-                if user in placement:
-                    placement[user].append(file)
-        return placement
+        return held_by(present, self.proxies)

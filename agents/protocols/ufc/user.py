@@ -5,26 +5,21 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from d2demu.agents import Fetched, FetchFailed, Requested, on
-from d2demu.agents.coordination import Candidate, DemandEstimate, Pathfinder, Score
+from d2demu.agents import Requested, on
+from d2demu.agents.coordination import Candidate, DemandEstimate, Pathfinder, Score, Stocker
 from d2demu.agents.protocols.ufc import formulas
 from d2demu.agents.protocols.ufc.messages import Asked, Commit, Demand, Exhausted, Propose, Reject, Wishes
+from d2demu.agents.protocols.ufc.params import UfcParams
 from d2demu.agents.protocols.ufc.party import UfcParty
 
-_LONGEST_BACK_OFF = 64
 
-
-class UfcUser(UfcParty, Pathfinder, Candidate):
+class UfcUser(Stocker, UfcParty, Pathfinder, Candidate):
     """A general user, or while `appointed` an important one with as many slots as its cache has."""
 
-    writes_cache = True
+    params: UfcParams
 
     def start(self) -> None:
         self.estimate = DemandEstimate(self.params.half_life or math.inf)
-        self.plan: list[int] = []
-        """The files that it should hold. They last until the next `Commit`."""
-        self.coming: dict[int, int] = {}
-        """The files that are being fetched, and how often each has failed."""
         super().start()
 
     def reset(self) -> None:
@@ -37,7 +32,7 @@ class UfcUser(UfcParty, Pathfinder, Candidate):
     # Scoring
 
     def graph_settled(self) -> None:
-        if self.params.selection == "random":
+        if self.params.appoint == "random":
             self.tell(self.leader, Score(eligible=self.eligible()))
         elif self.params.betweenness_at == "station":
             self.report_score(0.0, self.neighbours)
@@ -160,48 +155,22 @@ class UfcUser(UfcParty, Pathfinder, Candidate):
     def commit(self, commit: Commit, _: int) -> None:
         self.committed = True
         if self.params.policy != "ruc" or self.id not in (self.important or (self.id,)):
-            self.follow(list(commit.files))
+            self.follow(commit.files)
 
     @on(Asked)
     def keep_latest(self, asked: Asked, user: int) -> None:
         if self.appointed:
-            self.follow([*(file for file in self.plan if file != asked.file), asked.file][-self.cache.capacity :])
+            self.follow([*(file for file in self.wanted if file != asked.file), asked.file][-self.cache.capacity :])
 
-    def follow(self, plan: list[int]) -> None:
-        self.plan = plan
-        for file in plan:
-            if file not in self.cache and file not in self.coming:
-                self.coming[file] = 0
-                self.fetch(file)
+    def follow(self, plan: Iterable[int]) -> None:
+        self.stock(plan, f"placed by {self.params.policy} in epoch {self.epoch}")
         self.drop_surplus()
 
-    def drop_surplus(self) -> None:
-        """Evict unplanned files, but let each serve until the file that replaces it is here."""
-        missing = sum(file not in self.cache for file in self.plan)
-        for file in [file for file in self.cache if file not in self.plan][missing:]:
-            self.cache.evict(file, "no longer matched")
+    def stocked(self) -> None:
+        self.drop_surplus()
 
-    @on(Fetched)
-    def store(self, event: Fetched, _: int) -> None:
-        if event.request is None:
-            self.coming.pop(event.file, None)
-        if event.file in self.plan and event.file not in self.cache:
-            if self.cache.full:
-                self.cache.evict(next(file for file in self.cache if file not in self.plan), "replaced")
-            self.cache.put(event.file, f"placed by {self.params.policy} in epoch {self.epoch}")
-            self.drop_surplus()
-
-    @on(FetchFailed)
-    def back_off(self, event: FetchFailed, _: int) -> None:
-        if event.request is None and event.file in self.coming:
-            self.coming[event.file] += 1
-            self.after(self.patience_s * min(self.coming[event.file], _LONGEST_BACK_OFF), self.fetch_again, event.file)
-
-    def fetch_again(self, file: int) -> None:
-        if file in self.plan and file not in self.cache:
-            self.fetch(file)
-        else:
-            self.coming.pop(file, None)
+    def refill_failed(self, file: int) -> None:
+        self.refill_later(file)
 
     def stop(self) -> None:
         if self.appointed:

@@ -8,6 +8,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
+from d2demu.agents.coordination import Score
 from d2demu.agents.properties import properties_of
 from d2demu.agents.protocols.ufc import UfcStation, UfcUser
 from d2demu.runs import Emulation, run
@@ -123,7 +124,7 @@ def test_baselines_keep_the_important_users_and_change_the_files():
     assert drawn.keys() == important
     assert [len(files) for files in drawn.values()] == [1] * 6
     assert max(Counter(itertools.chain(*drawn.values())).values()) <= 2
-    chosen_by_lot = caches_of(emulate(selection="random"))
+    chosen_by_lot = caches_of(emulate(appoint="random"))
     assert len(chosen_by_lot) == 6
     assert chosen_by_lot.keys() != important
 
@@ -182,10 +183,29 @@ def test_the_properties_hold_and_notice_a_wrong_matching():
         }
 
     assert broken() == set()
-    next(user for user in users if user.plan).plan.pop()
-    assert broken() == {"no_pair_blocks"}
+    next(user for user in users if user.wanted).wanted.popitem()
+    unstable = {"no_pair_blocks", "the_matching_is_the_best_stable_one_for_users"}
+    assert broken() == unstable
     station.placement[0] = station.placement[1] = station.placement[2] = [3]
-    assert broken() == {"no_pair_blocks", "quotas_and_slots_hold", "caches_hold_the_matching"}
+    station.scores[0] = Score(betweenness=99)
+    wrong = {"quotas_and_slots_hold", "caches_hold_the_matching", "betweenness_equals_the_central_value"}
+    assert broken() == unstable | wrong
+    station.report_change()
+    assert broken() == {"quotas_and_slots_hold", "matching_comes_to_rest"}
+
+
+def test_a_few_trials_of_faults_break_no_property(d2demu_check):
+    d2demu_check(SMALL, 10, overrides={"check.hash_seeds": 0})
+
+
+@pytest.mark.parametrize(("message", "link"), [("Score", lambda user: (user, 8)), ("Appoint", lambda user: (8, user))])
+def test_nobody_waits_for_a_user_that_has_lost_touch_with_the_leader(message, link):
+    calm = emulate(scenario=SMALL)
+    user = next(user.id for user in users_of(calm, 8) if not user.appointed and user.important_neighbours())
+    fault = {"kind": "drop", "link": link(user), "one_way": True, "message": message, "start": 0, "end": 0.9}
+    epochs = emulate(1, {"faults": [fault]}, SMALL).result().records("epoch")
+    assert epochs["outcome"].tolist() == ["finished"] * 2
+    assert epochs["took"].max() < 1.5
 
 
 MOVING = SHORT | {"duration": 6, "radio.loss": 0.1, "groups.users.mobility": {"model": "waypoint", "speed": 20}}

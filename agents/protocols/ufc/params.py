@@ -14,7 +14,7 @@ from d2demu.world.units import BitsPerSecond, Period, PositiveCount, Share
 class UfcParams(EpochParams):
     reading: Literal["repaired", "printed"] = "repaired"
     policy: Literal["ufc", "random", "ruc", "none"] = "ufc"
-    selection: Literal["score", "random"] = "score"
+    appoint: Literal["importance", "random"] = "importance"
     important_users: PositiveCount | None = None
     quota: PositiveCount | None = None
     weights: tuple[Share, Share, Share] = (1 / 3, 1 / 3, 1 / 3)

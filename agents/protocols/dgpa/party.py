@@ -1,0 +1,11 @@
+"""What DGPA-SC's devices and stations have in common."""
+
+from d2demu.agents.coordination import Participant
+from d2demu.agents.protocols.dgpa.params import DgpaParams
+
+
+class DgpaParty(Participant):
+    """Any agent that runs DGPA-SC. A property of this class sees both sides."""
+
+    channel = 1
+    params: DgpaParams
