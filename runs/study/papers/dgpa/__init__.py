@@ -1,11 +1,13 @@
 """Figs. 2 to 5 of Ma et al., and, given a contact trace with ties, their choice of important users against chance."""
 
 from d2demu.runs.study.paper import Claim, Experiment, Figure, Order, Paper, Tables
-from d2demu.runs.study.papers.dgpa import community, learners, trace
+from d2demu.runs.study.papers import _appointment as trace
+from d2demu.runs.study.papers.dgpa import community, learners
 
 
 def experiments(order: Order) -> list[Experiment]:
-    return [*learners.experiments(order), *community.experiments(order), *trace.experiments(order)]
+    on_trace = trace.experiments(order, "dgpa", {"record_every": 0})
+    return [*learners.experiments(order), *community.experiments(order), *on_trace]
 
 
 def figures(tables: Tables) -> list[Figure]:

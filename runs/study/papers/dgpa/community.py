@@ -77,7 +77,7 @@ def experiments(order: Order) -> list[Experiment]:
     points += [point(reading, "No caching", 200) for reading in READINGS]
     points += [point("repaired", "Most popular", 200)]
     points += [point("repaired", CONCURRENT, 200, schedule="concurrent", batch=16)]
-    return [Runs("community", "dgpa", points, measure, 2 if order.quick else 4, overrides)]
+    return [Runs("community", "dgpa", points, measure, 3 if order.quick else 5, overrides)]
 
 
 def figures(tables: Tables) -> list[Figure]:

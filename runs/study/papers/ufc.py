@@ -1,0 +1,180 @@
+"""Figs. 2 to 4 of Liu et al., and whether chosen important users beat random ones on a contact trace.
+
+Each run matches by messages and fetches the files. The general users then apply (11) and (12) to the adverts that
+they have received. The paper's unit of delay is 1 ms here.
+"""
+
+import pandas as pd
+
+from d2demu.agents.protocols.ufc.formulas import Wish
+from d2demu.agents.protocols.ufc.matching import blocking_pairs
+from d2demu.runs import Result
+from d2demu.runs.study.paper import (
+    Claim,
+    Experiment,
+    Figure,
+    Lines,
+    Order,
+    Paper,
+    Point,
+    Row,
+    Runs,
+    Sample,
+    Tables,
+    bound,
+    curve,
+    gain,
+    grid,
+    ranking,
+    sample,
+    side_by_side,
+    trend,
+    value,
+    variants,
+    vary,
+)
+from d2demu.runs.study.papers import _appointment as trace
+
+READINGS = ("repaired", "printed")
+_WORLD = "a 50 m community 210 m from the station, range 60 m, half are friends, Zipf 0.8, rank noise 2"
+_AXES = {"xlabel": "Important users", "ylabel": "Mean download delay (units)"}
+
+# One request from each user, after the matching: RUC then holds the latest that it heard.
+_ONE_MATCHING = {
+    "duration": 1,
+    "radio.discovery": "link",
+    "results.warm_up": 0,
+    "groups.users.request_every": None,
+    "groups.users.demand": {"model": "tastes", "noise": 2, "when": "window", "start": 0.2, "stop": 0.7},
+}
+_EVERYONE_CONNECTED = {"radio.range": 100, "social.ties.probability": 1}
+_MATCHERS: dict[str, dict[str, object]] = {
+    "UFC": {},
+    "Random IUs": {"protocols.ufc.appoint": "random"},
+    "Quota 1": {"protocols.ufc.quota": 1},
+}
+_BASELINES = {"RUC": "ruc", "Random files": "random", "No caching": "none"}
+
+
+def measure(result: Result) -> Row:
+    holders = result.records("holding").set_index("agent").to_dict("index")
+    lists = {int(str(user)): [Wish(*wish) for wish in row["wishes"]] for user, row in holders.items()}
+    files, slots = ({user: holders[user][key] for user in lists} for key in ("files", "slots"))
+    matching, summary = result.records("matching").iloc[-1], result.summary
+    return {
+        "delay": result.records("expected_delay")["delay_ms"].mean(),
+        "unstable": float(bool(blocking_pairs(files, lists, slots, int(matching["quota"])))),
+        "proposals": matching["proposals"],
+        "epoch_s": result.records("epoch")["took"].iloc[-1],
+        "control_bytes": sum(summary["control_bytes"].values()),
+        "refill_bytes": sum(summary["file_bytes"][channel]["refill"] for channel in ("d2d", "cellular")),
+    }
+
+
+def _matchers(*names: str) -> list[Point]:
+    schemes = variants("scheme", {name: _MATCHERS[name] for name in names})
+    return grid(schemes, vary("reading", READINGS, "protocols.ufc.reading"))
+
+
+def experiments(order: Order) -> list[Experiment]:
+    counts = vary("important", [2, 6, 10] if order.quick else [2, 4, 6, 8, 10], "protocols.ufc.important_users")
+    baselines = [
+        Point({"scheme": name, "reading": "either"}, {"protocols.ufc.policy": policy})
+        for name, policy in _BASELINES.items()
+    ]
+    few, many = (8, 16) if order.quick else (40, 300)
+    return [
+        Runs("curves", "ufc", grid(counts, _matchers(*_MATCHERS) + baselines), measure, few, _ONE_MATCHING),
+        Runs("six", "ufc", _matchers("UFC", "Random IUs") + baselines[:2], measure, many, _ONE_MATCHING),
+        Runs("dense", "ufc", _matchers("UFC", "Quota 1"), measure, few // 2, _ONE_MATCHING | _EVERYONE_CONNECTED),
+        # The scores are the same, and on a trace nearly all path messages would go through the station anyway.
+        *trace.experiments(order, "ufc", {"betweenness_at": "station"}),
+    ]
+
+
+def _lines(table: pd.DataFrame, names: dict[str, str]) -> list[Lines]:
+    """Return a panel for each reading, with the baselines in both."""
+    rows = table[table["scheme"].isin(names)]
+    both = [rows[rows["reading"].isin([reading, "either"])].assign(reading=reading) for reading in READINGS]
+    shown = pd.concat(both, ignore_index=True).replace({"scheme": names})
+    panel = Lines(shown, "important", "delay", "scheme", xlabel=_AXES["xlabel"], ylabel=_AXES["ylabel"])
+    return side_by_side(panel, "reading")
+
+
+def figures(tables: Tables) -> list[Figure]:
+    curves = tables["curves"]
+    policies, selections = ("UFC", *_BASELINES), ("UFC", "Random IUs", "Random files")
+    drawn = [
+        Figure("fig2", "Delay by caching policy", _lines(curves, {name: name for name in policies})),
+        Figure("fig3", "Delay by choice of important users", _lines(curves, {name: name for name in selections})),
+        Figure("fig4", "Delay by quota", _lines(curves, {"UFC": "Quota 2", "Quota 1": "Quota 1"})),
+    ]
+    return drawn + trace.figures(tables)
+
+
+def _delay(table: pd.DataFrame, scheme: str, reading: str = "either") -> Sample:
+    """Return each replication's delay, averaged over the numbers of important users."""
+    rows = table[(table["scheme"] == scheme) & table["reading"].isin([reading, "either"])]
+    return rows.groupby("seed")["delay"].mean()
+
+
+def _claims_of(reading: str, tables: Tables) -> list[Claim]:
+    curves, six, dense = tables["curves"], tables["six"], tables["dense"]
+    ufc, at_six, named = _delay(curves, "UFC", reading), _delay(six, "UFC", reading), f"{reading}: "
+    falling = curve(curves, "delay", "important", scheme="UFC", reading=reading)
+    unstable = sample(six, "unstable", scheme="UFC", reading=reading)
+    fall = 8.47 / 9.24 - 1
+    return [
+        *(
+            ranking("2", f"{named}UFC has less delay than {name}", {name: _delay(curves, name), "UFC": ufc})
+            for name in ("RUC", "Random files")
+        ),
+        trend("2", f"{named}UFC's delay falls with more important users", falling, "falls"),
+        value("3", f"{named}UFC's delay with 6 important users", at_six, paper=8.47, rests_on=_WORLD),
+        gain("3", f"{named}UFC against random files (the text)", at_six, _delay(six, "Random files"), paper=fall),
+        gain(
+            "3",
+            f"{named}UFC against random important users (the caption)",
+            at_six,
+            _delay(six, "Random IUs", reading),
+            paper=fall,
+            rests_on="batteries uniform from 0 to 1",
+        ),
+        *(
+            ranking(
+                "4",
+                f"{named}a quota of 2 has less delay than 1, {where}",
+                {"Quota 1": _delay(table, "Quota 1", reading), "Quota 2": _delay(table, "UFC", reading)},
+                rests_on=rests_on,
+            )
+            for table, where, rests_on in (
+                (curves, "over 2 to 10 important users", _WORLD),
+                (dense, "when everyone is connected", "6 important users"),
+            )
+        ),
+        bound("–", f"{named}share of matchings with a blocking pair", unstable, at_most=0, unit="%"),
+    ]
+
+
+def claims(tables: Tables) -> list[Claim]:
+    curves, calibrated = tables["curves"], "file size over bandwidth, which was chosen to give this"
+    pairs = zip(*(_claims_of(reading, tables) for reading in READINGS), strict=True)
+    return [
+        value("2", "Delay with no caching", _delay(curves, "No caching"), paper=15, rests_on=calibrated),
+        *(
+            trend("2", f"Delay falls with more important users: {name}", falling, "falls")
+            for name in ("RUC", "Random files")
+            for falling in [curve(curves, "delay", "important", scheme=name)]
+        ),
+        *(claim for pair in pairs for claim in pair),
+        *trace.claims(tables),
+    ]
+
+
+PAPER = Paper(
+    "Liu, Li, Liu and Chen, Social-Aware Data Caching Mechanism in D2D-Enabled Cellular Networks",
+    experiments,
+    figures,
+    claims,
+    inputs=("contacts", "social"),
+)
