@@ -60,16 +60,29 @@ class Host:
     # With 10,000 agents a delivery mostly waits for memory. Slots put what it touches beside the object's header.
     __slots__ = (
         "__dict__",
+        "_durable",
+        "_peers",
+        "adverts",
         "count",
         "digest",
+        "fetching",
+        "files",
         "id",
         "own_advert",
+        "parked",
         "port",
+        "profile",
+        "requests",
+        "role",
         "roster",
         "running",
+        "selfish",
         "sent",
+        "serving",
         "slots",
+        "station",
         "table",
+        "writer",
     )
 
     fetching: "Fetching | StationServing"
@@ -92,7 +105,7 @@ class Host:
         self.sent = 0
         self.requests = 0
         self.digest = 0
-        self.slots: list[Protocol] = []
+        self.slots: tuple[Protocol, ...] = ()
         self.files: dict[int, None] = {}
         self.writer: str | None = None
         self.adverts: dict[int, Advert] = {}
@@ -107,7 +120,7 @@ class Host:
     @property
     def protocols(self) -> list[Protocol]:
         """The scenario's protocols on this agent. The list is empty until the agent has started."""
-        return self.slots[self.profile.stack_size :]
+        return list(self.slots[self.profile.stack_size :])
 
     @overload
     def protocol(self, kind: type[P]) -> P: ...
@@ -122,12 +135,12 @@ class Host:
 
     def boot(self) -> None:
         """Build new protocol instances and start them."""
-        self.slots = []
+        self.slots = ()
         for cls, params in self.profile.installed:
             protocol = cls.__new__(cls)
             protocol._host, protocol.id, protocol.params = self, self.id, params
             cls.__init__(protocol)
-            self.slots.append(protocol)
+            self.slots += (protocol,)
         for protocol in self.slots:
             protocol.start()
         self.settle()
@@ -145,7 +158,7 @@ class Host:
             self.become(self.profile.role)
         self.port.pending.clear()
         self.restarts += 1
-        self.slots, self.parked, self.files, self.adverts = [], [], {}, {}
+        self.slots, self.parked, self.files, self.adverts = (), [], {}, {}
         self.writer = self.own_advert = None
         self.roster = None if self.roster is None else {}
         if self._chose_privacy:
@@ -153,8 +166,10 @@ class Host:
 
     def handle(self, event: Event, about: int) -> None:
         """Run an input's handlers, and whatever they raise."""
-        self.emit(event, about)
-        self.settle()
+        for slot, handler in self.table.get(type(event), ()):
+            handler(self.slots[slot], event, about)
+        if self.port.pending:
+            self.settle()
 
     def emit(self, event: Event, about: int) -> None:
         if type(event) in self.table:

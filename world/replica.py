@@ -68,7 +68,8 @@ class World:
         self.coupled = coupled
         """Whether every transfer affects every other, so that each replica must follow them all."""
         self.present = [False] * count
-        self.neighbours: list[set[int]] = [set() for _ in range(count)]
+        self.neighbours: list[dict[int, None]] = [{} for _ in range(count)]
+        """Each agent's D2D links, in no set order. Eight take half the room in a dict that they take in a set."""
         self.station_of = [NO_STATION] * count
         self.covered: dict[int, set[int]] = {station: set() for station in np.flatnonzero(is_station).tolist()}
         self.air = Air(self.rates_bps)
@@ -144,7 +145,7 @@ class World:
             changes.ups.sort()
         if self.covered:
             self._cover(changes, moved=shift is not None and self.geography.positions is not None)
-        if changes.downs or changes.handovers:
+        if self.air.flights and (changes.downs or changes.handovers):
             flights = self.air.flights
             broken = [f.id for f in flights.values() if not self.linked(f.transfer.sender, f.transfer.receiver)]
             changes.ended += map(flights.pop, broken)
@@ -152,7 +153,7 @@ class World:
     def _leave(self, agent: int, downs: list[int]) -> None:
         self.present[agent] = False
         for other in self.neighbours[agent]:
-            self.neighbours[other].remove(agent)
+            del self.neighbours[other][agent]
             self._dormant[agent].add(other)
             self._dormant[other].add(agent)
             downs.append(min(agent, other) << 32 | max(agent, other))
@@ -170,8 +171,7 @@ class World:
         for key in keys:
             a, b = key >> 32, key & 0xFFFFFFFF
             if b in neighbours[a]:
-                neighbours[a].remove(b)
-                neighbours[b].remove(a)
+                del neighbours[a][b], neighbours[b][a]
                 downs.append(key)
             else:
                 self._dormant[a].remove(b)
@@ -182,8 +182,7 @@ class World:
         for key in keys:
             a, b = ids[key >> 32], ids[key & 0xFFFFFFFF]
             if present[a] and present[b]:
-                neighbours[a].add(b)
-                neighbours[b].add(a)
+                neighbours[a][b] = neighbours[b][a] = None
                 ups.append(key)
             else:
                 self._dormant[a].add(b)

@@ -32,18 +32,23 @@ class Discovery(Protocol):
         host = self._host
         if host.own_advert is None:
             files = () if host.selfish else tuple(sorted(host.files))
-            host.own_advert = Advert(files, host.role, Overheard in host.table)
+            advert = Advert(files, host.role, Overheard in host.table)
+            host.own_advert = NO_ADVERT if advert == NO_ADVERT else advert
         return host.own_advert
 
     def meet(self, peer: int, advert: Advert) -> None:
-        self._host.adverts[peer] = advert
-        self._host.peers_changed("found", peer)
-        self._host.emit(_FOUND, peer)
+        host = self._host
+        host.adverts[peer] = advert
+        host.peers_changed("found", peer)
+        if PeerFound in host.table:
+            host.emit(_FOUND, peer)
 
     def forget(self, peer: int) -> None:
-        del self._host.adverts[peer]
-        self._host.peers_changed("lost", peer)
-        self._host.emit(_LOST, peer)
+        host = self._host
+        del host.adverts[peer]
+        host.peers_changed("lost", peer)
+        if PeerLost in host.table:
+            host.emit(_LOST, peer)
 
 
 class BeaconDiscovery(Discovery):
@@ -65,12 +70,14 @@ class BeaconDiscovery(Discovery):
             self.beacon()
 
     def beacon(self) -> None:
+        host = self._host
         if self.heard_us:
-            oldest_us = self._host.port.clock.now_us - self.silence_us
+            oldest_us = host.port.clock.now_us - self.silence_us
             if min(self.heard_us.values()) < oldest_us:
                 for peer in sorted(peer for peer, time_us in self.heard_us.items() if time_us < oldest_us):
                     self.forget(peer)
-        self.broadcast(self.own_advert())
+        advert = host.own_advert
+        host.port.medium.broadcast(host, self.own_advert() if advert is None else advert)
 
     @on(Advert)
     def hear(self, advert: Advert, peer: int) -> None:
@@ -95,7 +102,7 @@ class LinkDiscovery(Discovery):
     @on(LinkUp)
     def greet(self, event: LinkUp, peer: int) -> None:
         self.meet(peer, NO_ADVERT)
-        if self.own_advert() != NO_ADVERT:
+        if self._host.own_advert is not NO_ADVERT and self.own_advert() != NO_ADVERT:
             self.send(peer, self.own_advert())
 
     @on(LinkDown)

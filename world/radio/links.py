@@ -1,33 +1,107 @@
 """D2D links that follow positions."""
 
+import math
+from typing import Final
+
 import numpy as np
 
 from d2demu.world.radio.channel import Propagation
-from d2demu.world.radio.pairs import nearby_pairs
+from d2demu.world.radio.pairs import distances_m, nearby_pairs
 from d2demu.world.streams import Bools, Floats, Ints
+
+_TICKS_PER_SEARCH: Final = 8
+"""For 10,000 walkers a search took 5 ms, and a look at its pairs 0.5 ms. Wider margins gained no more."""
+_MOST_LINKS_WITH_MARGIN: Final = 2_000_000
+"""A margin keeps up to four pairs in memory for each link."""
+_NO_KEYS: Final[Ints] = np.empty(0, dtype=np.int64)
 
 
 class RangeLinks:
-    """The links among the eligible agents, told as changes. A link's key is `a << 32 | b`, with a < b."""
+    """The links among the eligible agents, told as changes. A link's key is `a << 32 | b`, with a < b.
+
+    A search lists the pairs within reach plus a margin. Until someone has moved half that margin, no other pair can
+    be within reach, so only the listed ones are looked at (Verlet, "Computer 'Experiments' on Classical Fluids").
+    """
 
     def __init__(self, propagation: Propagation, eligible: Bools) -> None:
         self._propagation = propagation
         self._ids: Ints = np.flatnonzero(eligible)
-        self.keys: Ints = np.empty(0, dtype=np.int64)
+        self.keys: Ints = _NO_KEYS
         """The links that are up, sorted."""
+        self._listed: tuple[Ints, Ints, Ints] = (_NO_KEYS, _NO_KEYS, _NO_KEYS)
+        """The pairs of the last search, sorted: their keys, and their two ends."""
+        self._up: Bools = np.empty(0, dtype=np.bool_)
+        self._searched_at: Floats | None = None
+        self._margin_m = 0.0
+        self._ticks = 0
 
     def update(self, positions: Floats, time_us: int) -> tuple[Ints, Ints]:
         """Return the sorted keys of the links that came up, and of those that went down, since the last call."""
-        batches = [np.empty(0, dtype=np.int64)]
-        for a, b, distance_m in nearby_pairs(positions, self._ids, self._propagation.reach_m):
-            batches.append((a << 32 | b)[self._propagation.linked(a, b, distance_m, time_us)])
-        before, now = self.keys, np.concatenate(batches)
-        now.sort()
-        self.keys = now
-        if not (len(before) and len(now)):
-            return now.copy(), before
-        places = np.minimum(before.searchsorted(now), len(before) - 1)
-        stayed = before[places] == now
-        gone = np.ones(len(before), dtype=np.bool_)
-        gone[places[stayed]] = False
-        return now[~stayed], before[gone]
+        before, points = self.keys, positions.take(self._ids, axis=0)
+        self._ticks += 1
+        moved_m = math.inf if self._searched_at is None else _furthest_m(self._searched_at, points)
+        if 2 * moved_m < self._margin_m:
+            was_up = self._up
+            self._look(positions, time_us)
+            changed = np.flatnonzero(self._up != was_up)
+            keys, rose = self._listed[0][changed], self._up[changed]
+            return keys[rose], keys[~rose]
+        self._margin_m = self._margin_for(moved_m / self._ticks)
+        self._searched_at, self._ticks = points, 0
+        reach_m = self._propagation.reach_m + self._margin_m
+        if self._margin_m:
+            keys = _in_order([a << 32 | b for a, b, _ in nearby_pairs(positions, self._ids, reach_m)])
+            self._listed = keys, keys >> 32, keys & 0xFFFFFFFF
+            self._look(positions, time_us)
+        else:
+            linked, batches = self._propagation.linked, nearby_pairs(positions, self._ids, reach_m)
+            self.keys = _in_order([(a << 32 | b)[linked(a, b, apart_m, time_us)] for a, b, apart_m in batches])
+        return _differences(before, self.keys)
+
+    def _margin_for(self, step_m: float) -> float:
+        """Return a margin that lasts several ticks at this pace, or 0 if one would not pay."""
+        reach_m = self._propagation.reach_m
+        if 5 * step_m > reach_m or len(self.keys) > _MOST_LINKS_WITH_MARGIN:
+            return 0.0
+        return min(reach_m, max(reach_m / 100, 2 * _TICKS_PER_SEARCH * step_m))
+
+    def _look(self, positions: Floats, time_us: int) -> None:
+        keys, a, b = self._listed
+        # The arithmetic of `distances_m`, in place and with roots only for the near pairs, takes half the time.
+        offsets_m = positions.take(a, axis=0)
+        offsets_m -= positions.take(b, axis=0)
+        offsets_m *= offsets_m
+        squares = offsets_m[:, 0] + offsets_m[:, 1]
+        near = np.flatnonzero(squares <= (self._propagation.reach_m * (1 + 1e-9)) ** 2)
+        apart_m = np.sqrt(squares.take(near))
+        linked = near.compress(self._propagation.linked(a.take(near), b.take(near), apart_m, time_us))
+        self._up = np.zeros(len(keys), dtype=np.bool_)
+        self._up[linked] = True
+        self.keys = keys.take(linked)
+
+
+def _furthest_m(before: Floats, now: Floats) -> float:
+    """Return a hair more than the longest move, or infinity if someone has appeared."""
+    moves_m = distances_m(before, now)
+    furthest_m = float(moves_m.max(initial=0.0))
+    if math.isnan(furthest_m):
+        moves_m = moves_m[~np.isnan(now).any(axis=1)]
+        furthest_m = math.inf if np.isnan(moves_m).any() else float(moves_m.max(initial=0.0))
+    return furthest_m * (1 + 1e-6)
+
+
+def _in_order(batches: list[Ints]) -> Ints:
+    keys = np.concatenate([_NO_KEYS, *batches])
+    keys.sort()
+    return keys
+
+
+def _differences(before: Ints, now: Ints) -> tuple[Ints, Ints]:
+    """Return what only the second of two sorted arrays has, and what only the first has."""
+    if not (len(before) and len(now)):
+        return now.copy(), before
+    places = np.minimum(before.searchsorted(now), len(before) - 1)
+    stayed = before[places] == now
+    gone = np.ones(len(before), dtype=np.bool_)
+    gone[places[stayed]] = False
+    return now[~stayed], before[gone]

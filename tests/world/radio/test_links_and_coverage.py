@@ -37,6 +37,22 @@ def test_link_changes_match_brute_force(seed, count, range_m):
         before = now
 
 
+@given(SEEDS, st.sampled_from([0, 0.3, 1, 4]))
+def test_slow_walkers_who_jump_vanish_and_return_match_brute_force(seed, step_m):
+    rng = np.random.default_rng(seed)
+    links, before = disc_links(20, 25), set()
+    at, heading = rng.uniform(0, 80, (25, 2)), rng.uniform(-step_m, step_m, (25, 2))
+    for tick in range(40):
+        at = at + heading
+        if rng.random() < 0.15:
+            at[rng.integers(25)] = np.nan if rng.random() < 0.4 else rng.uniform(0, 80, 2)
+        a, b = np.nonzero(np.triu(np.linalg.norm(at[:, None] - at, axis=2) <= 20, 1))
+        now = set((a << 32 | b).tolist())
+        up, down = links.update(at, tick)
+        assert (up.tolist(), down.tolist()) == (sorted(now - before), sorted(before - now))
+        before = now
+
+
 @given(SEEDS)
 def test_faded_links_are_exactly_the_pairs_that_reach_the_least_rate(seed):
     channel = Shannon(fading="rayleigh", coherence="1s", least_rate="50Mbit/s", ignore_range=True)
