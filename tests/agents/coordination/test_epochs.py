@@ -5,6 +5,8 @@ import math
 
 import networkx as nx
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from d2demu.agents import Scheme
 from d2demu.agents.coordination import (
@@ -13,8 +15,10 @@ from d2demu.agents.coordination import (
     EpochParams,
     Pathfinder,
     Score,
+    at_rest,
     highest,
     reported_betweenness,
+    restless,
 )
 from d2demu.runs import Emulation
 
@@ -134,3 +138,34 @@ def test_moving_devices_agree_on_a_graph_at_a_bounded_rate():
     graph = nx.Graph({device.id: device.neighbours for device in devices})
     assert graph.number_of_edges() > true_graph(devices).number_of_edges()
     assert_exact(devices, graph)
+
+
+@given(st.integers(1, 70), st.floats(0, 0.3), st.integers(0, 1000))
+@settings(max_examples=25)
+def test_reported_betweenness_equals_networkxs_on_links_that_both_ends_name(count, density, seed):
+    named = nx.relabel_nodes(nx.gnp_random_graph(count, density**0.5, seed, directed=True), lambda node: 3 * node)
+    scores = {node: Score(neighbours=(*named[node], 1)) for node in named}
+    exact = nx.betweenness_centrality(named.to_undirected(reciprocal=True), normalized=False)
+    assert reported_betweenness(scores) == pytest.approx({node: 2 * value for node, value in exact.items()})
+
+
+def test_ties_in_score_go_to_the_lowest_id_whatever_the_order_of_a_sum():
+    assert highest({7: 0.1 + 0.2, 4: 0.3, 9: 0.5, 2: 0.1}, 3) == [9, 4, 7]
+
+
+def test_epochs_are_restless_only_if_they_go_on_without_a_cause():
+    def parties_of(**phones):
+        radio = {"discovery": "link", "latency": "1ms"}
+        model = emulate(count=6, duration=20.1, radio=radio, params={"relearn_every": 1}, **phones)
+        model.result()
+        return [*devices_of(model, range(6)), model.agent(6).protocol(Station)]
+
+    still = parties_of()
+    assert at_rest(still, Station, Device) == (still[-1], still[:-1])
+    assert not restless(still)
+    still[-1].report_change()
+    assert at_rest(still, Station, Device) is None
+    assert restless(still)
+    moving = parties_of(phones={"mobility": {"model": "waypoint", "speed": 30}})
+    assert at_rest(moving, Station, Device) is None
+    assert not restless(moving)
