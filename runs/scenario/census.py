@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from d2demu.runs.scenario.schema import MAX_AGENTS, Scenario
-from d2demu.world.traces import Contacts
+from d2demu.world.traces import Contacts, TraceFile, read_movement
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,20 @@ def take_census(scenario: Scenario, contacts: Contacts | None) -> Census:
         if contacts and getattr(group, key) is not None
     ]
     notes = (f"Links come from the contact trace, so these have no effect: {', '.join(unused)}.",) if unused else ()
-    return Census(groups, tuple(labels) if any(labels) else (), notes)
+    return Census(groups, tuple(labels) if any(labels) else (), notes if contacts else _unaligned(scenario))
+
+
+def _unaligned(scenario: Scenario) -> tuple[str, ...]:
+    """Return a note if groups replay movement traces whose clocks start apart, as each is shifted by itself."""
+    starts_s = {
+        name: read_movement(group.mobility).origin_s
+        for name, group in scenario.groups.items()
+        if isinstance(group.mobility, TraceFile) and group.mobility.trace_labels()
+    }
+    if len(set(starts_s.values())) < 2:
+        return ()
+    listed = ", ".join(f"{name} at {start_s:,.15g} s" for name, start_s in starts_s.items())
+    return (f"Each movement trace is shifted to start at time 0, so their clocks no longer agree: {listed}.",)
 
 
 def _from_counts(scenario: Scenario) -> dict[str, tuple[int, tuple[str, ...]]]:

@@ -1,8 +1,10 @@
 """Reading a scenario from a file, a bundled name or a dict, with overrides."""
 
 import codecs
+import re
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -65,12 +67,27 @@ def read_toml(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}.") from None
     text = _decode(raw, path).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-    try:
+    with suppress(tomllib.TOMLDecodeError):
         return tomllib.loads(text)
+    try:
+        # What a copy from a web page brings along. Neither can be in a valid file's syntax.
+        return tomllib.loads(re.sub(r"(?m)^```\w*$", "", text).replace("\xa0", " "))
     except tomllib.TOMLDecodeError as error:
-        curly = any(quote in text for quote in "“”‘’")
-        remedy = 'Text needs straight quotes, as in "10min"' + (", and this file has curly ones." if curly else ".")
-        raise InputError(f"{path}: this is not valid TOML: {error}. {remedy} Decimals take a point.") from None
+        raise InputError(f"{path}: this is not valid TOML: {error}. {_remedy(text, str(error))}") from None
+
+
+def _remedy(text: str, complaint: str) -> str:
+    at = re.search(r"at line (\d+)", complaint)
+    line = text.rstrip().rpartition("\n")[2] if at is None else text.split("\n")[int(at[1]) - 1]
+    if set(line) & set("“”‘’"):
+        return 'Text needs straight quotes, as in "10min", and this line has curly ones.'
+    if "\\" in line:
+        return "Write a path with forward slashes, or in single quotes."
+    if "overwrite" in complaint or "twice" in complaint:
+        return "A key or a table may be given only once. Remove one."
+    if line.count("{") > line.count("}"):
+        return "A table in braces must end on the line where it begins."
+    return 'A line is key = value. Text needs straight quotes, as in "10min". Decimals take a point.'
 
 
 def _decode(raw: bytes, path: Path) -> str:

@@ -41,6 +41,10 @@ class Tabular(Format, ABC):
     @abstractmethod
     def read(self, table: Table, roles: Roles) -> Reading: ...
 
+    def role_for(self, table: Table, roles: Roles, spare: Column) -> str | None:
+        """Return the role that a column left out of `roles` may have, if that would change what the rows mean."""
+        return None
+
     def by_name(self, table: Table) -> Roles | None:
         """Return the columns that the `columns` option and the header give, if they are enough."""
         given = {role: _column(table, role, name) for role, name in (table.text.options.columns or {}).items()}
@@ -96,6 +100,11 @@ def is_counter(column: Column) -> bool:
     return numbers.min() in (0, 1) and bool(numbers.max() - numbers.min() + 1 == len(numbers))
 
 
+def as_option(roles: Roles) -> str:
+    """Return the `columns` option that gives these roles."""
+    return f"columns = {{ {', '.join(f'{role} = {column.place}' for role, column in roles.items())} }}"
+
+
 @dataclass(frozen=True)
 class Guess:
     """One way to read a table."""
@@ -105,5 +114,4 @@ class Guess:
     weight: float
 
     def __str__(self) -> str:
-        columns = ", ".join(f"{role} = {column.place}" for role, column in self.roles.items())
-        return f"{self.format.kind} with columns = {{ {columns} }}"
+        return f"{self.format.kind} with {as_option(self.roles)}"

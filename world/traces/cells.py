@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 from typing import Final
 
 MISSING: Final = re.compile(r"|-|\?|n/?a|nan|null|none|[-+]?inf(?:inity)?|#n/a|#[a-z/0]+[!?]|#{3,}", re.IGNORECASE)
+FLAGS: Final = {"1": 1, "true": 1, "yes": 1, "0": 0, "false": 0, "no": 0}
 CLOCK: Final = r"(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?"
 NUMERIC_DATE: Final = r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?/\d\d?/\d\d)"
 

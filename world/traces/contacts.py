@@ -1,5 +1,6 @@
 """Contact traces. Each format gives intervals, which are merged in one place."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,12 +11,17 @@ from d2demu.world.traces.base import Layout, Marked, Roles, Tabular
 from d2demu.world.traces.evidence import Evidence
 from d2demu.world.traces.records import Contacts
 from d2demu.world.traces.sheet import Sheet
-from d2demu.world.traces.table import Row, Table, first_of_each
+from d2demu.world.traces.table import Column, Row, Table, first_of_each
 from d2demu.world.traces.text import quote
+from d2demu.world.traces.times import seconds, starts_and_ends
 from d2demu.world.units import MICROS
 
 WINDOW_S = 20.0
-_STATES = {"up": 1, "1": 1, "true": 1, "on": 1, "down": 0, "0": 0, "false": 0, "off": 0}
+_WORDS = dict.fromkeys(("up", "on", "start", "begin", "connect", "connected", "open"), 1) | dict.fromkeys(
+    ("down", "off", "end", "stop", "disconnect", "disconnected", "close", "closed"), 0
+)
+_STATES = _WORDS | cells.FLAGS
+_HINTS = {"duration": r"dur|length|elapsed", "end": r"(?<![a-z])(?:end|stop|disconn|until|finish|last)"}
 _MESSAGE_EVENTS = frozenset({"C", "S", "DE", "A", "DR", "R"})
 
 
@@ -65,8 +71,18 @@ class SocioPatterns(Tabular):
         if seen.width == 3 and seen.ids(0, 1) and seen.values(2) and seen.clock(2):
             yield "a b time", seen.kin(0, 1) + seen.clock(2) + 0.6 * (seen.distinct(0, 1) < 1)
 
+    def role_for(self, table: Table, roles: Roles, spare: Column) -> str | None:
+        name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", spare.heading.written if spare.heading else "").lower()
+        states = {_STATES.get(cell.lower()) for cell in spare.values}
+        # Two columns of flags describe the two nodes, as two classes do.
+        used = {column.place for column in roles.values()}
+        alike = [c for c in table.columns if c.place not in used and set(c.values) <= set(spare.values)]
+        if states == {0, 1} and len(alike) == 1:
+            return "state"
+        return next((role for role, hint in _HINTS.items() if spare.shape != "text" and re.search(hint, name)), None)
+
     def read(self, table: Table, roles: Roles) -> Contacts:
-        time_s, window_s = table.seconds(roles["time"]), table.text.options.window or WINDOW_S
+        time_s, window_s = seconds(table, roles["time"]), table.text.options.window or WINDOW_S
         if table.text.options.window is None:
             steps = np.diff(np.unique(time_s))
             if steps.size and steps.min() != WINDOW_S:
@@ -93,8 +109,8 @@ class Intervals(Tabular):
                 yield layout, custom + seen.kin(a, a + 1) + (1 if share > 0.98 else 0.4) + seen.clock(start) / 2
 
     def read(self, table: Table, roles: Roles) -> Contacts:
-        start_s, last = table.seconds(roles["start"]), roles.get("end") or roles["duration"]
-        end_s = table.seconds(last) + (0 if "end" in roles else start_s)
+        last = roles.get("end") or roles["duration"]
+        start_s, end_s = starts_and_ends(table, roles["start"], last, lengths="end" not in roles)
         table.require(last, end_s >= start_s, "ends the contact before it starts. Correct it, or set columns.")
         return _merged(table, *_pairs(table, roles), start_s, end_s)
 
@@ -105,11 +121,11 @@ class Events(Tabular):
     name, kind, needs = "events", "contacts", ("time a b state",)
 
     def layouts(self, seen: Evidence) -> Iterator[Layout]:
-        if seen.width == 4 and seen.values(0) and seen.ids(1, 2) and seen.mostly(3, {"up", "down"}):
+        if seen.width == 4 and seen.values(0) and seen.ids(1, 2) and seen.mostly(3, set(_WORDS)):
             yield "time a b state", 5
 
     def read(self, table: Table, roles: Roles, end_s: float = -np.inf) -> Contacts:
-        column, time_s = roles["state"], table.seconds(roles["time"])
+        column, time_s = roles["state"], seconds(table, roles["time"])
         state = np.array([_STATES.get(cell.lower(), -1) for cell in column.values])[column.codes]
         table.require(column, state >= 0, 'is neither "up" nor "down". Correct it, or remove the line.')
         labels, a, b = _pairs(table, roles)
@@ -179,6 +195,6 @@ class OneEvents(Marked):
             raise sheet.text.error("it has no CONN events. Write it with ConnectivityONEReport.")
         sheet.text.skipped(len(others), "message events")
         rest = Table.of(sheet.text, others, 1)
-        end_s = float(rest.seconds(rest.columns[0]).max()) if others else -np.inf
+        end_s = float(seconds(rest, rest.columns[0]).max()) if others else -np.inf
         names = ("time", "action", "a", "b", "state", "interface")
         return Events().read(table, dict(zip(names, table.columns[at - 1 :], strict=True)), end_s)

@@ -15,7 +15,7 @@ def could_be_degrees(x: Floats, y: Floats, paces: Floats) -> bool:
     """
     reach = sorted(float(np.quantile(np.abs(values), 0.95, method="lower")) for values in (x, y))
     both = np.r_[x, y]
-    if reach[0] > 90 or reach[1] > 180 or not (both % 0.25).any():
+    if reach[0] > 90 or reach[1] > 360 or not (both % 0.25).any():
         return False
     spread = max(float(np.ptp(np.quantile(values, [0.1, 0.9]))) for values in (x, y))
     precise = bool((np.round(both, 2) != both).any())
@@ -23,10 +23,10 @@ def could_be_degrees(x: Floats, y: Floats, paces: Floats) -> bool:
     return spread < (5 if precise else 0.5) or (moving.size > 0 and bool(np.median(moving) < 0.01))
 
 
-def in_degrees(table: Table, x: Floats, y: Floats, paces: Floats) -> bool:
+def in_degrees(table: Table, x: Floats, y: Floats, paces: Floats, *, hinted: bool = False) -> bool:
     """Tell whether columns that are not named latitude and longitude hold degrees. It is never guessed."""
     said = table.text.options.coordinates
-    if said is None and could_be_degrees(x, y, paces):
+    if said is None and (hinted or could_be_degrees(x, y, paces)):
         raise table.text.error(
             f"positions such as ({x[0]:g}, {y[0]:g}) look like degrees of longitude and latitude. "
             'Set coordinates = "degrees" or coordinates = "metres".'
@@ -40,6 +40,8 @@ def project(table: Table, lon_column: Column, lat_column: Column) -> tuple[Float
     remedy = 'Correct it, swap the columns, or set coordinates = "metres".'
     table.require(lat_column, np.abs(lat) <= 90, f"is not a latitude. {remedy}")
     table.require(lon_column, (lon >= -180) & (lon <= 360), f"is not a longitude. {remedy}")
+    if np.hypot(np.median(lon), np.median(lat)) > 1:
+        table.require(lat_column, (lon != 0) | (lat != 0), "and its longitude of 0 stand for no fix. Remove the line.")
     lon, lat = np.radians(lon), np.radians(lat)
     # The centre comes from the distinct values, so that neither the order of rows nor repeats move it.
     meridians = np.unique(lon)

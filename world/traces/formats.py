@@ -11,20 +11,21 @@ from functools import lru_cache
 from typing import Final, TypeVar
 
 from d2demu.world.errors import InputError, suggest
-from d2demu.world.traces import contacts, markup, movement, ns2, requests, social, streets
-from d2demu.world.traces.base import Format, Guess, Marked, Tabular, is_counter
+from d2demu.world.traces import contacts, graph_files, markup, movement, ns2, requests, social, streets
+from d2demu.world.traces.base import Format, Guess, Marked, Tabular, as_option, is_counter
 from d2demu.world.traces.evidence import Evidence
 from d2demu.world.traces.options import Source, TraceFile, as_trace_file
 from d2demu.world.traces.records import Contacts, Graph, Metadata, Reading, RequestLog, StreetMap, Tracks
 from d2demu.world.traces.sheet import Sheet
 from d2demu.world.traces.table import Table
 from d2demu.world.traces.text import Text, load, quote
+from d2demu.world.traces.times import day_column
 
 _ALL: tuple[Format, ...] = (
     movement.SumoFcd(),
-    social.GraphMl(),
-    social.Gexf(),
-    social.Gml(),
+    graph_files.GraphMl(),
+    graph_files.Gexf(),
+    graph_files.Gml(),
     ns2.Ns2(),
     streets.Wkt(),
     contacts.OneEvents(),
@@ -81,6 +82,8 @@ def _by_name(table: Table, allowed: list[Tabular]) -> Guess | None:
 
 def _choose(table: Table, allowed: list[Tabular]) -> Guess:
     text = table.text
+    if len(table) > 2 and table.columns[0].values == [c.heading and c.heading.written for c in table.columns[1:]]:
+        raise text.error('it is an adjacency matrix. Export the graph as an edge list, with rows of "a b weight".')
     if named := _by_name(table, allowed):
         return named
     guesses = [] if text.options.columns else sorted(_by_look(table), key=lambda guess: -guess.weight)
@@ -114,6 +117,22 @@ def _unrecognised(table: Table, allowed: list[Tabular]) -> InputError:
     )
 
 
+def _set_aside_the_rest(table: Table, guess: Guess, used: set[int]) -> None:
+    """Note the columns that have no role, and refuse to ignore one that may change what the rows mean."""
+    days = {day.place for column in guess.roles.values() if (day := day_column(table, column))}
+    spare = [column for column in table.columns if column.place not in used | days]
+    for column in spare if not table.text.options.columns else ():
+        if role := guess.format.role_for(table, guess.roles, column):
+            timed = role in ("end", "duration")
+            fuller = {"start" if timed and name == "time" else name: c for name, c in guess.roles.items()}
+            raise table.text.error(
+                f'{column} may be the "{role}" of each row. If it is, set {as_option(fuller | {role: column})}. '
+                f"To ignore it, set {as_option(guess.roles)}."
+            )
+    if spare:
+        table.text.note(f"ignored {', '.join(map(str, spare[:20]))}")
+
+
 def _parse(text: Text) -> tuple[Format, Reading]:
     sheet, wanted = Sheet(text), text.options.format
     if wanted and wanted not in FORMATS:
@@ -139,8 +158,8 @@ def _parse(text: Text) -> tuple[Format, Reading]:
     used = {column.place for column in guess.roles.values()}
     if len(used) < len(guess.roles):
         raise text.error("columns gives one column two roles. Give each role its own.")
-    if guess.format.kind != "metadata" and (unused := [str(c) for c in sheet.table.columns if c.place not in used]):
-        text.note(f"ignored {', '.join(unused[:20])}")
+    if guess.format.kind != "metadata":
+        _set_aside_the_rest(sheet.table, guess, used)
     return guess.format, guess.format.read(sheet.table, guess.roles)
 
 

@@ -1,5 +1,6 @@
 """Movement traces. Each format gives samples, which are checked and sorted in one place."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
@@ -15,6 +16,7 @@ from d2demu.world.traces.records import Tracks
 from d2demu.world.traces.sheet import Sheet, is_title
 from d2demu.world.traces.table import Row, Table, first_of_each
 from d2demu.world.traces.text import quote
+from d2demu.world.traces.times import seconds
 
 JUMP_S = 1e-6
 """How long a jump takes, as a node cannot be in two places at one time."""
@@ -31,10 +33,15 @@ def _speeds(node: Ints, time_s: Floats, x: Floats, y: Floats) -> Floats:
 def _metres(table: Table, roles: Roles, node: Ints, time_s: Floats) -> tuple[Floats, Floats]:
     east, north = roles.get("x") or roles["lon"], roles.get("y") or roles["lat"]
     said = table.text.options.coordinates
-    if said != "metres" and ("lat" in roles or east.unit == "deg"):
+    if said != "metres" and ("lat" in roles or "deg" in (east.unit, north.unit)):
         return degrees.project(table, east, north)
+    for bare, other in ((east, north), (north, east)):
+        if bare.unit is None and other.unit not in (None, "m", "deg"):
+            raise table.text.error(f"{bare} has no unit, and {other} has one. Put the unit in both headers.")
     x, y = (table.numbers(column, {**LENGTH_UNITS, "deg": 1}) for column in (east, north))
-    if (said or east.unit not in LENGTH_UNITS) and degrees.in_degrees(table, x, y, _speeds(node, time_s, x, y)):
+    hinted = all(column.heading and re.search("lat|lon|lng", column.heading.key) for column in (east, north))
+    in_doubt = said or east.unit not in LENGTH_UNITS
+    if in_doubt and degrees.in_degrees(table, x, y, _speeds(node, time_s, x, y), hinted=hinted):
         return degrees.project(table, east, north)
     return x, y
 
@@ -44,7 +51,7 @@ def tracks(table: Table, roles: Roles | None = None, time_s: Floats | None = Non
     roles = roles or _in_order(table)
     if not len(table):
         raise table.text.error("it holds no positions. Check that the export finished.")
-    time_s = table.seconds(roles["time"]) if time_s is None else time_s
+    time_s = seconds(table, roles["time"]) if time_s is None else time_s
     labels, (node,) = table.labels(roles["id"])
     x, y = _metres(table, roles, node, time_s)
     kept, different = first_of_each(node, time_s), first_of_each(node, time_s, x, y)
@@ -197,7 +204,7 @@ class BonnMotion(Marked):
     def read(self, sheet: Sheet) -> Tracks:
         table = Table.of(sheet.text, self._waypoints(sheet), 4)
         time, node, x, y = table.columns
-        time_s = table.seconds(time)
+        time_s = seconds(table, time)
         same_node = np.diff(node.codes, prepend=-1) == 0
         step_s = np.diff(time_s, prepend=0)
         table.require(time, ~same_node | (step_s >= 0), "is earlier than the waypoint before it. Correct the line.")

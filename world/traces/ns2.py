@@ -14,6 +14,7 @@ from d2demu.world.traces.records import Tracks
 from d2demu.world.traces.sheet import Sheet
 from d2demu.world.traces.table import Row, Table
 from d2demu.world.traces.text import quote
+from d2demu.world.traces.times import seconds
 
 Sample = tuple[float, float, float]
 Order = tuple[float, str, float, float, float, int]
@@ -87,7 +88,7 @@ class Ns2(Marked):
         time, node, verb, x, y, speed = table.columns
         for column in (time, speed):
             table.require(column, table.numbers(column) >= 0, "is negative. Correct it.")
-        numbers = np.column_stack([table.seconds(time), *map(table.numbers, (x, y, speed))]).tolist()
+        numbers = np.column_stack([seconds(table, time), *map(table.numbers, (x, y, speed))]).tolist()
         orders: defaultdict[int, dict[tuple[object, ...], Order]] = defaultdict(dict)
         for code, action, line, (time_s, to_x, to_y, pace) in zip(
             node.codes, verb.codes, table.lines, numbers, strict=True

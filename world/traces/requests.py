@@ -10,6 +10,7 @@ from d2demu.world.traces.evidence import Evidence
 from d2demu.world.traces.headings import SIZE_UNITS
 from d2demu.world.traces.records import RequestLog
 from d2demu.world.traces.table import Column, Table, first_of_each
+from d2demu.world.traces.times import seconds
 
 
 class Requests(Tabular):
@@ -47,7 +48,7 @@ class Requests(Tabular):
         return seen.shapes[k] == "integer" and bool(large) and seen.follows(k, k - 1)
 
     def read(self, table: Table, roles: Roles) -> RequestLog:
-        time_s = table.seconds(roles["time"])
+        time_s = seconds(table, roles["time"])
         table.refuse_strays(roles["file"])
         file_labels, (file,) = table.labels(roles["file"])
         user_labels: tuple[str, ...] = ()

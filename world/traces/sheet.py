@@ -20,6 +20,8 @@ from d2demu.world.traces.text import Lines, Text, quote
 
 _TOP_LINES = 50
 _MOST_COLUMNS = 10_000
+_SHAPING = ("end", "duration", "state")
+"""Roles without which a row of contacts still reads, but as another format."""
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _SPLIT_DATE = re.compile(rf"(?<![\w./-])({cells.NUMERIC_DATE})[ \t,;|]+(?=\d\d?:\d\d)")
 _SPLIT_CLOCK = re.compile(r"(?<=:\d\d) (?=[AaPp][Mm]\b|UTC\b|[-+]\d\d:\d\d\b)")
@@ -61,7 +63,8 @@ class Sheet:
         self.text = text
         self.lines = text.lines if lines is None else lines
         told = re.fullmatch(r'"?sep=(.)"?', self.lines.texts[0])
-        if told and len(self.lines) > 1:
+        sized = re.match(r"%+MatrixMarket", text.content) and not text.options.skip  # its first line gives its size
+        if (told or sized) and len(self.lines) > 1:
             self.lines = self.lines.after(1)
         self.separator: str = text.options.separator or (told[1] if told else _separator(self._lower_sample()))
         if any(map(_SPLIT_DATE.search, self.lines.sample())):
@@ -162,7 +165,7 @@ class Sheet:
         ):
             return 0
         known = [name for name in names if Heading.of(name).is_known]
-        if len(self.lines) == 1 and len(known) == len(names) and len("".join(names)) > 2:
+        if len(self.lines) == 1 and (len(known) == len(names) or len(known) > 1) and len("".join(names)) > 2:
             return len(known)
         if any(valued):
             return len(known) if len(known) > 1 or not self._looks_like_data(names) else 0
@@ -240,6 +243,11 @@ class Sheet:
             units += [None] * width
             columns = [replace(c, heading=Heading.of(n, u)) for c, n, u in zip(columns, names, units, strict=False)]
         filled = [column for column in columns if any(column.values)]
+        for column in columns:
+            if column.heading and column.heading.is_known and not any(column.values):
+                if any(column.heading.rank(role) == 0 for role in _SHAPING) and not self.text.options.columns:
+                    raise self.text.error(f"{column} is empty. Fill it in, or remove it.")
+                self.text.note(f"{column} is empty")
         return Table(self.text, np.array(body.numbers, np.int64), filled, self.separator).settled()
 
     def _blocks(self, body: Lines, width: int) -> Iterator[Block]:

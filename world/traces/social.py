@@ -1,24 +1,22 @@
-"""Social graphs and node metadata."""
+"""Edge lists and node metadata."""
 
-import html
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from d2demu.world.streams import Bools
-from d2demu.world.traces import markup
-from d2demu.world.traces.base import Layout, Marked, Roles, Tabular
-from d2demu.world.traces.cells import natural_order, tidy
+from d2demu.world.traces.base import Layout, Roles, Tabular, is_counter
+from d2demu.world.traces.cells import FLAGS, natural_order
 from d2demu.world.traces.evidence import Evidence
 from d2demu.world.traces.records import Graph, Metadata
-from d2demu.world.traces.sheet import Sheet
-from d2demu.world.traces.table import Row, Table, first_of_each
-from d2demu.world.traces.text import Text, quote
+from d2demu.world.traces.table import Column, Table, first_of_each
+from d2demu.world.traces.text import quote
+
+_SAYS_DIRECTED = re.compile(r"asym\b|Directed graph|MatrixMarket.* general")
 
 
-def _graph(table: Table, roles: Roles, one_way: Bools, nodes: Mapping[str, str] | None = None) -> Graph:
+def graph_of(table: Table, roles: Roles, one_way: Bools, nodes: Mapping[str, str] | None = None) -> Graph:
     """Return the graph of a table's rows. `nodes` gives the label of each id, where the file declares its nodes."""
     text, ends = table.text, (roles["a"], roles["b"])
     if nodes is None:
@@ -37,7 +35,8 @@ def _graph(table: Table, roles: Roles, one_way: Bools, nodes: Mapping[str, str] 
         raise text.error("it holds no nodes. Check that the export finished.")
     weight = np.ones(len(table))
     if "weight" in roles:
-        weight = table.numbers(roles["weight"])
+        flags = [FLAGS.get(cell.lower()) for cell in roles["weight"].values]
+        weight = table.numbers(roles["weight"]) if None in flags else np.array(flags, float)[roles["weight"].codes]
         table.require(roles["weight"], weight >= 0, "is a negative weight. Use 0 for no tie.")
     directed = bool(one_way.any()) if text.options.directed is None else text.options.directed
     row = np.arange(len(table))
@@ -79,16 +78,31 @@ class EdgeList(Tabular):
                 marks = seen.kin(0, 1) > 0.25 and seen.numbers[2].max() <= 1  # yes or no, or shares
                 yield "a b weight", weight + 0.4 * marks - 0.5 * (seen.width - 3)
 
+    def role_for(self, table: Table, roles: Roles, spare: Column) -> str | None:
+        if "weight" in roles or is_counter(spare):
+            return None
+        return "weight" if {FLAGS.get(cell.lower().removesuffix(".0")) for cell in spare.values} == {0, 1} else None
+
     def read(self, table: Table, roles: Roles) -> Graph:
         a, b = roles["a"], roles["b"]
+        if table.text.options.header is None and a.heading is None:
+            self._refuse_a_line_of_counts(table, roles)
         table.refuse_mistyped(a, b)
         if table.text.options.header is None and a.heading is None and {c.shape for c in table.columns} == {"text"}:
             self._refuse_a_possible_header(table, roles)
-        one_way = np.full(len(table), any(re.match(r"asym\b|Directed graph", c) for c in table.text.opening_comments))
+        one_way = np.full(len(table), any(map(_SAYS_DIRECTED.match, table.text.opening_comments)))
         for column in table.columns:
             if column.heading and column.heading.key == "type":  # Gephi's
                 one_way = np.array([cell.lower() == "directed" for cell in column.values])[column.codes]
-        return _graph(table, roles, one_way)
+        return graph_of(table, roles, one_way)
+
+    def _refuse_a_line_of_counts(self, table: Table, roles: Roles) -> None:
+        nodes, edges = roles["a"].values[0], roles["b"].values[0]
+        if edges == str(len(table) - 1) and nodes.isdecimal() and len(table) > 3:
+            _, (a, b) = table.labels(roles["a"], roles["b"])
+            if len(np.unique(np.r_[a[1:], b[1:]])) == int(nodes):
+                remedy = f"If so, set skip = {table.lines[0]}; if not, set header = false."
+                raise table.error(0, f'"{nodes} {edges}" may count the nodes and the edges. {remedy}')
 
     def _refuse_a_possible_header(self, table: Table, roles: Roles) -> None:
         _, (a, b) = table.labels(roles["a"], roles["b"])
@@ -99,163 +113,6 @@ class EdgeList(Tabular):
             raise table.error(
                 0, f"{names} occur nowhere else, so they may be a header. Set header = true or header = false."
             )
-
-
-@dataclass
-class _Declared:
-    """The nodes and edges of a file that lists both."""
-
-    nodes: dict[str, dict[str, str]] = field(default_factory=dict)
-    edges: list[Row] = field(default_factory=list)
-    """Rows of source, target, weight and "directed" or anything else."""
-
-    def graph(self, text: Text, names: Mapping[str, str] | None = None) -> Graph:
-        table = Table.of(text, self.edges, 4)
-        a, b, weight, way = table.columns
-        if not self.nodes:
-            self.nodes = {cell: {} for cell in a.values + b.values}
-        names = names or {node: node for node in self.nodes}
-        attributes: dict[str, dict[str, str]] = {}
-        for node, values in self.nodes.items():
-            for attribute, value in values.items():
-                attributes.setdefault(attribute, {})[names[node]] = tidy(value)
-        one_way = np.array([cell == "directed" for cell in way.values], bool)[way.codes]
-        return replace(_graph(table, {"a": a, "b": b, "weight": weight}, one_way, names), attributes=attributes)
-
-
-def _weight(values: Mapping[str, str]) -> str:
-    lowered = {name.lower(): value for name, value in values.items()}
-    return lowered.get("weight", lowered.get("value", "1"))
-
-
-class GraphMl(Marked):
-    """GraphML. Attributes stay text, so a type that the standard lacks does no harm."""
-
-    name, kind = "graphml", "social"
-
-    def recognises(self, sheet: Sheet) -> bool:
-        return markup.has_tag(sheet.text, "graphml")
-
-    def read(self, sheet: Sheet) -> Graph:
-        text, found = sheet.text, _Declared()
-        names: dict[str, str] = {}
-        defaults: dict[str, dict[str, str]] = {"node": {}, "edge": {}}
-        data: dict[int, dict[str, str]] = {}
-        for element in markup.elements(text):
-            parent, own = element.parent, data.pop(id(element), {})
-            if element.tag == "key":
-                key = element.need(text, "id")
-                names[key] = element.attributes.get("attr.name", key)
-                for domain, values in defaults.items():
-                    if "" in own and element.attributes.get("for", "all") in (domain, "all"):
-                        values[names[key]] = own[""]
-            elif element.tag in ("data", "default") and element.content:
-                key = element.attributes.get("key", "")
-                data.setdefault(id(parent), {})[names.get(key, key)] = element.content
-            elif element.tag == "node":
-                found.nodes[tidy(element.need(text, "id"))] = defaults["node"] | own
-            elif element.tag == "edge" and parent:
-                way = {"true": "directed", "false": "undirected"}.get(element.attributes.get("directed", ""))
-                ends = element.need(text, "source"), element.need(text, "target")
-                way = way or parent.attributes.get("edgedefault", "")
-                found.edges.append((element.line, (*ends, _weight(defaults["edge"] | own), way)))
-            elif element.tag == "hyperedge":
-                raise text.error("a hyperedge is not a tie of two nodes. Write it as edges.", element.line)
-        return found.graph(text)
-
-
-class Gexf(Marked):
-    """GEXF. The times of a dynamic graph are ignored."""
-
-    name, kind = "gexf", "social"
-
-    def recognises(self, sheet: Sheet) -> bool:
-        return markup.has_tag(sheet.text, "gexf")
-
-    def read(self, sheet: Sheet) -> Graph:
-        text, found = sheet.text, _Declared()
-        titles: dict[tuple[str, str], str] = {}
-        defaults: dict[str, dict[str, str]] = {"node": {}, "edge": {}}
-        data: dict[int, dict[str, str]] = {}
-        for element in markup.elements(text):
-            parent, given, own = element.parent, element.attributes, data.pop(id(element), {})
-            outer = parent.parent if parent else None
-            if element.tag == "default":
-                data[id(parent)] = {"": element.content}
-            elif element.tag == "attribute" and parent:
-                domain, key = parent.attributes.get("class", "node"), element.need(text, "id")
-                titles[domain, key] = given.get("title", key)
-                if own:
-                    defaults.setdefault(domain, {})[titles[domain, key]] = own[""]
-            elif element.tag == "attvalue" and outer:
-                key = given.get("for", given.get("id", ""))
-                data.setdefault(id(outer), {})[titles.get((outer.tag, key), key)] = element.need(text, "value")
-            elif element.tag == "node":
-                label = {"label": given["label"]} if "label" in given else {}
-                found.nodes[tidy(element.need(text, "id"))] = defaults["node"] | label | own
-            elif element.tag == "edge" and outer:
-                way = given.get("type", outer.attributes.get("defaultedgetype", ""))
-                ends = element.need(text, "source"), element.need(text, "target")
-                found.edges.append((element.line, (*ends, _weight(defaults["edge"] | own | given), way)))
-            elif element.tag == "graph" and given.get("mode") == "dynamic":
-                text.note("ignored the times of a dynamic graph")
-        return found.graph(text)
-
-
-_GML_START = re.compile(r"^[^\S\n]*(?:Creator.*?)?graph\s*\[", re.MULTILINE)
-_GML_TOKEN = re.compile(r'#.*|```|"[^"]*"|[\[\]]|[^\s\[\]]+')
-
-
-class Gml(Marked):
-    """GML. Nodes are called by their labels if each has its own, as networkx writes them, and otherwise by id."""
-
-    name, kind = "gml", "social"
-
-    def recognises(self, sheet: Sheet) -> bool:
-        return bool(_GML_START.search(sheet.text.content[:100_000]))
-
-    def _lists(self, text: Text) -> Iterator[tuple[int, str, dict[str, str]]]:
-        """Yield the line, the name and the plain values of the graph's own lists, and at last of the graph."""
-        start = _GML_START.search(text.content)
-        at = start.end() if start else 0
-        line, key = text.content.count("\n", 0, at) + 1, None
-        stack: list[tuple[int, str, dict[str, str]]] = [(line, "graph", {})]
-        for match in _GML_TOKEN.finditer(text.content, at):
-            line, at, token = line + text.content.count("\n", at, match.start()), match.start(), match[0]
-            if token[0] in "#`":
-                continue
-            if not stack or (token == "]" if key else token != "]" and not token.isidentifier()):
-                raise text.error(f"{quote(token)} is out of place. Check the brackets and values before it.", line)
-            if token == "]":
-                done = stack.pop()
-                if len(stack) < 2:
-                    yield done
-                elif done[1] in ("node", "edge"):
-                    raise text.error(
-                        f"the {stack[-1][1]} that opens here has no closing bracket. Add it.", stack[-1][0]
-                    )
-            elif key and token == "[":
-                stack.append((line, key, {}))
-            elif key:
-                stack[-1][2][key] = html.unescape(token.strip('"'))
-            key = None if key or token == "]" else token
-        if stack:
-            raise text.error("the list that opens here never closes. The file may be cut short.", stack[-1][0])
-
-    def read(self, sheet: Sheet) -> Graph:
-        text, found = sheet.text, _Declared()
-        for line, name, values in self._lists(text):
-            for key in {"node": ("id",), "edge": ("source", "target")}.get(name, ()):
-                if key not in values:
-                    raise text.error(f'this {name} has no "{key}". Add it, or remove the {name}.', line)
-            if name == "node":
-                found.nodes[tidy(values.pop("id"))] = values
-            elif name == "edge":
-                found.edges.append((line, (values["source"], values["target"], _weight(values), "")))
-            elif name == "graph" and values.get("directed") == "1":
-                found.edges = [(number, (*row[:3], "directed")) for number, row in found.edges]
-        names = {node: tidy(values.get("label", "")) for node, values in found.nodes.items()}
-        return found.graph(text, names if len(set(names.values()) - {""}) == len(names) else None)
 
 
 class NodeTable(Tabular):

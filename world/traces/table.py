@@ -1,4 +1,4 @@
-"""Columns of cells, and their reading as numbers, times and labels. A cell that cannot be read is an error."""
+"""Columns of cells, and their reading as numbers and labels. A cell that cannot be read is an error."""
 
 import math
 import re
@@ -13,7 +13,7 @@ import numpy as np
 from d2demu.world.errors import InputError
 from d2demu.world.streams import Bools, Floats, Ints
 from d2demu.world.traces import cells
-from d2demu.world.traces.headings import TIME_UNITS, Heading
+from d2demu.world.traces.headings import Heading
 from d2demu.world.traces.text import Text, quote
 
 Row = tuple[int, Sequence[str]]
@@ -22,9 +22,8 @@ Block = Sequence[Sequence[str]]
 """Some rows of a table, column by column."""
 
 BLOCK_ROWS = 4096
-_LONGEST_S = 1e11
-_ROUNDED = re.compile(r"\d[.,]\d{5}E\+(?:09|1\d)")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_GROUPED_ID = re.compile(r"\d{1,3}|[1-9]\d{0,2}(?:[.,]\d{3})+")
 _INTEGER = re.compile(r"[-+]?\d+")
 
 
@@ -172,55 +171,6 @@ class Table:
             raise self.text.error(f"the unit of {column} is not one of {', '.join(units)}. Correct the header.")
         return parsed[column.codes] * units[column.unit]
 
-    def seconds(self, column: Column) -> Floats:
-        """Return each row's time or duration in seconds. Dates become Unix time."""
-        if column.shape == "date":
-            return self._dates(column)
-        times = self.numbers(column)
-        unit = self.text.options.time_unit or (column.unit if column.unit in TIME_UNITS else self._unit(column, times))
-        if unit == column.unit != "s":
-            self.text.note(f"took the unit of {column} to be {unit}")
-        scale = TIME_UNITS[unit]
-        times = times * scale if scale >= 1 else times / round(1 / scale)
-        self.require(column, np.abs(times) < _LONGEST_S, 'is over 3,000 years. Correct it, or set time_unit = "ms".')
-        return times
-
-    def _unit(self, column: Column, times: Floats) -> str:
-        low, high = times.min(initial=math.inf), times.max(initial=0)
-        first = f"{quote(column.values[0])} in {column}" if len(self) else ""
-        if len(self) > 1 and all(map(_ROUNDED.fullmatch, column.values)):
-            raise self.error(0, f"a spreadsheet has rounded times such as {first}. Export them with all their digits.")
-        for unit in ("ms", "us", "ns"):
-            if 3e8 < low * TIME_UNITS[unit] <= high * TIME_UNITS[unit] < 4e9:
-                self.text.note(f"took {column} as Unix time in {unit}; set time_unit if it is not")
-                return unit
-        if 25569 < low <= high < 60000:  # a spreadsheet counts days from 1900
-            whole_seconds = np.abs(times * 86400 - np.round(times * 86400)).max() < 0.05
-            if (whole_seconds and (np.round(times, 3) != times).any()) or (
-                column.heading and "date" in column.heading.key
-            ):
-                raise self.error(0, f'{first} may be a spreadsheet\'s count of days. Set time_unit = "d" or "s".')
-        return "s"
-
-    def _dates(self, column: Column) -> Floats:
-        complaint = "is not a date like the others. Write it as 2024-01-31 14:05:00."
-        clocks = np.array([cells.clock_seconds(cell) for cell in column.values])[column.codes]
-        if 2 * np.isfinite(clocks).sum() > len(clocks):
-            self.require(column, np.isfinite(clocks), "is not a time of day like the others. Write it as 14:05:00.")
-            self.text.note(f"took {column} as hours:minutes[:seconds] of one day")
-            return clocks
-        order = self.text.options.dates
-        if order is None and all(cell[:4].isdecimal() or "." in cell[:3] for cell in column.values):
-            order = "day_first"  # the year leads, or there are points, as in 31.01.2024
-        orders = (order == "day_first",) if order else (True, False)
-        readings = [np.array(cells.unix_seconds(column.values, day_first=first))[column.codes] for first in orders]
-        readings.sort(key=lambda times: int(np.isnan(times).sum()))
-        self.require(column, np.isfinite(readings[0]), complaint)
-        if np.isfinite(readings[-1]).all():
-            complaint = 'may have the day or the month first. Set dates = "day_first" or dates = "month_first".'
-            self.require(column, readings[0] == readings[-1], complaint)
-        return readings[0]
-
     def names(self, column: Column) -> list[str]:
         """Return the label for each distinct cell: "12.0" is "12" where a program wrote whole numbers so."""
         given = np.array([not cells.MISSING.fullmatch(cell) for cell in column.values], bool)
@@ -242,6 +192,10 @@ class Table:
     def labels(self, *columns: Column) -> tuple[tuple[str, ...], list[Ints]]:
         """Return the labels that these columns share, in natural order, and each column's indices into them."""
         names = [self.names(column) for column in columns]
+        written = [cell for column in columns for cell in column.values]
+        if all(map(_GROUPED_ID.fullmatch, written)) and any(map(str.isdecimal, written)):
+            # Among 1 and 55, "1.212" is 1212.
+            names = [[re.sub(r"\D", "", cell) for cell in column.values] for column in columns]
         labels = cells.natural_order({name for column in names for name in column})
         index = {label: k for k, label in enumerate(labels)}
         ids = [np.array([index[name] for name in n], np.int64)[c.codes] for n, c in zip(names, columns, strict=True)]

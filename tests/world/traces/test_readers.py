@@ -115,7 +115,7 @@ def test_contacts_are_read_as_written(saved, content, options, expected):
         ("t,a,b\n01/02/2024 10:00,1,2", None, 'line 2: .* dates = "day_first"'),
         ("t,a,b\n2024-02-01 10:00,1,2\n2024-02-30 10:00,1,2", None, "line 3: .* not a date"),
         ("t,a,b\n45322.4166666667,1,2", None, "time_unit"),
-        ("t,a,b\n20240131100000,1,2", None, "time_unit"),
+        ("t,a,b\n20240131990000,1,2", None, "time_unit"),
         ("t,a,b\n1.38598E+09,1,2\n1.38599E+09,1,2", None, "rounded"),
         ("a;b;start;end\n1;2;1,500;2,500", None, 'line 2: "1,500" .* decimal = ","'),
         ("a,b,start,end\n1,2,0,5,7,5\n1,3,2,5,9,5", None, "header has 4 names, but rows have 6"),
