@@ -4,6 +4,7 @@ Validation takes an optional context, `{"folder": Path}`, against which relative
 """
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,7 +12,6 @@ from pydantic import (
     AfterValidator,
     BaseModel,
     ConfigDict,
-    GetPydanticSchema,
     ValidationError,
     ValidationInfo,
     model_validator,
@@ -72,30 +72,37 @@ InputPath = Annotated[Path, AfterValidator(_existing_file)]
 """A file that a run reads. The run folder keeps its checksum."""
 
 
-def chosen(base: type[Part], noun: str, built_in: Mapping[str, type[Part] | str]) -> GetPydanticSchema:
-    """Return the annotation that reads `"name"` or `{ model = "name", ... }` as the subclass of `base` so named.
+@dataclass(frozen=True, eq=False)
+class Choices:
+    """The annotation that reads `"name"` or `{ model = "name", ... }` as the subclass of `base` so named."""
 
-    Use it as `Annotated[Mobility, chosen(Mobility, "mobility model", MOBILITY_MODELS)]`.
-    """
+    base: type[Part]
+    noun: str
+    built_in: Mapping[str, type[Part] | str]
 
-    def validate(value: object, info: ValidationInfo) -> Part:
+    def __get_pydantic_core_schema__(self, _source: object, _handler: object) -> core_schema.CoreSchema:
+        serialisation = core_schema.plain_serializer_function_ser_schema(self._serialise, info_arg=True)
+        return core_schema.with_info_plain_validator_function(self._validate, serialization=serialisation)
+
+    def _validate(self, value: object, info: ValidationInfo) -> Part:
+        base, noun = self.base, self.noun
         if isinstance(value, base):
             return value
         table = {"model": value} if isinstance(value, str) else value
         if not isinstance(table, Mapping) or not isinstance(table.get("model"), str):
-            raise ValueError(f'name a {noun}, as "name" or {{ model = "name", ... }}. {suggest("", built_in)}')
+            raise ValueError(f'name a {noun}, as "name" or {{ model = "name", ... }}. {suggest("", self.built_in)}')
         reference = plugins.anchor(table["model"], folder_of(info))
-        part = plugins.find(reference, noun, built_in)
+        part = plugins.find(reference, noun, self.built_in)
         if not (isinstance(part, type) and issubclass(part, base)):
             raise InputError(f"{reference} is not a {noun}. Make it a subclass of {base.__module__}.{base.__name__}.")
         return part.model_validate({**table, "model": reference}, context=info.context)
 
-    def serialise(part: Part, info: core_schema.SerializationInfo) -> dict[str, Any]:
+    def _serialise(self, part: Part, info: core_schema.SerializationInfo) -> dict[str, Any]:
         table = part.model_dump(mode=info.mode, by_alias=True, exclude_none=info.exclude_none)
-        names = [name for name, entry in built_in.items() if entry is type(part)]
+        names = [name for name, entry in self.built_in.items() if entry is type(part)]
         return table | {"model": part.model or next(iter(names), f"{type(part).__module__}:{type(part).__name__}")}
 
-    schema = core_schema.with_info_plain_validator_function(
-        validate, serialization=core_schema.plain_serializer_function_ser_schema(serialise, info_arg=True)
-    )
-    return GetPydanticSchema(lambda _source, _handler: schema)
+
+def chosen(base: type[Part], noun: str, built_in: Mapping[str, type[Part] | str]) -> Choices:
+    """Return the annotation of a part, as in `Annotated[Mobility, chosen(Mobility, "mobility model", MODELS)]`."""
+    return Choices(base, noun, built_in)

@@ -28,8 +28,10 @@ def dbm_to_watts(dbm: float) -> float:
     return float(10 ** ((dbm - 30) / 10))
 
 
-@dataclass(frozen=True)
-class _Dimension:
+@dataclass(frozen=True, eq=False)
+class Dimension:
+    """A kind of quantity. In an annotation, it tells the JSON Schema which units there are."""
+
     noun: str
     example: str
     units: Mapping[str, float]
@@ -49,24 +51,24 @@ class _Dimension:
         return amount
 
 
-_TIME = _Dimension("a duration", "10min", {"us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400})
-_LENGTH = _Dimension("a length", "25m", {"cm": 0.01, "m": 1, "km": 1000})
-_SPEED = _Dimension("a speed", "1.5m/s", {"m/s": 1, "km/h": 1 / 3.6})
-_SIZE = _Dimension(
+_TIME = Dimension("a duration", "10min", {"us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400})
+_LENGTH = Dimension("a length", "25m", {"cm": 0.01, "m": 1, "km": 1000})
+_SPEED = Dimension("a speed", "1.5m/s", {"m/s": 1, "km/h": 1 / 3.6})
+_SIZE = Dimension(
     "a size",
     "1MB",
     {"bit": 1 / 8, "kbit": 125, "Mbit": 125e3, "B": 1, "kB": 1e3, "KB": 1e3, "MB": 1e6, "GB": 1e9}
     | {"KiB": 2**10, "MiB": 2**20, "GiB": 2**30},
 )
-_RATE = _Dimension(
+_RATE = Dimension(
     "a data rate",
     "20Mbit/s",
     {"bit/s": 1, "kbit/s": 1e3, "Mbit/s": 1e6, "Gbit/s": 1e9, "bps": 1, "kbps": 1e3, "Mbps": 1e6, "Gbps": 1e9}
     | {"B/s": 8, "kB/s": 8e3, "MB/s": 8e6},
 )
-_FREQUENCY = _Dimension("a frequency", "5MHz", {"Hz": 1, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9})
-_POWER = _Dimension("a power", "24dBm", {"mW": 1e-3, "W": 1, "dBm": math.nan})
-_ENERGY = _Dimension("an energy", "10Wh", {"mJ": 1e-3, "J": 1, "kJ": 1e3, "mWh": 3.6, "Wh": 3600})
+_FREQUENCY = Dimension("a frequency", "5MHz", {"Hz": 1, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9})
+_POWER = Dimension("a power", "24dBm", {"mW": 1e-3, "W": 1, "dBm": math.nan})
+_ENERGY = Dimension("an energy", "10Wh", {"mJ": 1e-3, "J": 1, "kJ": 1e3, "mWh": 3.6, "Wh": 3600})
 
 
 def parse_seconds(value: object) -> float:
@@ -88,17 +90,17 @@ def _parse_bytes(value: object) -> int:
     return math.ceil(round(_SIZE.parse(value), 6))
 
 
-Seconds = Annotated[float, Field(ge=0), BeforeValidator(parse_seconds)]
-Period = Annotated[float, BeforeValidator(_parse_period)]
+Seconds = Annotated[float, Field(ge=0), BeforeValidator(parse_seconds), _TIME]
+Period = Annotated[float, BeforeValidator(_parse_period), _TIME]
 """A duration of at least one tick of the clock."""
-Metres = Annotated[float, Field(ge=0), BeforeValidator(_LENGTH.parse)]
-Coordinate = Annotated[float, BeforeValidator(_LENGTH.parse)]
-MetresPerSecond = Annotated[float, Field(ge=0), BeforeValidator(_SPEED.parse)]
-Bytes = Annotated[int, Field(gt=0, lt=1 << 50), BeforeValidator(_parse_bytes)]
-BitsPerSecond = Annotated[float, Field(gt=0), BeforeValidator(_RATE.parse)]
-Hertz = Annotated[float, Field(gt=0), BeforeValidator(_FREQUENCY.parse)]
-Watts = Annotated[float, Field(ge=0), BeforeValidator(_POWER.parse)]
-Joules = Annotated[float, Field(gt=0), BeforeValidator(_ENERGY.parse)]
+Metres = Annotated[float, Field(ge=0), BeforeValidator(_LENGTH.parse), _LENGTH]
+Coordinate = Annotated[float, BeforeValidator(_LENGTH.parse), _LENGTH]
+MetresPerSecond = Annotated[float, Field(ge=0), BeforeValidator(_SPEED.parse), _SPEED]
+Bytes = Annotated[int, Field(gt=0, lt=1 << 50), BeforeValidator(_parse_bytes), _SIZE]
+BitsPerSecond = Annotated[float, Field(gt=0), BeforeValidator(_RATE.parse), _RATE]
+Hertz = Annotated[float, Field(gt=0), BeforeValidator(_FREQUENCY.parse), _FREQUENCY]
+Watts = Annotated[float, Field(ge=0), BeforeValidator(_POWER.parse), _POWER]
+Joules = Annotated[float, Field(gt=0), BeforeValidator(_ENERGY.parse), _ENERGY]
 Share = Annotated[float, Field(ge=0, le=1, strict=True)]
 Count = Annotated[int, Field(ge=0, strict=True)]
 PositiveCount = Annotated[int, Field(ge=1, strict=True)]
