@@ -1,8 +1,10 @@
 """What `check` holds the stations to, whatever is lost."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 from d2demu.agents import always, eventually, sometimes
+from d2demu.agents.protocols.ccsb.learning import Tally
 from d2demu.agents.protocols.ccsb.station import CcsbStation
 
 
@@ -50,6 +52,14 @@ def every_station_has_placed_files_and_caught_up(nodes: Sequence[CcsbStation]) -
         for node in nodes
         for source in nodes
     )
+
+
+@eventually(CcsbStation)
+def estimates_count_each_observation_once(nodes: Sequence[CcsbStation]) -> bool:
+    def total(*tallies: Tally) -> Counter[tuple[int, ...]]:
+        return sum((Counter({count[:3]: count[3] for count in each.snapshot().counts}) for each in tallies), Counter())
+
+    return all(total(node.estimates.pooled) == total(*node.estimates.tallies) for node in nodes)
 
 
 @sometimes(CcsbStation)

@@ -3,7 +3,6 @@
 from d2demu.agents import Message
 from d2demu.agents.coordination import InEpoch, Reliable
 
-CHANNEL = 53
 NO_COMMUNITY = -1
 """Devices that have no community form one of their own."""
 

@@ -1,12 +1,22 @@
-"""What `check` holds the scheme to. The eventual properties are for networks that have stopped changing."""
+"""What `check` holds the scheme to. An epoch's outcome is judged once the network has stopped changing."""
 
 import math
 from collections.abc import Sequence
 
 from d2demu.agents import always, eventually, sometimes
-from d2demu.agents.coordination import highest
+from d2demu.agents.coordination import at_rest, highest, restless
+from d2demu.agents.protocols.shapley.formulas import coverage_value, radius_hops
+from d2demu.agents.protocols.shapley.party import ShapleyParty
 from d2demu.agents.protocols.shapley.station import Seeder
 from d2demu.agents.protocols.shapley.user import User
+
+
+def _settled(parties: Sequence[ShapleyParty]) -> list[User]:
+    """Return the members of the last epoch, if they are all here and at rest."""
+    if (found := at_rest(parties, Seeder, User)) is None:
+        return []
+    leader, users = found
+    return users if tuple(user.id for user in users) == leader.members else []
 
 
 def _communities(users: Sequence[User]) -> list[list[User]]:
@@ -29,22 +39,51 @@ def a_cascade_starts_only_at_its_seed(users: Sequence[User]) -> bool:
     return all(hop.slot > 0 or wave.seed == user.id for user in users for wave, hop in user.reached.items())
 
 
-@eventually(User)
-def everyone_is_scored_in_one_whole_epoch(users: Sequence[User]) -> bool:
-    return len({user.epoch for user in users}) <= 1 and all(user.scores and not user.degraded for user in users)
+@eventually(ShapleyParty)
+def seeding_comes_to_rest(parties: Sequence[ShapleyParty]) -> bool:
+    return not restless(parties)
 
 
-@eventually(User)
-def shapley_values_share_out_the_whole_game(users: Sequence[User]) -> bool:
+@eventually(ShapleyParty)
+def everyone_is_scored_in_one_whole_epoch(parties: Sequence[ShapleyParty]) -> bool:
+    if (found := at_rest(parties, Seeder, User)) is None:
+        return True
+    leader, users = found
+    return all(user.epoch == leader.epoch and user.scores and not user.degraded for user in users)
+
+
+@eventually(ShapleyParty)
+def shapley_values_equal_the_central_ones(parties: Sequence[ShapleyParty]) -> bool:
+    """φ and ψ are those of (7′) and (9′) on the whole graph, which no agent holds."""
+    import networkx as nx  # Only `check` pays for the import.
+
+    users = _settled(parties)
+    hops = dict(nx.all_pairs_shortest_path_length(nx.Graph({user.id: user.neighbours for user in users})))
+    home, diameter = {user.id: user.home for user in users}, max((max(r.values()) for r in hops.values()), default=0)
+    near = {
+        user.id: [n for n, apart in hops[user.id].items() if apart <= radius_hops(user.params.radius, diameter) + 1]
+        for user in users
+    }
+    mates = {k: [n for n in near[k] if home[n] == home[k]] for k in near}
+    return all(
+        math.isclose(value, coverage_value(len(cover[n]) for n in cover[user.id]))
+        for user in users
+        for value, cover in ((user.shapley_value, near), (user.community_value, mates))
+    )
+
+
+@eventually(ShapleyParty)
+def shapley_values_share_out_the_whole_game(parties: Sequence[ShapleyParty]) -> bool:
     """Σφ is the number of UEs, and Σψ over a community is its size."""
+    users = _settled(parties)
     return math.isclose(sum(user.shapley_value for user in users), len(users)) and all(
         math.isclose(sum(user.community_value for user in members), len(members)) for members in _communities(users)
     )
 
 
-@eventually(User)
-def the_best_member_of_each_community_is_its_seed(users: Sequence[User]) -> bool:
-    for members in _communities(users):
+@eventually(ShapleyParty)
+def the_best_member_of_each_community_is_its_seed(parties: Sequence[ShapleyParty]) -> bool:
+    for members in _communities(_settled(parties)):
         params = members[0].params
         able = {user.id: user for user in members if user.cache.capacity}
         if params.seeds == "again" and able:
@@ -54,9 +93,10 @@ def the_best_member_of_each_community_is_its_seed(users: Sequence[User]) -> bool
     return True
 
 
-@eventually(Seeder)
-def the_station_comes_to_rest(stations: Sequence[Seeder]) -> bool:
-    return all(station.quiet for station in stations)
+@sometimes(ShapleyParty)
+def an_epoch_comes_to_rest(parties: Sequence[ShapleyParty]) -> bool:
+    """Without this, the properties of a settled network could hold for want of one."""
+    return bool(_settled(parties))
 
 
 @sometimes(User)

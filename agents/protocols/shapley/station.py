@@ -8,7 +8,6 @@ from d2demu.agents import on
 from d2demu.agents.coordination import DECIMALS, Leader, Reliable, highest
 from d2demu.agents.protocols.shapley.formulas import radius_hops
 from d2demu.agents.protocols.shapley.messages import (
-    CHANNEL,
     Arcs,
     Community,
     Cover,
@@ -20,7 +19,8 @@ from d2demu.agents.protocols.shapley.messages import (
     Want,
     Wave,
 )
-from d2demu.agents.protocols.shapley.params import HYPERGRAPH_POLICIES, Choice, ShapleyParams
+from d2demu.agents.protocols.shapley.params import HYPERGRAPH_POLICIES, Choice
+from d2demu.agents.protocols.shapley.party import ShapleyParty
 
 TURN_SLOTS = 20
 """The slots between the starts of two cascades of one file, where choices are compared."""
@@ -28,11 +28,11 @@ _RELAY_SHARE = 4
 """Where there are several communities, one cache slot in this many is left for the others' files."""
 
 
-class Seeder(Leader):
+class Seeder(ShapleyParty, Leader):
     """Every station hands files to the seeds in its cell. Only the leading one chooses them."""
 
-    channel = CHANNEL
-    params: ShapleyParams
+    # An epoch costs every device a route to every other. On the campus, the default share made 11 in five minutes.
+    pause_share = 1.0
 
     def start(self) -> None:
         self.seeds = cast(dict[tuple[str, int], int], self.durable.setdefault("seeds", {}))
@@ -77,20 +77,16 @@ class Seeder(Leader):
     def _hand_over(self, want: Want, seed: int) -> None:
         self.push(seed, want.file)
 
-    def _all_in(self, heard: Mapping[int, object]) -> bool:
-        enough = len(heard) + len(self.gone) >= len(self.members)
-        return enough and all(user in heard or user in self.gone for user in self.members)
-
     def _proceed(self) -> None:
         if self.phase != "running":
             return
-        if self.overview is None and self._all_in(self.surveys):
+        if self.overview is None and self.heard_from_all(self.surveys):
             self.surveys = dict(sorted(self.surveys.items()))
             self.overview = self._put_together()
             for source, target, w_i, w_c in self.overview.line_graphs:
                 self.record("line_graph", epoch=self.epoch, source=source, target=target, w_i=w_i, w_c=w_c)
             self.tell(self.surveys, self.overview)
-        if self.overview is not None and self._all_in(self.scores):
+        if self.overview is not None and self.heard_from_all(self.scores):
             self._seed(self.overview)
 
     # The overview

@@ -169,8 +169,28 @@ def test_the_declared_properties_hold_with_loss_and_a_device_that_returns(discov
     emulation = Emulation(SMALL, overrides=overrides)
     served = emulation.result().summary["served"]
     assert served["failed"] + served["open"] == 0
-    for nodes in (users(emulation, 8), [emulation.agent(8).protocol(Seeder)]):
-        assert [found.name for found in properties_of(type(nodes[0])) if not found.holds(nodes)] == []
+    assert failing_properties(emulation) == []
+
+
+def failing_properties(emulation):
+    everyone = [*users(emulation, 8), emulation.agent(8).protocol(Seeder)]
+    return [
+        found.name
+        for found in properties_of(User)
+        if not found.holds([node for node in everyone if isinstance(node, found.protocol)])
+    ]
+
+
+def test_the_properties_notice_two_values_that_are_swapped():
+    emulation = Emulation(SMALL)
+    emulation.result()
+    corner, middle = users(emulation, 2)
+    corner.shapley_value, middle.shapley_value = middle.shapley_value, corner.shapley_value
+    assert failing_properties(emulation) == ["shapley_values_equal_the_central_ones"]
+
+
+def test_a_few_trials_with_faults_break_no_property(d2demu_check):
+    d2demu_check(SMALL, 10, overrides={"check.hash_seeds": 0})
 
 
 def test_ten_percent_loss_changes_neither_seeds_nor_reach():
@@ -248,6 +268,6 @@ def test_the_quick_study_draws_every_figure_from_a_users_own_graph(tmp_path):
     with pytest.raises(InputError, match="Give both"):
         reproduce("shapley", quick=True, out=tmp_path / "out", inputs={"social": inputs["social"]}, workers=0)
     done = reproduce("shapley", quick=True, out=tmp_path / "out", inputs=inputs, workers=0)
-    assert {path.stem for path in done.figures} == {f"fig{number}" for number in range(2, 10)}
+    assert {path.stem for path in done.figures} == {f"fig{name}" for name in (*range(2, 10), "4-paired", "6-paired")}
     assert {claim.figure for claim in done.claims if claim.verdict != "not tested"} == set("23456789")
     assert sorted(set(done.tables["real"].users)) == [12, 23, 34]

@@ -39,6 +39,10 @@ def test_with_a_tenth_of_messages_lost_requests_are_served_and_each_hit_is_count
     assert (scores["hits"].sum(), scores["requests"].sum()) == (served["edge"], result.summary["requests"])
 
 
+def test_a_few_trials_with_faults_break_no_property(d2demu_check):
+    d2demu_check(SMALL, 10, overrides={"check.hash_seeds": 0})
+
+
 def test_a_station_that_was_away_catches_up_from_a_snapshot():
     away = {"model": "schedule", "spells": [{"member": 0, "leave": 3.5}, {"member": 0, "join": 6.7}]}
     emulation = Emulation(SMALL, overrides={"groups.cells.presence": away})
