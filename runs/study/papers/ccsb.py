@@ -100,11 +100,11 @@ def measure(result: Result) -> pd.DataFrame:
 
 
 def experiments(order: Order) -> list[Experiment]:
-    # A slot is some 550 real requests, and a run of 6,000 slots takes four or five CPU minutes.
+    # A slot is some 550 real requests, and a run of 6,000 slots takes about six CPU minutes.
     paper = {"duration": 120 if order.quick else 6000, "protocols.ccsb.shadows": shadows(THETAS)}
-    short = {"duration": 30 if order.quick else 150, "protocols.ccsb.shadows": shadows((THETA,))}
+    short = {"duration": 20 if order.quick else 100, "protocols.ccsb.shadows": shadows((THETA,))}
     return [
-        Runs("paper", "ccsb", grid(), measure, 3 if order.quick else 2, paper, record="summary"),
+        Runs("paper", "ccsb", grid(), measure, 3, paper, record="summary"),
         Runs("worlds", "ccsb", variants("world", WORLDS), measure, 2 if order.quick else 3, short, record="summary"),
     ]
 
@@ -194,6 +194,13 @@ def claims(tables: Tables) -> list[Claim]:
     found += [
         order("PMAC beats MPC", "PMAC", "MPC"),
         order("MPC beats random caching", "MPC", "Random"),
+        ranking(
+            "4",
+            "CCSB beats MPC net of refills at θ = 0.2, our test",
+            {policy: sample(final, "net_ratio", policy=policy, theta=THETA) for policy in ("CCSB", "MPC")},
+            unit="%",
+            rests_on=f"{rests_on}; files of one size",
+        ),
         value("4", "PMAC offloads about 30% at θ = 0.2", ratio("PMAC"), paper=0.3, unit="%", rests_on=rests_on),
     ]
     return sorted(found, key=lambda claim: claim.figure)

@@ -51,7 +51,7 @@ def experiments(order: Order) -> list[Experiment]:
     sizes = (1, 3, 15) if order.quick else (1, 2, 3, 4, 5, 7, 9, 11, 13, 15)
     holders = (1, 10) if order.quick else (1, 2, 4, 6, 8, 10)
     nomads = (0, 15) if order.quick else (0, 3, 6, 9, 12, 15)
-    replications, epochs = (2, 2) if order.quick else (4, 10)
+    replications, epochs = (2, 2) if order.quick else (3, 10)
 
     def runs(name: str, points: list[Point], *, first_slots: bool = True) -> Runs:
         duration = {"duration": EPOCH_S * (1 + epochs)}

@@ -39,8 +39,21 @@ def _sizes(table: pd.DataFrame, names: tuple[str, str], world: str) -> list[Figu
         return side_by_side(Lines(rows, "users", column, "policy", xlabel="UEs", ylabel=ylabel), "reading")
 
     counts = panels("influenced", "Influenced: UEs with any file") + panels("reach", "Reach: UEs with their own file")
+    # Drops differ far more than policies do, so only differences within a drop show a policy's effect.
+    keys, measures = ["reading", "users", "seed"], ["influenced", "reach"]
+    by_drop = rows.set_index(keys)[[*measures, "policy"]]
+    chosen = by_drop[by_drop["policy"] != "random"].join(by_drop[by_drop["policy"] == "random"], rsuffix="_random")
+    gains = chosen.assign(**{key: chosen[key] - chosen[f"{key}_random"] for key in measures}).reset_index()
+    paired = [
+        panel
+        for column, ylabel in (("influenced", "More influenced UEs"), ("reach", "More reach"))
+        for panel in side_by_side(
+            Lines(gains, "users", column, "policy", xlabel="UEs", ylabel=ylabel, level=0), "reading"
+        )
+    ]
     return [
         Figure(names[0], f"UEs that receive a file, {world}", counts, series=_SERIES),
+        Figure(f"{names[0]}-paired", f"Against random seeds in the same drop, {world}", paired, series=_SERIES),
         Figure(names[1], f"Offloading speed, {world}", panels("speed", _SPEED), series=_SERIES),
     ]
 

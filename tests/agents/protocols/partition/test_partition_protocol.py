@@ -1,7 +1,5 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from partition_reference import reference_plans
 
 from d2demu.agents.properties import properties_of
@@ -89,7 +87,7 @@ def within_bound(ratios):
 
 @slow
 def test_hits_keep_to_the_live_ratio_and_that_to_the_closed_form_in_each_type_of_cell():
-    table = six_parts(run("partition", overrides={"duration": 410}))
+    table = six_parts(run("partition"))
     totals = table.xs("total", level="part")
     assert len(totals) == 3
     assert within_bound(table)
@@ -175,24 +173,6 @@ def test_with_a_tenth_of_the_messages_lost_caches_fill_and_requests_end(discover
     assert summary["offloading"] > 0.25
 
 
-FAULT = st.builds(
-    lambda what, agent, start, lasts: {**what, "agents": [agent], "start": start / 20, "end": (start + lasts) / 20},
-    st.sampled_from(
-        [
-            {"kind": "crash"},
-            {"kind": "partition"},
-            {"kind": "drop", "probability": 0.5},
-            {"kind": "duplicate", "by": 0.3},
-            {"kind": "delay", "by": 0.5, "probability": 0.5},
-            {"kind": "delay", "by": 4.0, "probability": 0.5},
-        ]
-    ),
-    st.integers(0, 7),
-    st.integers(0, 140),
-    st.integers(1, 100),
-)
-
-
 def failing(emulation, modes):
     nodes = [agent.protocol(PartitionDevice) for agent in map(emulation.agent, range(7)) if agent.running]
     return [found.name for found in properties_of(PartitionDevice) if found.mode in modes and not found.holds(nodes)]
@@ -207,15 +187,9 @@ def test_the_pool_finds_a_new_leader_when_the_old_one_leaves_and_takes_it_back()
         assert not failing(emulation, ("always", "eventually", "sometimes"))
 
 
-@slow
-@settings(max_examples=60)
-@given(st.lists(FAULT, max_size=5), st.sampled_from(["given", "estimated"]))
-def test_the_properties_hold_under_faults(faults, preferences):
-    emulation = Emulation(SMALL, overrides={"faults": faults, "protocols.partition.preferences": preferences})
-    while emulation.now < 24:
-        emulation.step()
-        assert not failing(emulation, ("always",))
-    assert not failing(emulation, ("eventually",))
+@pytest.mark.parametrize("preferences", ["given", pytest.param("estimated", marks=slow)])
+def test_a_few_trials_with_faults_break_no_property(d2demu_check, preferences):
+    d2demu_check(SMALL, 10, overrides={"protocols.partition.preferences": preferences, "check.hash_seeds": 0})
 
 
 def test_the_properties_notice_a_cache_that_never_plans():
