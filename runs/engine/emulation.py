@@ -10,9 +10,10 @@ from typing import Literal
 import mesa
 
 from d2demu.agents.roles import Node
+from d2demu.runs.checkpoint.plan import Plan
 from d2demu.runs.engine.engine import Engine, Share
 from d2demu.runs.errors import RunError
-from d2demu.runs.record.folder import RunFolder, checked_recording, describe_failure
+from d2demu.runs.record.folder import RunFolder, checked_recording, describe_failure, open_folder
 from d2demu.runs.record.result import Result
 from d2demu.runs.record.summary import SERVED, digest_of
 from d2demu.runs.record.tables import Recording
@@ -24,9 +25,11 @@ from d2demu.world.units import MICROS, parse_seconds, to_micros
 class Model(mesa.Model):  # type: ignore[misc]  # Mesa ships no types
     """The Mesa model of one worker."""
 
-    def __init__(self, setting: Setting, share: Share, level: Recording, folder: Callable[[], Path]) -> None:
+    def __init__(
+        self, setting: Setting, share: Share, level: Recording, folder: Callable[[], Path], plan: Plan | None = None
+    ) -> None:
         super().__init__(rng=setting.scenario.seed)
-        self.engine = Engine(self, setting, share, level, folder)
+        self.engine = Engine(self, setting, share, level, folder, plan)
         # Mesa's own id counter would keep this model alive for ever, and agents here bring their ids.
         getattr(mesa.Agent, "_ids", {}).pop(self, None)
 
@@ -45,17 +48,25 @@ class Emulation(Model):
         overrides: Mapping[str, object] | None = None,
         record: Recording = "requests",
         wire: Literal["remote", "all"] = "remote",
-        out: str | PathLike[str] | None = None,
+        out: str | PathLike[str] | RunFolder | None = None,
         overwrite: bool = False,
+        checkpoint_every: float | str | None = None,
     ) -> None:
         self._began = monotonic()
         setting = scenario if isinstance(scenario, Setting) else Setting(load_scenario(scenario, overrides, seed))
         record = checked_recording(record, setting)
-        self._folder = RunFolder(setting, record, None if out is None else Path(out), overwrite=overwrite)
-        self._reached_us = 0
+        self._folder = folder = open_folder(
+            setting, record, out, overwrite=overwrite, checkpoint_every=checkpoint_every
+        )
+        self._reached_us = folder.plan.start_us if folder.plan else 0
         self._result: Result | None = None
         self._failed = False
-        super().__init__(setting, Share([0] * setting.count, wire_all=wire == "all"), record, self._folder.path)
+        share = Share([0] * setting.count, wire_all=wire == "all")
+        try:
+            super().__init__(setting, share, record, folder.path, folder.plan)
+        except BaseException as error:
+            folder.fail(describe_failure(error))
+            raise
 
     @property
     def now(self) -> float:
@@ -111,6 +122,7 @@ class Emulation(Model):
         while engine.next_time() < until_us:
             for frame in engine.advance(until_us):
                 engine.accept(frame.body)
+            self._folder.tend()
             if progress:
                 progress(engine.agenda.now_us)
 
@@ -129,5 +141,5 @@ class Emulation(Model):
             self._failed, self.running = True, False
             with suppress(RunError, OSError):
                 self.engine.abort()
-                self._folder.fail(describe_failure(error))
+            self._folder.fail(describe_failure(error))
             raise

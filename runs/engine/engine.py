@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from time import monotonic
+from typing import Any
 
 import mesa
 import numpy as np
@@ -18,8 +19,12 @@ from d2demu.agents.host import Host, Profile
 from d2demu.agents.port import Port
 from d2demu.agents.roles import Node
 from d2demu.agents.stack import stack_for
+from d2demu.agents.timers import Timer
 from d2demu.broker import Frame
+from d2demu.runs.checkpoint.keeper import Keeper
+from d2demu.runs.checkpoint.plan import Plan
 from d2demu.runs.engine.agenda import Agenda
+from d2demu.runs.engine.backlog import Backlog
 from d2demu.runs.engine.demand import RequestQueue
 from d2demu.runs.engine.inputs import Inputs
 from d2demu.runs.engine.medium import Medium
@@ -27,6 +32,7 @@ from d2demu.runs.engine.meters import Meters
 from d2demu.runs.engine.routing import Router
 from d2demu.runs.engine.sabotage import Saboteur
 from d2demu.runs.engine.senses import Senses
+from d2demu.runs.engine.watchdog import Watchdog
 from d2demu.runs.errors import ProtocolError
 from d2demu.runs.record.ledger import Ledger
 from d2demu.runs.record.positions import snapshot
@@ -37,8 +43,10 @@ from d2demu.runs.scenario.setting import Setting
 from d2demu.world.units import MICROS, NEVER, to_micros
 
 _SLICE_S = 0.1
-_MAX_PASSES = 100_000
-"""How often one instant may come round again through timers of zero length."""
+_MAX_REPEATS, _MAX_REPEATS_PER_AGENT = 100_000, 100
+"""How many timers of zero length may fire in one instant."""
+_SUSPECT_PASSES = 100
+"""An instant that has come round this often is also limited in wall time."""
 _QUIET_COLLECTOR = 200_000
 
 
@@ -55,7 +63,13 @@ class Share:
 
 class Engine:
     def __init__(
-        self, model: mesa.Model, setting: Setting, share: Share, level: Recording, folder: Callable[[], Path]
+        self,
+        model: mesa.Model,
+        setting: Setting,
+        share: Share,
+        level: Recording,
+        folder: Callable[[], Path],
+        plan: Plan | None = None,
     ) -> None:
         scenario = setting.scenario
         local = np.asarray(share.owner) == share.worker
@@ -76,7 +90,8 @@ class Engine:
         self._links: Counter[str] = Counter()
         self._warm_up_due_us = setting.warm_up_us or NEVER
         self._world_due_us = self._requests_due_us = 0
-        self._passes = 0
+        self._passes = self._repeats = self._repeating_us = 0
+        self._repeating: Timer | None = None
         self._maps = share.worker == 0 and "positions" in writer.rows
         if not self.world.coupled:
             self.world.geography.watch(local)
@@ -84,8 +99,32 @@ class Engine:
         port = Port(scenario.seed, setting.network, setting.catalogue, *services, deque())
         self._populate(model, port)
         self._inputs = Inputs(self.hosts, port, *services, writer)
-        agenda.wake(0)
+        backlog = Backlog(agenda, self._outgoing, port.pending, writer.rows)
+        self._watchdog = Watchdog(backlog, setting.count, self._standstill)
+        self._keeper = None if plan is None else Keeper(self, share, plan, folder, self._counters())
+        if plan and plan.start_us:
+            self._resume(plan.start_us)
+        agenda.wake(self._world_due_us)
+        agenda.wake(self._requests_due_us)
         agenda.wake(self._warm_up_due_us)
+
+    def _counters(self) -> dict[str, object]:
+        """Return the parts whose figures a checkpoint holds."""
+        own = {"engine": self, "meters": self._meters, "senses": self._senses, "inputs": self._inputs}
+        return own | {"router": self._router, "medium": self.medium, "ledger": self.ledger, "writer": self.writer}
+
+    def _resume(self, start_us: int) -> None:
+        assert self._keeper is not None
+        self._keeper.restore()
+        self.agenda.now_us = start_us
+        for _ in self._requests.due(start_us - 1):
+            pass
+        self._world_due_us, self._requests_due_us = self.world.next_us(), self._requests.next_us()
+        if self._warm_up_due_us < start_us:
+            self._warm_up_due_us = NEVER
+
+    def _outgoing(self) -> list[list[Any]]:
+        return [parcel.mail for parcel in list(self._router._parcels.values())]
 
     def _populate(self, model: mesa.Model, port: Port) -> None:
         setting, scenario = self.setting, self.setting.scenario
@@ -104,16 +143,22 @@ class Engine:
         self._router.accept(body)
 
     def advance(self, horizon_us: int, until_us: int = NEVER) -> list[Frame]:
-        """Run instants before the horizon, for a slice of wall time at most, and return the frames to carry."""
+        """Run instants before the horizon, for a slice of wall time at most, and return the frames to carry.
+
+        The horizon must be the broker's own, since workers agree on checkpoints by it. `until_us` stops sooner.
+        """
+        if self._keeper:
+            until_us = min(until_us, self._keeper.tend(horizon_us))
         agenda, deadline, thresholds = self.agenda, monotonic() + _SLICE_S, gc.get_threshold()
         times, agenda.limit_us = agenda.times, min(horizon_us, until_us)
         # Events die young and hold no cycles, so the collector's default pace only costs time.
         gc.set_threshold(_QUIET_COLLECTOR, *thresholds[1:])
         try:
-            while times and times[0] < agenda.limit_us:
-                self._instant()
-                if monotonic() > deadline:
-                    break
+            with self._watchdog:
+                while times and times[0] < agenda.limit_us:
+                    self._instant()
+                    if monotonic() > deadline:
+                        break
         finally:
             gc.set_threshold(*thresholds)
         self.writer.tend()
@@ -123,7 +168,8 @@ class Engine:
         """Run instants before the horizon, and yield the time of each once it is over. All rows stay in memory."""
         agenda, times = self.agenda, self.agenda.times
         while times and times[0] < horizon_us:
-            self._instant()
+            with self._watchdog:
+                self._instant()
             if not times or times[0] > agenda.now_us:
                 yield agenda.now_us
 
@@ -143,12 +189,8 @@ class Engine:
         if mail := agenda.mail.pop(now_us, None):
             self._inputs.deliver(mail)
         if timers := agenda.timers.pop(now_us, None):
-            self._passes = self._passes + 1 if now_us == before_us else 0
-            if self._passes > _MAX_PASSES:
-                raise ProtocolError(
-                    f"Time stands still at {now_us / MICROS:.6f} s: agent {timers[-1].host.id} keeps setting a timer "
-                    f"of zero length for {timers[-1].method.__qualname__}. Give it a delay."
-                )
+            if now_us == before_us:
+                self._repeat(timers)
             self._inputs.fire(timers)
         if now_us >= self._requests_due_us:
             for _, agent, file, tag in self._requests.due(now_us):
@@ -156,9 +198,31 @@ class Engine:
             self._requests_due_us = self._requests.next_us()
             agenda.wake(self._requests_due_us)
 
+    def _repeat(self, timers: list[Timer]) -> None:
+        """Count timers of zero length, which bring an instant round again."""
+        if self._repeating_us != self.agenda.now_us:
+            self._repeating_us, self._passes, self._repeats = self.agenda.now_us, 0, 0
+        self._passes += 1
+        self._repeats += len(timers)
+        self._repeating = timers[-1]
+        if self._repeats > _MAX_REPEATS + _MAX_REPEATS_PER_AGENT * self.setting.count:
+            raise ProtocolError(self._standstill(0))
+
+    def _standstill(self, least_passes: int = _SUSPECT_PASSES) -> str | None:
+        timer = self._repeating
+        if timer is None or self._repeating_us != self.agenda.now_us or self._passes <= least_passes:
+            return None
+        return (
+            f"Time stands still at {self.agenda.now_us / MICROS:.6f} s: agent {timer.host.id} keeps setting a timer "
+            f"of zero length for {timer.method.__qualname__}. Give it a delay."
+        )
+
     def _step_world(self, now_us: int) -> None:
+        orders = sorted(self.agenda.orders.pop(now_us, ()), key=lambda entry: entry[0])
+        if self._keeper:
+            self._keeper.traffic.note(now_us, orders)
         before = self.world.geography.positions
-        changes = self.world.advance(now_us, sorted(self.agenda.orders.pop(now_us, ()), key=lambda entry: entry[0]))
+        changes = self.world.advance(now_us, orders)
         if self._maps:
             tick_us = to_micros(self.setting.scenario.world.tick)
             if (rows := snapshot(self.world.geography, before, now_us, tick_us, self.agenda.end_us)) is not None:
@@ -195,15 +259,20 @@ class Engine:
         self._count_links([key for key in closing if self.world.linked(key >> 32, key & 0xFFFFFFFF)], up=False)
         for flight in self.world.air.flights.values():
             self._meters.landed(flight, end_us)
-        for host in self.hosts.values():
-            self._inputs.stop(host)
+        with self._watchdog:
+            for host in self.hosts.values():
+                self._inputs.stop(host)
 
     def abort(self) -> None:
         """Write what there is."""
         self.ledger.close()
         if not self.writer.written["agents"]:
             self.writer.rows["agents"][:] = map(self._describe, self.hosts.values())
-        self.writer.flush()
+        try:
+            self.writer.flush()
+        finally:
+            if self._keeper:
+                self._keeper.release()
 
     def report(self) -> Report:
         """Return this worker's totals so far."""

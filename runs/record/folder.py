@@ -2,15 +2,17 @@
 
 import hashlib
 import json
-import os
 import platform
 import shutil
 import tempfile
 import weakref
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
+from os import PathLike
 from pathlib import Path
+from time import monotonic
 from typing import Any
 
 import msgspec
@@ -18,29 +20,48 @@ import tomli_w
 from pydantic import BaseModel
 
 from d2demu.agents.messages import message_classes
+from d2demu.runs.checkpoint import store
+from d2demu.runs.checkpoint.lease import Lease
+from d2demu.runs.checkpoint.plan import Plan, interval_us
+from d2demu.runs.checkpoint.vocabulary import user_code
 from d2demu.runs.errors import RunError
+from d2demu.runs.record.atomic import write_whole
 from d2demu.runs.record.limits import Limits
-from d2demu.runs.record.names import FILE_LABELS as FILE_LABELS
-from d2demu.runs.record.names import FORMAT as FORMAT
-from d2demu.runs.record.names import MANIFEST as MANIFEST
+from d2demu.runs.record.names import CHECKPOINTS, FILE_LABELS, FORMAT, MANIFEST, SUMMARY
 from d2demu.runs.record.names import SCENARIO as SCENARIO
-from d2demu.runs.record.names import SUMMARY as SUMMARY
 from d2demu.runs.record.shapes import shape_of
 from d2demu.runs.record.summary import Report, summarise
 from d2demu.runs.record.tables import TABLES, Recording, level_of
+from d2demu.runs.scenario import Scenario
 from d2demu.runs.scenario.loading import as_table
 from d2demu.runs.scenario.setting import Setting
 from d2demu.world import plugins
 from d2demu.world.errors import InputError
+from d2demu.world.units import MICROS
 
-_OWN_NAMES = (MANIFEST, SUMMARY, SCENARIO, FILE_LABELS, *TABLES)
+OWN_NAMES = (MANIFEST, SUMMARY, SCENARIO, FILE_LABELS, CHECKPOINTS, *TABLES)
+_GOING = {"complete": False, "error": "the run is still going, or was killed"}
+_TEND_EVERY_S = 0.1
 _PACKAGES = ("d2demu", "mesa", "msgspec", "networkx", "numpy", "pyarrow", "scipy", "xxhash")
 
 
 class RunFolder:
     """Where one run writes. With no path it is temporary: made when first needed, and gone with this object."""
 
-    def __init__(self, setting: Setting, record: Recording, path: Path | None, *, overwrite: bool = False) -> None:
+    def __init__(
+        self,
+        setting: Setting,
+        record: Recording,
+        path: Path | None,
+        *,
+        overwrite: bool = False,
+        checkpoint_every: float | str | None = None,
+    ) -> None:
+        self.record = record
+        self.plan: Plan | None = None
+        """What the workers are to do about checkpoints."""
+        self._lease: Lease | None = None
+        self._tended = 0.0
         self._scenario = resolved_table(setting)
         self._labels = setting.catalogue.labels
         self._inputs = input_files(setting)
@@ -53,7 +74,7 @@ class RunFolder:
             # A run that is still going, or was killed, has messages to read too.
             self._manifest["messages"] = {path: shape_of(cls) for path, cls in message_classes().items()}
         self._warm_up_us, self._every_us = setting.warm_up_us, setting.every_us
-        self._facts = {
+        self._facts: dict[str, object] = {
             "devices": setting.network.devices,
             "seed": setting.scenario.seed,
             "duration_s": setting.duration_s,
@@ -61,9 +82,33 @@ class RunFolder:
             "notes": setting.notes,
         }
         self._path = path
+        if checkpoint_every is not None:
+            if path is None:
+                raise InputError('checkpoints need a folder that outlasts the run. Give one, as in out="results/a".')
+            refuse_outsiders(setting.scenario)
+            self._manifest["checkpoints"] = {
+                "every_us": interval_us(checkpoint_every, setting.end_us),
+                "scenario": f"sha256:{hashlib.sha256(tomli_w.dumps(self._scenario).encode()).hexdigest()}",
+                "code": user_code(setting),
+                "notes": setting.notes,
+            }
         if path is not None:
-            _claim(path, overwrite=overwrite)
-            self._describe(path)
+            self._describe(path, overwrite=overwrite)
+
+    def take_over(self, path: Path, manifest: Mapping[str, Any], plan: Plan, lease: Lease) -> None:
+        """Carry on in the folder of an earlier attempt at this run."""
+        self._manifest = {**manifest, "checkpoints": manifest["checkpoints"] | {"every_us": plan.every_us}}
+        # The resolved scenario leaves nothing to assume, so the first attempt's notes are the run's.
+        self._facts |= {"notes": manifest["checkpoints"]["notes"], "resumed_at": plan.start_us / MICROS}
+        self._path, self.plan, self._lease = path, plan, lease
+        write_json(path / SUMMARY, _GOING)
+        write_json(path / MANIFEST, self._manifest, durable=True)
+
+    def tend(self) -> None:
+        """Delete old checkpoints. It may be called often."""
+        if self.plan and monotonic() > self._tended + _TEND_EVERY_S:
+            self._tended = monotonic()
+            store.prune(self.path())
 
     def path(self) -> Path:
         if self._path is None:
@@ -78,26 +123,82 @@ class RunFolder:
         fields = dict(sorted(entry for report in reports for entry in report.fields.items()))
         summary = summarise(reports, self._warm_up_us, self._every_us) | self._facts
         try:
-            write_json(self.path() / MANIFEST, self._manifest | {"rows": rows, "messages": fields, "workers": workers})
-            write_json(self.path() / SUMMARY, summary | {"complete": True, "wall_s": round(wall_s, 3)})
+            manifest = self._manifest | {"rows": rows, "messages": fields, "workers": workers}
+            write_json(self.path() / MANIFEST, manifest, durable=self.plan is not None)
+            summary |= {"complete": True, "wall_s": round(wall_s, 3)}
+            write_json(self.path() / SUMMARY, summary, durable=self.plan is not None)
         except OSError as error:
             raise RunError(f"cannot write the summary in {self._path}: {error.strerror}.") from error
+        finally:
+            self._leave()
 
     def fail(self, reason: str) -> None:
+        """Say why the run stopped, if the disk allows. It is marked incomplete either way."""
         if self._path is not None:
-            write_json(self._path / SUMMARY, {"complete": False, "error": reason})
+            with suppress(OSError):
+                write_json(self._path / SUMMARY, {"complete": False, "error": reason})
+        self._leave()
 
-    def _describe(self, path: Path) -> None:
+    def _leave(self) -> None:
+        if self._lease:
+            store.prune(self.path())
+            self._lease.release()
+
+    def _describe(self, path: Path, *, overwrite: bool = False) -> None:
         self._manifest |= {
             "inputs": {str(file): checksum(file) for file in self._inputs},
             "versions": package_versions(),
         }
-        write_json(path / MANIFEST, self._manifest)
-        # Written first, so that the run is marked even if this process is killed.
-        self.fail("the run is still going, or was killed")
-        (path / SCENARIO).write_text(tomli_w.dumps(self._scenario), encoding="utf-8")
-        if self._labels:
-            write_json(path / FILE_LABELS, self._labels)
+        terms = self._manifest.get("checkpoints")
+        durable = terms is not None
+        _claim(path, overwrite=overwrite)
+        try:
+            if terms:
+                self._lease = Lease.begin(path)
+                self.plan = Plan(terms["every_us"], identity_of(self._manifest), self._lease.attempt)
+            write_json(path / SUMMARY, _GOING, durable=durable)
+            write_whole(path / SCENARIO, tomli_w.dumps(self._scenario).encode(), durable=durable)
+            if self._labels:
+                write_json(path / FILE_LABELS, self._labels, durable=durable)
+            # Last, so that whoever can read it finds the rest, even if this process is killed.
+            write_json(path / MANIFEST, self._manifest, durable=durable)
+        except BaseException as error:
+            with suppress(OSError):
+                _clear(path)
+            if isinstance(error, OSError):
+                raise InputError(f"cannot write in {path}: {error.strerror}. Choose another folder.") from None
+            raise
+
+
+def open_folder(
+    setting: Setting,
+    record: Recording,
+    out: str | PathLike[str] | RunFolder | None,
+    *,
+    overwrite: bool = False,
+    checkpoint_every: float | str | None = None,
+) -> RunFolder:
+    """Return the folder for a run's `out`, which a resumed run has opened already."""
+    if isinstance(out, RunFolder):
+        return out
+    path = None if out is None else Path(out)
+    return RunFolder(setting, record, path, overwrite=overwrite, checkpoint_every=checkpoint_every)
+
+
+def identity_of(manifest: Mapping[str, Any]) -> str:
+    """Return a hash of all that a run's checkpoints depend on."""
+    terms = manifest["checkpoints"]
+    facts = [terms["scenario"], terms["code"], *map(manifest.get, ("record", "limits", "inputs", "versions"))]
+    return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
+
+
+def refuse_outsiders(scenario: Scenario) -> None:
+    if scenario.outside:
+        raise scenario.error(
+            "outside",
+            "a run with outside programs cannot be checkpointed, since their state is in other processes. "
+            "Run it without --checkpoint-every.",
+        )
 
 
 def checked_recording(record: Recording, setting: Setting) -> Recording:
@@ -135,11 +236,9 @@ def checksum(file: Path) -> str:
         return f"sha256:{hashlib.file_digest(stream, 'sha256').hexdigest()}"
 
 
-def write_json(path: Path, content: object) -> None:
+def write_json(path: Path, content: object, *, durable: bool = False) -> None:
     """Write a file whole or not at all."""
-    draft = path.with_name(f".{path.name}.draft")
-    draft.write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
-    os.replace(draft, path)
+    write_whole(path, (json.dumps(content, indent=2) + "\n").encode(), durable=durable)
 
 
 def _files_in(value: object) -> Iterator[Path]:
@@ -160,19 +259,24 @@ def package_versions() -> dict[str, str]:
 
 
 def _claim(path: Path, *, overwrite: bool) -> None:
-    taken = [name for name in _OWN_NAMES if (path / name).exists()]
+    taken = [name for name in OWN_NAMES if (path / name).exists()]
     try:
         if taken and not _holds_a_run(path):
             raise InputError(f"{path} is no run folder, and a run would replace its {taken[0]}. Choose another folder.")
         if taken and not overwrite:
             raise InputError(f"{path} holds an earlier run. Choose another folder, or replace it with --overwrite.")
-        for entry in (path / name for name in reversed(taken)):
-            shutil.rmtree(entry) if entry.is_dir() and not entry.is_symlink() else entry.unlink()
+        if taken:
+            _clear(path)
         path.mkdir(parents=True, exist_ok=True)
         # Of two runs that start at once, only one can create it.
         (path / MANIFEST).touch(exist_ok=False)
     except OSError as error:
         raise InputError(f"cannot use {path} as a run folder: {error.strerror}. Choose another folder.") from None
+
+
+def _clear(path: Path) -> None:
+    for entry in (path / name for name in reversed(OWN_NAMES)):
+        shutil.rmtree(entry) if entry.is_dir() and not entry.is_symlink() else entry.unlink(missing_ok=True)
 
 
 def _holds_a_run(path: Path) -> bool:

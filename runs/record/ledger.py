@@ -19,7 +19,7 @@ from d2demu.world.orders import Purpose
 _PLACE = {name: place for place, name in enumerate(TALLY)}
 
 
-class _Open(NamedTuple):
+class OpenRequest(NamedTuple):
     time_us: int
     file: int
     tag: str | None
@@ -40,7 +40,7 @@ class Ledger:
         self._catalogue = catalogue
         self._warm_up_us = warm_up_us
         self._every_us = every_us
-        self._open: dict[int, _Open] = {}
+        self.open: dict[int, OpenRequest] = {}
         self._records = writer.rows["records"]
         self._requests = writer.rows.get("requests")
         self._changes = writer.rows.get("changes")
@@ -83,29 +83,29 @@ class Ledger:
         """Return the id of a new request."""
         request = host.id << 32 | host.requests
         host.requests += 1
-        self._open[request] = _Open(self._clock.now_us, file, tag, host.profile.group, host.role, host.count)
+        self.open[request] = OpenRequest(self._clock.now_us, file, tag, host.profile.group, host.role, host.count)
         return request
 
     def open_requests(self, host: Host) -> list[int]:
         """Return the ids of an agent's requests that have not ended, oldest first."""
-        return [request for request in self._open if request >> 32 == host.id]
+        return [request for request in self.open if request >> 32 == host.id]
 
     def close_request(self, host: Host, request: int, outcome: Outcome) -> None:
         host.digest = xxh3_64_intdigest(f"{request} {outcome.served} {outcome.source}".encode(), host.digest)
-        self._settle(request, self._open.pop(request), outcome.served, outcome, host.count)
+        self._settle(request, self.open.pop(request), outcome.served, outcome, host.count)
 
     def served(self) -> list[int]:
         """Return how many requests so far have had each of the outcomes in `SERVED`."""
         counts = [sum(tally[place] for tally in self.tallies.values()) for place in range(len(SERVED))]
-        counts[_PLACE["open"]] += sum(opened.time_us >= self._warm_up_us for opened in self._open.values())
+        counts[_PLACE["open"]] += sum(opened.time_us >= self._warm_up_us for opened in self.open.values())
         return counts
 
     def close(self) -> None:
         """Count the requests that are still open."""
-        while self._open:
-            self._settle(*self._open.popitem(), "open", Outcome(), None)
+        while self.open:
+            self._settle(*self.open.popitem(), "open", Outcome(), None)
 
-    def _settle(self, request: int, opened: _Open, served: str, outcome: Outcome, last_event: int | None) -> None:
+    def _settle(self, request: int, opened: OpenRequest, served: str, outcome: Outcome, last_event: int | None) -> None:
         size = self._catalogue.size_of(opened.file)
         done = served in SOURCES
         delay_us = self._clock.now_us - opened.time_us if done else None

@@ -5,7 +5,6 @@ opens. Within a file, rows are grouped by agent, so a question about one agent r
 `order` gives the order that does not depend on the workers.
 """
 
-import os
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,8 +17,10 @@ from typing import Literal, TypeAlias, get_args
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
+from xxhash import xxh3_128_hexdigest
 
 from d2demu.runs.errors import RunError
+from d2demu.runs.record.atomic import write_whole
 from d2demu.runs.record.limits import Limits
 from d2demu.runs.record.sieve import needs_table, sieve
 from d2demu.world.units import MICROS
@@ -129,9 +130,16 @@ class TableWriter:
         self._batches: dict[str, list[pa.Table]] = {name: [] for name in kept}
         self._folder = folder
         self._worker = worker
-        self._files = 0
+        self.files = 0
+        self.hashes: dict[str, str] | None = None
+        """If it is set, each file is made durable and entered here, by its path in the folder, for checkpoints."""
         self._pause_s = _FIRST_PAUSE_S
         self._due = monotonic() + self._pause_s
+
+    def carry_on(self, files: int, hashes: dict[str, str]) -> None:
+        """Follow a writer of an earlier attempt, which had written so many files."""
+        self.files = max(self.files, files)
+        self.hashes = (self.hashes or {}) | hashes
 
     def add(self, name: str, batch: pa.Table) -> None:
         """Take rows that are columns already."""
@@ -162,15 +170,18 @@ class TableWriter:
                 batches.clear()
 
     def _write(self, name: str, table: pa.Table) -> None:
-        self._files += 1
-        path = self._folder() / name / f"{self._worker:03}-{self._files:08}.parquet"
-        draft = path.with_name(f".{path.stem}.draft")
+        self.files += 1
+        path = self._folder() / name / f"{self._worker:03}-{self.files:08}.parquet"
         # A stable sort, so each agent's rows stay in the order in which they happened.
         table = table.combine_chunks().sort_by(TABLES[name].cluster)
         texts = [column for column, kind in TABLES[name].types.items() if kind == "str"]
+        stream = pa.BufferOutputStream()
+        pq.write_table(table, stream, _ROWS_PER_GROUP, compression="zstd", use_dictionary=texts)
+        content = memoryview(stream.getvalue())
         try:
             path.parent.mkdir(exist_ok=True)
-            pq.write_table(table, draft, _ROWS_PER_GROUP, compression="zstd", use_dictionary=texts)
-            os.replace(draft, path)
+            write_whole(path, content, durable=self.hashes is not None)
         except OSError as error:
             raise RunError(f"cannot write {path}: {error.strerror or error}. Earlier tables are intact.") from error
+        if self.hashes is not None:
+            self.hashes[f"{name}/{path.name}"] = xxh3_128_hexdigest(content)
