@@ -10,52 +10,49 @@ import time
 import traceback
 import weakref
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
-from typing import Self
+from contextlib import ExitStack, contextmanager, suppress
 
 import msgpack
 import zmq
 
 from d2demu.broker import turn_wire, wire
+from d2demu.broker.access import Door, opened
 from d2demu.broker.errors import WireError
 from d2demu.broker.turns import Seat, Turns
 
-ANY_LOOPBACK_PORT = "tcp://127.0.0.1:*"
 _TICK_MS = 50
 _QUEUED_FRAMES = 16
 _ASK, _BLAME = b"ask", b"blame"
 
 
-class Gate:
-    """Listens for outside programs from the moment it is made. Use it in a `with` block."""
-
-    def __init__(self, address: str = ANY_LOOPBACK_PORT) -> None:
-        self._programs = wire.open_socket(zmq.ROUTER)
-        self._programs.router_mandatory = True
-        self._programs.sndhwm, self._programs.rcvhwm = 1000, _QUEUED_FRAMES
-        # ZeroMQ cuts the sender of a larger frame off without a word. Below that, the sender is told the limit.
-        self._programs.maxmsgsize = 4 * turn_wire.MAX_FRAME_BYTES
+@contextmanager
+def open_gate(door: Door) -> Iterator["Gate"]:
+    """Listen at a door. What programs send waits there until a run is served."""
+    socket = wire.open_socket(zmq.ROUTER)
+    socket.router_mandatory = True
+    socket.sndhwm, socket.rcvhwm = 1000, _QUEUED_FRAMES
+    # ZeroMQ cuts the sender of a larger frame off without a word. Below that, the sender is told the limit.
+    socket.maxmsgsize = 4 * turn_wire.MAX_FRAME_BYTES
+    with ExitStack() as stack:
+        stack.callback(wire.close_socket, socket)
         try:
-            self._programs.bind(address)
+            address = stack.enter_context(opened(socket, door))
         except zmq.ZMQError as error:
-            self.close()
-            raise WireError(f"The broker cannot listen at {address}: {error}.") from None
-        self.address = self._programs.getsockopt_string(zmq.LAST_ENDPOINT)
+            raise WireError(f"cannot listen at {door.endpoint}: {zmq.strerror(error.errno or 0)}.") from None
+        yield Gate(socket, address)
 
-    def __enter__(self) -> Self:
-        return self
 
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def close(self) -> None:
-        wire.close_socket(self._programs)
+class Gate:
+    def __init__(self, programs: zmq.Socket[bytes], address: str) -> None:
+        self.address = address
+        """Where programs connect."""
+        self._programs = programs
 
     @contextmanager
-    def _serving(self, seats: Mapping[str, Seat]) -> Iterator[tuple[Turns, tuple[str, str]]]:
+    def serving(self, seats: Mapping[str, Seat]) -> Iterator[tuple[Turns, tuple[str, str]]]:
         """Serve one run. Yields its turns, to be read only, and the arguments of a worker's `Hatch`."""
         workers, secret, over = wire.open_socket(zmq.ROUTER), secrets.token_hex(16), threading.Event()
-        workers.bind(ANY_LOOPBACK_PORT)
+        workers.bind("tcp://127.0.0.1:0")
         hatch = workers.getsockopt_string(zmq.LAST_ENDPOINT), secret
         turns = Turns(seats, self._send, lambda worker, reply: workers.send_multipart([worker, msgpack.packb(reply)]))
         thread = threading.Thread(target=self._relay, args=(turns, workers, secret.encode(), over), daemon=True)

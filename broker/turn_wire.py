@@ -21,8 +21,6 @@ from d2demu.broker.errors import WireError
 
 VERSION: Final = 1
 MAX_FRAME_BYTES: Final = 1 << 20
-_MAX_ITEMS = 1 << 16
-"""The decoder makes room for as many items as an array claims to have, at every level."""
 _MAX_DEPTH = 16
 
 
@@ -52,8 +50,12 @@ def decode(frame: bytes) -> Hello | Answer | Error:
     if len(frame) > MAX_FRAME_BYTES:
         raise WireError(f"sent a frame of {len(frame):,} bytes. The most is {MAX_FRAME_BYTES:,}.")
     try:
-        plain = msgpack.unpackb(frame, max_array_len=_MAX_ITEMS, max_map_len=_MAX_ITEMS, ext_hook=_refuse_extension)
-    except (ValueError, TypeError, OverflowError) as error:
+        # Decoding makes room for all that arrays claim to hold, which can be gigabytes. Skipping makes none.
+        trial = msgpack.Unpacker()
+        trial.feed(frame)
+        trial.skip()
+        plain = msgpack.unpackb(frame, ext_hook=_refuse_extension)
+    except (ValueError, TypeError, OverflowError, msgpack.OutOfData) as error:
         reason = printable(str(error) or type(error).__name__)
         raise WireError(f"sent a frame that is not one MessagePack value ({reason}): {frame[:20]!r}.") from None
     if _too_deep(plain):

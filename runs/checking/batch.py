@@ -1,5 +1,8 @@
 """The trials of one seed. The first runs the scenario as it is written, and the rest add drawn faults to it."""
 
+from collections.abc import Callable
+from typing import TypeAlias
+
 import msgspec
 
 from d2demu.runs.checking.drawing import Quiver
@@ -19,6 +22,10 @@ class Batch(msgspec.Struct):
     verdict: Verdict | None = None
     faults: list[dict[str, object]] = []
     """Those of the trial that failed."""
+
+
+Runner: TypeAlias = Callable[[Scenario, int, int], Batch]
+"""`run_batch`, somewhere else."""
 
 
 def as_data(fault: Fault) -> dict[str, object]:

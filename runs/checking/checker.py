@@ -17,7 +17,7 @@ from time import monotonic
 
 from d2demu.runs.checking import cheats
 from d2demu.runs.checking.accounts import ACCOUNTS
-from d2demu.runs.checking.batch import TRIALS_PER_SEED, Batch, roughened, run_batch
+from d2demu.runs.checking.batch import TRIALS_PER_SEED, Batch, Runner, roughened, run_batch
 from d2demu.runs.checking.finding import Finding
 from d2demu.runs.checking.pool import Outpost, protocol_modules
 from d2demu.runs.checking.replay import claim, write_replay, write_run
@@ -40,22 +40,26 @@ def check(
     *,
     overrides: Mapping[str, object] | None = None,
     workers: int | None = 0,
+    scheduler: str | None = None,
     out: str | PathLike[str] | Callable[[], Path] | None = None,
     progress: Callable[[float, float], None] | None = None,
 ) -> Finding:
     """Try a scenario's protocols under many seeds and faults, and return the first violation, shrunk.
 
-    `workers=0` runs the trials in this process, and `None` picks a number. A violation leaves its replay in `out`,
-    which may be a function that makes the folder. `progress` is told the trials done and in all.
+    `workers=0` runs the trials in this process, and `None` picks a number. With `scheduler`, the address of a Dask
+    cluster, they run there. A violation leaves its replay in `out`, which may be a function that makes the folder.
+    `progress` is told the trials done and in all.
     """
     if trials < 1:
         raise InputError(f"trials: expected 1 or more, but got {trials}.")
     if workers is not None and not 0 <= workers <= _MAX_WORKERS:
         raise InputError(f"workers: expected a number from 0 to {_MAX_WORKERS}, but got {workers}.")
+    if workers and scheduler is not None:
+        raise InputError("a scheduler brings its own workers. Give --workers or --scheduler, not both.")
     if out is not None and not callable(out):
         claim(Path(out))
     with ExitStack() as cleanup:
-        search = _Search(load_scenario(scenario, overrides, seed), trials, workers, cleanup)
+        search = _Search(load_scenario(scenario, overrides, seed), trials, workers, scheduler, cleanup)
         failure = search.find(progress)
     finding = Finding(search.done, search.names, tuple(search.notes))
     if failure is None:
@@ -86,7 +90,13 @@ def _explain(finding: Finding, failing: Scenario, verdict: Verdict) -> Finding:
 
 
 class _Search:
-    def __init__(self, scenario: Scenario, trials: int, workers: int | None, cleanup: ExitStack) -> None:
+    def __init__(
+        self, scenario: Scenario, trials: int, workers: int | None, scheduler: str | None, cleanup: ExitStack
+    ) -> None:
+        if scenario.outside:
+            raise scenario.error(
+                "outside", "a property cannot see into an outside program. Check without it: --set outside="
+            )
         sample = Trial(scenario)
         setting = sample.engine.setting
         chosen = options_of(scenario).properties
@@ -104,7 +114,12 @@ class _Search:
         self._hash_seeds = options_of(scenario).hash_seeds
         self._cleanup = cleanup
         self._outposts: list[Outpost] = []
-        if not all(protocol_modules(scenario).values()):
+        self._cluster: Sequence[Runner] = ()
+        if scheduler is not None:
+            from d2demu.runs.checking.cluster import runners_at
+
+            self._cluster = cleanup.enter_context(runners_at(scheduler, setting))
+        elif not all(protocol_modules(scenario).values()):
             self._workers = self._hash_seeds = 0
             self.notes.append(
                 "Another process cannot import a protocol from a script or a notebook, so all trials ran in this one "
@@ -160,6 +175,9 @@ class _Search:
     def _batches(self) -> Iterator[Batch]:
         """Yield the batches in order. They stop at the first that fails, with every process idle again."""
         numbers, workers = range(-(-self._trials // TRIALS_PER_SEED)), self._workers
+        if self._cluster:
+            yield from self._in_parallel(numbers, self._cluster)
+            return
         if workers is None:
             began = monotonic()
             yield run_batch(self._scenario, 0, self._trials)
@@ -167,27 +185,27 @@ class _Search:
             cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
             workers = cores if cores > 1 and (monotonic() - began) * len(numbers) > _WORTH_PROCESSES_S else 0
         if workers:
-            yield from self._in_parallel(numbers, self._hire(min(workers, len(numbers))))
+            yield from self._in_parallel(numbers, [post.run_batch for post in self._hire(min(workers, len(numbers)))])
         else:
             yield from (run_batch(self._scenario, number, self._trials) for number in numbers)
 
-    def _in_parallel(self, numbers: range, outposts: Sequence[Outpost]) -> Iterator[Batch]:
-        idle: SimpleQueue[Outpost] = SimpleQueue()
-        for outpost in outposts:
-            idle.put(outpost)
+    def _in_parallel(self, numbers: range, runners: Sequence[Runner]) -> Iterator[Batch]:
+        idle: SimpleQueue[Runner] = SimpleQueue()
+        for runner in runners:
+            idle.put(runner)
 
         def run(number: int) -> Batch:
-            outpost = idle.get()
+            runner = idle.get()
             try:
-                return outpost.run_batch(self._scenario, number, self._trials)
+                return runner(self._scenario, number, self._trials)
             finally:
-                idle.put(outpost)
+                idle.put(runner)
 
-        threads = ThreadPoolExecutor(len(outposts))
+        threads = ThreadPoolExecutor(len(runners))
         # Not waiting lets an interrupt through. Closing the processes then ends the threads.
         self._cleanup.callback(threads.shutdown, wait=False, cancel_futures=True)
         futures = (threads.submit(run, number) for number in numbers)
-        ahead: deque[Future[Batch]] = deque(islice(futures, 2 * len(outposts)))
+        ahead: deque[Future[Batch]] = deque(islice(futures, 2 * len(runners)))
         while ahead:
             batch = ahead.popleft().result()
             if batch.verdict:

@@ -73,19 +73,30 @@ class Outpost:
         process = self._process
         assert process.stdin
         assert process.stdout
-        where = (scenario.origin, scenario._folder, list(map(str, sys.path)), protocol_modules(scenario))
         with suppress(BrokenPipeError):
-            _write(process.stdin, _Request(as_table(scenario), *where, batch, conditions))
+            _write(process.stdin, request_for(scenario, batch, conditions))
         if not (body := _read(process.stdout)):
             raise LostProcess(f"a process that ran trials ended with status {process.wait()}. Try --workers 0.")
-        reply = msgspec.msgpack.decode(body)
-        if isinstance(reply, str):
-            raise InputError(reply)
-        return msgspec.convert(reply, answer)
+        return read_reply(body, answer)
 
 
-def _write(pipe: IO[bytes], content: object) -> None:
-    body = msgspec.msgpack.encode(content)
+def request_for(scenario: Scenario, batch: tuple[int, int] | None, conditions: Conditions) -> bytes:
+    where = (scenario.origin, scenario._folder, list(map(str, sys.path)), protocol_modules(scenario))
+    return msgspec.msgpack.encode(_Request(as_table(scenario), *where, batch, conditions))
+
+
+def reply_to(request: bytes) -> bytes:
+    return msgspec.msgpack.encode(_answer(msgspec.msgpack.decode(request, type=_Request)))
+
+
+def read_reply(body: bytes, answer: type[T]) -> T:
+    reply = msgspec.msgpack.decode(body)
+    if isinstance(reply, str):
+        raise InputError(reply)
+    return msgspec.convert(reply, answer)
+
+
+def _write(pipe: IO[bytes], body: bytes) -> None:
     pipe.write(len(body).to_bytes(_LENGTH_BYTES) + body)
     pipe.flush()
 
@@ -124,7 +135,7 @@ def _serve() -> None:
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         os.dup2(2, 1)
         while body := _read(requests):
-            _write(replies, _answer(msgspec.msgpack.decode(body, type=_Request)))
+            _write(replies, reply_to(body))
 
 
 if __name__ == "__main__":

@@ -21,6 +21,9 @@ def command(
             metavar="N", min=0, max=256, help="Processes for trials; 0 stays in this one. Default: as many as pay."
         ),
     ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run the trials on this Dask cluster.")
+    ] = None,
     out: Out = None,
     as_json: AsJson = False,
 ) -> None:
@@ -31,9 +34,8 @@ def command(
     folder = out or partial(fresh_folder, f"{name}-check")
     try:
         with progress_bar(name, "trials") as progress:
-            found = check(
-                read_scenario(scenario, assignments, seed), trials, workers=workers, out=folder, progress=progress
-            )
+            chosen = read_scenario(scenario, assignments, seed)
+            found = check(chosen, trials, workers=workers, scheduler=scheduler, out=folder, progress=progress)
     except KeyboardInterrupt:
         say("Interrupted.")
         raise typer.Exit(130) from None

@@ -7,13 +7,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from d2demu.broker.gate import Gate as Gate
+    from d2demu.runs.outside.attending import listen as listen
     from d2demu.runs.outside.client import RunEnded as RunEnded
     from d2demu.runs.outside.client import Turn as Turn
     from d2demu.runs.outside.client import connect as connect
 
 _HOMES = {
-    "Gate": "d2demu.broker.gate",
+    "listen": "d2demu.runs.outside.attending",
     **dict.fromkeys(("RunEnded", "Turn", "connect"), "d2demu.runs.outside.client"),
 }
 

@@ -7,11 +7,12 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from d2demu.broker.errors import WireError
 from d2demu.runs.errors import ProtocolError
-from d2demu.runs.outside.live import Live
+from d2demu.runs.outside.live import DEFAULT_PORT, Live
 from d2demu.runs.scenario.programs import EVENTS, QUESTIONS
 from d2demu.runs.scenario.setting import Setting
 from d2demu.world.errors import InputError
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from d2demu.broker.gate import Gate
     from d2demu.broker.turns import Seat
 
+_ANY_LOOPBACK_PORT = "127.0.0.1:0"
 _POLL_S = 0.01
 
 
@@ -32,6 +34,26 @@ class Attendance:
         """End the run if a program has failed, which it may do between two of its inputs."""
         if text := self.failure():
             raise ProtocolError(text)
+
+
+@contextmanager
+def listen(address: str = _ANY_LOOPBACK_PORT, key: str | PathLike[str] | None = None) -> Iterator["Gate"]:
+    """Open a gate for `run(..., outside=gate)`. Programs connect to `gate.address`.
+
+    Port 0 is any free one. Beyond loopback, `key` must be a broker's key file.
+    """
+    from d2demu.broker.gate import open_gate
+    from d2demu.runs.hosts.address import parse_address
+    from d2demu.runs.hosts.keys import BrokerKey, door_at, read_key
+
+    secret = None if key is None else read_key(Path(key), BrokerKey)
+    door = door_at(parse_address(address, "--outside", DEFAULT_PORT), secret, "--outside")
+    with ExitStack() as stack:
+        try:
+            gate = stack.enter_context(open_gate(door))
+        except WireError as error:
+            raise InputError(f"--outside: {error} Choose another address or port.") from None
+        yield gate
 
 
 @contextmanager
@@ -55,19 +77,12 @@ def attend(
     if remote:
         raise scenario.error("outside", "outside programs need the workers on this host. Use `d2demu run --workers N`.")
 
-    from d2demu.broker.gate import ANY_LOOPBACK_PORT, Gate
-
     with ExitStack() as stack:
-        if isinstance(outside, Gate):
-            gate = outside
-        else:
-            try:
-                gate = stack.enter_context(Gate(ANY_LOOPBACK_PORT if outside is None else outside))
-            except WireError as error:
-                raise InputError(f"outside: {error}") from None
-            print(f"Waiting at {gate.address} for: {', '.join(scenario.outside)}", file=sys.stderr, flush=True)
+        if outside is None or isinstance(outside, str):
+            outside = stack.enter_context(listen(_ANY_LOOPBACK_PORT if outside is None else outside, key))
+            print(f"Waiting at {outside.address} for: {', '.join(scenario.outside)}", file=sys.stderr, flush=True)
         seats = _seats(setting)
-        turns, hatch = stack.enter_context(gate._serving(seats))
+        turns, hatch = stack.enter_context(outside.serving(seats))
         while not (turns.full or turns.failure):
             time.sleep(_POLL_S)
         wishes = {name: (seat.hello.handles, seat.hello.senses) for name, seat in seats.items() if seat.hello}

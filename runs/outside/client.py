@@ -1,4 +1,4 @@
-"""An asyncio client for outside programs. It needs only ZeroMQ and MessagePack.
+"""An asyncio client for outside programs. It loads neither Mesa nor NumPy.
 
 async with connect(address, "mine", handles=["Ping"]) as program:
     async for turn in program:
@@ -10,6 +10,7 @@ from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
 from contextlib import asynccontextmanager, suppress
 from itertools import count
 from os import PathLike
+from pathlib import Path
 from typing import Any, Self
 
 import msgpack
@@ -18,6 +19,9 @@ import zmq.asyncio
 
 from d2demu.broker.turn_wire import VERSION
 from d2demu.runs.errors import RunError
+from d2demu.runs.hosts.address import parse_address
+from d2demu.runs.hosts.keys import WorkerKey, read_key, route_to
+from d2demu.runs.outside.live import DEFAULT_PORT
 
 _LINGER_MS = 500
 
@@ -133,11 +137,17 @@ async def connect(
 ) -> AsyncIterator[Program]:
     """Take the seat of `[outside.PROGRAM]`. Leaving the block before the run is over fails the run, with the reason.
 
-    `timeout` is how many seconds the run may be silent, or absent at first.
+    `key` is a worker's key file. `timeout` is how many seconds the run may be silent, or absent at first.
     """
+    secret = None if key is None else read_key(Path(key), WorkerKey)
+    route = route_to(parse_address(address, "address", DEFAULT_PORT), secret)
     with zmq.asyncio.Context() as context, context.socket(zmq.DEALER) as socket:
         socket.linger = _LINGER_MS
-        socket.connect(address)
+        socket.ipv6 = "[" in route.endpoint
+        if secret:
+            socket.curve_secretkey, socket.curve_serverkey = secret.secret.encode(), secret.broker.encode()
+            socket.curve_publickey = zmq.curve_public(secret.secret.encode())
+        socket.connect(route.endpoint)
         line = Program(socket, timeout)
         try:
             wishes = {"handles": list(handles), "senses": list(senses)}

@@ -7,6 +7,9 @@ import msgspec
 if TYPE_CHECKING:
     from d2demu.runs.engine.engine import Engine
 
+DEFAULT_PORT = 5571
+"""That of an address which names none."""
+
 
 class Live(msgspec.Struct, frozen=True):
     pace: float | None = None

@@ -87,7 +87,8 @@ def test_each_invariant_catches_a_broken_stack(monkeypatch, cls, method, broken,
     monkeypatch.setattr(cls, method, broken)
     if method == "finish":
         monkeypatch.setattr(cls, "send_get", lambda self, number: self.finish(self.fetches[number]))
-    finding = check(SCENARIOS[scenario], 1, overrides={"check.properties": [violation], "radio.loss": 0.1})
+    # Some breakages show only once a transfer is cut short, for which drawn faults may be needed.
+    finding = check(SCENARIOS[scenario], 30, overrides={"check.properties": [violation], "radio.loss": 0.1})
     assert finding.violation == violation
 
 
