@@ -54,35 +54,18 @@ class Profile:
         return [slot for slot, (cls, _) in enumerate(self.installed) if getattr(cls, method) is not plain]
 
 
-class Host:
+class _Touched:
+    """What every delivery touches. With 10,000 agents it mostly waits for memory, so these lie beside the header."""
+
+    __slots__ = ("count", "digest", "id", "running", "slots", "table")
+
+
+class Host(_Touched):
     """One agent, apart from its place in a Mesa model."""
 
-    # With 10,000 agents a delivery mostly waits for memory. Slots put what it touches beside the object's header.
     __slots__ = (
-        "__dict__",
-        "_durable",
-        "_peers",
-        "adverts",
-        "count",
-        "digest",
-        "fetching",
-        "files",
-        "id",
-        "own_advert",
-        "parked",
-        "port",
-        "profile",
-        "requests",
-        "role",
-        "roster",
-        "running",
-        "selfish",
-        "sent",
-        "serving",
-        "slots",
-        "station",
-        "table",
-        "writer",
+        *("__dict__", "_durable", "_peers", "adverts", "fetching", "files", "own_advert", "parked", "port", "profile"),
+        *("requests", "role", "roster", "selfish", "sent", "serving", "station", "writer"),
     )
 
     fetching: "Fetching | StationServing"

@@ -226,26 +226,26 @@ class Protocol:
 
     def after(self, seconds: float, method: Callable[[*Args], object], *args: *Args) -> Timer:
         """Call one of this protocol's methods once, `seconds` from now."""
-        return self._arm(seconds, method, args, 0)
-
-    def every(self, seconds: float, method: Callable[[*Args], object], *args: *Args) -> Timer:
-        """Call one of this protocol's methods every `seconds`, the first time `seconds` from now."""
-        if not 1 / MICROS <= seconds < math.inf:
-            raise ValueError(f"every() needs a period of at least a microsecond, but got {seconds}")
-        return self._arm(seconds, method, args, round(seconds * MICROS))
-
-    def _arm(self, seconds: float, method: Callable[..., object], args: tuple[object, ...], period_us: int) -> Timer:
         if getattr(method, "__self__", None) is not self:
             raise TypeError(
                 f"a timer calls one of the protocol's own methods, as in self.after(1, self.retry, peer), but got "
                 f"{getattr(method, '__name__', method)!r}. A lambda or a closure cannot be stored with the agent."
             )
-        if not -0.5 / MICROS < seconds < math.inf:
+        if not -5e-7 < seconds < 1e300:
             raise ValueError(f"a timer needs a finite delay of 0 seconds or more, but got {seconds}")
-        timer = Timer(self._host, method, args, period_us)
-        clock = self._host.port.clock
-        timer.due_us = due_us = clock.now_us + round(seconds * MICROS)
+        host = self._host
+        clock = host.port.clock
+        due_us = clock.now_us + round(seconds * MICROS)
+        timer = Timer(host, method, args, due_us)
         clock.arm(timer, due_us)
+        return timer
+
+    def every(self, seconds: float, method: Callable[[*Args], object], *args: *Args) -> Timer:
+        """Call one of this protocol's methods every `seconds`, the first time `seconds` from now."""
+        if not 1 / MICROS <= seconds < math.inf:
+            raise ValueError(f"every() needs a period of at least a microsecond, but got {seconds}")
+        timer = Protocol.after(self, seconds, method, *args)
+        timer.period_us = round(seconds * MICROS)
         return timer
 
     # Files

@@ -12,14 +12,14 @@ class Timer:
 
     __slots__ = ("args", "cancelled", "cause", "due_us", "host", "method", "period_us")
 
-    def __init__(self, host: "Host", method: Callable[..., object], args: tuple[object, ...], period_us: int) -> None:
+    def __init__(self, host: "Host", method: Callable[..., object], args: tuple[object, ...], due_us: int) -> None:
         self.host = host
         self.method = method
         self.args = args
-        self.period_us = period_us
+        self.period_us = 0
         self.cause = host.count
         self.cancelled = False
-        self.due_us = 0
+        self.due_us = due_us
         """When it first falls due."""
 
     def cancel(self) -> None:

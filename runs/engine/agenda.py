@@ -55,7 +55,8 @@ class Agenda:
             self.mail[time_us].append(envelope)
         else:
             self.mail[time_us] = [envelope]
-            heappush(self.times, time_us)
+            if time_us not in self.timers:
+                heappush(self.times, time_us)
 
     def arm(self, timer: Timer, due_us: int) -> None:
         if due_us in self.timers:

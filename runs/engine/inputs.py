@@ -55,14 +55,16 @@ class Inputs:
     def deliver(self, mail: list[Envelope]) -> None:
         """Deliver one instant's messages by (sender, sender's counter, copy). This is the hottest loop of a run."""
         mail.sort()
-        if len(mail) >= _CROWDED and self._copies is None:
+        copies = self._copies
+        if copies is None and len(mail) >= _CROWDED:
             self._deliver_by_receiver(mail)
             return
-        hosts, now_us, copies, digest = self._by_id, self._agenda.now_us, self._copies, xxh3_64_intdigest
+        hosts, now_us, digest = self._by_id, self._agenda.now_us, xxh3_64_intdigest
         pending, kept_kinds = self._pending, self._kept_kinds
         for message_id, copy, receivers, tag, body, message in mail:
             sender, stamp, kind = message_id >> 32, message_id ^ tag ^ now_us, type(message)
             self.delivered += len(receivers)
+            table = None
             if kept_kinds is not None:
                 copies = self._copies if kind.__name__ in kept_kinds else None
             for receiver in receivers:
@@ -75,8 +77,11 @@ class Inputs:
                 host.digest = digest(body, host.digest ^ stamp)
                 if copies is not None:
                     copies.append((message_id, copy, receiver, "delivered", now_us, host.count))
+                if host.table is not table:
+                    table = host.table
+                    handlers = table.get(kind, ())
                 try:
-                    for slot, handler in host.table.get(kind, ()):
+                    for slot, handler in handlers:
                         handler(host.slots[slot], message, sender)
                     if pending:
                         host.settle()

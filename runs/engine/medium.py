@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 from struct import Struct
+from typing import TypeAlias
 
 import msgspec
 from xxhash import xxh3_64_intdigest
@@ -21,6 +22,8 @@ from d2demu.world.streams import derive
 from d2demu.world.units import to_micros
 
 _pack_draw = Struct("<QQ").pack
+_Known: TypeAlias = tuple[Kind, int, Callable[[bytes], Message], list[int]]
+"""A kind of message, its tag and decoder, and its count of transmissions and bytes."""
 
 
 class Medium:
@@ -43,7 +46,7 @@ class Medium:
         self._latency_us = to_micros(scenario.radio.latency)
         self._loss_key = derive(scenario.seed, "loss")
         self._loss_below = round(scenario.radio.loss * 2**64)
-        self._kinds: dict[type, tuple[Kind, list[int]]] = {}
+        self._kinds: dict[type, _Known] = {}
         self._sends = writer.rows.get("sends")
         self._kept_agents, self._kept_kinds = writer.agents, writer.sent_kinds
         self._copies = writer.rows.get("copies")
@@ -96,18 +99,18 @@ class Medium:
         """Send one transmission to the receivers that have a link, and return its id, or 0 if the sender is away."""
         if not host.running:
             return 0
-        kind, traffic = self._kinds.get(type(message)) or self._learn(type(message))
+        kind, tag, decode, traffic = self._kinds.get(type(message)) or self._learn(type(message))
         try:
             body = encode(message)
             if message is not host.own_advert:
-                message = kind.decode(body)
+                message = decode(body)
         except (msgspec.MsgspecError, TypeError, OverflowError) as error:
             fields = ", ".join(f"$[{place}] is {name}" for place, name in enumerate(kind.cls.__struct_fields__))
             raise TypeError(f"cannot send {message!r:.200}: {error} ({fields})") from None
-        host.sent += 1
-        host.digest = xxh3_64_intdigest(body, host.digest ^ kind.tag ^ to + 1)
+        host.sent = number = host.sent + 1
+        host.digest = xxh3_64_intdigest(body, host.digest ^ tag ^ to + 1)
         sender, size, now_us = host.id, len(body) + HEADER_BYTES, self._agenda.now_us
-        message_id = sender << 32 | host.sent
+        message_id = sender << 32 | number
         traffic[0] += 1
         traffic[1] += size
         self._meters.messages[sender] += 1
@@ -120,22 +123,24 @@ class Medium:
             self._sends.append(
                 (message_id, now_us, host.count, kind.name, CHANNELS[channel], to < 0, size, to, kind.path, body)
             )
+        if not receivers:
+            return message_id
         self.sent += len(receivers)
         if self._loss_below and channel != BACKHAUL:
             receivers = self._survivors(message_id, receivers)
         if self.meddle is not None and receivers:
-            receivers = self.meddle(channel, (message_id, 0, receivers, kind.tag, body, message))
+            receivers = self.meddle(channel, (message_id, 0, receivers, tag, body, message))
         if receivers:
             arrival_us = now_us + self._latency_us
             if arrival_us < self._agenda.end_us:
-                self._post(arrival_us, (message_id, 0, receivers, kind.tag, body, message))
+                self._post(arrival_us, (message_id, 0, receivers, tag, body, message))
             else:
                 self._strand(message_id, 0, receivers)
         return message_id
 
-    def _learn(self, cls: type) -> tuple[Kind, list[int]]:
+    def _learn(self, cls: type) -> _Known:
         kind = kind_of(cls)
-        self._kinds[cls] = kind, self._meters.traffic_of(kind)
+        self._kinds[cls] = kind, kind.tag, kind.decode, self._meters.traffic_of(kind)
         return self._kinds[cls]
 
     def _survivors(self, message_id: int, receivers: tuple[int, ...]) -> tuple[int, ...]:

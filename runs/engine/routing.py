@@ -37,10 +37,14 @@ class Router:
         self._latency_us = latency_us
         self._direct = -1 if wire_all else worker
         """The worker that is reached without a frame."""
+        self._near = frozenset(a for a, held in enumerate(owner) if held == self._direct and workers > 1)
         self._parcels: dict[int, _Parcel] = {}
         self.post = agenda.post if workers == 1 and not wire_all else self._post
 
     def _post(self, time_us: int, envelope: Envelope) -> None:
+        if self._near.issuperset(envelope[2]):
+            self._agenda.post(time_us, envelope)
+            return
         message_id, copy, receivers, tag, body, message = envelope
         shares: dict[int, list[int]] = {}
         for receiver in receivers:

@@ -6,7 +6,7 @@ from typing import Final
 import numpy as np
 
 from d2demu.world.radio.channel import Propagation
-from d2demu.world.radio.pairs import distances_m, nearby_pairs
+from d2demu.world.radio.pairs import distances_m, nearby_pairs, pairs_within
 from d2demu.world.streams import Bools, Floats, Ints
 
 _TICKS_PER_SEARCH: Final = 8
@@ -50,7 +50,7 @@ class RangeLinks:
         self._searched_at, self._ticks = points, 0
         reach_m = self._propagation.reach_m + self._margin_m
         if self._margin_m:
-            keys = _in_order([a << 32 | b for a, b, _ in nearby_pairs(positions, self._ids, reach_m)])
+            keys = _in_order([a << 32 | b for a, b in pairs_within(positions, self._ids, reach_m)])
             self._listed = keys, keys >> 32, keys & 0xFFFFFFFF
             self._look(positions, time_us)
         else:

@@ -38,6 +38,12 @@ def nearby_pairs(positions: Floats, ids: Ints, reach_m: float) -> Iterator[tuple
     `ids` ascend, and those whose position is NaN are left out. Pairs a hair beyond reach may come too: the caller's
     test of the distance decides, and not the tree's rounding.
     """
+    for a, b in pairs_within(positions, ids, reach_m):
+        yield a, b, distances_m(positions.take(a, axis=0), positions.take(b, axis=0))
+
+
+def pairs_within(positions: Floats, ids: Ints, reach_m: float) -> Iterator[tuple[Ints, Ints]]:
+    """Yield the pairs of `nearby_pairs`, without their distances."""
     points = positions.take(ids, axis=0)
     if not np.isfinite(points).all():
         present = np.isfinite(points).all(axis=1)
@@ -52,7 +58,7 @@ def nearby_pairs(positions: Floats, ids: Ints, reach_m: float) -> Iterator[tuple
     pairs = kd_tree(points).query_pairs(reach_m * (1 + 1e-9), output_type="ndarray")
     for first in range(0, len(pairs), _PAIRS_AT_ONCE):
         i, j = pairs[first : first + _PAIRS_AT_ONCE].T
-        yield ids.take(i), ids.take(j), distances_m(points.take(i, axis=0), points.take(j, axis=0))
+        yield ids.take(i), ids.take(j)
 
 
 def _pairs_if_many(points: Floats, reach_m: float) -> int:
