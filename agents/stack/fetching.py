@@ -224,6 +224,8 @@ class Fetching(Protocol):
 
     @on(Found)
     def follow(self, found: Found, relay: int) -> None:
+        if self.network.friends_only and relay not in self.ties:
+            return
         fetch = self.fetches.get(found.fetch) if found.path[0] == self.id else None
         if fetch and fetch.state == "searching" and relay not in fetch.failed:
             self.ask(fetch, relay, found.path[2:])

@@ -32,8 +32,8 @@ class Relaying(Protocol):
             self.broadcast(Search(search.fetch, search.round, search.file, path))
 
     @on(Found)
-    def pass_back(self, found: Found, _: int) -> None:
-        if place := found.path.index(self.id):
+    def pass_back(self, found: Found, sender: int) -> None:
+        if (place := found.path.index(self.id)) and self.may_serve(sender):
             self.send(found.path[place - 1], found)
 
     def may_serve(self, peer: int) -> bool:
