@@ -6,6 +6,7 @@ TYPES := $(FOLDERS:%=build/types/d2demu/%)
 .PHONY: setup demo test test-all lint bench clean
 
 setup: .venv/installed $(TYPES)
+	@$(BIN)/python -m compileall -q $(FOLDERS)
 
 # Type checkers cannot follow an editable install that renames folders, so a .pth file shows them the links.
 .venv/installed: pyproject.toml

@@ -1,8 +1,9 @@
-"""One query-and-reply job in d2demu and in idiomatic SimPy, in deliveries per CPU second.
+"""One query-and-reply job in d2demu, in idiomatic SimPy and as direct calls in Mesa, in deliveries per CPU second.
 
 10,000 static agents have 8 neighbours on average. Every few seconds each asks its neighbours for a file. Those that
-hold it answer; if none has within a timeout, the agent falls back. Both sides use the same graph, files and times,
-and must count the same deliveries, hits and fallbacks. Building either side is not timed.
+hold it answer; if none has within a timeout, the agent falls back. All sides use the same graph, files and times,
+and must count the same deliveries, hits and fallbacks. Building a side is not timed. The Mesa side has no
+messages, latency, timers or digest, so it shows what the handlers alone cost.
 """
 
 import gc
@@ -11,6 +12,7 @@ from collections import Counter
 from collections.abc import Iterator
 from time import process_time
 
+import mesa
 import simpy
 
 from d2demu.agents import Message, Protocol, Timer, on
@@ -140,28 +142,70 @@ def build_simpy(graph: list[tuple[int, ...]], work: Counter[str]) -> simpy.Envir
     return env
 
 
+class MesaAgent(mesa.Agent):
+    """Calls its neighbours' methods when it is stepped."""
+
+    def __init__(self, model: mesa.Model, agent: int) -> None:
+        super().__init__(model)
+        self.id, self.files = agent, holdings(agent)
+        self.neighbours: list[MesaAgent] = []
+        self.asked = self.deliveries = self.hits = 0
+        self.answered = False
+
+    def step(self) -> None:
+        if self.asked < QUERIES:
+            self.asked, self.answered = self.asked + 1, False
+            file = wanted(self.id, self.asked)
+            for neighbour in self.neighbours:
+                neighbour.answer(file, self)
+            self.hits += self.answered
+
+    def answer(self, file: int, sender: "MesaAgent") -> None:
+        self.deliveries += 1
+        if file in self.files:
+            sender.accept()
+
+    def accept(self) -> None:
+        self.deliveries += 1
+        self.answered = True
+
+
+def build_mesa(graph: list[tuple[int, ...]]) -> mesa.Model:
+    model = mesa.Model(rng=1)
+    agents = [MesaAgent(model, agent) for agent in range(AGENTS)]
+    for agent, neighbours in zip(agents, graph, strict=True):
+        agent.neighbours = [agents[other] for other in neighbours]
+    return model
+
+
 def main() -> None:
     model, theirs = build_d2demu(), Counter[str]()
     askers = [model.agent(agent).protocol(Asker) for agent in range(AGENTS)]
-    env = build_simpy([asker.peers for asker in askers], theirs)
+    graph = [asker.peers for asker in askers]
+    env, plain = build_simpy(graph, theirs), build_mesa(graph)
     # Neither side's garbage collections should pay for the other's objects.
     gc.collect()
     gc.freeze()
-    cpu_s = [0.0, 0.0]
-    # The sides take turns, so that a busy machine slows both alike.
+    cpu_s = [0.0, 0.0, 0.0]
+    # The sides take turns, so that a busy machine slows all alike.
     for period in range(1, QUERIES + 2):
-        for side, run_until in enumerate((model.run_until, env.run)):
+        for side, run_until in enumerate((model.run_until, env.run, lambda _: plain.agents.shuffle_do("step"))):
             began = process_time()
             run_until(START_S + period * PERIOD_S)
             cpu_s[side] += process_time() - began
     gc.unfreeze()
     deliveries = model.result().summary["messages"]["delivered"]
     ours = Counter(deliveries=deliveries, hits=sum(a.hits for a in askers), fallbacks=sum(a.fallbacks for a in askers))
-    if ours != theirs:
-        raise SystemExit(f"the two sides did different work: d2demu {dict(ours)}, SimPy {dict(theirs)}")
+    hits = plain.agents.agg("hits", sum)
+    direct = Counter(deliveries=plain.agents.agg("deliveries", sum), hits=hits, fallbacks=AGENTS * QUERIES - hits)
+    if not ours == theirs == direct:
+        raise SystemExit(f"the sides did different work: d2demu {ours}, SimPy {theirs}, Mesa {direct}")
     print(f"Query and reply, {AGENTS:,} agents, {deliveries:,} deliveries on each side")
     rates = f"d2demu {deliveries / cpu_s[0]:,.0f} and SimPy {deliveries / cpu_s[1]:,.0f} per CPU second"
     print(f"  {rates}: {cpu_s[1] / cpu_s[0]:.2f}x")
+    print(
+        f"  direct Mesa calls {deliveries / cpu_s[2]:,.0f} per CPU second: d2demu has {cpu_s[2] / cpu_s[0]:.0%} of that"
+    )
 
 
 if __name__ == "__main__":
