@@ -3,8 +3,12 @@
 Validation takes an optional context, `{"folder": Path}`, against which relative paths are resolved.
 """
 
+import inspect
+import os
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -60,11 +64,16 @@ def folder_of(info: ValidationInfo) -> Path:
 
 
 def _existing_file(path: Path, info: ValidationInfo) -> Path:
-    path = (folder_of(info) / path.expanduser()).resolve()
-    if path.is_dir():
+    path = plugins.resolve(path, folder_of(info))
+    # Unlike Path's methods, these take a name that is too long for one that is absent.
+    if os.path.isdir(path):
         raise ValueError(f"{path} is a folder. Name a file in it.")
-    if not path.is_file():
-        raise ValueError(f"there is no file {path}. Paths are relative to the scenario file.")
+    if not os.path.isfile(path):
+        near: list[str] = []
+        with suppress(OSError, ValueError):
+            near = get_close_matches(path.name, os.listdir(path.parent)[:1000], n=1, cutoff=0.75)
+        hint = f'Did you mean "{near[0]}"?' if near else "Paths are relative to the scenario file."
+        raise ValueError(f"there is no file {path}. {hint}")
     return path
 
 
@@ -92,9 +101,14 @@ class Choices:
         if not isinstance(table, Mapping) or not isinstance(table.get("model"), str):
             raise ValueError(f'name a {noun}, as "name" or {{ model = "name", ... }}. {suggest("", self.built_in)}')
         reference = plugins.anchor(table["model"], folder_of(info))
+        readers = [name for name in ("file", "trace", "metadata") if name in self.built_in]
+        if readers and "." in reference and ":" not in reference and not reference.endswith(".py"):
+            raise ValueError(f'a file needs a model. Write {{ model = "{readers[0]}", file = "{reference}" }}.')
         part = plugins.find(reference, noun, self.built_in)
         if not (isinstance(part, type) and issubclass(part, base)):
             raise InputError(f"{reference} is not a {noun}. Make it a subclass of {base.__module__}.{base.__name__}.")
+        if inspect.isabstract(part):
+            raise InputError(f"{reference} is unfinished. Define {' and '.join(sorted(part.__abstractmethods__))}.")
         return part.model_validate({**table, "model": reference}, context=info.context)
 
     def _serialise(self, part: Part, info: core_schema.SerializationInfo) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Classes that a scenario names: a built-in name, "mine.py:Model" or "package.module:Model"."""
 
 import importlib
+import os
 import sys
 import traceback
 from collections.abc import Mapping
@@ -18,12 +19,17 @@ def source_of(reference: str) -> Path | None:
     return Path(place) if place.endswith(".py") else None
 
 
+def resolve(path: Path, folder: Path) -> Path:
+    """Return the absolute form of a path that a user wrote. It need not exist, or even be possible."""
+    return Path(os.path.realpath(folder / os.path.expanduser(path))) if "\0" not in str(path) else folder / path
+
+
 def anchor(reference: str, folder: Path) -> str:
     """Return the reference with its file, if it has one, made absolute against `folder`."""
     source = source_of(reference)
     if source is None:
         return reference
-    return f"{(folder / source.expanduser()).resolve()}:{reference.rpartition(':')[2]}"
+    return f"{resolve(source, folder)}:{reference.rpartition(':')[2]}"
 
 
 def find(reference: str, noun: str, built_in: Mapping[str, object]) -> object:
@@ -32,6 +38,8 @@ def find(reference: str, noun: str, built_in: Mapping[str, object]) -> object:
         entry = built_in[reference]
         return find(entry, noun, {}) if isinstance(entry, str) else entry
     place, _, name = reference.rpartition(":")
+    if reference.endswith(".py"):
+        raise InputError(f'{reference} names no {noun} in it. Add its class, as in "{Path(reference).name}:Name".')
     if not place:
         raise InputError(
             f'there is no {noun} "{reference}". {suggest(reference, built_in)} Your own is named like "mine.py:Name".'
@@ -51,6 +59,8 @@ def _load_module(name: str) -> ModuleType:
         raise InputError(
             f'cannot import "{name}": {error}. A file is named with its ending, as in "mine.py:Name".'
         ) from error
+    except (Exception, SystemExit) as error:
+        raise InputError(f'importing "{name}" failed: {type(error).__name__}: {error}') from error
 
 
 def _load_file(path: Path) -> ModuleType:
@@ -69,7 +79,7 @@ def _load_file(path: Path) -> ModuleType:
     sys.path.append(str(path.parent))
     try:
         exec(compile(code, path, "exec", dont_inherit=True), vars(module))
-    except Exception as error:
+    except (Exception, SystemExit) as error:  # A script that exits must not pass for a finished run.
         lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
         line = lines[-1] if lines else getattr(error, "lineno", None)
         raise InputError(f"{path}, line {line}: {type(error).__name__}: {error}") from error

@@ -7,6 +7,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Annotated, Final
 
 from pydantic import BeforeValidator, Field
@@ -35,25 +36,32 @@ class Dimension:
     noun: str
     example: str
     units: Mapping[str, float]
+    largest: float = 1e30
+    """Far above any real use, and far below where arithmetic overflows."""
 
     def parse(self, value: object) -> float:
         if isinstance(value, int | float) and not isinstance(value, bool):
-            number, unit = float(value), ""
+            number, unit = float(Decimal(value)), ""  # float() refuses a huge integer
         elif isinstance(value, str) and (match := _QUANTITY.fullmatch(value)):
             number, unit = float(match[1]), match[2]
         else:
             raise ValueError(f'{value!r} is not {self.noun}. Write a number and a unit, such as "{self.example}".')
+        unit = re.sub("^[µμ]", "u", unit)
+        if unit.startswith(","):
+            raise ValueError(f'"{value}" has a comma. Decimals take a point, and thousands no mark.')
         if unit and unit not in self.units:
             raise ValueError(f'"{unit}" in "{value}" is not a unit for {self.noun}. Use {", ".join(self.units)}.')
         amount = dbm_to_watts(min(number, 3000)) if unit == "dBm" else number * self.units.get(unit, 1)
         if not math.isfinite(amount):
             raise ValueError(f'{value!r} is not finite. Give {self.noun}, such as "{self.example}".')
+        if abs(amount) > self.largest:
+            raise ValueError(f'{value!r} is too large. Give {self.noun}, such as "{self.example}".')
         return amount
 
 
 _TIME = Dimension("a duration", "10min", {"us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400})
-_LENGTH = Dimension("a length", "25m", {"cm": 0.01, "m": 1, "km": 1000})
-_SPEED = Dimension("a speed", "1.5m/s", {"m/s": 1, "km/h": 1 / 3.6})
+_LENGTH = Dimension("a length", "25m", {"cm": 0.01, "m": 1, "km": 1000}, 1e12)
+_SPEED = Dimension("a speed", "1.5m/s", {"m/s": 1, "km/h": 1 / 3.6}, 1e12)
 _SIZE = Dimension(
     "a size",
     "1MB",
@@ -97,7 +105,7 @@ Metres = Annotated[float, Field(ge=0), BeforeValidator(_LENGTH.parse), _LENGTH]
 Coordinate = Annotated[float, BeforeValidator(_LENGTH.parse), _LENGTH]
 MetresPerSecond = Annotated[float, Field(ge=0), BeforeValidator(_SPEED.parse), _SPEED]
 Bytes = Annotated[int, Field(gt=0, lt=1 << 50), BeforeValidator(_parse_bytes), _SIZE]
-BitsPerSecond = Annotated[float, Field(gt=0), BeforeValidator(_RATE.parse), _RATE]
+BitsPerSecond = Annotated[float, Field(ge=1e-3), BeforeValidator(_RATE.parse), _RATE]
 Hertz = Annotated[float, Field(gt=0), BeforeValidator(_FREQUENCY.parse), _FREQUENCY]
 Watts = Annotated[float, Field(ge=0), BeforeValidator(_POWER.parse), _POWER]
 Joules = Annotated[float, Field(gt=0), BeforeValidator(_ENERGY.parse), _ENERGY]

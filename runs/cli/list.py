@@ -11,7 +11,7 @@ from d2demu.runs.cli.terminal import console, print_json
 def command(
     kind: Annotated[
         Literal["scenarios", "protocols", "papers", "models", "formats"] | None,
-        typer.Argument(metavar="[KIND]", help="Only scenarios, protocols, papers, models or formats."),
+        typer.Argument(metavar="KIND", help="Only scenarios, protocols, papers, models or formats."),
     ] = None,
     as_json: AsJson = False,
 ) -> None:

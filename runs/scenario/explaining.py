@@ -50,6 +50,8 @@ def _place(fault: ErrorDetails, table: object) -> list[str | int]:
 def _cause(fault: ErrorDetails) -> str:
     context, given = fault.get("ctx", {}), fault["input"]
     if fault["type"] == "value_error":
+        if fault["loc"][1:] and fault["loc"][-1] in ("seed", "duration") and "unknown key. Choose" in fault["msg"]:
+            return f"{context['error']} The run's own {fault['loc'][-1]} goes above the first [table]."
         return str(context["error"])
     if fault["type"] == "literal_error" and (names := re.findall(r"'([^']*)'", context["expected"])):
         return f"{given!r} is not a choice here. {suggest(str(given), names)}"

@@ -155,6 +155,6 @@ def _number(kind: type, notes: list[object], lenient: bool) -> Json:
     schema = {"type": ["number", "string"], **bounds, "pattern": _NUMBER}
     for note in notes:
         if isinstance(note, Dimension):
-            schema["pattern"] = rf"{_NUMBER}({'|'.join(note.units)})?\s*$"
+            schema["pattern"] = rf"{_NUMBER}({'|'.join(note.units).replace('us', '[uµμ]s')})?\s*$"
             schema["description"] = f'{note.noun.capitalize()}, such as "{note.example}": {", ".join(note.units)}.'
     return schema

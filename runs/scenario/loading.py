@@ -1,6 +1,7 @@
 """Reading a scenario from a file, a bundled name or a dict, with overrides."""
 
 import codecs
+import os
 import re
 import tomllib
 from collections.abc import Mapping
@@ -38,6 +39,8 @@ def load_scenario(
     else:
         path = _locate(Path(source))
         table, origin, folder = read_toml(path), str(source), path.resolve().parent
+        if path.parent == _BUNDLED:
+            folder = Path.cwd()  # It names no file itself, so any path is the user's.
     for key, value in (overrides or {}).items():
         apply_override(table, key, _copy(value))
     if seed is not None:
@@ -67,12 +70,12 @@ def read_toml(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}.") from None
     text = _decode(raw, path).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-    with suppress(tomllib.TOMLDecodeError):
+    with suppress(ValueError, RecursionError):
         return tomllib.loads(text)
     try:
         # What a copy from a web page brings along. Neither can be in a valid file's syntax.
         return tomllib.loads(re.sub(r"(?m)^```\w*$", "", text).replace("\xa0", " "))
-    except tomllib.TOMLDecodeError as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: this is not valid TOML: {error}. {_remedy(text, str(error))}") from None
 
 
@@ -107,13 +110,14 @@ def _decode(raw: bytes, path: Path) -> str:
 
 def _locate(path: Path) -> Path:
     bundled = bundled_scenarios()
-    if path.is_file() or path.is_fifo():
+    if os.path.exists(path) and (path.is_file() or path.is_fifo()):
         return path
     if str(path) in bundled:
         return bundled[str(path)]
-    if path.is_dir():
+    if os.path.isdir(path):
         raise InputError(f"{path} is a folder. Name a scenario file, such as {path / 'scenario.toml'}.")
-    nearby = [str(other) for other in path.parent.glob("*.toml") if other.name != "pyproject.toml"]
+    beside = path.parent.glob("*.toml") if os.path.isdir(path.parent) else ()
+    nearby = [str(other) for other in beside if other.name != "pyproject.toml"]
     raise InputError(
         f'there is no scenario file or bundled scenario "{path}". {suggest(str(path), [*bundled, *nearby])}'
     )

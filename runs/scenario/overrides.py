@@ -1,5 +1,6 @@
 """Changing one key of a scenario, as `--set` does."""
 
+import os
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from d2demu.world import plugins
 from d2demu.world.errors import InputError, suggest
 
 _FILE_KEYS = ("contacts", "requests")
+_NEVER_FILES = ("columns", "column", "member")
 
 
 def parse_override(assignment: str) -> tuple[str, object]:
@@ -19,7 +21,7 @@ def parse_override(assignment: str) -> tuple[str, object]:
         return key, None
     try:
         return key, tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError as error:
+    except (ValueError, RecursionError) as error:
         if text[0] == "[" and text[-1] == "]" and not set(text[1:-1]) & set("[]{}\"'"):
             # A shell has eaten the quotes of ["lru", "flood.py:Flood"].
             return key, [parse_override(f"{key}={entry}")[1] for entry in text[1:-1].split(",") if entry.strip()]
@@ -28,23 +30,25 @@ def parse_override(assignment: str) -> tuple[str, object]:
         return key, text
 
 
-def _from_here(value: object) -> object:
+def _from_here(key: str, value: object) -> object:
     """Return an override with the files that it names in the working folder made absolute."""
+    if key in _NEVER_FILES:
+        return value
     if isinstance(value, dict):
-        return {key: _from_here(entry) for key, entry in value.items()}
+        return {inner: _from_here(inner, entry) for inner, entry in value.items()}
     if isinstance(value, list):
-        return [_from_here(entry) for entry in value]
-    if isinstance(value, str) and set(value) & set("./") and len(value) < 256:
+        return [_from_here(key, entry) for entry in value]
+    if isinstance(value, str) and (key in (*_FILE_KEYS, "file") or set(value) & set("./")):
         if source := plugins.source_of(value):
-            return plugins.anchor(value, Path.cwd()) if source.is_file() else value
-        return str(Path(value).resolve()) if Path(value).is_file() else value
+            return plugins.anchor(value, Path.cwd()) if os.path.isfile(source) else value
+        return str(Path(value).resolve()) if os.path.isfile(value) else value
     return value
 
 
 def apply_override(table: dict[str, Any], key: str, value: object) -> None:
     """Set a dotted key in a table, or remove it if the value is `None`."""
-    value = _from_here(value)
     *parents, last = key.split(".")
+    value = _from_here("columns" if "columns" in parents else last, value)
     for depth, step in enumerate(parents):
         if parents[:depth] == ["groups"] and step not in table and "role" not in (last, *parents):
             raise InputError(
