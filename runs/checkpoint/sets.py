@@ -83,7 +83,8 @@ def refill(empty: set[Any], members: Sequence[Any], layout: Layout | None) -> No
 
 def frozen(members: Sequence[Any]) -> frozenset[Any]:
     """Return a frozenset of the members, in their given order if one of the usual ways of making it gives that."""
-    for source in (members, set(members), members[::-1], set(members[::-1])):
+    backwards = members[::-1]
+    for source in (members, set(members), backwards, set(backwards)):
         if list(result := frozenset(source)) == list(members):
             break
     return result

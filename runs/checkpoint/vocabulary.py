@@ -41,7 +41,7 @@ class Vocabulary:
 
     def __init__(self, setting: Setting) -> None:
         protocols = [cls for installed in setting.cast.installed.values() for cls, _ in installed]
-        modules = _reach([base.__module__ for cls in protocols for base in cls.__mro__])
+        modules = _reach(_homes(protocols))
         self.user_modules = [module for module in modules if not _is_ours(module.__name__)]
         self.things: dict[str, Any] = {f"{thing.__module__}:{thing.__name__}": thing for thing in _CONTAINERS + _PURE}
         self.owners: dict[str, ModuleType | type] = {}
@@ -50,7 +50,7 @@ class Vocabulary:
             self._admit(module, module.__name__, f"{module.__name__}:")
         # A protocol's class may have been made by a function, and then only the cast leads to it.
         known = {id(thing) for thing in self.things.values()}
-        for cls in dict.fromkeys(base for cls in protocols for base in cls.__mro__ if issubclass(base, Protocol)):
+        for cls in dict.fromkeys(base for found in protocols for base in found.__mro__ if issubclass(base, Protocol)):
             if id(cls) not in known:
                 name = f"{cls.__module__}:{cls.__qualname__}"
                 while name in self.things:
@@ -88,11 +88,24 @@ def user_code(setting: Setting) -> dict[str, str]:
     classes = [cls for installed in setting.cast.installed.values() for cls, _ in installed]
     classes += _models_in([setting.scenario, setting.cast.params])
     sums = {}
-    for module in _reach([base.__module__ for cls in classes for base in cls.__mro__]):
+    for module in _reach(_homes(classes)):
         # A script has to change, if only to call `resume`.
         if not _is_ours(module.__name__) and module.__name__ != "__main__" and (file := _file_of(module)):
             sums[module.__name__] = hashlib.sha256(file.read_bytes()).hexdigest()
     return sums
+
+
+def is_built_in(protocol: type[Protocol]) -> bool:
+    """Return whether a protocol runs none of the user's code."""
+    return all(map(_is_ours, _homes([protocol])))
+
+
+def _homes(classes: Iterable[type]) -> list[str]:
+    """Return the modules of classes, their bases and the classes that they hold, such as a cache's policy."""
+    bases = [base for cls in classes for base in cls.__mro__ if base is not BaseModel]
+    held = [value for base in bases for value in vars(base).values() if isinstance(value, type)]
+    foreign = (*sys.stdlib_module_names, "pydantic")
+    return [cls.__module__ for cls in bases + held if cls.__module__.partition(".")[0] not in foreign]
 
 
 def _models_in(value: object) -> Iterator[type]:
@@ -104,9 +117,8 @@ def _models_in(value: object) -> Iterator[type]:
             yield from _models_in(entry)
 
 
-def _reach(homes: Iterable[str]) -> list[ModuleType]:
+def _reach(homes: list[str]) -> list[ModuleType]:
     """Return these modules and those that their variables lead to, within `d2demu.agents` and the user's code."""
-    homes = [home for home in homes if home.partition(".")[0] not in (*sys.stdlib_module_names, "pydantic")]
     packages = {home.partition(".")[0] for home in homes}
     found: dict[str, ModuleType | None] = {}
     waiting = [*_ROOTS, *homes]

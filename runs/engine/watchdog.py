@@ -18,6 +18,7 @@ from types import FrameType
 from typing import Any
 
 from d2demu.agents.host import Host
+from d2demu.runs.checkpoint.vocabulary import is_built_in
 from d2demu.runs.engine.backlog import Backlog
 from d2demu.runs.engine.blame import MACHINERY, host_at_work, who_and_when
 from d2demu.runs.errors import ProtocolError
@@ -173,7 +174,7 @@ def _handler_frames(innermost: FrameType) -> list[FrameType]:
 
 def _runs_user_code(host: Host) -> bool:
     """Built-in handlers end, however long a large network makes them take."""
-    return any(not cls.__module__.startswith("d2demu.") for cls, _ in host.profile.installed)
+    return not all(is_built_in(cls) for cls, _ in host.profile.installed)
 
 
 def _cpu_s(thread: int) -> float:
