@@ -63,6 +63,11 @@ def rerun(result: Result, outline: Outline, need: Limits, *, trust: bool, progre
     from d2demu.runs.record.folder import package_versions
     from d2demu.runs.running import run
 
+    if result.scenario.get("outside"):
+        raise InputError(
+            f"this needs the run to be repeated, but outside programs played some agents of {result.folder}. "
+            "Make a new run with --record all."
+        )
     again = run(replica(result, outline, trust=trust), workers=0, record=need, progress=progress)
     if again.summary["digest"] != (digest := result.summary.get("digest")):
         now = package_versions()

@@ -80,7 +80,7 @@ class Store:
         return self._scan(table, where, step=1)
 
     def sweep(self, table: str, columns: Sequence[str], /, **where: Condition) -> Iterator[pa.Table]:
-        """Yield some columns of the matching rows, a file at a time. It suits a pass over a table, and keeps nothing."""
+        """Yield some columns of the matching rows, a file at a time. It suits one pass, and keeps nothing."""
         groups, tests = self._groups_of(table), {column: _test_of(condition) for column, condition in where.items()}
         for path, found in groupby((groups[place] for place in self._possible(table, tests)), key=itemgetter(0)):
             part = self._read_groups(path, tuple(group for _, group in found), list({*columns, *where}))

@@ -1,0 +1,66 @@
+"""What the page needs before it can draw: the run's shape, and how far it has come."""
+
+import numpy as np
+
+from d2demu.runs.record.limits import Limits
+from d2demu.runs.view.layout import SIZE
+from d2demu.runs.view.reels import positions, reel_seconds
+from d2demu.runs.view.scene import Scene
+
+
+def overview(scene: Scene) -> dict[str, object]:
+    outline, scenario, mapped = scene.outline, scene.scenario, len(scene.snapshots) > 0
+    tables = scenario["groups"]
+    return {
+        "name": scene.name,
+        "error": scene.error,
+        "seed": str(scenario["seed"]),
+        "agents": outline.agents,
+        "files": outline.files,
+        "groups": [
+            {"name": group.name, "role": group.role, "first": group.agents.start, "count": len(group.agents)}
+            | {"cache": tables[group.name].get("cache", 0), "range": tables[group.name].get("range")}
+            | {"protocols": [str(name).rpartition(":")[2] for name in tables[group.name].get("protocols", ())]}
+            for group in outline.groups
+        ],
+        "labels": scene.labels,
+        "duration": outline.duration_s,
+        "warmUp": outline.warm_up_s,
+        "reached": scene.reached_s,
+        "latency": outline.latency_s,
+        "reel": reel_seconds(scene),
+        "tick": float(np.median(np.diff(scene.snapshots))) if len(scene.snapshots) > 2 else scenario["world"]["tick"],
+        "area": scenario["world"]["area"] if mapped else None,
+        "bounds": _bounds(scene) if mapped else [0, 0, *SIZE.tolist()],
+        "ties": [] if mapped else _ties(scene),
+        "range": None if not mapped or scenario["radio"]["channel"].get("ignore_range") else scenario["radio"]["range"],
+        "faults": [
+            {key: fault.get(key) for key in ("kind", "start", "end", "agents")} for fault in scenario.get("faults", ())
+        ],
+        "has": {kind: scene.has(kind) for kind in ("links", "cache")}
+        | {"messages": scene.has(Limits()), "requests": scene.keeps("requests")},
+        "events": scene.rows["events"] + scene.rows["copies"],
+        "totals": scene.totals,
+    }
+
+
+def _ties(scene: Scene) -> list[int]:
+    """Return the ends of the pairs that were linked longest, which a graph layout draws behind the moment's links."""
+    links = scene.links
+    pairs, which = np.unique(links["a"].to_numpy() << 32 | links["b"].to_numpy(), return_inverse=True)
+    lasted_s = np.bincount(which, np.minimum(links["until"].to_numpy(), scene.reached_s) - links["time"].to_numpy())
+    longest = pairs[np.argsort(-lasted_s, kind="stable")[: min(4 * scene.outline.agents, 5_000)]]
+    return [int(end) for pair in longest for end in divmod(pair, 1 << 32)]
+
+
+def _bounds(scene: Scene) -> list[float]:
+    """Return the box that the agents use, by a few snapshots. A small crowd in a large area should fill the map."""
+    known = scene.snapshots
+    sample = np.unique(known[np.linspace(0, len(known) - 1, 2 if scene.outline.agents > 2_000 else 8).astype(int)])
+    places = np.concatenate([positions(scene, time, time)[1][0] for time in sample])
+    places = places[~np.isnan(places).any(axis=1)]
+    area = np.array(scene.scenario["world"]["area"], dtype=np.float64)
+    low, high = (places.min(axis=0), places.max(axis=0)) if len(places) else (np.zeros(2), area)
+    if (high - low > 0.6 * area).all() or not (high > low).any():
+        low, high = np.minimum(low, 0), np.maximum(high, area)
+    return [*low.tolist(), *high.tolist()]

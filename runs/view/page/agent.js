@@ -1,0 +1,127 @@
+// The panel "Agent": one agent at the moment that the map shows.
+
+import { channel, exported } from "./api.js";
+import { servedColour } from "./charts.js";
+import { $, el, failure, fill, hint, refill, section, swatch } from "./dom.js";
+import { ROLES, SERVED, moment, short, span } from "./format.js";
+import { showRecords } from "./records.js";
+import { frameAt } from "./reels.js";
+import { choose, groupOf, holding, on, set, showAgent, showExchange, showRequest, state } from "./state.js";
+
+const MOST_CHIPS = 60;
+const parts = Object.fromEntries(["head", "cache", "peers", "records", "requests", "messages"].map((name) => [name, el("div", { id: name })]));
+const askAgent = channel(adopt, (error) => fill($("agent"), failure(error)));
+const askTimeline = channel(showTimeline, (error) => refill(parts.messages, error.message, () => section("Messages", hint(error.message))));
+let dossier = null;
+let askedAt = 0;
+
+export function startAgent() {
+  on(["agent"], () => {
+    dossier = null;
+    set({ belief: null });
+    for (const part of Object.values(parts)) fill(part).shown = null;
+    fill($("agent"), hint(state.agent === null ? "Click an agent on the map, or type its id above it." : "Reading…"));
+  });
+  on(["agent", "run"], load);
+  on(["t", "reel", "file"], show);
+  on(["t", "playing", "beacons", "tab"], loadTimeline);
+}
+
+const load = () => askAgent(state.run && state.agent !== null && "agent", { id: state.agent, time: state.t ?? 0 });
+
+function adopt(answer, { id }) {
+  if (!parts.head.isConnected) fill($("agent"), Object.values(parts));
+  dossier = { ...answer, id: +id };
+  show();
+  loadTimeline();
+}
+
+function loadTimeline() {
+  if (!dossier || state.tab !== "agent") return askTimeline(null);
+  if (state.playing && performance.now() - askedAt < 1000) return;
+  askedAt = performance.now();
+  askTimeline("timeline", { id: dossier.id, time: state.t, beacons: state.beacons ? 1 : 0 });
+}
+
+function show() {
+  if (!dossier || !state.run) return;
+  const { t } = state;
+  const { id, state: spans, records } = dossier;
+  const inside = records.valid[0] <= t && t < records.valid[1];
+  if (!inside && !exported) load();
+  const now = (name, column = "subject") => (spans ? holding(spans[name], t).map((place) => spans[name][column][place]) : []);
+  const frame = frameAt(t);
+  const group = groupOf(id);
+  const role = frame?.roles[id] ?? group.role;
+  const [station, away] = [now("station", "detail")[0], frame && !frame.present[id]];
+  refill(parts.head, [id, role, station, away], () => [
+    el("h2", el(`i.swatch.${role in ROLES ? role : "ue"}`), `Agent ${id}`, state.run.labels[id] && el("q", state.run.labels[id])),
+    hint([ROLES[role], `group ${group.name}`, ...group.protocols, station && `cell of station ${station}`, away && "away"].filter(Boolean).join(" · ")),
+  ]);
+  if (spans) {
+    showCache(holding(spans.cache, t), group.cache);
+    if (role !== "base_station") showPeers(now("peers"), now("near"));
+  }
+  showRecords(parts.records, records.series, id, inside);
+  showRequests();
+}
+
+const chips = (list, make) => el("div.chips", list.slice(0, MOST_CHIPS).map(make), list.length > MOST_CHIPS && hint(`and ${list.length - MOST_CHIPS} more`));
+const fileName = (file) => short(dossier.labels[file] ?? String(file), 24);
+
+function showCache(places, capacity) {
+  const { subject, detail, event, time } = dossier.state.cache;
+  const chip = (place) => {
+    const title = `File ${subject[place]}, stored at ${moment(time[place])}: ${detail[place]}. Click to see why.`;
+    const onclick = () => choose({ file: subject[place], cause: `input:${dossier.id}:${event[place]}` });
+    return el("button.chip.file", { title, onclick, "aria-pressed": String(String(subject[place]) === state.file) }, fileName(subject[place]));
+  };
+  refill(parts.cache, [places.map((place) => time[place]), places, state.file], () =>
+    capacity > 0 && section(["Cache", el("small", `${places.length} of ${capacity}`)], places.length ? chips(places, chip) : hint("Empty.")));
+}
+
+function showPeers(believed, near) {
+  const [thought, real] = [new Set(believed), new Set(near.sort((a, b) => a - b))];
+  const belief = {
+    known: believed.filter((peer) => real.has(peer)),
+    stale: believed.filter((peer) => !real.has(peer)),
+    unknown: near.filter((peer) => !thought.has(peer)),
+  };
+  const column = (title, list, odd, why) => {
+    const chip = (peer) => el(belief[odd].includes(peer) ? `button.chip.${odd}` : "button.chip", { onclick: () => showAgent(peer) }, peer);
+    const sorted = [...belief[odd], ...belief.known];
+    const note = belief[odd].length > 0 && el(`p.note.${odd}`, `${belief[odd].length} ${why}`);
+    return section([title, el("small", list.length)], list.length ? chips(sorted, chip) : hint("Nobody."), note);
+  };
+  refill(parts.peers, belief, () => {
+    set({ belief });
+    return [column("Believed peers", believed, "stale", "out of range by now"), column("Really in range", near, "unknown", "not yet discovered")];
+  });
+}
+
+function showRequests() {
+  const { id, time, file, served, delay } = dossier.requests;
+  const made = time.findLastIndex((at) => at <= state.t) + 1;
+  const places = [1, 2, 3].map((back) => made - back).filter((place) => place >= 0);
+  const waiting = (place) => delay[place] !== null && time[place] + delay[place] > state.t;
+  const row = (place) =>
+    el("button.bar", { onclick: () => showRequest(id[place]), title: "Tell its story" },
+      el("span", el("time", moment(time[place])), `file ${fileName(file[place])}`),
+      el("span.amount", waiting(place) ? "under way" : [swatch(servedColour(served[place])), SERVED[served[place]], delay[place] > 0 && ` · ${span(delay[place])}`]));
+  refill(parts.requests, places.map((place) => [id[place], waiting(place)]), () => made > 0 && section("Latest requests", places.map(row)));
+}
+
+function showTimeline({ since, lines }) {
+  const { id } = dossier;
+  const line = ({ time, event, text, effects }) =>
+    el("button.step", { onclick: () => choose({ cause: `input:${id}:${event}` }), title: "Walk to its cause" },
+      el("time", moment(time)), el("span", text, effects.map((effect) => el("small", effect))));
+  refill(parts.messages, [id, lines.map((entry) => entry.event), state.beacons], () =>
+    section(
+      ["Messages and inputs", el("span.actions", beaconsButton(), el("button", { onclick: () => showExchange([id]) }, "Diagram"))],
+      lines.length ? lines.toReversed().map(line) : hint(since ? `Only beacons since ${moment(since)}.` : "Nothing yet."),
+    ));
+}
+
+export const beaconsButton = () =>
+  el("button", { "aria-pressed": String(Boolean(state.beacons)), onclick: () => choose({ beacons: state.beacons ? null : 1 }) }, "Beacons");

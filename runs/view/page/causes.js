@@ -1,0 +1,60 @@
+// The pane "Why": from a message, a transfer or an input back to the start or the world event behind it.
+
+import { ask, channel } from "./api.js";
+import { $, el, failure, fill, hint } from "./dom.js";
+import { bytes, moment, plural, short, value } from "./format.js";
+import { choose, on, set, state } from "./state.js";
+
+const heading = () => el("h3", "Why", el("small", "the latest first"), el("span.actions", el("button", { onclick: () => choose({ cause: null }) }, "Close")));
+const askCauses = channel(show, (error) => fill($("cause"), heading(), failure(error)));
+
+export function startCauses() {
+  on(["cause"], () => {
+    $("cause").hidden = state.cause === null;
+    fill($("cause"), heading(), hint("Reading…"));
+    set({ trail: null });
+  });
+  on(["cause", "run"], () => {
+    const [kind, id = "", event = ""] = (state.run && state.cause?.split(":")) || [];
+    if (kind === "input") askCauses(kind, { agent: id, event });
+    else askCauses(kind && (kind === "transfer" ? kind : "message"), { id });
+  });
+}
+
+function show({ message, hops, further }) {
+  const chain = el("div.chain");
+  fill($("cause"), heading(), message && about(message), chain);
+  const own = message && message.to !== null ? [[message.sender, message.to]] : [];
+  set({ trail: own });
+  extend(chain, { hops, further });
+}
+
+function extend(chain, { hops, further }) {
+  chain.append(...hops.map(hop));
+  const pairs = hops.filter((given) => given.kind !== "world" && given.other !== null).map((given) => [given.other, given.agent]);
+  set({ trail: [...state.trail, ...pairs] });
+  const more = async ({ target }) => {
+    target.disabled = true;
+    const [answer, error] = await ask("input", further).then((found) => [found], (why) => [null, why]);
+    if (!chain.isConnected) return;
+    target.replaceWith(error ? failure(error) : "");
+    if (answer) extend(chain, answer);
+  };
+  if (further) chain.append(el("button", { onclick: more }, "Further back"));
+}
+
+function about({ name, time, sender, to, bytes: size, channel: way, fields, fates }) {
+  const tally = new Map();
+  for (const { fate } of fates) tally.set(fate, (tally.get(fate) ?? 0) + 1);
+  const ends = [...tally].map(([fate, copies]) => `${to === null ? `${copies} ` : ""}${fate.replaceAll("_", " ")}`);
+  const route = `agent ${sender} to ${to === null ? plural(fates.length, "receiver") : `agent ${to}`}`;
+  return el("div.about",
+    el("p", el("code", name), ` ${[route, moment(time), way, bytes(size), ...ends].join(" · ")}`),
+    el("p.fields", Object.entries(fields).map(([key, given]) => el("span", `${key} `, el("b", short(value(given), 200))))));
+}
+
+function hop({ time, agent, kind, text, effects }) {
+  const root = kind === "world" && el("small.root", "The chain ends here: the world did this.");
+  return el(`button.step.hop.${kind}`, { onclick: () => choose({ t: time, agent }), title: "Go there" },
+    el("time", moment(time)), el("span", el("b", `Agent ${agent}: `), text, effects.map((effect) => el("small", effect)), root));
+}

@@ -1,0 +1,64 @@
+// Numbers and names as people read them.
+
+import { state } from "./state.js";
+
+export const ROLES = { ue: "phone", important_user: "important user", helper: "helper", base_station: "base station" };
+export const SERVED = {
+  self: "own cache",
+  peer: "peer",
+  helper: "helper",
+  edge: "station's cache",
+  backhaul: "backhaul",
+  failed: "failed",
+  open: "open",
+};
+
+export const count = (number) => number.toLocaleString("en-US");
+export const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
+export const percent = (share) => (share == null ? "–" : `${(100 * share).toFixed(1)}%`);
+export const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
+export const short = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
+
+export function number(value) {
+  if (Number.isInteger(value)) return String(value);
+  return Math.abs(value) < 1e-4 ? value.toExponential(1) : String(+value.toPrecision(Math.abs(value) < 1000 ? 3 : 6));
+}
+
+/** Return any recorded value as a short text. */
+export function value(given) {
+  if (typeof given === "number") return number(given);
+  if (Array.isArray(given)) return `[${given.slice(0, 12).map(value).join(", ")}${given.length > 12 ? ", …" : ""}]`;
+  if (given?.constructor === Object) return short(JSON.stringify(given), 120);
+  return given == null ? "–" : String(given);
+}
+
+function scaled(amount, units) {
+  const [unit, size] = units.find(([, size]) => amount >= size) ?? units.at(-1);
+  return `${+(amount / size).toPrecision(3)} ${unit}`;
+}
+
+export const bytes = (size) => scaled(size, [["GB", 1e9], ["MB", 1e6], ["kB", 1e3], ["B", 1]]);
+export const metres = (length) => scaled(length, [["km", 1e3], ["m", 1]]);
+
+export function span(seconds) {
+  if (seconds == null) return "–";
+  if (seconds >= 120) return seconds >= 7200 ? scaled(seconds, [["h", 3600]]) : scaled(seconds, [["min", 60]]);
+  return seconds ? scaled(seconds, [["s", 1], ["ms", 1e-3], ["µs", 1e-6]]) : "0";
+}
+
+/** Return a moment in seconds, with enough digits to tell a message from its reply. */
+export const moment = (seconds) => `${seconds.toFixed(Math.max(3, Math.ceil(-Math.log10(state.run.latency) - 1e-9)))} s`;
+
+export function clock(seconds, duration) {
+  const digits = duration <= 10 ? 3 : duration < 3600 ? 1 : 0;
+  const whole = Math.floor(seconds * 10 ** digits + 1e-6) / 10 ** digits;
+  const rest = (whole % 60).toFixed(digits).padStart(digits ? 3 + digits : 2, "0");
+  const minutes = Math.floor(whole / 60);
+  return duration < 3600 ? `${minutes}:${rest}` : `${Math.floor(minutes / 60)}:${String(minutes % 60).padStart(2, "0")}:${rest}`;
+}
+
+/** Return the least of 1, 2, 5, 10 and so on that is no less than a number. */
+export function round(least) {
+  const power = 10 ** Math.floor(Math.log10(least));
+  return [1, 2, 5, 10].find((digit) => digit * power >= least * (1 - 1e-9)) * power;
+}

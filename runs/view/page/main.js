@@ -1,0 +1,80 @@
+// Starting the parts of the page, and asking for news of a run that may still change.
+
+import { startAgent } from "./agent.js";
+import { ask, exported } from "./api.js";
+import { startCauses } from "./causes.js";
+import { startCharts } from "./charts.js";
+import { $, el, fill } from "./dom.js";
+import { bytes, count, percent, plural, span, sum } from "./format.js";
+import { startMap } from "./map.js";
+import { startOverview } from "./overview.js";
+import { startPlayer } from "./player.js";
+import { startSequence } from "./sequence.js";
+import { choose, on, readAddress, set, state } from "./state.js";
+import { startTools } from "./tools.js";
+
+const TABS = ["run", "agent", "sequence"];
+
+for (const start of [startPlayer, startMap, startTools, startCharts, startOverview, startAgent, startSequence, startCauses]) start();
+on(["tab"], showTab);
+on(["theme"], () => (document.documentElement.dataset.theme = state.theme === "light" ? "light" : "dark"));
+on(["run", "charts"], showHeader);
+on(["news", "trouble"], showNotice);
+on(["file", "colour", "run"], () => set({ trouble: null }));
+$("tabs").addEventListener("click", ({ target }) => target.dataset.tab && choose({ tab: target.dataset.tab }));
+$("theme").addEventListener("click", () => choose({ theme: state.theme === "light" ? null : "light" }));
+addEventListener("hashchange", readAddress);
+readAddress();
+poll();
+
+async function poll() {
+  let news;
+  try {
+    news = await ask("run", { known: state.run?.version ?? "" });
+  } catch (error) {
+    return set({ trouble: error.message });
+  }
+  const lost = ["waiting", "broken"].includes(news.status);
+  $("main").hidden = lost;
+  if (news.groups || lost) set({ run: lost ? null : news });
+  set({ news });
+  // A folder that cannot be read may be one that a new run is just replacing.
+  if (!exported && (lost || news.status === "live" || news.repeating !== null)) setTimeout(poll, 700);
+}
+
+function showTab() {
+  const shown = TABS.includes(state.tab) ? state.tab : "run";
+  for (const tab of TABS) $(tab).hidden = tab !== shown;
+  for (const button of $("tabs").children) button.setAttribute("aria-pressed", button.dataset.tab === shown);
+}
+
+function showHeader() {
+  const { run, charts } = state;
+  if (!run) return;
+  document.title = `${run.name} · d2demu`;
+  $("name").textContent = run.name;
+  $("facts").textContent = [plural(run.agents, "agent"), span(run.duration), `seed ${run.seed}`].join(" · ");
+  const figure = (label, text) => el("div", el("b", text), el("span", label));
+  const { totals } = run;
+  const made = totals?.requests ?? sum(Object.values(charts?.served ?? {}).flat());
+  fill($("figures"), [
+    totals?.requests > 0 && [figure("offloaded", percent(totals.offloading)), figure("mean delay", span(totals.delay_s.mean))],
+    made > 0 && figure(totals ? "requests" : "requests so far", count(made)),
+    totals && [figure("deliveries", count(totals.messages.delivered)), figure("overhead", bytes(sum(Object.values(totals.control_bytes))))],
+  ]);
+}
+
+function showNotice() {
+  const { news, run, trouble } = state;
+  const status = news?.status;
+  $("status").textContent = $("status").className = status === "complete" || status === undefined ? "" : status;
+  $("status").title = status === "live" ? "The run is still going, or was killed." : "";
+  const lines = [
+    trouble,
+    news?.problem,
+    news?.repeating != null && `Repeating the run to record its map and messages: ${Math.floor(100 * news.repeating)}%.`,
+    status === "incomplete" && `This run is incomplete, and is shown up to ${span(run.reached)}: ${run.error}`,
+    status === "live" && !run.has.links && "This run does not record all links, so its map is bare until it ends. --record all gives a live map.",
+  ].filter(Boolean);
+  fill($("notice"), lines.map((line) => el("p", line))).hidden = !lines.length;
+}

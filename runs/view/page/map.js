@@ -1,0 +1,100 @@
+// The map: drawing a frame whenever something changes, and finding the agent under the pointer.
+
+import { Camera } from "./camera.js";
+import { colouring } from "./colours.js";
+import { $, el, refill, tip } from "./dom.js";
+import { ROLES, plural, short, value } from "./format.js";
+import * as paint from "./paint.js";
+import { frameAt } from "./reels.js";
+import { choose, groupOf, holding, on, showAgent, showExchange, state } from "./state.js";
+
+const canvas = $("map");
+const camera = new Camera(canvas, redraw, click);
+let scene = null;
+let due = false;
+
+export function startMap() {
+  on(["t", "run", "reel", "agent", "held", "marks", "colour", "hide", "trail", "belief", "theme", "playing"], redraw);
+  new ResizeObserver(redraw).observe(canvas);
+  canvas.addEventListener("pointermove", hover);
+  canvas.addEventListener("pointerleave", (event) => tip(event));
+  $("fit").addEventListener("click", () => (camera.reset(), redraw()));
+}
+
+function redraw() {
+  if (!due) requestAnimationFrame(draw);
+  due = true;
+}
+
+function draw() {
+  due = false;
+  const { run } = state;
+  const [width, height] = [canvas.clientWidth, canvas.clientHeight];
+  const frame = run && width && frameAt(state.t);
+  if (!frame) return;
+  [canvas.width, canvas.height] = [width * devicePixelRatio, height * devicePixelRatio];
+  const pen = canvas.getContext("2d");
+  pen.scale(devicePixelRatio, devicePixelRatio);
+  pen.font = `600 11px ${getComputedStyle(canvas).fontFamily}`;
+  camera.frame(run.bounds, width, height, Boolean(run.area));
+  const x = frame.roles.map((_, agent) => camera.x(frame.xy[2 * agent]));
+  const y = frame.roles.map((_, agent) => camera.y(frame.xy[2 * agent + 1]));
+  const seen = x.map((at, agent) => at > -20 && at < width + 20 && y[agent] > -20 && y[agent] < height + 20);
+  const size = Math.max(1.3, Math.min(6, (58 * Math.sqrt(camera.zoom)) / Math.sqrt(run.agents)));
+  scene = { pen, camera, frame, x, y, seen, size };
+
+  const shows = (layer) => !state.hide?.split(",").includes(layer);
+  const holders = state.held && holding(state.held, frame.t).map((place) => state.held.agent[place]);
+  const chosen = state.agent !== null && frame.roles[+state.agent] ? [+state.agent] : [];
+  const colours = colouring(frame);
+  paint.ground(scene);
+  if (shows("coverage")) paint.coverage(scene);
+  if (shows("links")) paint.links(scene);
+  for (const agent of chosen) paint.selection(scene, agent);
+  const flying = paint.transfers(scene, shows("transfers"));
+  paint.trail(scene, state.trail ?? []);
+  paint.agents(scene, colours.of, holders);
+  paint.names(scene, new Set([...chosen, ...(state.trail ?? []).flat()]));
+
+  refill($("legend"), [colours.key, state.theme, Boolean(holders)], () => [
+    colours.legend(),
+    el("span", el("i.stroke.d2d"), "D2D"),
+    el("span", el("i.stroke.cellular"), "cellular"),
+    holders && el("span", el("i.swatch.holder"), "holder"),
+  ]);
+  const counts = [run.has.links && plural(frame.links.length, "link"), run.has.requests && plural(flying, "transfer")];
+  $("counts").textContent = [...counts, holders && plural(holders.length, "holder")].filter(Boolean).join(" · ");
+  $("fit").hidden = camera.home;
+  canvas.dataset.time = frame.t;
+}
+
+function agentAt({ offsetX, offsetY }) {
+  let [found, least] = [null, 14];
+  scene?.x.forEach((x, agent) => {
+    const distance = Math.hypot(x - offsetX, scene.y[agent] - offsetY);
+    if (distance < least) [found, least] = [agent, distance];
+  });
+  return found;
+}
+
+function hover(event) {
+  const agent = event.buttons ? null : agentAt(event);
+  canvas.classList.toggle("over", agent !== null);
+  if (agent === null) return tip(event);
+  const { frame } = scene;
+  const label = state.run.labels[agent];
+  const mark = state.marks?.now?.get(agent);
+  tip(event, [
+    el("b", `Agent ${agent}`, label && ` “${short(label, 60)}”`),
+    `${ROLES[frame.roles[agent]]} of ${groupOf(agent).name}${frame.present[agent] ? "" : ", away"}`,
+    mark !== undefined && `${state.colour} = ${value(mark)}`,
+  ]);
+}
+
+function click(event) {
+  const agent = agentAt(event);
+  if (agent === null) return state.agent !== null && choose({ agent: null, tab: state.tab === "agent" ? "run" : state.tab });
+  if (!event.shiftKey) return showAgent(agent);
+  const others = (state.tab === "sequence" && state.among ? state.among : state.agent)?.split(",") ?? [];
+  showExchange([...new Set([...others, String(agent)])]);
+}

@@ -1,0 +1,78 @@
+// The panel "Run": who served the requests, why the others missed, and where to look next.
+
+import { channel, exported } from "./api.js";
+import { servedColour } from "./charts.js";
+import { $, el, failure, fill, hint, refill, section, swatch } from "./dom.js";
+import { ROLES, SERVED, bytes, count, percent, plural, short, sum } from "./format.js";
+import { choose, on, showAgent, showRequest, state } from "./state.js";
+
+const FEW_EVENTS = 2_000_000;
+const [served, misses, rest] = [el("div"), el("div", { id: "misses" }), el("div")];
+const askMisses = channel(showMisses, (error) => fill(misses, section("Why requests missed", failure(error))));
+
+export function startOverview() {
+  fill($("run"), served, misses, rest);
+  on(["charts"], offerMisses);
+  on(["charts", "file"], () => state.charts && state.run && show());
+}
+
+/** Return a row with a bar behind it. With `onclick` it is a button. */
+function bar(label, text, share, colour, attributes) {
+  const style = { "--share": `${100 * share}%`, "--colour": colour };
+  return el(attributes ? "button.bar" : "div.bar", { style, ...attributes }, el("span", label), el("span.amount", text));
+}
+
+function show() {
+  const { run, charts } = state;
+  const counts = run.totals?.served ?? Object.fromEntries(Object.entries(charts.served).map(([name, bins]) => [name, sum(bins)]));
+  const total = sum(Object.values(counts));
+  refill(served, [counts, charts.examples], () => {
+    const row = (name) => {
+      const example = charts.examples[name];
+      const open = example !== undefined && { onclick: () => showRequest(example), title: "Show one such request" };
+      const label = [swatch(servedColour(name)), SERVED[name]];
+      return bar(label, `${count(counts[name])} · ${percent(counts[name] / total)}`, counts[name] / total, servedColour(name), open);
+    };
+    return total > 0 && section(run.totals ? "Who served the requests" : "Who has served so far", Object.keys(SERVED).filter((name) => counts[name]).map(row));
+  });
+  const control = Object.entries(run.totals?.control ?? {}).sort(([, a], [, b]) => b.bytes - a.bytes);
+  refill(rest, [charts.popular, state.file, control, run.groups], () => [
+    charts.popular.length > 0 && section("Most wanted files", el("div.chips", charts.popular.map(fileButton))),
+    section("Agents", run.groups.filter((group) => group.count).map(groupRow)),
+    control.length > 0 &&
+      section("Messages by kind", control.slice(0, 10).map(([kind, sent]) =>
+        bar(kind, `${count(sent.messages)} · ${bytes(sent.bytes)}`, sent.bytes / control[0][1].bytes, "var(--accent)"))),
+    hint("Click an agent on the map to see inside it. Shift-click others for the messages among them. Drag and scroll to move the map."),
+    run.totals && hint("Digest ", el("code", run.totals.digest)),
+  ]);
+}
+
+function fileButton({ file, label, requests }) {
+  const chosen = String(file) === state.file;
+  const title = `File ${file}: ${plural(requests, "request")}. Click to mark its holders.`;
+  return el("button.chip.file", { "aria-pressed": String(chosen), title, onclick: () => choose({ file: chosen ? null : file }) }, short(label ?? String(file), 24));
+}
+
+function groupRow(group) {
+  const facts = [ROLES[group.role], group.cache > 0 && `cache ${group.cache}`, ...group.protocols].filter(Boolean);
+  const name = el("span", el(`i.swatch.${group.role in ROLES ? group.role : "ue"}`), `${count(group.count)} ${group.name}`);
+  return el("button.bar", { onclick: () => showAgent(group.first), title: "Show the first of them" }, name, el("span.amount", facts.join(" · ")));
+}
+
+function offerMisses() {
+  const { run } = state;
+  const begin = () => {
+    fill(misses, section("Why requests missed", hint("Counting…")));
+    askMisses("misses");
+  };
+  if (!run?.totals?.requests || !run.has.links) fill(misses);
+  else if (exported || run.events < FEW_EVENTS) begin();
+  else fill(misses, section("Why requests missed", el("button", { onclick: begin }, "Count them")));
+}
+
+function showMisses(rows) {
+  const total = sum(rows.map((row) => row.count));
+  const row = ({ reason, count: missed, example }) =>
+    bar(reason, `${count(missed)} · ${percent(missed / total)}`, missed / total, "var(--failed)", { onclick: () => showRequest(example), title: "Show one such request" });
+  fill(misses, section("Why requests missed", total ? rows.map(row) : hint("None did.")));
+}

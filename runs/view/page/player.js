@@ -1,0 +1,80 @@
+// Play, pause, speed and the scrubber. A live run is followed a little behind its newest data, so that it moves evenly.
+
+import { $, el, fill, refill } from "./dom.js";
+import { clock, count, moment } from "./format.js";
+import { reelAt } from "./reels.js";
+import { on, seek, set, state } from "./state.js";
+
+const SPEEDS = [0.001, 0.01, 0.1, 0.5, 1, 2, 5, 10, 30, 100, 300, 1000, 3000, 10000];
+let last = null;
+let pace = 0;
+let heard = 0;
+
+export function startPlayer() {
+  fill($("speed"), SPEEDS.map((speed) => el("option", { value: speed }, `${count(speed)}×`)));
+  $("speed").addEventListener("change", ({ target }) => set({ speed: +target.value, following: false }));
+  $("play").addEventListener("click", toggle);
+  $("follow").addEventListener("click", () => set({ following: true, playing: true, t: state.run.reached }));
+  $("scrub").addEventListener("input", ({ target }) => seek(+(+target.value).toFixed(state.run.duration > 60 ? 2 : 4)));
+  addEventListener("keydown", key);
+  on(["run"], () => state.run && adopt(state.run));
+  on(["t", "run", "playing", "following", "speed"], show);
+  on(["playing"], () => state.playing && last === null && requestAnimationFrame(advance));
+}
+
+function adopt(run) {
+  const live = run.status === "live";
+  const speed = state.speed ?? SPEEDS.findLast((speed) => speed <= Math.max(run.duration / 60, SPEEDS[0]));
+  // Caches are empty at the start, so a run opens at its middle.
+  if (state.t === null) set(live ? { t: run.reached, following: true, playing: true } : { t: run.reached / 2 });
+  else if (state.t > (live ? run.duration : run.reached)) set({ t: run.reached });
+  const waited = Math.min((performance.now() - heard) / 1000, live ? 30 : 1);
+  [pace, heard] = [(run.reached - state.t) / Math.max(waited, 0.5), performance.now()];
+  set({ speed });
+  const share = (time) => `${(100 * Math.min(time, run.duration)) / run.duration}%`;
+  $("scrub").max = run.duration;
+  $("track").style.setProperty("--reached", share(run.reached));
+  refill($("faults"), run.faults, () =>
+    run.faults.map(({ kind, start, end }) => {
+      const style = { left: share(start ?? 0), width: share((end ?? run.duration) - (start ?? 0)) };
+      return el("i", { style, title: `${kind} from ${moment(start ?? 0)}` });
+    }),
+  );
+}
+
+function toggle() {
+  if (!state.playing && state.t >= state.run.reached && state.run.status !== "live") seek(0);
+  set({ playing: !state.playing, following: false });
+}
+
+function key(event) {
+  if (!state.run || event.target.closest("input:not(#scrub), select") || event.ctrlKey || event.metaKey || event.altKey) return;
+  const step = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
+  if (step) seek(state.t + step * (event.shiftKey ? state.run.latency : state.speed / 5));
+  else if (event.key === " " && !event.target.closest("button")) toggle();
+  else return;
+  event.preventDefault();
+}
+
+function advance(now) {
+  const { run } = state;
+  const elapsed = Math.min(0.25, (now - (last ?? now)) / 1000);
+  last = state.playing && run ? now : null;
+  if (last === null) return;
+  const t = Math.max(state.t, Math.min(run.reached, state.t + elapsed * (state.following ? Math.max(pace, 0) : state.speed)));
+  if (state.following || reelAt(state.t)) set({ t: +t.toFixed(6) });
+  if (t >= run.reached && run.status !== "live") set({ playing: false, following: false });
+  requestAnimationFrame(advance);
+}
+
+function show() {
+  const { run, t, playing, following } = state;
+  if (!run || t === null) return;
+  $("scrub").value = t;
+  $("track").style.setProperty("--now", `${(100 * t) / run.duration}%`);
+  fill($("clock"), el("b", clock(t, run.duration)), ` / ${clock(run.duration, run.duration)}`).title = moment(t);
+  $("play").setAttribute("aria-label", playing ? "Pause" : "Play");
+  $("speed").value = state.speed;
+  $("follow").hidden = run.status !== "live";
+  $("follow").setAttribute("aria-pressed", Boolean(following));
+}

@@ -1,0 +1,133 @@
+"""One look at a run, with the indexes that the map needs. Messages, which are most of a log, stay on disk."""
+
+import json
+from functools import cached_property
+from pathlib import PurePath
+from typing import Any, Literal
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+
+from d2demu.runs.explain.log import Log
+from d2demu.runs.record.limits import Limits
+from d2demu.runs.record.sieve import PRESENCE
+from d2demu.runs.record.tables import TABLES, keeps
+from d2demu.runs.view.layout import graph_layout
+from d2demu.runs.view.spans import gather, spans, where
+from d2demu.world.errors import InputError
+
+Status = Literal["live", "complete", "incomplete"]
+Floats = np.typing.NDArray[np.float64]
+
+
+class _Messages(msgspec.Struct):
+    sent: int
+    delivered: int
+    dropped: int
+
+
+class Totals(msgspec.Struct):
+    """What the page shows of a summary. The rest of the file is not passed on."""
+
+    digest: str
+    requests: int
+    served: dict[str, int]
+    offloading: float | None
+    delay_s: dict[str, float | None]
+    control_bytes: dict[str, int]
+    control: dict[str, dict[str, int]]
+    messages: _Messages
+
+
+class Scene:
+    def __init__(self, log: Log, earlier: "Scene | None" = None, name: str | None = None) -> None:
+        """Raise if the folder is damaged. `earlier` is the last look at a run that is going on."""
+        self.log, self.store, self.outline = log, log.store, log.outline
+        self.rows = {table: log.store.count(table) for table in TABLES}
+        self.scenario = log.result.scenario
+        self.name = name or PurePath(str(log.result.manifest.get("origin", "run"))).stem
+        summary = log.result.summary
+        try:
+            self.totals = msgspec.convert(summary, Totals) if log.result.complete else None
+        except msgspec.ValidationError as error:
+            raise InputError(f"{log.result.folder} is damaged: its summary.json has {error}.") from None
+        self.error = "" if self.totals else str(summary.get("error", "no reason was kept"))
+        going = self.error.startswith("the run is still going")
+        self.status: Status = "complete" if self.totals else "live" if going else "incomplete"
+        self._laid_out: tuple[int, Floats] | None = None
+        if earlier and earlier.status == "live" and earlier.outline.agents == self.outline.agents:
+            self._laid_out = earlier._laid_out
+
+    def has(self, need: Limits | str) -> bool:
+        """Return whether a kind was recorded for all agents and all times. Part of one would draw a wrong picture."""
+        need = Limits(kinds=(need,)) if isinstance(need, str) else need
+        return self.outline.kept is not None and self.outline.kept.covers(need)
+
+    def keeps(self, table: str) -> bool:
+        return keeps(self.log.result.manifest["record"], table)
+
+    @property
+    def deliveries(self) -> int:
+        return self.totals.messages.delivered if self.totals else 0
+
+    @cached_property
+    def reached_s(self) -> float:
+        """How far the tables go."""
+        if self.totals:
+            return self.outline.duration_s
+        reached = (self.store.reached(table) for table in ("events", "sends", "links", "requests", "records"))
+        return min(max(reached), self.outline.duration_s)
+
+    @cached_property
+    def links(self) -> pa.Table:
+        return where(spans(self._rows("links", "links", ("time", "a", "b", "up")), "a", "b"), "up", [True])
+
+    @cached_property
+    def roles(self) -> pa.Table:
+        """The roles that agents took after their start."""
+        return spans(self._rows("roles", "changes", ("time", "agent", "detail"), change="role"), "agent")
+
+    @cached_property
+    def presence(self) -> pa.Table:
+        rows = spans(self._rows("presence", "events", ("time", "agent", "kind"), kind=list(PRESENCE)), "agent")
+        return where(rows, "kind", (kind for kind, present in PRESENCE.items() if present))
+
+    @cached_property
+    def snapshots(self) -> Floats:
+        """The times at which positions were recorded."""
+        parts = self.store.sweep("positions", ("time",), agent=0) if self.has("positions") else ()
+        return np.unique(np.concatenate([np.empty(0), *(part["time"].to_numpy() for part in parts)]))
+
+    @cached_property
+    def layout(self) -> Floats:
+        """A place for each agent in a run that has no positions. While the run grows, it moves only now and then."""
+        links = self.links
+        if self._laid_out is None or len(links) > 2 * self._laid_out[0] or self.totals:
+            lasted_s = np.minimum(links["until"].to_numpy(), self.reached_s) - links["time"].to_numpy()
+            ends = links["a"].to_numpy(), links["b"].to_numpy()
+            self._laid_out = len(links), graph_layout(self.outline, *ends, lasted_s)
+        return self._laid_out[1]
+
+    @cached_property
+    def labels(self) -> dict[int, str]:
+        """The agents' names in their trace."""
+        rows = gather(self.store, "agents", ("agent", "label")).drop_null()
+        return dict(zip(rows["agent"].to_pylist(), rows["label"].to_pylist(), strict=True))
+
+    def file_label(self, file: int) -> str | None:
+        return str(self._file_labels[file]) if 0 <= file < len(self._file_labels) else None
+
+    @cached_property
+    def _file_labels(self) -> list[object]:
+        path = self.log.result.folder / "files.json"
+        try:
+            labels = json.loads(path.read_bytes()) if path.is_file() and not path.is_symlink() else []
+        except (OSError, ValueError) as error:
+            raise InputError(f"{path} is damaged: {error}") from None
+        return labels if isinstance(labels, list) else []
+
+    def _rows(self, kind: str, table: str, columns: tuple[str, ...], /, **conditions: Any) -> pa.Table:
+        if not self.has(kind):
+            return TABLES[table].empty.select(columns)
+        return gather(self.store, table, columns, **conditions)

@@ -1,0 +1,136 @@
+"""Following a run folder: before it exists, while it is written, and once it is whole.
+
+A whole run that recorded too little is repeated in the background, as `explain` would repeat it. The page shows the
+folder's own tables until the repeat's digest has matched.
+"""
+
+import threading
+from contextlib import suppress
+from pathlib import Path
+from time import monotonic
+from typing import NamedTuple
+
+from d2demu.runs.errors import RunError
+from d2demu.runs.explain.log import Log
+from d2demu.runs.explain.rerun import Progress, require_trust, rerun
+from d2demu.runs.record.limits import KINDS, Limits
+from d2demu.runs.record.result import Result
+from d2demu.runs.record.tables import TABLES
+from d2demu.runs.view.scene import Scene
+from d2demu.world.errors import InputError
+
+_LOOK_EVERY_S = 0.5
+_MOST_DELIVERIES = 50_000_000
+"""A repeat of a run with more deliveries than this leaves them out, or it could fill the temporary folder."""
+_WITHOUT_DELIVERIES = Limits(kinds=tuple(kind for kind in KINDS if kind not in ("messages", "inputs")))
+
+
+class Sight(NamedTuple):
+    """The folder at one look. `version` changes whenever an answer might."""
+
+    version: int
+    scene: Scene | None
+    problem: str = ""
+    """Why there is no scene, or why it lacks part of the run."""
+    broken: bool = False
+
+
+class _Closed(BaseException):
+    """Ends a repeat that nobody waits for."""
+
+
+class Source:
+    def __init__(self, run: Path | Result, *, trust: bool = False, repeat: bool = True) -> None:
+        self.folder = run if isinstance(run, Path) else run.folder
+        self.progress: float | None = None
+        """The share of a repeat that is done, while one runs."""
+        self._run = run  # A temporary folder lasts as long as its result.
+        self._trust, self._repeats = trust, repeat
+        self._lock = threading.Lock()
+        self._sight = Sight(0, None)
+        self._listing: object = None
+        self._due = 0.0
+        self._thread: threading.Thread | None = None
+        self._closed = False
+
+    def look(self) -> Sight:
+        """Return the run as it is now."""
+        with self._lock:
+            if monotonic() >= self._due:
+                if (listing := self._list()) != self._listing:
+                    self._listing, self.progress = listing, None
+                    self._sight = self._open()
+                    self._begin_repeat()
+                self._due = monotonic() + _LOOK_EVERY_S
+            return self._sight
+
+    def settle(self, progress: Progress | None = None) -> Sight:
+        """Return the run once any repeat of it is over."""
+        self.look()
+        while self._thread and self._thread.is_alive():
+            self._thread.join(0.1)
+            if progress and (scene := self._sight.scene) and (share := self.progress):
+                progress(share * scene.outline.duration_s, scene.outline.duration_s)
+        return self._sight
+
+    def close(self) -> None:
+        self._closed = True
+        if self._thread:
+            self._thread.join()
+
+    def _list(self) -> object:
+        """Return what changes when a run writes a file, since each one comes by a rename."""
+        stamps = {}
+        for name in ("run.json", "summary.json", "scenario.toml", *TABLES):
+            with suppress(OSError):
+                status = (self.folder / name).stat()
+                stamps[name] = (status.st_ino, status.st_mtime_ns, status.st_size)
+        return stamps
+
+    def _open(self) -> Sight:
+        version = self._sight.version + 1
+        # A run writes its scenario last, so without that it has not begun.
+        scenario = self.folder / "scenario.toml"
+        try:
+            return Sight(version, Scene(Log(Result(self.folder)), self._sight.scene))
+        except InputError as error:
+            with suppress(OSError):
+                if scenario.stat().st_size:
+                    return Sight(version, None, str(error), broken=True)
+            return Sight(version, None, f"Waiting for a run in {self.folder}.")
+
+    def _begin_repeat(self) -> None:
+        scene = self._sight.scene
+        if not (self._repeats and scene and scene.log.result.complete) or scene.has(Limits()):
+            return
+        need = Limits() if scene.deliveries <= _MOST_DELIVERIES else _WITHOUT_DELIVERIES
+        if scene.has(need):
+            return
+        try:
+            if not self._trust:
+                purpose = "The map and the messages need the run to be repeated"
+                require_trust(scene.log.result.scenario, self.folder / "scenario.toml", purpose)
+        except InputError as error:
+            self._sight = self._sight._replace(problem=str(error))
+            return
+        self.progress = 0.0
+        self._thread = threading.Thread(target=self._repeat, args=(scene, need), name="repeat", daemon=True)
+        self._thread.start()
+
+    def _repeat(self, scene: Scene, need: Limits) -> None:
+        def report(done: float, total: float) -> None:
+            if self._closed or self._sight.scene is not scene:
+                raise _Closed
+            self.progress = done / total
+
+        shown, problem = scene, ""
+        try:
+            again = rerun(scene.log.result, scene.outline, need, trust=self._trust, progress=report)
+            shown = Scene(Log(again), name=scene.name)
+        except _Closed:
+            return
+        except (InputError, RunError) as error:
+            problem = f"The map and the messages are missing: {error}"
+        with self._lock:
+            if self._sight.scene is scene:
+                self._sight, self.progress = Sight(self._sight.version + 1, shown, problem), None
