@@ -5,5 +5,9 @@ class WireError(RuntimeError):
     """A peer broke the wire format or the rules of a round, or cannot be reached."""
 
 
+class Severed(WireError):
+    """A connection closed while it was needed."""
+
+
 class Stopped(Exception):
     """This process was asked to stop before the run was over."""

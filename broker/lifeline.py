@@ -18,6 +18,8 @@ import msgpack
 
 BEAT: Final = "beat"
 """A sign of life; from the broker, with the virtual time."""
+LISTENING: Final = "listening"
+"""From a broker with a door: its endpoint."""
 FINISHED: Final = "finished"
 """The child's work is done; from the broker, with the workers' reports."""
 FAILED: Final = "failed"

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import zmq
 
 from d2demu.broker import wire
-from d2demu.broker.errors import Stopped
+from d2demu.broker.access import Connection, Route
+from d2demu.broker.errors import Severed, Stopped
 from d2demu.broker.shard import Shard
 
 
@@ -15,20 +16,20 @@ class Link:
     Once `stopping()` is true, either raises `Stopped`, between two calls to the shard and never within one.
     """
 
-    def __init__(self, address: str, run: str, worker: int, stopping: Callable[[], bool]) -> None:
+    def __init__(self, route: Route, run: str, worker: int, stopping: Callable[[], bool]) -> None:
         self.busy_with: int | None = None
         """The round that the shard is running, or None while it waits. Any thread may read it."""
         self._stopping = stopping
         self._encode = wire.encoder()
-        self._socket = wire.open_socket(zmq.DEALER)
-        self._socket.routing_id = wire.routing_id(run, worker)
-        self._socket.connect(address)
+        self._remote = route.timeout_s is not None
+        self._connection = Connection(route, wire.routing_id(run, worker))
+        self._socket = self._connection.socket
 
     def __enter__(self) -> "Link":
         return self
 
     def __exit__(self, *_: object) -> None:
-        wire.close_socket(self._socket)
+        self._connection.close()
 
     def play(self, shard: Shard) -> None:
         """Take the shard through its turns, and return when the run is over."""
@@ -60,7 +61,10 @@ class Link:
             try:
                 return wire.receive(self._socket)
             except zmq.Again:
-                continue
+                self._connection.update()
+            # A local broker's end is for the parent to name. The goodbye may have come in just ahead of the close.
+            if self._remote and self._connection.lost and not self._socket.poll(0):
+                raise Severed("its connection to the broker was closed")
         raise Stopped
 
 

@@ -6,40 +6,51 @@ import signal
 import sys
 import time
 import traceback
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from d2demu.broker import notices
+from d2demu.broker.access import Door
 from d2demu.broker.errors import Stopped, WireError
-from d2demu.broker.lifeline import BEAT, BEAT_S, FAILED, FINISHED, KILL_AFTER_S, Lifeline
+from d2demu.broker.lifeline import BEAT, BEAT_S, FAILED, FINISHED, KILL_AFTER_S, LISTENING, Lifeline
 from d2demu.broker.router import Broker
 
 
-def socket_address(folder: Path) -> str:
-    """Return where the broker of the run that owns this private folder listens."""
-    return f"ipc://{folder / 'broker'}"
-
-
-def main(descriptor: str, parent_pid: str, folder: str, latency_us: str, *worker_pids: str) -> None:
+def main(descriptor: str, parent_pid: str, folder: str, workers: str, *worker_pids: str) -> None:
     """Serve one run, whose name is that of its private folder."""
-    line = Lifeline(int(descriptor), int(parent_pid))
-    try:
-        _serve(line, Path(folder), int(latency_us), len(worker_pids))
-    except Stopped:
-        pass
-    except WireError as error:
-        line.tell(FAILED, ("RunError", str(error)))
-    except Exception:
-        line.tell(FAILED, ("RunError", f"The broker failed:\n{traceback.format_exc()}"))
+    line, private = Lifeline(int(descriptor), int(parent_pid)), Path(folder)
+    with _telling(line), Broker(notices.socket_address(private), private.name, int(workers), line.stopping) as broker:
+        line.watch(beat=lambda: line.tell(BEAT, broker.now_us), overdue=lambda _: None)
+        _serve(line, broker, private)
     if line.orphaned():
         _see_off([int(pid) for pid in worker_pids])
         shutil.rmtree(folder, ignore_errors=True)
     line.pass_on_sigterm()
 
 
-def _serve(line: Lifeline, folder: Path, latency_us: int, workers: int) -> None:
-    with Broker(socket_address(folder), folder.name, workers, line.stopping) as broker:
-        line.watch(beat=lambda: line.tell(BEAT, broker.now_us), overdue=lambda _: None)
-        line.tell(FINISHED, broker.serve(latency_us))
+def _serve(line: Lifeline, broker: Broker, folder: Path) -> None:
+    if has_door := notices.posted(folder, notices.DOOR):
+        line.tell(LISTENING, broker.open(Door(*notices.read(folder, notices.DOOR))))
+    with _telling(line):
+        broker.idle(until=lambda: notices.posted(folder, notices.LATENCY))
+        line.tell(FINISHED, broker.serve(notices.read(folder, notices.LATENCY)))
+    if has_door:
+        # However the rounds ended, other hosts still have tables to send home.
+        broker.idle(until=lambda: False)
+
+
+@contextmanager
+def _telling(line: Lifeline) -> Iterator[None]:
+    """Tell the parent of an error instead of raising it."""
+    try:
+        yield
+    except Stopped:
+        pass
+    except WireError as error:
+        line.tell(FAILED, ("RunError", str(error)))
+    except Exception:
+        line.tell(FAILED, ("RunError", f"The broker failed:\n{traceback.format_exc()}"))
 
 
 def _see_off(groups: list[int]) -> None:

@@ -3,12 +3,14 @@
 A worker's *due time* is the earliest of its next event and the frames that wait for it. Invariants:
 
 1. A worker sends nothing that takes effect before its due time plus one latency. `report` checks this.
-2. So no frame can reach a worker before the least due time of the others plus one latency: its *horizon*. The
-   exception is a consequence of what the worker itself sends in this round, for which it stops early by itself
-   (see `Shard.advance`).
-3. A worker runs only if it is due before its horizon, and is first handed every frame that waits for it.
+2. So no frame can reach a worker before the least due time of the others plus one latency. The exception is a
+   consequence of what the worker itself sends in this round, for which it stops early by itself (see `Shard.advance`).
+   A round's *horizon* is within that bound for all: the least due time plus one latency, or the second least if that
+   is later. It is one for all, so that an instant which several workers share is run by them at once, not in turn.
+3. A worker runs only if it is due before the horizon,
+   and is first handed every frame that waits for it.
 4. A round begins only when the last has been reported in full, so no frame is ever out of sight.
-5. The earliest worker is always before its horizon, and the least due time never falls. So rounds go on until no
+5. The earliest worker is always before the horizon, and the least due time never falls. So rounds go on until no
    worker has an event and no frame waits.
 """
 
@@ -54,10 +56,9 @@ class Rounds:
         self.number += 1
         if first_us < _LAST_US:
             self.now_us = first_us
+        horizon_us = min(max(first_us + self._latency_us, second_us), NEVER)
         turns = []
         for worker, time_us in enumerate(due_us):
-            others_us = second_us if time_us == first_us else first_us
-            horizon_us = min(others_us + self._latency_us, NEVER)
             if time_us < horizon_us:
                 turns.append(Turn(worker, horizon_us, self._waiting[worker]))
                 self._waiting[worker] = []

@@ -5,22 +5,26 @@ Invariants:
 1. Nothing is sent until every worker has said HELLO, with this wire version and one fingerprint.
 2. After that a worker speaks only to answer, once, and names the round that it answers.
 3. No message from or to a worker is dropped in silence: a fault in one ends the run with a `WireError`.
-4. A peer whose routing id is not of this run gets nothing and changes nothing.
+4. Only with a door, guests and the parent can talk to each other, and their messages too are relayed unopened.
+5. Any other peer gets nothing and changes nothing.
 """
 
 import math
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 
 import zmq
 
 from d2demu.broker import wire
+from d2demu.broker.access import Door, opened
 from d2demu.broker.errors import Stopped, WireError
 from d2demu.broker.rounds import Rounds
 
 # Loading a large trace on a busy machine takes minutes. A dead worker is noticed by its parent, not by this limit.
 HELLO_TIMEOUT_S = 3600.0
 
+_IDLE_MS = 50
 _MORE = int(zmq.SNDMORE)
 
 
@@ -33,6 +37,9 @@ class Broker:
         self._stopping = stopping
         self._encode = wire.encoder()
         self._rounds: Rounds | None = None
+        self._parent = wire.routing_id(run, wire.PARENT)
+        self._doors = ExitStack()
+        self._relaying = False
         self._socket = wire.open_socket(zmq.ROUTER)
         self._socket.router_mandatory = True
         try:
@@ -46,7 +53,27 @@ class Broker:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._doors.close()
         wire.close_socket(self._socket)
+
+    def open(self, door: Door) -> str:
+        """Listen at a door as well, and return its endpoint."""
+        try:
+            endpoint = self._doors.enter_context(opened(self._socket, door))
+        except zmq.ZMQError as error:
+            raise WireError(f"The broker cannot listen at {door.endpoint}: {zmq.strerror(error.errno or 0)}.") from None
+        self._relaying = True
+        return endpoint
+
+    def idle(self, until: Callable[[], bool]) -> None:
+        """Only relay, before or after the rounds. What is sent once `until()` holds is left unread."""
+        while not self._stopping():
+            waiting = self._socket.poll(_IDLE_MS)
+            if until():
+                return
+            if waiting:
+                self._relay(self._socket.recv())
+        raise Stopped
 
     @property
     def now_us(self) -> int:
@@ -130,10 +157,28 @@ class Broker:
                 sender = self._socket.recv()
             except zmq.Again:
                 continue
-            message = wire.receive(self._socket)
             if sender in self._workers:
-                return self._workers[sender], message
+                return self._workers[sender], wire.receive(self._socket)
+            self._relay(sender)
         raise Stopped
+
+    def _relay(self, sender: bytes) -> None:
+        """Pass on the rest of a message. To the parent, an empty one says that a guest's connection has closed."""
+        parts = self._socket.recv_multipart()
+        if not self._relaying:
+            return
+        if sender == self._parent and len(parts) == 2:
+            if not self._offer(*parts):
+                self._offer(self._parent, parts[0], b"")
+        elif sender.startswith(wire.GUEST) and len(parts) == 1 and parts[0]:
+            self._offer(self._parent, sender, parts[0])
+
+    def _offer(self, *parts: bytes) -> bool:
+        try:
+            self._socket.send_multipart(parts)
+        except zmq.ZMQError:
+            return False
+        return True
 
 
 def _is_frame(item: object) -> bool:

@@ -14,6 +14,7 @@ from collections.abc import Callable
 from typing import Final
 
 import msgpack
+import msgspec
 import zmq
 
 from d2demu.broker.errors import WireError
@@ -27,10 +28,15 @@ END: Final = "end"
 REPORT: Final = "report"
 BYE: Final = "bye"
 
+GUEST: Final = b"guest/"
+"""How the routing id starts of a peer that talks to the parent, through the broker."""
+PARENT: Final = "parent"
+
 _WAKE_MS = 100
 _SEND_TIMEOUT_MS = 5000
 _LINGER_MS = 500
 _HAS_MORE = int(zmq.RCVMORE)
+_skip = msgspec.msgpack.Decoder(msgspec.Raw).decode
 
 
 def open_socket(kind: zmq.SocketType) -> zmq.Socket[bytes]:
@@ -50,8 +56,8 @@ def close_socket(socket: zmq.Socket[bytes]) -> None:
     socket.context.term()
 
 
-def routing_id(run: str, worker: int) -> bytes:
-    """Return the routing id of a worker. `run` is a random name, so that two runs cannot meet."""
+def routing_id(run: str, worker: int | str) -> bytes:
+    """Return the routing id of a worker or of `PARENT`. `run` is a random name, so that two runs cannot meet."""
     return f"{run}/{worker}".encode()
 
 
@@ -64,9 +70,18 @@ def encoder() -> Callable[[tuple[object, ...]], bytes]:
 def decode(data: bytes) -> object:
     """Return a message with its arrays as tuples, or the bytes themselves, which fit no kind, if it is garbled."""
     try:
-        return msgpack.unpackb(data, use_list=False)
-    except (ValueError, TypeError, OverflowError):
+        return msgpack.unpackb(whole(data), use_list=False)
+    except (ValueError, TypeError, OverflowError, RecursionError, msgspec.DecodeError):
         return data
+
+
+def whole(data: bytes) -> bytes:
+    """Return MessagePack once it is known to hold all that it claims, or raise `DecodeError` or `RecursionError`.
+
+    Decoding makes room for whatever an array claims, which can be gigabytes. Skipping over it makes none.
+    """
+    _skip(data)
+    return data
 
 
 def receive(socket: zmq.Socket[bytes]) -> object:

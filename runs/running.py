@@ -1,19 +1,22 @@
-"""Running a scenario to its end, here or on worker processes."""
+"""Running a scenario to its end: here, on worker processes, or on other hosts."""
 
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from contextlib import ExitStack
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from time import monotonic
-from typing import Literal
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import msgspec
 
-from d2demu.runs.engine.emulation import Emulation
-from d2demu.runs.engine.processes import run_processes
-from d2demu.runs.engine.shard import Job, WorkerShard
+from d2demu.runs.checkpoint.resuming import finished, reopen
+from d2demu.runs.engine.job import Job
 from d2demu.runs.engine.sharding import assign_agents, busy_workers
-from d2demu.runs.record.folder import RunFolder, checked_recording, describe_failure
+from d2demu.runs.hosts.placement import Placement
+from d2demu.runs.outside.attending import attend
+from d2demu.runs.outside.live import Live
+from d2demu.runs.record.folder import RunFolder, checked_recording, describe_failure, input_files, open_folder
 from d2demu.runs.record.result import Result
 from d2demu.runs.record.summary import Report
 from d2demu.runs.record.tables import LEVELS, Recording, level_of
@@ -23,7 +26,31 @@ from d2demu.runs.scenario.setting import Setting
 from d2demu.world.errors import InputError, suggest
 from d2demu.world.units import MICROS
 
-MAX_WORKERS = 256
+if TYPE_CHECKING:
+    from d2demu.broker.gate import Gate
+    from d2demu.runs.engine.processes import Crew
+
+Wire: TypeAlias = Literal["remote", "all"]
+Progress: TypeAlias = Callable[[float, float], None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The arguments of `run` that choose neither the scenario nor where its workers are."""
+
+    record: Recording = "requests"
+    wire: Wire = "remote"
+    out: str | PathLike[str] | RunFolder | None = None
+    overwrite: bool = False
+    checkpoint_every: float | str | None = None
+    pace: float | None = None
+    outside: "str | Gate | None" = None
+    key: str | PathLike[str] | None = None
+
+    def __post_init__(self) -> None:
+        for name, value, choices in (("record", level_of(self.record), LEVELS), ("wire", self.wire, ("remote", "all"))):
+            if value not in choices:
+                raise InputError(f"{name}: {value!r} is not a choice here. {suggest(str(value), choices)}")
 
 
 def run(
@@ -33,56 +60,139 @@ def run(
     *,
     overrides: Mapping[str, object] | None = None,
     record: Recording = "requests",
-    wire: Literal["remote", "all"] = "remote",
+    wire: Wire = "remote",
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,
-    progress: Callable[[float, float], None] | None = None,
+    checkpoint_every: float | str | None = None,
+    pace: float | None = None,
+    outside: "str | Gate | None" = None,
+    scheduler: str | None = None,
+    listen: str | None = None,
+    key: str | PathLike[str] | None = None,
+    progress: Progress | None = None,
 ) -> Result:
     """Run a scenario, given as a file, a bundled name or a dict, and return its result.
 
     `workers=0` runs it in this process, and `None` picks a number. `overrides` maps dotted keys to values, as `--set`
     does. Without `out`, the tables last as long as the result. `progress` is told the virtual seconds done and in all.
+
+    `checkpoint_every` is virtual time, such as 30 or "30s", and needs `out`. `pace` is virtual seconds per wall second,
+    and `outside` is where the scenario's outside programs connect. With `scheduler` the workers are on that Dask
+    cluster, by default one on each thread. With `listen` alone they are `d2demu worker` commands, and `key` is the
+    file of the broker's key.
     """
-    began = monotonic()
-    for name, value, choices in (("record", level_of(record), LEVELS), ("wire", wire, ("remote", "all"))):
-        if value not in choices:
-            raise InputError(f"{name}: {value!r} is not a choice here. {suggest(str(value), choices)}")
-    if workers is not None and not 0 <= workers <= MAX_WORKERS:
-        raise InputError(f"workers: expected a number from 0 to {MAX_WORKERS}, but got {workers}.")
-    setting = scenario if isinstance(scenario, Setting) else Setting(load_scenario(scenario, overrides, seed))
-    workers = busy_workers(setting) if workers is None else workers
-
-    def report(now_us: int) -> None:
-        if progress:
-            progress(min(now_us / MICROS, setting.duration_s), setting.duration_s)
-
-    if not workers:
-        emulation = Emulation(setting, record=record, wire=wire, out=out, overwrite=overwrite)
-        emulation.run_until(setting.duration_s, report)
-        return emulation.result()
-
-    _refuse_local_classes(setting)
-    record = checked_recording(record, setting)
-    folder = RunFolder(setting, record, None if out is None else Path(out), overwrite=overwrite)
-    source, path = setting.scenario, folder.path()
-    job = Job(
-        as_table(source),
-        source.origin,
-        source._folder,
-        assign_agents(setting, workers),
-        wire == "all",
-        record,
-        str(path.resolve()),
+    options = Options(
+        record=record,
+        wire=wire,
+        out=out,
+        overwrite=overwrite,
+        checkpoint_every=checkpoint_every,
+        pace=pace,
+        outside=outside,
+        key=key,
     )
-    builder = f"{WorkerShard.__module__}:{WorkerShard.__name__}"
+
+    def prepare() -> tuple[Setting, Options]:
+        return scenario if isinstance(scenario, Setting) else Setting(load_scenario(scenario, overrides, seed)), options
+
+    return _place_and_conduct(Placement(workers, listen, key, scheduler), prepare, progress)
+
+
+def resume(
+    folder: str | PathLike[str],
+    workers: int | None = 0,
+    *,
+    trust: bool = False,
+    checkpoint_every: float | str | None = None,
+    wire: Wire = "remote",
+    scheduler: str | None = None,
+    listen: str | None = None,
+    key: str | PathLike[str] | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Carry a stopped run on from its last checkpoint, with any number of workers. A finished one is only read.
+
+    `trust` allows the code that the folder's scenario names to run. The other arguments are those of `run`.
+    """
+
+    def prepare() -> tuple[Setting, Options]:
+        setting, reopened = reopen(Path(folder), trust=trust, checkpoint_every=checkpoint_every)
+        return setting, Options(record=reopened.record, wire=wire, out=reopened)
+
+    return finished(Path(folder)) or _place_and_conduct(Placement(workers, listen, key, scheduler), prepare, progress)
+
+
+def conduct(setting: Setting, crew: "Crew | None", options: Options, progress: Progress | None = None) -> Result:
+    """Return the result of a run on a crew that has started, or without one in this process."""
+    remote = crew is not None and crew.remote
+    with attend(setting, options.outside, options.pace, key=options.key, remote=remote) as attendance:
+
+        def report(now_us: int) -> None:
+            attendance.raise_failure()
+            if progress:
+                progress(min(now_us / MICROS, setting.duration_s), setting.duration_s)
+
+        if crew is None:
+            return _in_this_process(setting, options, attendance.live, report)
+        return _on_workers(setting, crew, options, attendance.live, report)
+
+
+def _place_and_conduct(
+    placement: Placement, prepare: Callable[[], tuple[Setting, Options]], progress: Progress | None
+) -> Result:
+    with ExitStack() as cleanup:
+        crew = cleanup.enter_context(placement.crew())  # first, so that the workers import while traces are read
+        setting, options = prepare()
+        if placement.is_open:
+            crew = cleanup.enter_context(Placement(busy_workers(setting)).crew())
+        return conduct(setting, crew, options, progress)
+
+
+def _in_this_process(setting: Setting, options: Options, live: Live, report: Callable[[int], None]) -> Result:
+    from d2demu.runs.engine.emulation import Emulation
+
+    emulation = Emulation(
+        setting,
+        record=options.record,
+        wire=options.wire,
+        out=options.out,
+        overwrite=options.overwrite,
+        checkpoint_every=options.checkpoint_every,
+    )
+    live.attach(emulation.engine)
+    emulation.run_until(setting.duration_s, report)
+    return emulation.result()
+
+
+def _on_workers(setting: Setting, crew: "Crew", options: Options, live: Live, report: Callable[[int], None]) -> Result:
+    from d2demu.runs.engine.processes import Task
+
+    began, source = monotonic(), setting.scenario
+    _refuse_local_classes(setting)
+    record = checked_recording(options.record, setting)
+    folder = open_folder(
+        setting, record, options.out, overwrite=options.overwrite, checkpoint_every=options.checkpoint_every
+    )
+
+    def tend(now_us: int) -> None:
+        folder.tend()
+        report(now_us)
+
     try:
-        reports = run_processes(builder, msgspec.msgpack.encode(job), workers, setting.latency_us, report)
+        path = folder.path().resolve()
+        owner = assign_agents(setting, crew.workers)
+        job = Job(
+            as_table(source), source.origin, source._folder, owner, options.wire == "all", record, str(path), live,
+            folder.plan,
+        )  # fmt: skip
+        inputs = [*input_files(setting), *map(Path, folder.plan.parts if folder.plan else ())]
+        reports = crew.play(Task(msgspec.msgpack.encode(job), setting.latency_us, inputs, path), tend)
     except BaseException as error:
-        with suppress(OSError):
-            folder.fail(describe_failure(error))
+        folder.fail(describe_failure(error))
         raise
-    folder.finish([msgspec.msgpack.decode(body, type=Report) for body in reports], workers, monotonic() - began)
-    return Result(path, keep=folder)
+    wall_s = monotonic() - began - crew.waited_s
+    folder.finish([msgspec.msgpack.decode(body, type=Report) for body in reports], crew.workers, wall_s)
+    return Result(folder.path(), keep=folder)
 
 
 def _refuse_local_classes(setting: Setting) -> None:

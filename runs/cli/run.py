@@ -1,57 +1,80 @@
 """`d2demu run`."""
 
+import shlex
 import sys
-from contextlib import redirect_stdout
+from contextlib import ExitStack, redirect_stdout
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from d2demu.runs.cli.options import (
-    AsJson,
-    Assignments,
-    Out,
-    Overwrite,
-    ScenarioArgument,
-    Seed,
-    fresh_folder,
-    read_scenario,
-)
-from d2demu.runs.cli.terminal import console, print_json, progress_bar, say, size_text
+from d2demu.runs.cli.options import AsJson, Assignments, Out, Overwrite, Seed, fresh_folder, read_scenario
+from d2demu.runs.cli.summary import show
+from d2demu.runs.cli.terminal import print_json, progress_bar, say
+from d2demu.runs.errors import ProtocolError, RunError
+from d2demu.runs.hosts.placement import MAX_WORKERS, Placement
+from d2demu.world.errors import InputError
 
 if TYPE_CHECKING:
-    from rich.table import Table
+    from d2demu.runs.engine.processes import Crew
+    from d2demu.runs.record.tables import Level, Recording
+    from d2demu.runs.running import Options
+    from d2demu.runs.scenario.setting import Setting
 
-_SERVED = {
-    "self": "own cache",
-    "peer": "a peer",
-    "helper": "a helper",
-    "edge": "station's cache",
-    "backhaul": "backhaul",
-    "failed": "nobody (failed)",
-    "open": "still open",
-}
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
 
 
 def command(
-    scenario: ScenarioArgument,
+    scenario: Annotated[
+        str | None, typer.Argument(metavar="SCENARIO", help="A TOML file, or a bundled name such as campus.")
+    ] = None,
     workers: Annotated[
         int | None,
         typer.Option(
-            metavar="N", min=0, max=256, help="Worker processes; 0 stays in this one. Default: as many as pay."
+            metavar="N", min=0, max=MAX_WORKERS, help="Worker processes; 0 stays in this one. Default: as many as pay."
         ),
     ] = None,
     seed: Seed = None,
     assignments: Assignments = None,
-    record: Annotated[Literal["summary", "requests", "all"], typer.Option(help="Which tables to keep.")] = "requests",
+    record: Annotated[
+        Literal["summary", "requests", "all"] | None, typer.Option(help="Which tables to keep. Default: requests.")
+    ] = None,
     record_agents: Annotated[
-        str | None, typer.Option(metavar="IDS", help="Record all, but only for these agents, as in 3,10-19.")
+        str | None, _option("IDS", "Record all, but only for these agents, as in 3,10-19.")
     ] = None,
     record_kinds: Annotated[
-        str | None, typer.Option(metavar="KINDS", help="Record all, but only these kinds, as in cache,links,Get.")
+        str | None, _option("KINDS", "Record all, but only these kinds, as in cache,links,Get.")
     ] = None,
     record_window: Annotated[
-        str | None, typer.Option(metavar="FROM..TO", help="Record all, but only in this window, as in 1min..90s.")
+        str | None, _option("FROM..TO", "Record all, but only in this window, as in 1min..90s.")
+    ] = None,
+    watch: Annotated[
+        bool, typer.Option("--watch", help="Show the run live in a browser. It implies --record all.")
+    ] = False,
+    pace: Annotated[
+        float | None, _option("X", "Follow the wall clock, at X virtual seconds a second, and report the lag.")
+    ] = None,
+    outside: Annotated[
+        str | None, _option("ADDRESS", "Where outside programs connect. Default: a free port on loopback.")
+    ] = None,
+    checkpoint_every: Annotated[
+        str | None, _option("TIME", "Save the run at this interval of virtual time, as in 30s.")
+    ] = None,
+    resume: Annotated[Path | None, _option("DIR", "Carry on the run in DIR from its last checkpoint.")] = None,
+    trust: Annotated[
+        bool, typer.Option("--trust", help="With --resume: run the code that the folder's scenario names.")
+    ] = False,
+    scheduler: Annotated[
+        str | None, _option("ADDRESS", "Place the workers on this Dask cluster: by default, one on each thread.")
+    ] = None,
+    listen: Annotated[
+        str | None, _option("ADDRESS", "Where workers on other hosts reach the broker, as HOST or HOST:PORT.")
+    ] = None,
+    key: Annotated[
+        Path | None, _option("FILE", "The broker's key from `d2demu keys`. Needed to listen beyond loopback.")
     ] = None,
     wire: Annotated[
         Literal["remote", "all"],
@@ -62,85 +85,116 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Run a scenario, and keep its tables in a run folder."""
-    from d2demu.runs.engine.sharding import busy_workers
-    from d2demu.runs.record.limits import parse_limits
-    from d2demu.runs.running import run
-    from d2demu.runs.scenario.setting import Setting
+    if resume is not None:
+        _refuse_with_resume(
+            SCENARIO=scenario,
+            seed=seed,
+            set=assignments or None,
+            record=record,
+            record_agents=record_agents,
+            record_kinds=record_kinds,
+            record_window=record_window,
+            pace=pace,
+            out=out,
+            overwrite=overwrite or None,
+        )
+    elif scenario is None:
+        raise InputError("name a scenario, as in `d2demu run campus`, or a stopped run with --resume DIR.")
+    elif trust:
+        raise InputError("--trust goes with --resume. A scenario that you name is trusted already.")
+    if scheduler is not None and workers == 0:
+        raise InputError("--workers 0 stays in this process. Leave it out, or leave out --scheduler.")
+    if key is not None and listen is None and outside is None and scheduler is None:
+        raise InputError("--key is for a broker that listens. Add --listen ADDRESS, or leave it out.")
+    placement = Placement(workers, listen, key, scheduler)
+    with ExitStack() as cleanup:
+        # Before any heavy import, so that the workers' overlap ours.
+        crew = cleanup.enter_context(placement.crew())
 
-    limits = (record_agents, record_kinds, record_window)
-    kept = record if limits == (None, None, None) else parse_limits(*limits)
-    with redirect_stdout(sys.stderr):
-        setting = Setting(read_scenario(scenario, assignments, seed))
-    for note in setting.notes:
-        say(f"note: {note}")
-    if workers is None:
-        workers = busy_workers(setting) or int(wire == "all")
-        say(f"Using --workers {workers}: more would not make this scenario faster here.")
-    name = Path(scenario).stem
-    folder = out or fresh_folder(name)
+        from d2demu.runs.checkpoint.resuming import finished, reopen
+        from d2demu.runs.running import Options
+        from d2demu.runs.scenario.setting import Setting
+
+        options = Options(wire=wire, pace=pace, outside=outside, key=key)
+        if resume is None:
+            assert scenario is not None
+            kept = _recording("all" if watch else record, record_agents, record_kinds, record_window)
+            with redirect_stdout(sys.stderr):
+                setting = Setting(read_scenario(scenario, assignments, seed))
+            name = Path(scenario).stem
+            folder = out or fresh_folder(name)
+            options = replace(options, record=kept, out=folder, overwrite=overwrite, checkpoint_every=checkpoint_every)
+        elif result := finished(resume):
+            say(f"{resume} is complete already.")
+            return _present(result.summary, resume.name, None, resume, as_json=as_json)
+        else:
+            with redirect_stdout(sys.stderr):
+                setting, reopened = reopen(resume, trust=trust, checkpoint_every=checkpoint_every)
+            assert reopened.plan
+            say(f"Resuming at {reopened.plan.start_us / 1e6:,.10g} s.")
+            name, folder = Path(setting.scenario.origin).stem, resume
+            options = replace(options, record=reopened.record, out=reopened)
+        for note in setting.notes:
+            say(f"note: {note}")
+        if placement.is_open:
+            crew = cleanup.enter_context(_as_many_as_pay(setting, wire).crew())
+        if watch:
+            from d2demu.runs.view.watch import watching
+
+            cleanup.enter_context(watching(folder))
+        summary = _conduct(setting, crew, options, name, folder)
+        _present(summary, name, crew.workers if crew else 0, folder, as_json=as_json)
+
+
+def _refuse_with_resume(**given: object) -> None:
+    for name, value in given.items():
+        if value is not None:
+            flag = name if name.isupper() else f"--{name.replace('_', '-')}"
+            raise InputError(f"--resume carries on the run as its folder describes it. Leave out {flag}.")
+
+
+def _recording(level: "Level | None", *limits: str | None) -> "Recording":
+    from d2demu.runs.record.limits import parse_limits
+
+    return (level or "requests") if limits == (None, None, None) else parse_limits(*limits)
+
+
+def _as_many_as_pay(setting: "Setting", wire: str) -> Placement:
+    from d2demu.runs.engine.sharding import busy_workers
+
+    workers = busy_workers(setting) or int(wire == "all")
+    say(f"Using --workers {workers}: more would not make this scenario faster here.")
+    return Placement(workers)
+
+
+def _conduct(setting: "Setting", crew: "Crew | None", options: "Options", name: str, folder: Path) -> dict[str, Any]:
+    from d2demu.runs.running import conduct
+
     try:
         with progress_bar(name, "s") as progress:
-            result = run(setting, workers, record=kept, wire=wire, out=folder, overwrite=overwrite, progress=progress)
+            return conduct(setting, crew, options, progress).summary
     except KeyboardInterrupt:
         say(f"Interrupted. What was recorded is in {folder}, marked incomplete.")
+        if advice := _how_to_resume(options, folder):
+            say(advice)
         raise typer.Exit(130) from None
+    except RunError as error:
+        if not isinstance(error, ProtocolError) and (advice := _how_to_resume(options, folder)):
+            error.add_note(advice)
+        raise
+
+
+def _how_to_resume(options: "Options", folder: Path) -> str | None:
+    from d2demu.runs.record.folder import RunFolder
+
+    if options.checkpoint_every is not None or isinstance(options.out, RunFolder):
+        return f"Carry on with: d2demu run --resume {shlex.quote(str(folder))}"
+    return None
+
+
+def _present(summary: dict[str, Any], name: str, workers: int | None, folder: Path, *, as_json: bool) -> None:
     if as_json:
         say(f"Run folder: {folder}")
-        print_json(result.summary)
+        print_json(summary)
     else:
-        _show(result.summary, name, workers, folder)
-
-
-def _show(summary: dict[str, Any], name: str, workers: int, folder: Path) -> None:
-    from rich.table import Table
-
-    screen = console()
-    where = f"{workers} worker{'s' * (workers > 1)} and a broker" if workers else "one process"
-    span = f"{summary['duration_s']:,.10g} s emulated in {summary['wall_s']:.1f} s"
-    screen.print(f"{name}: {summary['agents']:,} agents, {span} on {where}")
-    if summary["requests"]:
-        screen.print(_served(summary))
-    else:
-        screen.print()
-    facts = Table.grid(padding=(0, 2))
-    facts.add_column(style="bold")
-    facts.add_column(overflow="fold")
-    for label, text in (*_facts(summary), ("Digest", summary["digest"]), ("Folder", str(folder))):
-        facts.add_row(label, text)
-    screen.print(facts)
-
-
-def _served(summary: dict[str, Any]) -> "Table":
-    from rich.box import SIMPLE_HEAD
-    from rich.table import Column, Table
-
-    table = Table(
-        "Served by", *(Column(head, justify="right") for head in ("Requests", "Share", "Bytes")), box=SIMPLE_HEAD
-    )
-    for key, label in _SERVED.items():
-        count = summary["served"][key]
-        table.add_row(
-            label, f"{count:,}", f"{count / summary['requests']:.1%}", size_text(summary["served_bytes"][key])
-        )
-    return table
-
-
-def _facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
-    delay, messages, control = summary["delay_s"], summary["messages"], summary["control_bytes"]
-    facts = []
-    if delay["p50"] is not None:
-        facts.append(("Delay", ", ".join(f"{key} {delay[key]:g} s" for key in ("p50", "p90", "p99", "max"))))
-    if summary["requests"]:
-        offloaded = (
-            f"{size_text(summary['offloaded_bytes'])} ({summary['offloading']:.1%} of requests) never crossed a cell"
-        )
-        facts.append(("Offloaded", offloaded))
-    facts.append(("Control", f"{size_text(control['d2d'])} over D2D, {size_text(control['cellular'])} cellular"))
-    d2d, cellular = (sum(summary["file_bytes"][c][p] for p in ("refill", "push")) for c in ("d2d", "cellular"))
-    if d2d or cellular:
-        facts.append(("Refills", f"{size_text(d2d)} over D2D, {size_text(cellular)} cellular"))
-    facts.append(("Messages", ", ".join(f"{messages[fate]:,} {fate}" for fate in ("delivered", "dropped", "brokered"))))
-    facts.append(("Links", f"{summary['links']['up']:,} came up, {summary['links']['down']:,} went down"))
-    if summary["warm_up_s"]:
-        facts.append(("Warm-up", f"the first {summary['warm_up_s']:,g} s count only in messages and links"))
-    return facts
+        show(summary, name, workers, folder)

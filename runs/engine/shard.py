@@ -7,23 +7,10 @@ from xxhash import xxh3_128_hexdigest
 
 from d2demu.runs.engine.emulation import Model
 from d2demu.runs.engine.engine import Share
+from d2demu.runs.engine.job import Job
 from d2demu.runs.record.folder import checksum, input_files
-from d2demu.runs.record.tables import Recording
 from d2demu.runs.scenario.loading import validate
 from d2demu.runs.scenario.setting import Setting
-
-
-class Job(msgspec.Struct, frozen=True):
-    """What every worker is told."""
-
-    scenario: dict[str, object]
-    origin: str
-    base: str
-    """The folder that the scenario's relative paths start from."""
-    owner: list[int]
-    wire_all: bool
-    level: Recording
-    folder: str
 
 
 class WorkerShard:
@@ -33,11 +20,16 @@ class WorkerShard:
         task = msgspec.msgpack.decode(job, type=Job)
         setting = Setting(validate(task.scenario, task.origin, Path(task.base)))
         self.model = Model(
-            setting, Share(task.owner, worker, workers, task.wire_all), task.level, Path(task.folder).absolute
+            setting,
+            Share(task.owner, worker, workers, task.wire_all),
+            task.level,
+            Path(task.folder).absolute,
+            task.plan,
         )
         # Each worker reads the traces and the user's code for itself, so make sure that all read the same.
-        self.fingerprint = xxh3_128_hexdigest(job + "".join(map(checksum, input_files(setting))).encode())
+        self.fingerprint = xxh3_128_hexdigest("".join(sorted(map(checksum, input_files(setting)))).encode())
         engine = self.model.engine
+        task.live.attach(engine)  # It may replace `advance`.
         self.next_time, self.advance, self.accept, self.abort = (
             engine.next_time,
             engine.advance,

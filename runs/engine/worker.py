@@ -7,23 +7,24 @@ import shutil
 import signal
 import sys
 import threading
+import time
 import traceback
 from contextlib import suppress
 from pathlib import Path
 
-from d2demu.broker import Shard
-from d2demu.broker.errors import Stopped
+from d2demu.broker import Shard, notices
+from d2demu.broker.access import Route
+from d2demu.broker.errors import Severed, Stopped
 from d2demu.broker.lifeline import BEAT, BEAT_S, FAILED, FINISHED, KILL_AFTER_S, NOTE, Lifeline
 from d2demu.broker.link import Link
-from d2demu.broker.process import socket_address
-from d2demu.runs.errors import ProtocolError
+from d2demu.runs.errors import ProtocolError, RunError
 from d2demu.world.errors import InputError
 
-JOB_FILE = "job"
 PATIENCE_VARIABLE = "D2DEMU_PATIENCE_S"
 
 # A healthy shard returns within a fraction of this, and is then aborted between two events instead of within one.
 _INTERRUPT_AFTER_S = 3.0
+_LOOK_FOR_JOB_S = 0.02
 
 
 class Worker:
@@ -34,7 +35,10 @@ class Worker:
         self._folder = folder
         self._index = index
         self._patience_s = patience_s
-        self._link = Link(socket_address(folder), folder.name, index, line.stopping)
+        run, route = folder.name, [notices.socket_address(folder)]
+        if notices.posted(folder, notices.ROUTE):
+            run, route = notices.read(folder, notices.ROUTE)
+        self._link = Link(Route(*route), run, index, line.stopping)
         self._unflushed: Shard | None = None
         self._flushing = False
         self._last_round: int | None = None
@@ -55,8 +59,12 @@ class Worker:
         self._tidy()
 
     def _serve(self, builder: str, workers: int) -> None:
-        job = (self._folder / JOB_FILE).read_bytes()
-        shard: Shard = pkgutil.resolve_name(builder)(job, self._index, workers)
+        build = pkgutil.resolve_name(builder)
+        while not notices.posted(self._folder, notices.JOB):
+            if self._line.stopping():
+                raise Stopped
+            time.sleep(_LOOK_FOR_JOB_S)
+        shard: Shard = build(notices.read(self._folder, notices.JOB), self._index, workers)
         self._unflushed = shard
         self._link.play(shard)
         self._flushing = True
@@ -66,7 +74,9 @@ class Worker:
         self._line.tell(FINISHED)
 
     def _describe(self, error: BaseException) -> tuple[str, str]:
-        for kind in (InputError, ProtocolError):
+        if isinstance(error, Severed):
+            return "LostProcess", f"Worker {self._index} cannot go on: {error}."
+        for kind in (InputError, ProtocolError, RunError):
             if isinstance(error, kind):
                 return kind.__name__, str(error)
         return "RunError", f"Worker {self._index} failed:\n{''.join(traceback.format_exception(error))}"
@@ -102,10 +112,14 @@ class Worker:
         self._stalled_s = self._stalled_s + BEAT_S if stalled else 0.0
         self._last_round = busy_with
         if self._stalled_s > self._patience_s:
-            stack = "".join(traceback.format_stack(sys._current_frames()[_main_thread()], limit=8))
+            from d2demu.runs.engine.blame import whereabouts
+
+            frame = sys._current_frames()[_main_thread()]
+            stack, agent = "".join(traceback.format_stack(frame, limit=8)), whereabouts(frame)
             text = (
-                f"Worker {self._index} has spent over {self._patience_s:g} s on one turn. Look for an endless loop "
-                f"below, or set {PATIENCE_VARIABLE} to more seconds if the work is meant to take so long.\n{stack}"
+                f"Worker {self._index} has spent over {self._patience_s:g} s on one turn{f', in {agent}' if agent else ''}. "
+                f"Look for an endless loop below, or set {PATIENCE_VARIABLE} to more seconds if the work is meant "
+                f"to take so long.\n{stack}"
             )
             self._line.tell(FAILED, ("RunError", text))
 

@@ -20,7 +20,8 @@ from importlib.util import find_spec
 from typing import Any
 
 from d2demu.runs.errors import LostProcess
-from d2demu.runs.running import MAX_WORKERS
+from d2demu.runs.hosts.placement import MAX_WORKERS
+from d2demu.runs.hosts.scheduler import connect
 from d2demu.runs.study.computing import Outcome, compute, compute_some
 from d2demu.runs.study.planning import Task, code_checksum
 from d2demu.world.errors import InputError
@@ -51,10 +52,14 @@ class Cluster:
         if not 0 <= (self.workers or 0) <= MAX_WORKERS:
             raise InputError(f"workers: expected a number from 0 to {MAX_WORKERS}, but got {self.workers}.")
         if self.workers != 0 and find_spec("distributed") is None:
-            raise InputError(
-                'running in parallel needs Dask. Install it with: pip install "d2demu[studies]". '
-                "Or stay in this process with --workers 0."
-            )
+            if self.workers is not None or self.scheduler is not None:
+                raise InputError(
+                    'running in parallel needs Dask. Install it with: pip install "d2demu[studies]". '
+                    "Or stay in this process with --workers 0."
+                )
+            note = 'note: without Dask this runs in one process. For all cores: pip install "d2demu[studies]".'
+            print(note, file=sys.stderr)
+            object.__setattr__(self, "workers", 0)
 
     def compute(self, tasks: Sequence[Task]) -> Generator[list[Outcome], None, None]:
         """Yield the tasks' outcomes as they finish."""
@@ -130,15 +135,7 @@ class _Batch:
 
 @contextmanager
 def _existing(address: str) -> Iterator[tuple[Any, Callable[[], None]]]:
-    from distributed import Client
-
-    try:
-        client = Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}. Check that it runs there.") from None
-    with client:
-        if not client.nthreads():
-            print(f"Waiting for a worker to join {address}.", file=sys.stderr)
+    with connect(address) as client:
         yield client, lambda: None
 
 

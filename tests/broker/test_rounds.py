@@ -61,15 +61,19 @@ def test_a_lone_worker_has_no_horizon():
     assert Rounds([NEVER, 5], 10).begin() == [Turn(1, NEVER, [])]
 
 
-def test_only_workers_due_before_their_horizon_are_woken():
-    assert Rounds([100, 109, 110], 10).begin() == [Turn(0, 119, []), Turn(1, 110, [])]
+def test_only_workers_due_before_the_horizon_are_woken():
+    assert Rounds([100, 109, 110], 10).begin() == [Turn(0, 110, []), Turn(1, 110, [])]
+
+
+def test_a_lone_busy_worker_runs_up_to_the_next_event_of_another_and_no_further():
+    assert Rounds([100, 500, 900], 10).begin() == [Turn(0, 500, [])]
 
 
 def test_a_waiting_frame_bounds_the_others_and_waits_until_it_is_due():
     rounds = Rounds([0, NEVER], 10)
     rounds.begin()
     rounds.report(0, 20, [Frame(1, 500, b"x")])
-    assert rounds.begin() == [Turn(0, 510, [])]
+    assert rounds.begin() == [Turn(0, 500, [])]
     rounds.report(0, NEVER, [])
     assert rounds.begin() == [Turn(1, NEVER, [b"x"])]
 

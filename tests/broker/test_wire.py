@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from toy_shards import Gossip
 
 from d2demu.broker import NEVER, Frame, wire
+from d2demu.broker.access import Route
 from d2demu.broker.errors import Stopped, WireError
 from d2demu.broker.link import Link
 from d2demu.broker.router import Broker
@@ -95,7 +96,7 @@ def test_a_worker_refuses_a_malformed_message(message):
     broker = wire.open_socket(zmq.DEALER)
     broker.bind("tcp://127.0.0.1:*")
     try:
-        with Link(broker.last_endpoint.decode(), "run", 0, lambda: False) as link:
+        with Link(Route(broker.last_endpoint.decode()), "run", 0, lambda: False) as link:
             send(broker, message)
             with pytest.raises(WireError, match="The broker should have sent a turn"):
                 link.play(Gossip('{"owners": [], "sparks": []}', 0, 1))

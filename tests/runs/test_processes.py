@@ -17,6 +17,9 @@ from d2demu.runs.errors import LostProcess, ProtocolError, RunError
 from d2demu.world.errors import InputError
 from support import ROOT
 
+# A shell's background job inherits SIGINT as ignored, and would pass that on to the parents started here.
+signal.signal(signal.SIGINT, signal.default_int_handler)
+
 ENDLESS = 1 << 60
 PARENT = """
 import sys

@@ -8,11 +8,12 @@ from contextlib import suppress
 import pandas as pd
 import psutil
 import pytest
-from distributed import LocalCluster
 
 from d2demu.runs import InputError, sweep
 from d2demu.runs.study import cluster
 from support import ROOT, d2demu
+
+LocalCluster = pytest.importorskip("distributed").LocalCluster
 
 pytestmark = pytest.mark.slow
 
