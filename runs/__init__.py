@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from d2demu.runs.record.limits import Limits as Limits
     from d2demu.runs.record.result import Result as Result
     from d2demu.runs.record.result import load as load
+    from d2demu.runs.running import resume as resume
     from d2demu.runs.running import run as run
     from d2demu.runs.scenario import Scenario as Scenario
     from d2demu.runs.scenario import load_scenario as load_scenario
@@ -35,6 +36,7 @@ _HOMES = {
     "load": "d2demu.runs.record.result",
     "load_scenario": "d2demu.runs.scenario",
     "reproduce": "d2demu.runs.study.reproducing",
+    "resume": "d2demu.runs.running",
     "run": "d2demu.runs.running",
     "sweep": "d2demu.runs.study.sweeping",
 }

@@ -3,7 +3,6 @@
 import math
 import os
 
-import networkx as nx
 import numpy as np
 
 from d2demu.runs.scenario.setting import Setting
@@ -60,6 +59,8 @@ def _first_positions(setting: Setting) -> Floats:
 
 
 def _by_community(setting: Setting) -> Ints:
+    import networkx as nx
+
     contacts = setting.site.contacts
     assert contacts is not None
     devices = np.flatnonzero(~setting.is_station)
