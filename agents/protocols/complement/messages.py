@@ -1,0 +1,46 @@
+"""What two devices tell each other. Nothing is sent twice: the next meeting makes up for what is lost."""
+
+from d2demu.agents import Message
+
+
+class Need(Message):
+    """What your cache could do for my user."""
+
+    reach: float
+    """The chance that a request of mine meets you in time."""
+    files: tuple[int, ...]
+    covered: bytes
+    """For each of `files`, the chance that I would get it without you, in 255ths."""
+    own_share: float
+    """How far my user's own past predicts its requests, rather than everybody's."""
+    history: tuple[int, ...]
+    """That past, where it matters."""
+
+
+class Hello(Message):
+    """This is how long my copy of each log of requests is. Send me what I lack."""
+
+    lengths: tuple[int, ...]
+    every_s: float
+    """The mean time between my user's requests."""
+    answer: bool
+    need: Need | None
+
+
+class News(Message):
+    """The latest requests of some logs."""
+
+    logs: bytes
+    lengths: tuple[int, ...]
+    counts: bytes
+    """How many entries of each log follow."""
+    files: bytes
+
+
+class Errands(Message):
+    """My user waits for these files, and for no others. Bring them if you can."""
+
+    files: tuple[int, ...]
+    left_s: tuple[int, ...]
+    worth: float
+    """What holding one of them is worth, as a share of my requests."""

@@ -1,0 +1,196 @@
+"""What `complement` shares with its nearest rival: counts that spread, and copies from peers."""
+
+from collections.abc import Sequence
+from typing import Annotated, Final
+
+from pydantic import Field
+
+from d2demu.agents import (
+    Advertised,
+    Fetched,
+    FetchFailed,
+    Left,
+    Params,
+    PeerFound,
+    Protocol,
+    Requested,
+    Returned,
+    on,
+)
+from d2demu.agents.protocols.complement.messages import Hello, Need, News
+from d2demu.agents.protocols.complement.tally import Tally
+
+_COUNTED_PER_SLOT: Final = 40
+_BACK_OFF_TRANSFERS: Final = 4
+_LONGEST_BACK_OFF_S: Final = 2.0
+_MOST_GREETED: Final = 256
+
+
+class TradingParams(Params):
+    pace: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 1.0
+    """The least time between two exchanges with one peer, in mean times between requests."""
+    copies: Annotated[bool, Field(strict=True)] = True
+
+
+class Trader(Protocol):
+    """Keeps the files of the highest `worth`, from those that its user fetches and its peers hold.
+
+    It never refills from a base station, and has no clock: meetings and its user's requests set its pace.
+    """
+
+    writes_cache = True
+    params: TradingParams
+    margin = 1.0
+    """A file must be worth more than this many times the one that it replaces."""
+
+    def start(self) -> None:
+        self.tally = Tally(self.network.devices, self.library.files, _COUNTED_PER_SLOT * max(self.cache.capacity, 5))
+        self.requests = 0
+        self.waiting: dict[int, tuple[int, float]] = {}
+        """The file and the time of each open request."""
+        self.copying: int | None = None
+        self.greeted: dict[int, float] = {}
+        self._heard_every_s = 0.0
+        self._offset_s = self.now
+        self._left_s = self.now
+        self._stalls: dict[int, None] = {}
+        """The peers whose adverts it has yet to look through."""
+        self._looking = False
+
+    def worth(self, files: Sequence[int]) -> list[float]:
+        """Return what it is worth to hold each file."""
+        raise NotImplementedError
+
+    def need_for(self, peer: int) -> Need | None:
+        return None
+
+    @property
+    def present_s(self) -> float:
+        """How long this device has been in the network."""
+        return self.now - self._offset_s
+
+    @property
+    def every_s(self) -> float:
+        """The mean time between its user's requests. Before the first, that of the last peer if it is shorter."""
+        own_s = self.present_s / (self.requests + 1)
+        return own_s if self.requests else min(own_s, self._heard_every_s or own_s)
+
+    @on(Left)
+    def pause(self, event: Left, _: int) -> None:
+        self._left_s = self.now
+
+    @on(Returned)
+    def resume(self, event: Returned, _: int) -> None:
+        self._offset_s += self.now - self._left_s
+
+    # Exchanges
+
+    @on(Requested)
+    def count(self, event: Requested, _: int) -> None:
+        self.requests += 1
+        self.waiting[event.request] = event.file, self.now
+        self.tally.observe(self.id, event.file)
+        if self.peers:
+            self.greet(min(self.peers, key=lambda peer: self.greeted.get(peer, -1.0)))
+
+    @on(PeerFound)
+    def meet(self, event: PeerFound, peer: int) -> None:
+        self.greet(peer)
+
+    def greet(self, peer: int) -> None:
+        due = peer not in self.greeted or self.now - self.greeted[peer] >= self.params.pace * self.every_s
+        if due and self.tally.taken:
+            self._say_hello(peer, answer=False)
+
+    def _say_hello(self, peer: int, *, answer: bool) -> None:
+        self.greeted.pop(peer, None)
+        self.greeted[peer] = self.now
+        if len(self.greeted) > max(_MOST_GREETED, len(self.peers)):
+            del self.greeted[next(iter(self.greeted))]
+        every_s = self.every_s if self.requests else 0.0
+        self.send(peer, Hello(tuple(self.tally.lengths), every_s, answer, self.need_for(peer)))
+
+    @on(Hello)
+    def hear(self, hello: Hello, peer: int) -> None:
+        self._heard_every_s = hello.every_s or self._heard_every_s
+        crossed = peer in self.greeted and self.now - self.greeted[peer] <= self.network.timeout_s
+        if not hello.answer and not crossed:
+            self._say_hello(peer, answer=True)
+        if news := self.tally.news_for(hello.lengths):
+            self.send(peer, news)
+        self.browse(peer)
+
+    @on(News)
+    def learn(self, news: News, _: int) -> None:
+        self.tally.merge(news)
+
+    # Copies
+
+    @on(Advertised)
+    def notice(self, event: Advertised, peer: int) -> None:
+        self.browse(peer)
+
+    def browse(self, peer: int) -> None:
+        """Look through a peer's files after a random pause, so that neighbours do not all swap on the same news."""
+        if self.params.copies and self.cache.capacity and (not self.network.friends_only or peer in self.ties):
+            self._stalls[peer] = None
+            self._look_soon()
+
+    def _look_soon(self) -> None:
+        if self._stalls and not self._looking and self.copying is None:
+            self._looking = True
+            transfer_s = 8 * self.library.size_of(0) / self.network.rate_bps
+            span_s = max(min(_BACK_OFF_TRANSFERS * transfer_s, _LONGEST_BACK_OFF_S), self.network.timeout_s)
+            self.after(self.network.timeout_s + span_s * self.random.random(), self._look)
+
+    def _look(self) -> None:
+        self._looking = False
+        held = list(self.cache)
+        offered = {file for peer in self._stalls for file in self.advert(peer).files}
+        candidates = sorted(offered.difference(held, (file for file, _ in self.waiting.values())))
+        if candidates:
+            worths = self.worth(held + candidates)
+            best = max(worths[len(held) :])
+            if best > (self.margin * min(worths[: len(held)]) if self.cache.full else 0):
+                equals = [file for file, worth in zip(candidates, worths[len(held) :], strict=True) if worth == best]
+                self.copying = self.random.choice(equals)
+                self.fetch(self.copying, "peers")
+                return
+        self._stalls.clear()
+
+    @on(Fetched)
+    def store(self, event: Fetched, source: int) -> None:
+        if event.file not in self.cache and self.cache.capacity:
+            self._admit(event.file, "fetched for its user" if event.request is not None else f"copied from {source}")
+        self._close(event.file, event.request)
+
+    @on(FetchFailed)
+    def give_up(self, event: FetchFailed, _: int) -> None:
+        if event.request is None:
+            self._stalls.clear()
+        self._close(event.file, event.request)
+
+    def _close(self, file: int, request: int | None) -> None:
+        if request is not None:
+            self.waiting.pop(request, None)
+        elif file == self.copying:
+            self.copying = None
+            self._look_soon()
+
+    def _admit(self, file: int, origin: str) -> None:
+        if self.cache.full:
+            held = list(self.cache)
+            *worths, worth = self.worth([*held, file])
+            least = min(worths)
+            if worth <= self.margin * least:
+                return
+            self.cache.evict(held[worths.index(least)], f"worth {least:.3g}, against {worth:.3g} for file {file}")
+        self.cache.put(file, origin)
+
+
+class PopularShared(Trader):
+    """Keeps the files that the shared counts put first."""
+
+    def worth(self, files: Sequence[int]) -> list[float]:
+        shares, floor = self.tally.shares()
+        return [shares.get(file, floor) for file in files]
