@@ -86,9 +86,9 @@ def _differences(folder: Path, bundle: dict[str, str]) -> Iterator[str]:
 
 
 def _with_imports(source: Path) -> dict[str, str]:
-    from d2demu.runs.study.planning import _checksums
+    from d2demu.runs.study.planning import checksums_with_imports
 
-    files = map(Path, _checksums([source]))
+    files = map(Path, checksums_with_imports([source]))
     return {file.relative_to(source.parent).as_posix(): _checksum(file) for file in files}
 
 

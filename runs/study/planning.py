@@ -75,7 +75,7 @@ def plan(experiments: Sequence[Experiment], seed: int) -> tuple[list[Task], list
             except InputError as error:
                 raise InputError(f"at {describe(point.labels)}: {error}" if point.labels else str(error)) from None
             content = _hash(_name(recipe.function), recipe.settings, recipe.inputs, (recipe.scenario or ())[2:])
-            sources = _checksums(_sources(recipe.function))
+            sources = checksums_with_imports(_sources(recipe.function))
             loaded = [_first_checksum(name) for name in (*sources, *recipe.inputs) if name.endswith(".py")]
             code = _hash(content, package, sources, loaded)
             named = _hash(experiment.name, point.labels, content)
@@ -135,13 +135,15 @@ def _check(experiment: Experiment) -> None:
 
 def _recipe(experiment: Experiment, point: Point, seed: int, notes: dict[str, None]) -> Recipe:
     if not isinstance(experiment, Runs):
-        return Recipe(experiment.function, point.settings, _checksums(_named_files(point.settings)))
+        return Recipe(experiment.function, point.settings, checksums_with_imports(_named_files(point.settings)))
     shared = {key: entry for key, entry in experiment.overrides.items() if key not in point.settings}
     scenario = load_scenario(experiment.scenario, shared | dict(point.settings), seed)
     setting, table = Setting(scenario), as_table(scenario)
     notes.update(dict.fromkeys(setting.notes))
     files = [*input_files(setting), *_named_files([table, getattr(experiment.measure, "keywords", {})])]
-    return Recipe(experiment.measure, table, _checksums(files), (scenario.origin, scenario._folder, experiment.record))
+    return Recipe(
+        experiment.measure, table, checksums_with_imports(files), (scenario.origin, scenario._folder, experiment.record)
+    )
 
 
 def _named_files(value: object) -> Iterator[Path]:
@@ -158,7 +160,7 @@ def _named_files(value: object) -> Iterator[Path]:
             yield from _named_files(entry)
 
 
-def _checksums(files: Iterable[Path]) -> dict[str, str]:
+def checksums_with_imports(files: Iterable[Path]) -> dict[str, str]:
     """Return the checksums of some files, and of the Python files beside them that they import."""
     found: dict[str, str] = {}
     waiting = list(files)
