@@ -27,7 +27,7 @@ def reel(scene: Scene, index: int) -> dict[str, object]:
     columns = ("time", "end", "sender", "receiver", "file", "purpose", "size", "delivered")
     # The page lets a transfer fade for a moment after its end, so it needs those that have just ended.
     transfers = gather(scene.store, "transfers", columns, time=Between(high=end), end=Between(start - length / 8))
-    transfers = transfers.rename_columns({"end": "until"})
+    transfers = transfers.sort_by([(column, "ascending") for column in columns]).rename_columns({"end": "until"})
     return {
         "start": start,
         "end": end,

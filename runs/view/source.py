@@ -7,7 +7,7 @@ folder's own tables until the repeat's digest has matched.
 import threading
 from contextlib import suppress
 from pathlib import Path
-from time import monotonic
+from time import monotonic, time_ns
 from typing import NamedTuple
 
 from d2demu.runs.errors import RunError
@@ -47,7 +47,7 @@ class Source:
         self._run = run  # A temporary folder lasts as long as its result.
         self._trust, self._repeats = trust, repeat
         self._lock = threading.Lock()
-        self._sight = Sight(0, None)
+        self._sight = Sight(time_ns() // 1000, None)  # A page may outlive its server, and must notice the next.
         self._listing: object = None
         self._due = 0.0
         self._thread: threading.Thread | None = None

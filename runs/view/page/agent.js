@@ -2,13 +2,13 @@
 
 import { channel, exported } from "./api.js";
 import { servedColour } from "./charts.js";
-import { $, el, failure, fill, hint, refill, section, swatch } from "./dom.js";
+import { $, chips, el, failure, fill, hint, refill, section, swatch } from "./dom.js";
 import { ROLES, SERVED, moment, short, span } from "./format.js";
 import { showRecords } from "./records.js";
 import { frameAt } from "./reels.js";
 import { choose, groupOf, holding, on, set, showAgent, showExchange, showRequest, state } from "./state.js";
 
-const MOST_CHIPS = 60;
+const MOST_CHIPS = 19;
 const parts = Object.fromEntries(["head", "cache", "peers", "records", "requests", "messages"].map((name) => [name, el("div", { id: name })]));
 const askAgent = channel(adopt, (error) => fill($("agent"), failure(error)));
 const askTimeline = channel(showTimeline, (error) => refill(parts.messages, error.message, () => section("Messages", hint(error.message))));
@@ -66,7 +66,6 @@ function show() {
   showRequests();
 }
 
-const chips = (list, make) => el("div.chips", list.slice(0, MOST_CHIPS).map(make), list.length > MOST_CHIPS && hint(`and ${list.length - MOST_CHIPS} more`));
 const fileName = (file) => short(dossier.labels[file] ?? String(file), 24);
 
 function showCache(places, capacity) {
@@ -77,7 +76,7 @@ function showCache(places, capacity) {
     return el("button.chip.file", { title, onclick, "aria-pressed": String(String(subject[place]) === state.file) }, fileName(subject[place]));
   };
   refill(parts.cache, [places.map((place) => time[place]), places, state.file], () =>
-    capacity > 0 && section(["Cache", el("small", `${places.length} of ${capacity}`)], places.length ? chips(places, chip) : hint("Empty.")));
+    capacity > 0 && section(["Cache", el("small", `${places.length} of ${capacity}`)], places.length ? chips(places, chip, MOST_CHIPS) : hint("Empty.")));
 }
 
 function showPeers(believed, near) {
@@ -91,7 +90,7 @@ function showPeers(believed, near) {
     const chip = (peer) => el(belief[odd].includes(peer) ? `button.chip.${odd}` : "button.chip", { onclick: () => showAgent(peer) }, peer);
     const sorted = [...belief[odd], ...belief.known];
     const note = belief[odd].length > 0 && el(`p.note.${odd}`, `${belief[odd].length} ${why}`);
-    return section([title, el("small", list.length)], list.length ? chips(sorted, chip) : hint("Nobody."), note);
+    return section([title, el("small", list.length)], list.length ? chips(sorted, chip, MOST_CHIPS) : hint("Nobody."), note);
   };
   refill(parts.peers, belief, () => {
     set({ belief });

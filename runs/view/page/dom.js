@@ -40,6 +40,15 @@ export function refill(node, key, make) {
 export const section = (title, ...children) => el("section", el("h3", title), children);
 export const hint = (...text) => el("p.hint", text);
 export const failure = (error) => el("p.failure", { role: "alert" }, error.message);
+
+/** Return a chip for each entry. A long list shows its first few, and the rest on a click. */
+export function chips(entries, make, most) {
+  const box = el("div.chips", entries.slice(0, most).map(make));
+  const more = el("button.chip", { onclick: () => fill(box, entries.map(make)) }, `+${entries.length - most}`);
+  if (entries.length > most) box.append(more);
+  return box;
+}
+
 export const swatch = (colour) => el("i.swatch", { style: { background: colour } });
 
 /** Show lines of text beside the pointer, or with none, hide them. */

@@ -42,7 +42,7 @@ export const metres = (length) => scaled(length, [["km", 1e3], ["m", 1]]);
 
 export function span(seconds) {
   if (seconds == null) return "–";
-  if (seconds >= 120) return seconds >= 7200 ? scaled(seconds, [["h", 3600]]) : scaled(seconds, [["min", 60]]);
+  if (seconds >= 60) return seconds >= 3600 ? scaled(seconds, [["h", 3600]]) : scaled(seconds, [["min", 60]]);
   return seconds ? scaled(seconds, [["s", 1], ["ms", 1e-3], ["µs", 1e-6]]) : "0";
 }
 

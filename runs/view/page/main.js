@@ -28,18 +28,14 @@ readAddress();
 poll();
 
 async function poll() {
-  let news;
-  try {
-    news = await ask("run", { known: state.run?.version ?? "" });
-  } catch (error) {
-    return set({ trouble: error.message });
-  }
+  const news = await ask("run", { known: state.run?.version ?? "" }).catch((error) => ({ ...state.news, problem: error.message, stopped: true }));
   const lost = ["waiting", "broken"].includes(news.status);
-  $("main").hidden = lost;
-  if (news.groups || lost) set({ run: lost ? null : news });
+  $("main").hidden = lost || !news.status;
+  if (!news.stopped && (news.groups || lost)) set({ run: lost ? null : news });
   set({ news });
-  // A folder that cannot be read may be one that a new run is just replacing.
-  if (!exported && (lost || news.status === "live" || news.repeating !== null)) setTimeout(poll, 700);
+  // Even a complete run may be replaced by another.
+  const settled = news.stopped || (!lost && news.status !== "live" && news.repeating === null);
+  if (!exported) setTimeout(poll, settled ? 4000 : 700);
 }
 
 function showTab() {

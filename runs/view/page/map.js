@@ -9,16 +9,16 @@ import { frameAt } from "./reels.js";
 import { choose, groupOf, holding, on, showAgent, showExchange, state } from "./state.js";
 
 const canvas = $("map");
-const camera = new Camera(canvas, redraw, click);
+const camera = new Camera(canvas, click);
 let scene = null;
 let due = false;
 
 export function startMap() {
-  on(["t", "run", "reel", "agent", "held", "marks", "colour", "hide", "trail", "belief", "theme", "playing"], redraw);
+  on(["t", "run", "reel", "agent", "held", "marks", "colour", "hide", "trail", "belief", "theme", "playing", "zoom"], redraw);
   new ResizeObserver(redraw).observe(canvas);
   canvas.addEventListener("pointermove", hover);
   canvas.addEventListener("pointerleave", (event) => tip(event));
-  $("fit").addEventListener("click", () => (camera.reset(), redraw()));
+  $("fit").addEventListener("click", () => choose({ zoom: null }));
 }
 
 function redraw() {
@@ -40,7 +40,8 @@ function draw() {
   const x = frame.roles.map((_, agent) => camera.x(frame.xy[2 * agent]));
   const y = frame.roles.map((_, agent) => camera.y(frame.xy[2 * agent + 1]));
   const seen = x.map((at, agent) => at > -20 && at < width + 20 && y[agent] > -20 && y[agent] < height + 20);
-  const size = Math.max(1.3, Math.min(6, (58 * Math.sqrt(camera.zoom)) / Math.sqrt(run.agents)));
+  const room = run.range ? Math.max(2.5, (run.range * camera.scale) / 8) : Infinity;
+  const size = Math.max(1.3, Math.min(6, room, 64 * Math.sqrt(camera.zoom / run.agents)));
   scene = { pen, camera, frame, x, y, seen, size };
 
   const shows = (layer) => !state.hide?.split(",").includes(layer);
@@ -58,20 +59,21 @@ function draw() {
 
   refill($("legend"), [colours.key, state.theme, Boolean(holders)], () => [
     colours.legend(),
-    el("span", el("i.stroke.d2d"), "D2D"),
-    el("span", el("i.stroke.cellular"), "cellular"),
+    el("span", el("i.stroke"), "D2D transfer"),
+    el("span", el("i.stroke.cellular"), "cellular transfer"),
     holders && el("span", el("i.swatch.holder"), "holder"),
   ]);
   const counts = [run.has.links && plural(frame.links.length, "link"), run.has.requests && plural(flying, "transfer")];
   $("counts").textContent = [...counts, holders && plural(holders.length, "holder")].filter(Boolean).join(" · ");
-  $("fit").hidden = camera.home;
+  $("fit").hidden = state.zoom === null;
   canvas.dataset.time = frame.t;
 }
 
 function agentAt({ offsetX, offsetY }) {
   let [found, least] = [null, 14];
   scene?.x.forEach((x, agent) => {
-    const distance = Math.hypot(x - offsetX, scene.y[agent] - offsetY);
+    // The chosen agent gives way a little, so that a second click reaches one that stands on the same spot.
+    const distance = Math.hypot(x - offsetX, scene.y[agent] - offsetY) + (String(agent) === state.agent ? 0.5 : 0);
     if (distance < least) [found, least] = [agent, distance];
   });
   return found;

@@ -74,7 +74,7 @@ export function coverage({ pen, camera, frame, x, y }) {
       clip();
       pen.clip();
       if (clip === disc) paint(pen, ink("accent"), 0.055, edge);
-      stroke(pen, ink("base_station"), 1.6, 0.4, edge, [5, 5]);
+      stroke(pen, ink("base_station"), 1.6, 0.25, edge);
       pen.restore();
     }
   }
@@ -130,8 +130,8 @@ export function transfers(scene, visible) {
 const SHAPES = {
   ue: (pen, x, y, r) => circle(pen, x, y, r),
   important_user: (pen, x, y, r) => polygon(pen, [[x, y - 1.6 * r], [x + 1.6 * r, y], [x, y + 1.6 * r], [x - 1.6 * r, y]]),
-  helper: (pen, x, y, r) => pen.roundRect(x - 1.4 * r, y - 1.4 * r, 2.8 * r, 2.8 * r, r / 3),
   base_station: (pen, x, y) => polygon(pen, [[x, y - 12], [x + 10, y + 7], [x - 10, y + 7]]),
+  helper: (pen, x, y, r) => pen.roundRect(x - 1.4 * r, y - 1.4 * r, 2.8 * r, 2.8 * r, r / 3),
 };
 
 export function agents({ pen, frame, x, y, seen, size }, colours, holders) {
@@ -184,7 +184,7 @@ export function names({ pen, x, y, size }, named) {
   Object.assign(pen, { strokeStyle: ink("map"), fillStyle: ink("text") });
   pen.setLineDash([]);
   for (const agent of named) {
-    const at = [String(agent), x[agent], y[agent] - 2.3 * size - 8];
+    const at = [String(agent), x[agent], y[agent] - (String(agent) === state.agent ? 2.3 * size + 8 : size + 7)];
     pen.strokeText(...at);
     pen.fillText(...at);
   }

@@ -1,7 +1,7 @@
 // A protocol's records as charts. Nothing here knows a protocol: the shape and the name of a field choose its chart.
 
 import { series as seriesColour } from "./colours.js";
-import { el, fill, hint, refill, svg, swatch } from "./dom.js";
+import { chips, el, fill, hint, refill, svg, swatch } from "./dom.js";
 import { moment, number, short, sum, value } from "./format.js";
 import { choose, state } from "./state.js";
 
@@ -86,14 +86,13 @@ function listChart(series, place, key, go) {
   const amounts = isMap(given) ? Object.values(given) : given;
   if (!isNumbers(amounts) || (!isMap(given) && IDS.test(key) && amounts.every(Number.isInteger))) {
     const entries = Array.isArray(given) ? given.map(value) : Object.entries(given).map(([name, entry]) => `${name} ${value(entry)}`);
-    const more = entries.length > 24 && hint(`and ${entries.length - 24} more`);
-    return figure(key, entries.length ? el("div.chips", entries.slice(0, 24).map((text) => el("span.chip", short(text, 60))), more) : hint("Empty."));
+    return figure(key, entries.length ? chips(entries, (text) => el("span.chip", short(text, 60)), 12) : hint("Empty."));
   }
   const names = Object.keys(fields).find((other) => IDS.test(other) && other !== key && fields[other]?.length === amounts.length && Array.isArray(fields[other]));
   const labels = isMap(given) ? Object.keys(given) : (fields[names]?.map(value) ?? amounts.map((_, index) => index));
   const few = amounts.length <= MOST_LINES;
   const lines = few && series.time.length > ROWS && amounts.map((_, index) => series.fields.map((row) => row[key]?.[isMap(given) ? labels[index] : index]));
-  return figure(names ? `${key} by ${names}` : key, bars(amounts, labels, few), lines && history(lines, place, go));
+  return figure(isMap(given) ? key : `${key}, by ${names ?? "place in the list"}`, bars(amounts, labels, few), lines && history(lines, place, go));
 }
 
 function bars(all, labels, few) {

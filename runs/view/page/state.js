@@ -1,6 +1,6 @@
 // What the page shows. The keys of ADDRESS are kept in the address after "#", so that a view can be shared.
 
-const ADDRESS = ["t", "tab", "agent", "file", "request", "among", "around", "cause", "colour", "hide", "beacons", "theme"];
+const ADDRESS = ["t", "tab", "agent", "file", "request", "among", "around", "cause", "colour", "hide", "beacons", "theme", "zoom"];
 
 /** `t` is a number, and the other keys of the address are text or null. The rest comes from the server or the player. */
 export const state = { run: null, charts: null, held: null, marks: null, trail: null, belief: null, playing: false };
@@ -17,7 +17,7 @@ export function set(changes) {
   const changed = Object.keys(changes).filter((key) => state[key] !== changes[key]);
   Object.assign(state, changes);
   // Browsers limit how often a page may rewrite its address.
-  if (changed.includes("t")) timer ??= setTimeout(() => write("replaceState"), state.playing ? 1000 : 150);
+  if (changed.includes("t") || changed.includes("zoom")) timer ??= setTimeout(() => write("replaceState"), state.playing ? 1000 : 150);
   for (const [keys, listener] of listeners) if (keys.some((key) => changed.includes(key))) listener();
 }
 
