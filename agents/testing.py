@@ -203,6 +203,9 @@ class _Surroundings:
     def facts(self, host: Host) -> Mapping[str, object]:
         return {}
 
+    def habits(self) -> None:
+        return None
+
     def position(self, host: Host) -> None:
         """As in a contact trace, there is none. Nor is there a community or a known demand."""
 

@@ -125,10 +125,10 @@ class _Search:
                 "Another process cannot import a protocol from a script or a notebook, so all trials ran in this one "
                 'and no other PYTHONHASHSEED was tried. Name the protocol as "file.py:Name".'
             )
-        if any(2 * fault.start_us > setting.end_us for fault in scenario.faults) and any(
+        if any(2 * fault.end_us > setting.end_us for fault in scenario.faults) and any(
             prop.mode == "eventually" for prop in sample.properties
         ):
-            self.notes.append("A written fault starts in the second half, which leaves `eventually` less quiet time.")
+            self.notes.append("A written fault lasts into the second half, which leaves `eventually` less quiet time.")
 
     def find(self, progress: Callable[[float, float], None] | None) -> tuple[Scenario, Verdict] | None:
         """Return the scenario that fails, made small, and how it fails."""

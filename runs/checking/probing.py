@@ -2,16 +2,16 @@
 
 import random
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import is_dataclass
-from itertools import islice
+from itertools import chain, islice
+from types import FunctionType, MethodType, ModuleType
 from typing import Any
 
 import msgspec
 import numpy as np
 
-from d2demu.agents import Protocol
+from d2demu.agents.host import Host
 from d2demu.runs.checking.sandbox import Commons, FakeClock, Snapshot
 from d2demu.runs.checking.transcript import Line, transcribe
 from d2demu.runs.checking.trial import build_engine
@@ -24,6 +24,8 @@ from d2demu.runs.scenario import Scenario
 _MOST_WORK = 20_000
 """A probe with no horizon stops after this many copies and instants."""
 _DEPTH, _BREADTH = 3, 64
+_OPAQUE = (int, float, str, Host, type, ModuleType, FunctionType, MethodType)
+"""What holds no state of a protocol."""
 
 
 class Conditions(msgspec.Struct, frozen=True):
@@ -142,6 +144,7 @@ def _stir_agents(engine: Engine, stirred: dict[int, int]) -> None:
             stirred[host.id] = host.count
             for protocol in host.protocols:
                 _stir(protocol, _DEPTH + 1)
+            _stir(host._durable, _DEPTH + 2)
 
 
 def _stir(value: object, depth: int) -> None:
@@ -150,11 +153,15 @@ def _stir(value: object, depth: int) -> None:
         members = list(value)
         value.clear()
         value.update(reversed(members))
-    elif depth and not isinstance(value, int | float | str):
-        if isinstance(value, Protocol) or is_dataclass(value):
-            value = getattr(value, "__dict__", None) or [
-                getattr(value, n, None) for n in getattr(value, "__slots__", ())
-            ]
-        if isinstance(value, dict | list):
-            for entry in islice(value.values() if isinstance(value, dict) else value, _BREADTH):
-                _stir(entry, depth - 1)
+    elif depth and not isinstance(value, _OPAQUE):
+        for entry in islice(_contents(value), _BREADTH):
+            _stir(entry, depth - 1)
+
+
+def _contents(value: object) -> Iterable[object]:
+    if isinstance(value, dict):
+        return value.values()
+    if isinstance(value, list | tuple | deque):
+        return value
+    slots = (getattr(value, name, None) for name in getattr(value, "__slots__", ()))
+    return chain(getattr(value, "__dict__", {}).values(), slots)

@@ -6,6 +6,7 @@ import enum
 import inspect
 import itertools
 import sys
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -28,10 +29,14 @@ _WHOLE = (set, bytearray, np.ndarray, Random, np.random.Generator, itertools.cou
 
 
 class FakeClock:
-    """A wall clock that is the same in every run with the same `variant`, and counts how often it is read."""
+    """A wall clock that is the same in every run with the same `variant`, and counts how often it is read.
+
+    Other threads, such as a progress bar's or a Dask client's, go on reading the real one.
+    """
 
     def __init__(self, variant: int) -> None:
         self.reads = 0
+        self._thread = threading.get_ident()
         self._origin_s = 4e9 + variant * 123_456_789.654321
         self._step_s = 1e-6 + variant * 0.0731
         self.stand_ins: dict[int, object] = {id(real): self._reader(name) for name, real in _REAL.items()}
@@ -51,7 +56,8 @@ class FakeClock:
         return self._origin_s + self.reads * self._step_s
 
     def _reader(self, name: str) -> Callable[[], float]:
-        return (lambda: int(self._read() * 1e9)) if name.endswith("_ns") else self._read
+        fake = (lambda: int(self._read() * 1e9)) if name.endswith("_ns") else self._read
+        return lambda: fake() if threading.get_ident() == self._thread else _REAL[name]()
 
     @contextmanager
     def installed(self) -> Iterator[None]:

@@ -121,6 +121,29 @@ class IntegerSet(Speaker):
         return next(iter(self.files))
 
 
+class Shelf:
+    def __init__(self):
+        self.rows = ({0, 8, 16},)
+
+
+class SetInAnObject(Speaker):
+    def start(self):
+        super().start()
+        self.shelf = Shelf()
+
+    def value(self):
+        return next(iter(self.shelf.rows[0]))
+
+
+class DurableSet(Speaker):
+    def start(self):
+        super().start()
+        self.durable["files"] = {0, 8, 16}
+
+    def value(self):
+        return next(iter(self.durable["files"]))
+
+
 class StringSet(Speaker):
     def value(self):
         return int("".join({str(digit) for digit in range(1, 10)}))

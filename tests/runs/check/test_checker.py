@@ -5,12 +5,14 @@ import random
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 
 from d2demu.agents import Protocol, always, eventually, sometimes
 from d2demu.runs import InputError, check, load, run
+from d2demu.runs.checking.sandbox import FakeClock
 from support import ROOT, d2demu
 
 HERE = Path(__file__).parent
@@ -159,6 +161,8 @@ def test_a_check_replaces_only_its_own_files(tmp_path):
         ("GlobalNumpy", "global_random"),
         ("Entropy", "unrepeatable"),
         ("IntegerSet", "set_order"),
+        ("SetInAnObject", "set_order"),
+        ("DurableSet", "set_order"),
     ],
 )
 def test_a_cheat_is_named_with_the_first_event_that_differs(cheat, violation):
@@ -200,6 +204,26 @@ def test_processes_give_the_same_answer_as_none():
 
 
 @pytest.mark.slow
+def test_a_dask_cluster_gives_the_same_answer_as_none():
+    from distributed import Client, LocalCluster
+
+    scenario = room("SplitBrain", most_faults=1)
+    alone = check(scenario, seed=5)
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
+        assert check(scenario, seed=5, scheduler=cluster.scheduler_address) == alone
+        assert all(client.run(lambda: "d2demu_user_planted" in sys.modules).values())
+    with pytest.raises(InputError, match="not both"):
+        check(scenario, workers=1, scheduler="127.0.0.1:1")
+
+
+def test_only_the_thread_of_a_trial_reads_the_false_clock():
+    with FakeClock(0).installed(), ThreadPoolExecutor(1) as threads:
+        ours, theirs = time.time(), threads.submit(lambda: time.time()).result()
+    assert theirs <= time.time() < ours
+
+
+@pytest.mark.slow
 def test_the_command_catches_the_flood_losing_one_message(tmp_path):
     (tmp_path / "line.toml").write_text(
         f"""duration = 20
@@ -215,6 +239,9 @@ def test_the_command_catches_the_flood_losing_one_message(tmp_path):
     assert [fault["kind"] for fault in answer["faults"]] == ["drop"]
     assert answer["trials"] <= 10
     assert len(run(answer["replay"]).records("heard")) < 3
+    assert check(answer["replay"], 1).violation == "everyone_hears"
+    told = d2demu("explain", answer["replay"], "--agent", answer["faults"][0]["link"][0])
+    assert (told.returncode, "Rumour" in told.stdout) == (0, True), told.stderr
 
 
 @pytest.mark.slow

@@ -43,6 +43,17 @@ SCENARIOS = {
     "relays": small("link", phones={"protocols": ["preload"]}, fetching={"max_hops": 3, "deadline": 0.3}),
     "handover": small("beacons", stations=3, phones={"presence": {"model": "churn", "on": 3, "off": 0.5}}),
 }
+ROUGH = small(
+    "beacons",
+    stations=2,
+    phones={"protocols": ["lru", Gossip], "selfish": 0.2, "battery": "0.15J"},
+    fetching={"max_hops": 2, "deadline": 0.4, "queue": 1},
+    backhaul={"delay": 0.1},
+    check={"hash_seeds": 0, "most_faults": 15},
+)
+ROUGH["radio"] |= {"loss": 0.15, "channel": {"model": "shannon", "fading": "rayleigh", "interference": "shared"}}
+ROUGH["groups"]["helpers"] = {"role": "helper", "count": 2, "cache": 2, "protocols": ["preload"]}
+SCENARIOS["everything_at_once"] = ROUGH
 
 
 @pytest.mark.parametrize("name", SCENARIOS)
