@@ -1,18 +1,33 @@
-"""What a round through the broker costs, beside the same exchange on bare ZeroMQ sockets."""
+"""What a round through the broker costs: on one host, over TCP with CURVE, and on bare ZeroMQ sockets."""
 
+import json
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from contextlib import ExitStack
 from pathlib import Path
 
+import msgpack
+import psutil
 import zmq
 
 from d2demu.broker import NEVER, Frame
-from d2demu.runs.engine.processes import run_processes
+from d2demu.runs.engine.processes import Crew, Task
+from d2demu.runs.hosts.address import Address
+from d2demu.runs.hosts.crew import RemoteCrew
+from d2demu.runs.hosts.keys import door_at, new_pair, route_to
 
-ROUNDS = 10_000
+CASES = [(1, 0, 10_000), (2, 0, 10_000), (8, 0, 3_000), (32, 0, 800), (2, 10_000, 5_000), (2, 1_000_000, 150)]
+"""Workers, the bytes of the frame that each sends in each round, and rounds."""
+BUILDER = "round_cost:Idler"
+HOST = f"""
+import json, sys
+from d2demu.broker.access import Route
+from d2demu.runs.hosts.member import serve
+serve(Route(*json.loads(sys.argv[1])), [], 600, lambda text: None, "{BUILDER}")
+"""
 ECHO = """
 import sys, zmq
 socket = zmq.Context().socket(zmq.DEALER)
@@ -24,60 +39,85 @@ while data := socket.recv():
 
 
 class Idler:
-    """A shard with one empty event in each round, which sends its job to the next worker unless that is empty."""
+    """A shard with one empty event in each round, which sends a frame to the next worker unless that is empty."""
 
     fingerprint = ""
 
     def __init__(self, job: bytes, index: int, workers: int) -> None:
-        self.body, self.neighbour, self.now_us, self.started_s = job, (index + 1) % workers, 0, 0.0
+        task = msgpack.unpackb(job)
+        self.body, self.rounds, self.broker = bytes(task["size"]), task["rounds"], psutil.Process(task["broker"])
+        self.neighbour, self.now_us = (index + 1) % workers, 0
+
+    def clocks(self) -> tuple[float, float, float]:
+        return time.perf_counter(), sum(self.broker.cpu_times()[:2]), time.process_time()
 
     def next_time(self) -> int:
-        return self.now_us if self.now_us < ROUNDS else NEVER
+        return self.now_us if self.now_us < self.rounds else NEVER
 
     def advance(self, horizon_us: int) -> list[Frame]:
-        self.started_s = self.started_s or time.perf_counter()
+        if not self.now_us:
+            self.began = self.clocks()
         self.now_us += 1
-        return [Frame(self.neighbour, self.now_us, self.body)] if self.body and self.now_us < ROUNDS else []
+        return [Frame(self.neighbour, self.now_us, self.body)] if self.body and self.now_us < self.rounds else []
 
     def accept(self, body: bytes) -> None:
         pass
 
     def finish(self) -> bytes:
-        return str(time.perf_counter() - self.started_s).encode()
+        return msgpack.packb(
+            [(now - began) / self.rounds for now, began in zip(self.clocks(), self.began, strict=True)]
+        )
 
     def abort(self) -> None:
         pass
 
 
-def brokered_s(workers: int, size: int) -> float:
-    return float(run_processes("round_cost:Idler", bytes(size), workers, 1, lambda now_us: None)[0])
+class QuietCrew(RemoteCrew):
+    def _say(self, text: str) -> None:
+        pass
 
 
-def bare_s(workers: int, size: int) -> float:
+def brokered_s(workers: int, size: int, rounds: int, *, remote: bool) -> list[float]:
+    """Return the wall time of a round, and the CPU time of the broker and of one worker in it."""
+    broker_key, worker_key = new_pair()
+    with ExitStack() as hosts:
+        crew = QuietCrew(workers, door_at(Address("127.0.0.1", 0), broker_key)) if remote else Crew(workers, BUILDER)
+        with crew:
+            for _ in range(workers * remote):
+                route = json.dumps(route_to(crew.address, worker_key))
+                hosts.enter_context(subprocess.Popen([sys.executable, "-P", "-c", HOST, route]))
+            job = {"size": size, "rounds": rounds, "broker": crew._broker.pid, "base": "", "scenario": {}}
+            return msgpack.unpackb(crew.play(Task(msgpack.packb(job), 1), lambda now_us: None)[0])
+
+
+def bare_s(workers: int, size: int, rounds: int) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as folder, zmq.Context().socket(zmq.ROUTER) as socket:
         socket.bind(f"ipc://{folder}/echo")
         echoes = [subprocess.Popen([sys.executable, "-P", "-c", ECHO, f"ipc://{folder}/echo"]) for _ in range(workers)]
         names = [socket.recv_multipart()[0] for _ in echoes]
-        data, started_s = bytes(size + 20), time.perf_counter()
-        for _ in range(ROUNDS):
+        data, began = bytes(size + 20), (time.perf_counter(), time.process_time())
+        for _ in range(rounds):
             for name in names:
                 socket.send_multipart([name, data])
             for _ in names:
                 socket.recv_multipart()
-        elapsed_s = time.perf_counter() - started_s
+        costs = (time.perf_counter() - began[0]) / rounds, (time.process_time() - began[1]) / rounds
         for name in names:
             socket.send_multipart([name, b""])
         for echo in echoes:
             echo.wait()
-    return elapsed_s
+    return costs
 
 
 def main() -> None:
-    os.environ["PYTHONPATH"] = str(Path(__file__).resolve().parent)
-    print("workers  frame bytes  round µs  bare µs  ratio")
-    for workers, size in [(1, 0), (2, 0), (2, 10_000), (3, 0)]:
-        ours, bare = (min(measure(workers, size) for _ in range(2)) / ROUNDS * 1e6 for measure in (brokered_s, bare_s))
-        print(f"{workers:7}  {size:11}  {ours:8.0f}  {bare:7.0f}  {ours / bare:5.2f}")
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(Path(__file__).parent), os.environ.get("PYTHONPATH")]))
+    print("Microseconds for a round that wakes every worker. Wall times need a quiet machine.")
+    print(f"{'':22}{'bare ZeroMQ':>18}{'one host':>27}{'TCP with CURVE':>27}")
+    heads = ("wall", "broker", *2 * ("wall", "broker", "worker"))
+    print(f"{'workers':>9}{'frame bytes':>13}", *(f"{head:>8}" for head in heads))
+    for case in CASES:
+        costs = (*bare_s(*case), *brokered_s(*case, remote=False), *brokered_s(*case, remote=True))
+        print(f"{case[0]:9}{case[1]:13,}", *(f"{cost * 1e6:8,.0f}" for cost in costs), flush=True)
 
 
 if __name__ == "__main__":

@@ -1,20 +1,17 @@
 """The broker as a child process. It never runs a user's code, so it is also the one to tidy up after a dead parent."""
 
-import os
-import shutil
-import signal
 import sys
-import time
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from d2demu.broker import notices
 from d2demu.broker.access import Door
 from d2demu.broker.errors import Stopped, WireError
-from d2demu.broker.lifeline import BEAT, BEAT_S, FAILED, FINISHED, KILL_AFTER_S, LISTENING, Lifeline
+from d2demu.broker.lifeline import BEAT, FAILED, FINISHED, LISTENING, Lifeline
 from d2demu.broker.router import Broker
+from d2demu.broker.undertaker import tidy_up
 
 
 def main(descriptor: str, parent_pid: str, folder: str, workers: str, *worker_pids: str) -> None:
@@ -23,9 +20,7 @@ def main(descriptor: str, parent_pid: str, folder: str, workers: str, *worker_pi
     with _telling(line), Broker(notices.socket_address(private), private.name, int(workers), line.stopping) as broker:
         line.watch(beat=lambda: line.tell(BEAT, broker.now_us), overdue=lambda _: None)
         _serve(line, broker, private)
-    if line.orphaned():
-        _see_off([int(pid) for pid in worker_pids])
-        shutil.rmtree(folder, ignore_errors=True)
+    tidy_up(line, folder, worker_pids)
     line.pass_on_sigterm()
 
 
@@ -51,24 +46,6 @@ def _telling(line: Lifeline) -> Iterator[None]:
         line.tell(FAILED, ("RunError", str(error)))
     except Exception:
         line.tell(FAILED, ("RunError", f"The broker failed:\n{traceback.format_exc()}"))
-
-
-def _see_off(groups: list[int]) -> None:
-    """Kill workers that outstay their time: one stuck in native code may hold the GIL, and cannot end itself."""
-    deadline = time.monotonic() + KILL_AFTER_S
-    while groups and time.monotonic() < deadline:
-        time.sleep(BEAT_S)
-        groups = [group for group in groups if signal_group(group, 0)]
-    for group in groups:
-        signal_group(group, signal.SIGKILL)
-
-
-def signal_group(group: int, number: int) -> bool:
-    """Signal a child and whatever it started, and return whether any of them was there."""
-    with suppress(ProcessLookupError, PermissionError):
-        os.killpg(group, number)
-        return True
-    return False
 
 
 if __name__ == "__main__":

@@ -16,7 +16,14 @@ from d2demu.runs.engine.sharding import assign_agents, busy_workers
 from d2demu.runs.hosts.placement import Placement
 from d2demu.runs.outside.attending import attend
 from d2demu.runs.outside.live import Live
-from d2demu.runs.record.folder import RunFolder, checked_recording, describe_failure, input_files, open_folder
+from d2demu.runs.record.folder import (
+    RunFolder,
+    checked_recording,
+    describe_failure,
+    input_files,
+    open_folder,
+    refuse_outsiders,
+)
 from d2demu.runs.record.result import Result
 from d2demu.runs.record.summary import Report
 from d2demu.runs.record.tables import LEVELS, Recording, level_of
@@ -124,6 +131,8 @@ def resume(
 
 def conduct(setting: Setting, crew: "Crew | None", options: Options, progress: Progress | None = None) -> Result:
     """Return the result of a run on a crew that has started, or without one in this process."""
+    if options.checkpoint_every is not None:
+        refuse_outsiders(setting.scenario)  # before the wait for them
     remote = crew is not None and crew.remote
     with attend(setting, options.outside, options.pace, key=options.key, remote=remote) as attendance:
 

@@ -5,10 +5,13 @@ import heapq
 import json
 import os
 import random
+import shutil
 import subprocess
 import sys
 import time
 from pathlib import Path
+
+import msgpack
 
 from d2demu.broker import NEVER, Frame
 from d2demu.runs.errors import ProtocolError
@@ -162,6 +165,10 @@ class Ticker:
     def dawdle(self):
         time.sleep(2.5)
 
+    def linger(self):
+        while not Path(self.job["folder"], "enough").exists():
+            time.sleep(0.05)
+
     def spawn(self):
         child = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(60)"])
         Path(self.job["folder"], f"grandchild-{self.index}-{child.pid}").touch()
@@ -176,3 +183,26 @@ class Ticker:
 
     def hold_the_gil(self):
         sum(range(1 << 60))
+
+
+class Courier(Ticker):
+    """A Ticker on another host. It returns its input files as tables, and as whatever else its job names."""
+
+    def __init__(self, job, index, workers):
+        self.task = msgpack.unpackb(job)
+        super().__init__(self.task["scenario"]["ticker"], index, workers)
+
+    def finish(self):
+        self.write("finish")
+        return super().finish()
+
+    def abort(self):
+        self.write("abort")
+        super().abort()
+
+    def write(self, moment):
+        scenario = self.task["scenario"]
+        for number, source in enumerate(scenario["files"]):
+            path = Path(self.task["folder"], scenario["table"], f"{moment}-{self.index}-{number}.parquet")
+            path.parent.mkdir(exist_ok=True)
+            shutil.copy(source, path.with_name(".draft")).rename(path)

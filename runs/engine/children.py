@@ -16,7 +16,7 @@ from pathlib import Path
 import msgpack
 
 from d2demu.broker import lifeline
-from d2demu.broker.process import signal_group
+from d2demu.broker.undertaker import signal_group
 from d2demu.runs.engine.worker import PATIENCE_VARIABLE
 from d2demu.runs.errors import LostProcess, ProtocolError, RunError
 from d2demu.world.errors import InputError

@@ -116,8 +116,9 @@ class Worker:
 
             frame = sys._current_frames()[_main_thread()]
             stack, agent = "".join(traceback.format_stack(frame, limit=8)), whereabouts(frame)
+            where = f", in {agent}" if agent else ""
             text = (
-                f"Worker {self._index} has spent over {self._patience_s:g} s on one turn{f', in {agent}' if agent else ''}. "
+                f"Worker {self._index} has spent over {self._patience_s:g} s on one turn{where}. "
                 f"Look for an endless loop below, or set {PATIENCE_VARIABLE} to more seconds if the work is meant "
                 f"to take so long.\n{stack}"
             )

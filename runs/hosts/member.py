@@ -91,6 +91,7 @@ class _Member:
             # The system's limit is the longer, so that this process is the one to name a cut link.
             notices.post(self._folder, notices.ROUTE, (seat.run, route._replace(timeout_s=2 * timeout_s)))
             self._worker = worker = self._family.start_worker(self._folder, builder, seat.index, seat.workers)
+            self._family.start("The undertaker", "d2demu.broker.undertaker", self._folder, worker.pid)
             notices.post(self._folder, notices.JOB, files.relocate(seat.job, self._fetch() | places, self._out))
         except OSError as error:
             raise RunError(f"The worker needs a temporary folder: {error}. Set TMPDIR to one with room.") from None
