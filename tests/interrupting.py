@@ -1,4 +1,4 @@
-"""Stopping and resuming runs of several engines in this process, by the broker's own rounds."""
+"""A busy scenario, and stopping and resuming runs of several engines in this process by the broker's own rounds."""
 
 import msgspec
 import pandas as pd
@@ -13,6 +13,40 @@ from d2demu.runs.record.summary import Report
 from d2demu.runs.record.tables import TABLES, keeps
 from d2demu.runs.scenario.setting import Setting
 from d2demu.world.units import NEVER
+from probes import probe
+from support import ROOT
+
+HOARDING = ROOT / "tests/runs/checkpoint/hoarding.py"
+SINR = {"model": "shannon", "interference": "shared", "fading": "rayleigh", "coherence": 2}
+FAULTS = [
+    {"kind": "delay", "by": 2.5, "probability": 0.2},
+    {"kind": "duplicate", "by": 1.5, "probability": 0.2},
+    {"kind": "drop", "probability": 0.1, "start": 2},
+    {"kind": "crash", "agents": [0, 1], "start": 2.5, "end": 4.5},
+    {"kind": "partition", "agents": [2, 3], "start": 1, "end": 5},
+]
+
+
+def town(phones=(), **tables):
+    phones = {
+        "count": 6,
+        "cache": 3,
+        "mobility": {"model": "waypoint", "speed": [2, 8]},
+        "request_every": 1,
+        "protocols": ["lru", probe("Restless")],
+        **dict(phones),
+    }
+    return {
+        "duration": 8,
+        "world": {"area": [70, 70]},
+        "library": {"files": 12, "file_size": {"model": "uniform", "low": "1kB", "high": "3MB"}},
+        "groups": {
+            "phones": phones,
+            "kiosk": {"role": "helper", "count": 1, "cache": 4, "protocols": ["popular"]},
+            "cells": {"role": "base_station", "count": 2, "placement": "grid", "range": 45, "cache": 2},
+        },
+        **tables,
+    }
 
 
 def start(scenario, out, every, *, record="all", **how):

@@ -10,7 +10,7 @@ from d2demu.runs.checkpoint import store
 from d2demu.runs.checkpoint.lease import Lease
 from d2demu.runs.checkpoint.plan import Plan, interval_us
 from d2demu.runs.checkpoint.vocabulary import user_code
-from d2demu.runs.explain.rerun import named_code
+from d2demu.runs.explain.rerun import require_trust
 from d2demu.runs.record.folder import (
     OWN_NAMES,
     RunFolder,
@@ -88,11 +88,8 @@ def reopen(
 
 def _setting(folder: Path, table: dict[str, Any], manifest: _Manifest, terms: _Terms, *, trust: bool) -> Setting:
     origin = folder / SCENARIO
-    if not trust and (code := sorted(set(named_code(table)))):
-        raise InputError(
-            f"resuming would run code that is not built in, which {origin} names: {', '.join(map(repr, code))}. "
-            "If you trust that code, add --trust, or trust=True."
-        )
+    if not trust:
+        require_trust(table, origin, "resuming runs the folder's scenario")
     _require_unchanged(origin, terms.scenario)
     for name, recorded in manifest.inputs.items():
         _require_unchanged(Path(name), recorded)

@@ -116,9 +116,8 @@ def _surroundings(setting: Setting, hosts: Mapping[int, Host]) -> dict[str, obje
     # What groups share comes first, so that its name does not depend on which groups a worker has.
     for name, whole in sorted(wholes.items(), key=lambda entry: entry[0].startswith("group ")):
         things[name] = whole
-        if not name.startswith("params "):
-            parts = attributes_of(whole, _slots(whole))
-            things |= {f"{name}.{key}": part for key, part in parts.items() if not _is_value(part)}
+        parts = attributes_of(whole, _slots(whole))
+        things |= {f"{name}.{key}": part for key, part in parts.items() if not _is_value(part)}
     return things
 
 

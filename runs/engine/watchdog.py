@@ -56,20 +56,19 @@ class Watchdog:
         self._input: object = None
         self._first_handler: FrameType | None = None
         self._cpu_s = self._spent_s = 0.0
+        with suppress(ValueError):  # Only the main thread may set a handler.
+            if _SIGNAL and signal.getsignal(_SIGNAL) == signal.SIG_DFL:
+                signal.signal(_SIGNAL, _on_signal)
 
     def __enter__(self) -> None:
         if not (_patrols and _patrols[-1].is_alive()):
             _patrols.append(threading.Thread(target=_patrol, name="d2demu watchdog", daemon=True))
             _patrols[-1].start()
-            with suppress(ValueError):  # Only the main thread may set a handler.
-                if _SIGNAL and signal.getsignal(_SIGNAL) == signal.SIG_DFL:
-                    signal.signal(_SIGNAL, _on_signal)
         _running[self] = threading.get_ident()
 
     def __exit__(self, *_: object) -> None:
-        thread = _running.pop(self)
+        del _running[self]
         if self._verdict is not None:
-            _raise_in(thread, None)
             if self._tracer is not None:
                 sys.settrace(*self._tracer)
             raise ProtocolError(self._verdict) from None
@@ -86,7 +85,7 @@ class Watchdog:
         if _SIGNAL and thread == threading.main_thread().ident and signal.getsignal(_SIGNAL) is _on_signal:
             signal.pthread_kill(thread, _SIGNAL)
         elif self in _running:
-            _raise_in(thread, _Interrupted)
+            ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(_Interrupted))
 
     def unwind(self, frame: FrameType | None) -> None:
         """Raise from within the engine's thread, if the engine is condemned."""
@@ -147,11 +146,6 @@ def _on_signal(_number: int, frame: FrameType | None) -> None:
     for watchdog, thread in list(_running.items()):
         if thread == threading.get_ident():
             watchdog.unwind(frame)
-
-
-def _raise_in(thread: int, kind: type[BaseException] | None) -> None:
-    """Have a thread raise at its next step, or with `None`, call that off."""
-    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(kind) if kind else None)
 
 
 def _raise_on_next_line(_frame: FrameType, event: str, _argument: object) -> Any:

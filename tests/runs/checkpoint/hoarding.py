@@ -4,10 +4,12 @@ import enum
 import heapq
 import itertools
 import threading
+import time
 from collections import Counter, OrderedDict, defaultdict, deque
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cache, partial
+from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
@@ -164,6 +166,25 @@ class Counting(Lru):
 OWN_POLICY = plain_scheme(Counting)
 
 
+class BrakeParams(Params):
+    file: str
+
+
+class Brake(Protocol):
+    """While a file exists, slows the run down and keeps it from ending, at no cost in processor time."""
+
+    params: BrakeParams
+
+    def start(self):
+        self.every(0.25, self.dawdle)
+
+    def dawdle(self):
+        while Path(self.params.file).exists():
+            time.sleep(0.02)
+            if self.now < 59:
+                return
+
+
 class LeakParams(Params):
     what: str = ""
     at: float = 0.0
@@ -190,7 +211,7 @@ class Leaky(Protocol):
             case "local":
                 self.thing = Local()
             case "argument":
-                self.after(500, self.leak, iter([]))
+                self.after(150, self.leak, iter([]))
             case "class":
                 self.everyone.append(self.id)
             case "module":

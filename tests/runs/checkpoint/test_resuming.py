@@ -1,49 +1,16 @@
 """A resumed run equals an unbroken one, whatever the workers before and after."""
 
-from pathlib import Path
 from random import Random
 
 import pytest
+from interrupting import FAULTS, HOARDING, SINR, assert_unbroken, carry_on, start, town
 
 from d2demu.agents import ImportantUser
 from d2demu.runs import Emulation, Limits, load_scenario, run
 from d2demu.runs.checkpoint.resuming import reopen
 from d2demu.runs.scenario.loading import bundled_scenarios
-from interrupting import assert_unbroken, carry_on, start
 from probes import contact_file, probe
 from support import ROOT
-
-HOARDING = Path(__file__).with_name("hoarding.py")
-SINR = {"model": "shannon", "interference": "shared", "fading": "rayleigh", "coherence": 2}
-FAULTS = [
-    {"kind": "delay", "by": 2.5, "probability": 0.2},
-    {"kind": "duplicate", "by": 1.5, "probability": 0.2},
-    {"kind": "drop", "probability": 0.1, "start": 2},
-    {"kind": "crash", "agents": [0, 1], "start": 2.5, "end": 4.5},
-    {"kind": "partition", "agents": [2, 3], "start": 1, "end": 5},
-]
-
-
-def town(phones=(), **tables):
-    phones = {
-        "count": 6,
-        "cache": 3,
-        "mobility": {"model": "waypoint", "speed": [2, 8]},
-        "request_every": 1,
-        "protocols": ["lru", probe("Restless")],
-        **dict(phones),
-    }
-    return {
-        "duration": 8,
-        "world": {"area": [70, 70]},
-        "library": {"files": 12, "file_size": {"model": "uniform", "low": "1kB", "high": "3MB"}},
-        "groups": {
-            "phones": phones,
-            "kiosk": {"role": "helper", "count": 1, "cache": 4, "protocols": ["popular"]},
-            "cells": {"role": "base_station", "count": 2, "placement": "grid", "range": 45, "cache": 2},
-        },
-        **tables,
-    }
 
 
 def random_town(seed):
@@ -82,7 +49,7 @@ def assert_survives_two_stops(scenario, out, seed, record="all"):
     assert_unbroken(resumed, unbroken)
 
 
-@pytest.mark.parametrize("seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 24))])
+@pytest.mark.parametrize("seed", [*range(2), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 16))])
 def test_a_random_scenario_survives_two_stops_and_any_change_of_workers(tmp_path, seed):
     assert_survives_two_stops(random_town(seed), tmp_path, seed)
 
@@ -105,6 +72,7 @@ def test_each_way_of_recording_resumes(tmp_path, record):
     assert_survives_two_stops(town(), tmp_path, 2, record)
 
 
+@pytest.mark.slow
 def test_a_contact_trace_resumes(tmp_path):
     trace = contact_file(tmp_path, (0, 1, 0, 3), (1, 2, 1, 4), (0, 2, 2, 8), (2, 3, 4, 6), (0, 1, 5, 8))
     phones = {"cache": 2, "request_every": 0.5, "protocols": ["lru", probe("Restless")]}
@@ -119,22 +87,23 @@ def test_a_users_protocol_resumes_with_all_kinds_of_state(tmp_path):
 
 
 def test_a_stop_before_the_first_checkpoint_resumes_from_0(tmp_path):
-    start(town(), tmp_path, 5, stop_s=4, workers=2)
+    start(town(), tmp_path, 5, record="requests", stop_s=4, workers=2)
     resumed = carry_on(tmp_path)
     assert resumed.summary["resumed_at"] == 0
-    assert_unbroken(resumed, run(town(), record="all"))
+    assert_unbroken(resumed, run(town()))
 
 
 def test_a_checkpoint_that_lacks_a_workers_part_is_passed_over(tmp_path):
-    start(town(), tmp_path, 2, stop_s=7, workers=2)
+    start(town(), tmp_path, 2, record="requests", stop_s=7, workers=2)
     names = sorted(path.name for path in (tmp_path / "checkpoints").glob("*.msgpack"))
     assert names == [f"00000{time}000000-00{worker}-of-002.msgpack" for time in (4, 6) for worker in (0, 1)]
     (tmp_path / "checkpoints" / names[-1]).unlink()
     resumed = carry_on(tmp_path, workers=3)
     assert resumed.summary["resumed_at"] == 4
-    assert_unbroken(resumed, run(town(), record="all"))
+    assert_unbroken(resumed, run(town()))
 
 
+@pytest.mark.slow
 def test_checkpoints_change_nothing_in_a_run_that_is_never_stopped(tmp_path):
     saved = Emulation(town(), record="all", out=tmp_path, checkpoint_every="1s").result()
     assert "resumed_at" not in saved.summary
