@@ -5,7 +5,7 @@ from typing import Annotated, Final, Literal, Self, TypeAlias
 from pydantic import Field, model_validator
 
 from d2demu.agents import Deployment, Params
-from d2demu.agents.coordination.stocking import largest_cache
+from d2demu.agents.coordination import largest_cache
 from d2demu.world.parts import Settings, refuse
 from d2demu.world.units import Count, Period, Share, to_micros
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from d2demu.agents import Overheard
-from d2demu.agents.coordination.stocking import Stocker
+from d2demu.agents.coordination import Stocker
 from d2demu.agents.protocols.ccsb.formulas import explore, rank_files
 from d2demu.agents.protocols.ccsb.observing import Observer
 from d2demu.agents.protocols.ccsb.params import Policy, Reading, Shadow
@@ -85,7 +85,7 @@ class CcsbStation(Stocker, Observer):
             self.slot, len(sizes), max(sizes, default=0), self.degraded, self.estimates.requests, refills
         )
         self.score.refills = self.stock(chosen[0], f"chosen by {self.params.policy} in slot {self.slot}")
-        self.stocked()
+        self.drop_surplus()
 
     def choose(self) -> list[list[int]]:
         """Return the files of each plan. All plans share their draws, so a shadow is what the real cache would be."""
@@ -113,10 +113,7 @@ class CcsbStation(Stocker, Observer):
 
     def stocked(self) -> None:
         """Empty the places that a printed placement wastes on a file picked twice."""
-        if not self.coming:
-            for file in self.cache:
-                if file not in self.wanted:
-                    self.cache.evict(file, "no longer chosen")
+        self.drop_surplus()
 
     def close_score(self) -> None:
         counts = np.bincount(np.array(self.asked, dtype=np.int64), minlength=self.library.files)

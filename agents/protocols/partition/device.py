@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import msgspec
 
 from d2demu.agents import Requested, Served, StationChanged, on
-from d2demu.agents.coordination.stocking import Stocker
+from d2demu.agents.coordination import Stocker
 from d2demu.agents.protocols.partition.formulas import (
     NO_PREFERENCE,
     PARTS,

@@ -8,7 +8,7 @@ from typing import Any, Final
 import numpy as np
 from scipy.special import gammainc
 
-from d2demu.agents.coordination.estimation import DemandEstimate
+from d2demu.agents.coordination import DemandEstimate
 from d2demu.agents.protocols.partition.formulas import NO_PREFERENCE, Preference, Taste
 from d2demu.agents.protocols.partition.messages import NO_LISTING, Listing
 

@@ -5,7 +5,7 @@ from typing import Annotated, Final, Literal, TypeAlias
 from pydantic import BeforeValidator, Field
 
 from d2demu.agents import Deployment, Network, Params
-from d2demu.agents.coordination.stocking import largest_cache
+from d2demu.agents.coordination import largest_cache
 from d2demu.agents.protocols.partition.formulas import PARTS, Part
 from d2demu.world.parts import refuse
 from d2demu.world.units import Period, PositiveCount, to_micros

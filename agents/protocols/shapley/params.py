@@ -5,8 +5,7 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from d2demu.agents import Deployment
-from d2demu.agents.coordination import EpochParams
-from d2demu.agents.coordination.stocking import largest_cache
+from d2demu.agents.coordination import EpochParams, largest_cache
 from d2demu.world.errors import InputError
 from d2demu.world.parts import Settings, refuse
 from d2demu.world.units import PositiveCount, Seconds, Share

@@ -229,7 +229,7 @@ def test_a_setting_that_cannot_work_is_refused_with_its_key(key, value, blamed):
 
 
 def test_given_preferences_need_a_demand_that_has_lists():
-    with pytest.raises(Exception, match=r"protocols\.partition\.preferences"):
+    with pytest.raises(InputError, match=r"protocols\.partition\.preferences"):
         run(SMALL, overrides={"groups.phones.demand": "zipf"})
 
 
