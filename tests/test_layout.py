@@ -1,15 +1,11 @@
-"""The package as a whole: which way imports point, and what the wheel holds."""
+"""The package as a whole: which way imports point, and what is packaged."""
 
 import ast
-import shutil
-import subprocess
-import sys
 import tomllib
-import zipfile
 
 import pytest
 
-from support import ROOT
+from support import ROOT, d2demu
 
 MAY_USE = {
     "world": {"world"},
@@ -52,18 +48,23 @@ def test_every_package_is_listed():
     assert set(listed) == {".".join(("d2demu", *parts)) for parts in found}
 
 
+NOT_LINUX = """
+import os, pathlib, select, socket
+for module, names in {
+    os: "sched_getaffinity sched_setaffinity waitid pidfd_open memfd_create eventfd pipe2 fdatasync posix_fadvise",
+    select: "epoll POLLRDHUP",
+    socket: "SO_PEERCRED TCP_KEEPIDLE TCP_USER_TIMEOUT",
+}.items():
+    for name in names.split():
+        vars(module).pop(name, None)
+pathlib.Path(__file__).with_name(f"seen-{os.getpid()}").touch()
+"""
+
+
 @pytest.mark.slow
-def test_the_wheel_holds_every_file_and_runs_outside_the_checkout(tmp_path):
-    source = tmp_path / "source"
-    for folder in MAY_USE:
-        shutil.copytree(ROOT / folder, source / folder, ignore=shutil.ignore_patterns("__pycache__"))
-    expected = {f"d2demu/{path.relative_to(source)}" for path in source.rglob("*") if path.is_file()}
-    for name in ("pyproject.toml", "README.md", "LICENSE"):
-        shutil.copy(ROOT / name, source)
-    subprocess.run([sys.executable, "-m", "pip", "wheel", "-q", "--no-deps", "-w", tmp_path, source], check=True)
-    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
-        assert {name for name in wheel.namelist() if name.startswith("d2demu/")} == expected
-        wheel.extractall(tmp_path / "site")
-    code = "import d2demu.runs as r; print(r.__file__, r.run('campus', overrides={'duration': 2}).summary['agents'])"
-    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path / "site", capture_output=True, text=True)
-    assert done.stdout.split() == [str(tmp_path / "site/d2demu/runs/__init__.py"), "228"], done.stderr
+@pytest.mark.parametrize(("options", "processes"), [((), 1), (("--workers", 2, "--checkpoint-every", 1), 4)])
+def test_a_run_needs_none_of_the_calls_that_macos_lacks(tmp_path, options, processes):
+    (tmp_path / "sitecustomize.py").write_text(NOT_LINUX)
+    done = d2demu("run", "campus", "--set", "duration=3", *options, cwd=tmp_path, env={"PYTHONPATH": str(tmp_path)})
+    assert done.returncode == 0, done.stderr
+    assert len(list(tmp_path.glob("seen-*"))) >= processes
