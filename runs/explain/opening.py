@@ -9,6 +9,7 @@ from pathlib import Path
 
 from d2demu.runs.errors import ProtocolError
 from d2demu.runs.explain.rerun import Progress, require_trust
+from d2demu.runs.record.names import MANIFEST
 from d2demu.runs.record.result import Result
 from d2demu.world.errors import InputError
 
@@ -17,7 +18,7 @@ _REPLAY, _RUN = "replay.toml", "run"
 
 def open_run(path: Path, *, trust: bool, progress: Progress | None = None) -> Result:
     """Return the run at a path. A scenario that has no recording beside it is run, into a temporary folder."""
-    scenario = path / _REPLAY if (path / _REPLAY).is_file() and not (path / "run.json").exists() else path
+    scenario = path / _REPLAY if (path / _REPLAY).is_file() and not (path / MANIFEST).exists() else path
     if not (scenario.is_file() and scenario.suffix == ".toml"):
         return Result(path)
     with suppress(InputError, OSError, ValueError):

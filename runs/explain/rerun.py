@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from d2demu.runs.errors import RunError
 from d2demu.runs.explain.outline import Outline
 from d2demu.runs.record.limits import Limits
+from d2demu.runs.record.names import SCENARIO
 from d2demu.runs.record.result import Result
 from d2demu.world.errors import InputError
 
@@ -42,7 +43,7 @@ def require_trust(table: object, origin: Path, purpose: str) -> None:
 
 def replica(result: Result, outline: Outline, *, trust: bool) -> "Setting":
     """Return the setting of a recorded run, once its code is allowed and its input files are unchanged."""
-    from d2demu.runs.record.folder import SCENARIO, input_files
+    from d2demu.runs.record.folder import input_files
     from d2demu.runs.scenario.loading import validate
     from d2demu.runs.scenario.setting import Setting
 

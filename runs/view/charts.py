@@ -7,9 +7,10 @@ import pyarrow as pa
 
 from d2demu.runs.explain.misses import REASONS, count_misses
 from d2demu.runs.record.limits import Limits
-from d2demu.runs.view.scene import Floats, Scene
+from d2demu.runs.view.scene import Scene
 from d2demu.runs.view.spans import gather, where
 from d2demu.world.errors import InputError
+from d2demu.world.streams import Floats, Ints
 
 _SERVED = ("self", "peer", "helper", "edge", "backhaul", "failed", "open")
 _MOST_BINS, _FEWEST_BINS, _REQUESTS_PER_BIN, _POPULAR = 60, 12, 30, 12
@@ -54,8 +55,8 @@ def misses(scene: Scene) -> list[dict[str, object]]:
     ]
 
 
-def _bins(rows: pa.Table, edges: Floats) -> np.typing.NDArray[np.intp]:
-    return edges[1:-1].searchsorted(rows["time"].to_numpy(), "right")
+def _bins(rows: pa.Table, edges: Floats) -> Ints:
+    return np.asarray(edges[1:-1].searchsorted(rows["time"].to_numpy(), "right"))
 
 
 def _sums(rows: pa.Table, edges: Floats, column: str | None = None) -> Floats:

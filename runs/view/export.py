@@ -4,7 +4,6 @@ import base64
 import gzip
 import hashlib
 import json
-import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -14,6 +13,7 @@ from urllib.parse import urlencode
 
 import msgspec
 
+from d2demu.runs.record.atomic import write_whole
 from d2demu.runs.view.routes import answer
 from d2demu.runs.view.server import PAGE
 from d2demu.runs.view.source import Source
@@ -21,7 +21,7 @@ from d2demu.world.errors import InputError
 
 _MAP_BYTES, _AGENT_BYTES, _OTHER_BYTES = 4_000_000, 2_500_000, 500_000
 """Compressed. In Base64 they make a file of under 10 MB."""
-_MOST_AGENTS, _MOST_FILES = 1_000, 50
+_MOST_AGENTS, _SAMPLE, _MOST_FILES = 1_000, 100, 50
 _MARK = '<meta name="generator" content="d2demu view">'
 _Question = tuple[str, dict[str, object]]
 
@@ -92,20 +92,17 @@ def export(source: Source, path: Path) -> list[str]:
     # The few helpers and stations are asked about more than any one phone.
     groups = sorted(run["groups"], key=lambda group: group["count"])
     agents = [group["first"] + place for group in groups for place in range(min(group["count"], _MOST_AGENTS))]
-    kept = answers.fill(_AGENT_BYTES, (("agent", {"id": agent}) for agent in agents[:_MOST_AGENTS]))
+    most = _MOST_AGENTS if run["agents"] <= _MOST_AGENTS else _SAMPLE
+    kept = answers.fill(_AGENT_BYTES, (("agent", {"id": agent}) for agent in agents[:most]))
     if kept < run["agents"]:
         notes.append(f"This report has the details of {kept:,} of the {run['agents']:,} agents.")
     problem = "The run was not recorded in full, so the map lacks positions and links." if run["problem"] else ""
     status = "incomplete" if run["status"] == "live" else run["status"]
     answers.keep("run?", run | {"status": status, "problem": " ".join([problem, *notes]).strip()})
 
-    draft = path.with_name(f".{path.name}.draft")
     try:
-        draft.write_text(_page(answers), encoding="utf-8")
-        os.replace(draft, path)
+        write_whole(path, _page(answers).encode())
     except OSError as error:
-        with suppress(OSError):
-            draft.unlink()
         raise InputError(f"cannot write {path}: {error.strerror}. Choose another file.") from None
     return notes
 
@@ -118,7 +115,7 @@ def _stories(answers: _Answers, requests: Iterable[int]) -> Iterator[_Question]:
 
 
 def _page(answers: dict[str, str]) -> str:
-    """Return the page with everything inside. No recorded text stands in it as text: the answers are in Base64."""
+    """Return the page with everything inside. Recorded text is in it only as Base64, or escaped in an address."""
     modules = {
         path.name: _data_url("text/javascript", re.sub(r'from "\./([\w.]+)"', r'from "\1"', path.read_text("utf-8")))
         for path in sorted(PAGE.glob("*.js"))

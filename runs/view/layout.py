@@ -1,12 +1,10 @@
 """Places for the agents of a contact trace: those that spend much time together stand close."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from d2demu.runs.explain.outline import Outline
+from d2demu.world.streams import Floats, Ints
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
 SIZE = np.array([1600.0, 1000.0])
 _MOST_FOR_SPRINGS = 499
 """From 500 nodes on, networkx loops over them in Python."""
@@ -24,9 +22,9 @@ def graph_layout(outline: Outline, a: Ints, b: Ints, lasted_s: Floats) -> Floats
     if len(met):
         weights = np.sqrt(np.bincount(which, np.maximum(lasted_s, 1e-6)))
         arrange = _springs if len(met) <= _MOST_FOR_SPRINGS else _diffusion
-        found = _spread(arrange(len(met), *ends.reshape(2, -1), weights / weights.mean()))
+        found = _spread(arrange(len(met), ends[: len(pairs)], ends[len(pairs) :], weights / weights.mean()))
         places[met] = (0.03, 0.09) + found * (0.94, 0.83)
-    return places * SIZE
+    return np.asarray(places * SIZE)
 
 
 def _springs(count: int, a: Ints, b: Ints, weights: Floats) -> Floats:

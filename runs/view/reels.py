@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from d2demu.runs.explain.store import Between
-from d2demu.runs.view.scene import Floats, Scene
+from d2demu.runs.view.scene import Scene
 from d2demu.runs.view.spans import gather, listed, spans, touching, where
 from d2demu.world.errors import InputError
+from d2demu.world.streams import Floats
 
 _NUMBERS_PER_REEL = 120_000
 _NUMBERS_PER_ROW = {"positions": 2, "links": 2, "transfers": 7}

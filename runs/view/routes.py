@@ -36,7 +36,14 @@ def answer(source: Source, route: str, query: Mapping[str, str]) -> Any:
     sight = source.look()
     scene = sight.scene
     status = scene.status if scene else "broken" if sight.broken else "waiting"
-    news = {"version": sight.version, "status": status, "problem": sight.problem, "repeating": source.progress}
+    news: dict[str, object] = {
+        "version": sight.version,
+        "status": status,
+        "problem": sight.problem,
+        "repeating": source.progress,
+    }
+    if status == "live":
+        news["silent"] = source.silent_s
     if route == "run" and (scene is None or query.get("known") == str(sight.version)):
         return news
     if scene is None:

@@ -11,14 +11,15 @@ import pyarrow as pa
 
 from d2demu.runs.explain.log import Log
 from d2demu.runs.record.limits import Limits
+from d2demu.runs.record.names import FILE_LABELS
 from d2demu.runs.record.sieve import PRESENCE
 from d2demu.runs.record.tables import TABLES, keeps
 from d2demu.runs.view.layout import graph_layout
 from d2demu.runs.view.spans import gather, spans, where
 from d2demu.world.errors import InputError
+from d2demu.world.streams import Floats
 
 Status = Literal["live", "complete", "incomplete"]
-Floats = np.typing.NDArray[np.float64]
 
 
 class _Messages(msgspec.Struct):
@@ -120,7 +121,7 @@ class Scene:
 
     @cached_property
     def _file_labels(self) -> list[object]:
-        path = self.log.result.folder / "files.json"
+        path = self.log.result.folder / FILE_LABELS
         try:
             labels = json.loads(path.read_bytes()) if path.is_file() and not path.is_symlink() else []
         except (OSError, ValueError) as error:

@@ -153,7 +153,7 @@ def _arrows(messages: Iterable[Sent], copies: Sequence[Copy], transfers: Iterabl
     arrows = []
     for message in messages:
         text = call_text(message.kind, message.fields)
-        ends = [(copy.receiver, copy.fate) for copy in copies if copy.id == message.id]
+        ends: list[tuple[int | None, str]] = [(copy.receiver, copy.fate) for copy in copies if copy.id == message.id]
         for receiver, fate in ends or [(message.to, "broadcast" if message.to is None else "in_flight")]:
             arrows.append(
                 Arrow("message", message.time, message.sender, receiver, message.kind, text, fate, message.id)

@@ -14,6 +14,7 @@ from d2demu.runs.errors import RunError
 from d2demu.runs.explain.log import Log
 from d2demu.runs.explain.rerun import Progress, require_trust, rerun
 from d2demu.runs.record.limits import KINDS, Limits
+from d2demu.runs.record.names import MANIFEST, SCENARIO, SUMMARY
 from d2demu.runs.record.result import Result
 from d2demu.runs.record.tables import TABLES
 from d2demu.runs.view.scene import Scene
@@ -48,7 +49,7 @@ class Source:
         self._trust, self._repeats = trust, repeat
         self._lock = threading.Lock()
         self._sight = Sight(time_ns() // 1000, None)  # A page may outlive its server, and must notice the next.
-        self._listing: object = None
+        self._listing: dict[str, tuple[int, int, int]] | None = None
         self._due = 0.0
         self._thread: threading.Thread | None = None
         self._closed = False
@@ -73,15 +74,20 @@ class Source:
                 progress(share * scene.outline.duration_s, scene.outline.duration_s)
         return self._sight
 
+    @property
+    def silent_s(self) -> float:
+        """How long ago the run last wrote. Nothing else tells one that is going from one that was killed."""
+        return (time_ns() - max((stamp[1] for stamp in (self._listing or {}).values()), default=0)) / 1e9
+
     def close(self) -> None:
         self._closed = True
         if self._thread:
             self._thread.join()
 
-    def _list(self) -> object:
+    def _list(self) -> dict[str, tuple[int, int, int]]:
         """Return what changes when a run writes a file, since each one comes by a rename."""
         stamps = {}
-        for name in ("run.json", "summary.json", "scenario.toml", *TABLES):
+        for name in (MANIFEST, SUMMARY, SCENARIO, *TABLES):
             with suppress(OSError):
                 status = (self.folder / name).stat()
                 stamps[name] = (status.st_ino, status.st_mtime_ns, status.st_size)
@@ -89,14 +95,12 @@ class Source:
 
     def _open(self) -> Sight:
         version = self._sight.version + 1
-        # A run writes its scenario last, so without that it has not begun.
-        scenario = self.folder / "scenario.toml"
         try:
             return Sight(version, Scene(Log(Result(self.folder)), self._sight.scene))
         except InputError as error:
-            with suppress(OSError):
-                if scenario.stat().st_size:
-                    return Sight(version, None, str(error), broken=True)
+            # A run claims its folder with an empty manifest, and fills that once the rest is there.
+            if (self._listing or {}).get(MANIFEST, (0, 0, 0))[2]:
+                return Sight(version, None, str(error), broken=True)
             return Sight(version, None, f"Waiting for a run in {self.folder}.")
 
     def _begin_repeat(self) -> None:
@@ -109,7 +113,7 @@ class Source:
         try:
             if not self._trust:
                 purpose = "The map and the messages need the run to be repeated"
-                require_trust(scene.log.result.scenario, self.folder / "scenario.toml", purpose)
+                require_trust(scene.log.result.scenario, self.folder / SCENARIO, purpose)
         except InputError as error:
             self._sight = self._sight._replace(problem=str(error))
             return

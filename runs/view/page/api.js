@@ -2,10 +2,13 @@
 
 const kept = JSON.parse(document.getElementById("answers")?.textContent ?? "null");
 export const exported = kept !== null;
+const address = (route, query) => `${route}?${new URLSearchParams(query)}`;
+// Python and browsers escape a few characters differently, so the file's addresses are spelt again.
+const answers = new Map(Object.entries(kept ?? {}).map(([key, packed]) => [address(...key.split("?")), packed]));
 
 export async function ask(route, query = {}) {
   if (exported) return unpack(route, query);
-  const response = await fetch(`api/${route}?${new URLSearchParams(query)}`).catch(() => {
+  const response = await fetch(`api/${address(route, query)}`).catch(() => {
     throw new Error("The viewer has stopped. Start it again with d2demu view.");
   });
   const answer = await response.json();
@@ -14,7 +17,7 @@ export async function ask(route, query = {}) {
 }
 
 function unpack(route, { time, known, ...query }) {
-  const packed = kept[`${route}?${new URLSearchParams(query)}`];
+  const packed = answers.get(address(route, query));
   if (!packed) throw new Error("This report leaves that out. Open the run folder with d2demu view to see it.");
   const data = Uint8Array.from(atob(packed), (letter) => letter.charCodeAt(0));
   return new Response(new Blob([data]).stream().pipeThrough(new DecompressionStream("gzip"))).json();

@@ -4,7 +4,7 @@ import { startAgent } from "./agent.js";
 import { ask, exported } from "./api.js";
 import { startCauses } from "./causes.js";
 import { startCharts } from "./charts.js";
-import { $, el, fill } from "./dom.js";
+import { $, el, fill, refill } from "./dom.js";
 import { bytes, count, percent, plural, span, sum } from "./format.js";
 import { startMap } from "./map.js";
 import { startOverview } from "./overview.js";
@@ -14,6 +14,7 @@ import { choose, on, readAddress, set, state } from "./state.js";
 import { startTools } from "./tools.js";
 
 const TABS = ["run", "agent", "sequence"];
+let firstVersion;
 
 for (const start of [startPlayer, startMap, startTools, startCharts, startOverview, startAgent, startSequence, startCauses]) start();
 on(["tab"], showTab);
@@ -32,6 +33,7 @@ async function poll() {
   const lost = ["waiting", "broken"].includes(news.status);
   $("main").hidden = lost || !news.status;
   if (!news.stopped && (news.groups || lost)) set({ run: lost ? null : news });
+  firstVersion ??= news.version;
   set({ news });
   // Even a complete run may be replaced by another.
   const settled = news.stopped || (!lost && news.status !== "live" && news.repeating === null);
@@ -62,9 +64,10 @@ function showHeader() {
 
 function showNotice() {
   const { news, run, trouble } = state;
-  const status = news?.status;
+  // A killed run looks like one that is going, except that it does not grow. A run writes at least every 30 s.
+  const stalled = news?.silent > (news?.version > firstVersion ? 90 : 3);
+  const status = stalled ? "incomplete" : news?.status;
   $("status").textContent = $("status").className = status === "complete" || status === undefined ? "" : status;
-  $("status").title = status === "live" ? "The run is still going, or was killed." : "";
   const lines = [
     trouble,
     news?.problem,
@@ -72,5 +75,6 @@ function showNotice() {
     status === "incomplete" && `This run is incomplete, and is shown up to ${span(run.reached)}: ${run.error}`,
     status === "live" && !run.has.links && "This run does not record all links, so its map is bare until it ends. --record all gives a live map.",
   ].filter(Boolean);
-  fill($("notice"), lines.map((line) => el("p", line))).hidden = !lines.length;
+  refill($("notice"), lines, () => lines.map((line) => el("p", line)));
+  $("notice").hidden = !lines.length;
 }

@@ -160,7 +160,7 @@ def test_own_records_become_charts_and_hostile_text_stays_text(serve, page, tmp_
     }
     result, report = run(scenario, record="all"), tmp_path / "report.html"
     export.export(Source(result), report)
-    assert "onerror" not in report.read_text("utf-8")
+    assert "<img" not in report.read_text("utf-8")
     page.goto(f"{report.as_uri() if exported else serve(result).url}#t=8.5&agent=0")
     expect(page.locator("#head q")).to_have_text(HOSTILE)
     odds, hostile = page.locator(".record").first, page.locator(".record").last
@@ -184,7 +184,8 @@ def test_own_records_become_charts_and_hostile_text_stays_text(serve, page, tmp_
 
 @pytest.mark.slow
 def test_a_report_works_by_itself_and_says_what_it_leaves_out(recorded, page, tmp_path, monkeypatch):
-    monkeypatch.setattr(export, "_MOST_AGENTS", 5)
+    monkeypatch.setattr(export, "_MOST_AGENTS", 10)
+    monkeypatch.setattr(export, "_SAMPLE", 5)
     assert export.export(Source(recorded), tmp_path / "report.html") == [
         "This report has the details of 5 of the 15 agents."
     ]
@@ -218,7 +219,7 @@ def test_a_live_run_is_watched_and_a_closed_or_stalled_browser_changes_nothing(g
         page.goto(url)
         (viewer,) = [child for child in psutil.Process(process.pid).children() if "view.watch" in str(child.cmdline())]
         for gate in (6, 12):
-            expect(page.locator("#status")).to_have_text("live")
+            expect(page.locator("#status")).to_have_text("live" if gate == 12 else re.compile("live|incomplete"))
             page.wait_for_function("(t) => +document.getElementById('map').dataset.time > t", arg=gate - 4)
             assert float(page.locator("#map").get_attribute("data-time")) <= gate
             expect(page.locator("#counts")).to_contain_text(re.compile(r"[1-9]\d* links"))

@@ -122,7 +122,7 @@ def test_a_damaged_or_newer_run_is_refused(folder, serve, tmp_path, damage, mess
     for options in (["--port", 0], ["--export", tmp_path / "report.html"]):
         with pytest.raises(InputError, match=message):
             command(folder, *options)
-    assert serve(folder).ask("run")["status"] == "broken"
+    assert serve(folder).ask("run")["status"] == ("broken" if (folder / "run.json").exists() else "waiting")
 
 
 def test_a_folder_is_followed_from_before_it_exists_to_its_end_and_its_replacement(town, serve, tmp_path):
