@@ -93,6 +93,7 @@ class _CommonLaw(Law):
         self._shifts_us = np.unique(np.array([to_micros(time_s) for time_s in zipf.shift_at], dtype=np.int64))
         self._order_key = derive(audience.crowd.site.seed, "file order", zipf.order or "")
         self._announced: tuple[int, tuple[int, ...]] | None = None
+        self._rankings: dict[tuple[int, int], Ints] = {}
 
     def _epoch(self, time_us: Ints) -> Ints:
         if self._zipf.shift_every is not None:
@@ -109,7 +110,17 @@ class _CommonLaw(Law):
         return self._common_file(epoch, rank)
 
     def _ranking(self, agent: int, time_us: int) -> Ints:
-        return self._file(np.full(self._top, agent), self._epoch(np.full(self._top, time_us)), np.arange(self._top))
+        """Return an agent's files, best first. A shuffle takes a millisecond, so recent ones are kept."""
+        epoch = int(self._epoch(np.array([time_us]))[0])
+        key = self._taste_of(agent), epoch
+        if key not in self._rankings:
+            if len(self._rankings) * self._top >= _KEPT_RANKS // 4:
+                self._rankings.clear()
+            self._rankings[key] = self._file(np.full(self._top, agent), np.full(self._top, epoch), np.arange(self._top))
+        return self._rankings[key]
+
+    def _taste_of(self, agent: int) -> int:
+        return 0
 
     def _spread(self, ranking: Ints) -> Floats:
         chances = np.zeros(self._files)
@@ -164,6 +175,9 @@ class _TasteLaw(_CommonLaw):
         file[own] = shuffled(self._key, self._files, epoch[own] << 32 | taste[own], rank[own])
         file[~own] = self._common_file(epoch[~own], rank[~own])
         return file
+
+    def _taste_of(self, agent: int) -> int:
+        return int(self._taste[agent - self._first_id])
 
     def _noisy_rank(self, taste: Ints, rank: Ints, noise: float) -> Ints:
         """Return the common rank of the file that has `rank` in the order of `taste`."""

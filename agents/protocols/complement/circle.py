@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, field
 from typing import Final
 
+from d2demu.agents.protocols.complement.messages import CERTAIN
+
 REMEMBERED: Final = 10
 """How many peers out of range it keeps. On the high-school trace more did worse: what it knows of them is older."""
 SUREST: Final = 0.98
@@ -22,7 +24,7 @@ class Acquaintance:
     # What it last said of itself
     reach: float = 0.0
     chance_then: float = 0.0
-    covered: dict[int, int] = field(default_factory=dict)
+    covered: dict[int, float] = field(default_factory=dict)
     own_share: float = 0.0
     favourites: dict[int, float] = field(default_factory=dict)
     errands: dict[int, float] = field(default_factory=dict)
@@ -72,12 +74,13 @@ class Circle:
         met_s = known.met_s + clock_s - known.counted_s if known.near else known.met_s
         return min(SUREST, met_s / (self._span_s + clock_s - self._faded_s or math.inf))
 
-    def misses(self, clock_s: float, without: int = -1) -> dict[int, float]:
-        """Return, for each file that a peer holds, the chance that a request meets none that does."""
-        misses: dict[int, float] = {}
+    def cover(self, clock_s: float, without: int = -1) -> dict[int, float]:
+        """Return each file's chance, out of `CERTAIN`, that a request meets a holder. Meetings count as independent."""
+        cover: dict[int, float] = {}
         for peer, known in self.known.items():
             if peer != without:
-                miss = 1 - self.chance(known, clock_s)
+                chance = self.chance(known, clock_s)
+                alone, miss = CERTAIN * chance, 1 - chance
                 for file in known.files:
-                    misses[file] = misses.get(file, 1.0) * miss
-        return misses
+                    cover[file] = alone + miss * cover[file] if file in cover else alone
+        return cover

@@ -8,7 +8,8 @@ from pydantic import Field
 
 from d2demu.agents import Advertised, PeerFound, PeerLost, Requested, Returned, Served, on
 from d2demu.agents.protocols.complement.circle import Circle
-from d2demu.agents.protocols.complement.messages import Errands, Hello, Need
+from d2demu.agents.protocols.complement.messages import CERTAIN, Errands, Hello, Need
+from d2demu.agents.protocols.complement.outlook import Outlook
 from d2demu.agents.protocols.complement.trading import Trader, TradingParams
 
 _MEMORY_REQUESTS: Final = 15
@@ -37,32 +38,36 @@ class Complement(Trader):
         self.history: deque[int] = deque(maxlen=_HISTORY)
         self.own_share = 0.02
         """The weight of the user's own past in predicting its requests. The rest goes to the shared counts."""
-        self._asked: Counter[int] = Counter()
+        self._favourites: dict[int, float] = {}
+        self._outlook: Outlook | None = None
+        self._recounts = 0
 
     def worth(self, files: Sequence[int]) -> list[float]:
         shares, floor = self.tally.shares()
-        clock_s, now, circle = self.present_s, self.now, self.circle
-        common = [shares.get(file, floor) for file in files]
-        gains = [0.0] * len(files)
+        outlook = self._outlook
+        if outlook is None or self._recounts != self.tally.recounts:
+            self._recounts = self.tally.recounts
+            outlook = self._outlook = self._survey(shares, floor)
+        gains = [outlook.gain(file) for file in files]
+        now = self.now
+        for known in () if self.private else self.circle.known.values():
+            for file in known.errands:
+                if file in files and known.errands[file] > now:
+                    gains[files.index(file)] += known.errand_worth
+        size_of = self.library.size_of
+        return [gain * size_of(file) for gain, file in zip(gains, files, strict=True)]
+
+    def _survey(self, shares: dict[int, float], floor: float) -> Outlook:
+        clock_s, circle = self.present_s, self.circle
+        outlook = Outlook(shares, floor)
         if self.has_user:
-            misses, own = circle.misses(clock_s), self.own_share / max(len(self.history), 1)
-            gains = [
-                ((1 - self.own_share) * share + own * self._asked.get(file, 0)) * misses.get(file, 1.0)
-                for file, share in zip(files, common, strict=True)
-            ]
+            outlook.add(1.0, circle.cover(clock_s), self.own_share, self._favourites)
         for known in () if self.private else circle.known.values():
             if known.reach:
                 # A peer that stays away sends no new figure, so its last one falls with this device's own.
-                reach = known.reach * min(1.0, circle.chance(known, clock_s) / (known.chance_then or 1e-9)) / 255
-                rest, covered, favourites = 1 - known.own_share, known.covered.get, known.favourites.get
-                gains = [
-                    gain + reach * (rest * share + favourites(file, 0.0)) * (255 - covered(file, 0))
-                    for gain, file, share in zip(gains, files, common, strict=True)
-                ]
-            for file, until in known.errands.items():
-                if until > now and file in files:
-                    gains[files.index(file)] += known.errand_worth
-        return [gain * self.library.size_of(file) for gain, file in zip(gains, files, strict=True)]
+                kept = min(1.0, circle.chance(known, clock_s) / known.chance_then) if known.chance_then else 1.0
+                outlook.add(known.reach * kept, known.covered, known.own_share, known.favourites)
+        return outlook
 
     @property
     def has_user(self) -> bool:
@@ -74,12 +79,12 @@ class Complement(Trader):
         if self.history:
             # One step of expectation-maximisation for the mixture of the two estimates.
             shares, floor = self.tally.shares()
-            own = self.own_share * self._asked[event.file] / len(self.history)
+            own = self.own_share * self._favourites.get(event.file, 0.0)
             credit = own / (own + (1 - self.own_share) * shares.get(event.file, floor))
             self.own_share += (credit - self.own_share) / min(self.requests + 4, _HISTORY)
             self.own_share = min(max(self.own_share, 0.005), 0.95)
         self.history.append(event.file)
-        self._asked = Counter(self.history)
+        self._favourites, self._outlook = _shares_of(self.history), None
         self.circle.fade(self.present_s, _MEMORY_REQUESTS * self.present_s / (self.requests + 1))
         super().count(event, about)
         if event.file not in self.cache and not any(event.file in self.advert(peer) for peer in self.peers):
@@ -99,8 +104,8 @@ class Complement(Trader):
         super().meet(event, peer)
 
     def notice(self, event: Advertised, peer: int) -> None:
-        if known := self.circle.known.get(peer):
-            known.files = self.advert(peer).files
+        if (known := self.circle.known.get(peer)) and known.files != (files := self.advert(peer).files):
+            known.files, self._outlook = files, None
         super().notice(event, peer)
 
     @on(PeerLost)
@@ -114,8 +119,8 @@ class Complement(Trader):
         known, clock_s = self.circle.known.get(peer), self.present_s
         if known is None or not self.has_user:
             return None
-        misses = self.circle.misses(clock_s, without=peer) | dict.fromkeys(self.cache, 0.0)
-        covered = {file: round(255 * (1 - miss)) for file, miss in misses.items() if miss < 1 - _LEAST_COVER}
+        cover = self.circle.cover(clock_s, without=peer) | dict.fromkeys(self.cache, CERTAIN)
+        covered = {file: int(chance + 0.5) for file, chance in cover.items() if chance > _LEAST_COVER * CERTAIN}
         own_share, history = (self.own_share, tuple(self.history)) if self.own_share > _LEAST_OWN_SHARE else (0.0, ())
         return Need(self.circle.chance(known, clock_s), tuple(covered), bytes(covered.values()), own_share, history)
 
@@ -125,8 +130,8 @@ class Complement(Trader):
         if (need := hello.need) and (known := self.circle.known.get(peer)):
             known.reach, known.chance_then = need.reach, self.circle.chance(known, self.present_s)
             known.covered = dict(zip(need.files, need.covered, strict=True))
-            known.own_share, times = need.own_share, Counter(need.history)
-            known.favourites = {file: need.own_share * count / len(need.history) for file, count in times.items()}
+            known.own_share, known.favourites = need.own_share, _shares_of(need.history)
+            self._outlook = None
         super().hear(hello, peer)
 
     # Errands
@@ -156,3 +161,7 @@ class Complement(Trader):
     def deliver(self, event: Served, peer: int) -> None:
         if known := self.circle.known.get(peer):
             known.errands.pop(event.file, None)
+
+
+def _shares_of(history: Sequence[int]) -> dict[int, float]:
+    return {file: count / len(history) for file, count in Counter(history).items()} if history else {}

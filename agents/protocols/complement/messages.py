@@ -1,6 +1,11 @@
 """What two devices tell each other. Nothing is sent twice: the next meeting makes up for what is lost."""
 
+from typing import Final
+
 from d2demu.agents import Message
+
+CERTAIN: Final = 255
+"""A chance of 1, on a scale that fits a byte."""
 
 
 class Need(Message):
@@ -10,7 +15,7 @@ class Need(Message):
     """The chance that a request of mine meets you in time."""
     files: tuple[int, ...]
     covered: bytes
-    """For each of `files`, the chance that I would get it without you, in 255ths."""
+    """For each of `files`, the chance that I would get it without you, out of `CERTAIN`."""
     own_share: float
     """How far my user's own past predicts its requests, rather than everybody's."""
     history: tuple[int, ...]

@@ -32,6 +32,7 @@ class Tally:
         self.lengths = [0] * min(devices, LOGS)
         self.taken = 0
         """How many requests it has ever counted."""
+        self.recounts = 0
         self._width = 1 if files <= 1 << 8 else 2 if files <= 1 << 16 else 4
         self._limit = limit
         self._tails = [b""] * len(self.lengths)
@@ -91,6 +92,7 @@ class Tally:
         self._shares = dict(zip(distinct[kept].tolist(), (counts[kept] / len(files)).tolist(), strict=True))
         self._floor = max(cut, 1) / 2 / len(files)
         self._window, self._unread = window[start * self._width :], []
+        self.recounts += 1
         self._due = self.taken + 1 + int(_RECOUNT_SHARE * len(files))
 
 
