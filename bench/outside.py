@@ -29,7 +29,9 @@ def measure() -> None:
         with subprocess.Popen([sys.executable, "-P", __file__, gate.address]):
             run(SCENARIO | {"outside": {"guest": {"agents": [0]}}}, outside=gate)
         cpu_s, wall_s = sum(os.times()[:4]) - cpu_s, perf_counter() - wall_s
-    print(f"an input: {cpu_s / INPUTS * 1e6:.0f} µs of CPU in both processes, {wall_s / INPUTS * 1e6:.0f} µs of wall time")
+    print(
+        f"an input: {cpu_s / INPUTS * 1e6:.0f} µs of CPU in both processes, {wall_s / INPUTS * 1e6:.0f} µs of wall time"
+    )
 
 
 if __name__ == "__main__":

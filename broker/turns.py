@@ -45,7 +45,7 @@ class Turns:
         self,
         seats: Mapping[str, Seat],
         send: Callable[[bytes, Mapping[str, object]], bool],
-        reply: Callable[[bytes, bytes | str], None],
+        reply: Callable[[bytes, bytes | str], object],
     ) -> None:
         self.failure: str | None = None
         self._seats = seats

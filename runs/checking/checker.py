@@ -164,7 +164,7 @@ class _Search:
         if not verdict.matches(Trial(failing).run()):
             detail = f"{verdict.name} failed in this trial, but not when it was run again. {cheats.UNREPEATABLE}"
             return failing, Verdict("unrepeatable", cheats.MODE, verdict.time_us, detail)
-        return shrink(failing, verdict)
+        return shrink(failing, verdict, self._scenario.faults)
 
     def _hire(self, number: int) -> list[Outpost]:
         while len(self._outposts) < number:

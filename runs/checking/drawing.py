@@ -105,7 +105,7 @@ class Quiver:
         if random.random() < 0.5:
             return target.pinned(kind, by)
         end_us = max(start_us + 1, min(start_us + self._length_us(start_us), self._half_us - by_us))
-        scope = random.choice(
+        scope: dict[str, tuple[int, ...]] = random.choice(
             [{"link": (target.sender, target.receiver)}, {"agents": (target.receiver,)}, {"agents": (target.sender,)}]
         )
         message = target.kind if random.random() < 0.7 else None

@@ -5,8 +5,8 @@ A change is kept only if the same property still fails. At the end, removing any
 
 from collections.abc import Iterator, Sequence
 
-from d2demu.runs.checking.drawing import Sent
-from d2demu.runs.checking.trial import Trial, Verdict, duration_us, vary
+from d2demu.runs.checking.drawing import BACKGROUND, Sent
+from d2demu.runs.checking.trial import Trial, Verdict, duration_us, options_of, vary
 from d2demu.runs.engine.sabotage import hits
 from d2demu.runs.scenario import Scenario
 from d2demu.world.faults import MESSAGE_FAULTS, Fault
@@ -17,13 +17,18 @@ _PINS = 16
 _SIDE_MEMBERS = 32
 
 
-def shrink(scenario: Scenario, verdict: Verdict) -> tuple[Scenario, Verdict]:
-    """Return a smaller scenario that fails in the same way, and how it fails."""
+def shrink(scenario: Scenario, verdict: Verdict, written: Sequence[Fault]) -> tuple[Scenario, Verdict]:
+    """Return a smaller scenario that fails in the same way, and how it fails.
+
+    `written` are the faults that the user chose. Those are narrowed, but never exchanged for others.
+    """
     shrinker = _Shrinker(scenario, verdict)
     shrinker.remove()
     for place in range(len(shrinker.scenario.faults)):
         shrinker.narrow(place)
     shrinker.remove()
+    if not written:
+        shrinker.exchange()
     shrinker.shorten()
     return shrinker.scenario, shrinker.verdict
 
@@ -57,11 +62,20 @@ class _Shrinker:
         while any(map(adopt, self._smaller_forms(self.scenario.faults[place]))):
             pass
 
+    def exchange(self) -> None:
+        """Prefer the plainest fault there is, one lost message, if one of the first few breaks the same property."""
+        scenario, faults = self.scenario, self.scenario.faults
+        if not faults or (len(faults) == 1 and _is_pinned(faults[0])) or "drop" not in options_of(scenario).faults:
+            return
+        half = Fault(kind="drop", end=duration_us(scenario) / 2 / MICROS)
+        sent = [sent for sent in _struck(vary(scenario, ()), half) if sent.kind not in BACKGROUND]
+        any(self._adopt(vary(scenario, [one.pinned("drop", None)])) for one in sent[:_PINS])
+
     def _message_forms(self, fault: Fault) -> Iterator[Fault]:
         """Yield the fault on one message, then on one link or kind of message, with the tightest window first."""
-        if fault.one_way and fault.message and fault.end_us == fault.start_us + 1:
+        if _is_pinned(fault):
             return
-        struck = self._struck(fault)
+        struck = _struck(self.scenario, fault)
         for sent in struck if len(struck) <= _PINS else [*struck[: _PINS // 2], *struck[-_PINS // 2 :]]:
             yield sent.pinned(fault.kind, fault.by)
         for a, b, kind in list(dict.fromkeys(sent[1:] for sent in struck))[:_PINS]:
@@ -70,19 +84,6 @@ class _Shrinker:
             yield _changed(fault, link=fault.link or (a, b), agents=None)
         for kind in dict.fromkeys(sent.kind for sent in struck):
             yield _changed(fault, message=kind)
-
-    def _struck(self, fault: Fault) -> list[Sent]:
-        struck: list[Sent] = []
-        start_us, end_us = fault.start_us, fault.end_us
-
-        def see(time_us: int, sender: int, receivers: tuple[int, ...], kind: str) -> None:
-            if start_us <= time_us < end_us and fault.message in (None, kind):
-                struck.extend(Sent(time_us, sender, to, kind) for to in receivers if hits(fault, sender, to))
-
-        trial = Trial(self.scenario)
-        trial.watch(see)
-        trial.run()
-        return sorted(set(struck))
 
     def _smaller_forms(self, fault: Fault) -> Iterator[Fault]:
         """Yield the fault with fewer agents, half the window, or half the delay. No step goes below a latency."""
@@ -118,6 +119,25 @@ class _Shrinker:
         shorter = scenario.model_copy(update={"duration": end_us / MICROS, "results": results})
         if not any(self.verdict.matches(Trial(smaller).run()) for smaller in _without_one(shorter)):
             self._adopt(shorter)
+
+
+def _struck(scenario: Scenario, fault: Fault) -> list[Sent]:
+    """Return the messages of a scenario that a fault covers."""
+    struck: list[Sent] = []
+    start_us, end_us = fault.start_us, fault.end_us
+
+    def see(time_us: int, sender: int, receivers: tuple[int, ...], kind: str) -> None:
+        if start_us <= time_us < end_us and fault.message in (None, kind):
+            struck.extend(Sent(time_us, sender, to, kind) for to in receivers if hits(fault, sender, to))
+
+    trial = Trial(scenario)
+    trial.watch(see)
+    trial.run()
+    return sorted(set(struck))
+
+
+def _is_pinned(fault: Fault) -> bool:
+    return bool(fault.one_way and fault.message and fault.end_us == fault.start_us + 1)
 
 
 def _changed(fault: Fault, **changes: object) -> Fault:

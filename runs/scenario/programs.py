@@ -58,32 +58,33 @@ def parts_of(scenario: Scenario, groups: Mapping[str, range], named: Mapping[str
     parts: dict[str, Part] = {}
     for name, table in scenario.outside.items():
         with scenario.blaming(f"outside.{name}.{'agents' if table.agents else 'group'}"):
-            agents = _agents(table.agents, table.group, groups)
+            agents = _agents(table.agents, table.group or "", groups)
             for other, part in parts.items():
                 if shared := set(agents) & set(part.agents):
                     raise InputError(f'"{other}" plays agent {min(shared)} already. Give each agent to one program.')
         replaced: set[type[Protocol]] = set()
         params = Params()
         for group in (group for group, ids in groups.items() if any(agent in ids for agent in agents)):
-            if table.replaces in named[group]:
-                classes, params = named[group][table.replaces]
-                replaced.update(classes)
-            elif table.replaces is not None:
+            if table.replaces is None:
+                break
+            if table.replaces not in named[group]:
                 raise scenario.error(
                     f"outside.{name}.replaces",
                     f'the group "{group}" runs no "{table.replaces}". {suggest(table.replaces, named[group])}',
                 )
+            classes, params = named[group][table.replaces]
+            replaced.update(classes)
         parts[name] = Part(agents, frozenset(replaced), params, messages)
     return parts
 
 
-def _agents(listed: tuple[int, ...] | None, group: str | None, groups: Mapping[str, range]) -> tuple[int, ...]:
+def _agents(listed: tuple[int, ...] | None, group: str, groups: Mapping[str, range]) -> tuple[int, ...]:
     if listed:
         if max(listed) >= (count := sum(map(len, groups.values()))):
             raise InputError(f"there is no agent {max(listed)}. Ids run from 0 to {count - 1}, through the groups.")
         return tuple(sorted(set(listed)))
     if group not in groups:
-        raise InputError(f'there is no group "{group}". {suggest(str(group), groups)}')
+        raise InputError(f'there is no group "{group}". {suggest(group, groups)}')
     if not groups[group]:
         raise InputError(f'the group "{group}" has no agents. Raise its count.')
     return tuple(groups[group])

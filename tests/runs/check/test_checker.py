@@ -11,8 +11,10 @@ from pathlib import Path
 import pytest
 
 from d2demu.agents import Protocol, always, eventually, sometimes
-from d2demu.runs import InputError, check, load, run
+from d2demu.runs import InputError, check, load, load_scenario, run
 from d2demu.runs.checking.sandbox import FakeClock
+from d2demu.runs.checking.shrinking import shrink
+from d2demu.runs.checking.trial import Trial
 from support import ROOT, d2demu
 
 HERE = Path(__file__).parent
@@ -72,6 +74,21 @@ def test_written_faults_are_shrunk_to_the_one_message_that_matters():
     assert "agent 1 sends Ask(number=0) to agent 0: DROPPED by a fault" in finding.story[0]
     assert finding.story[-1].strip() == "agent 1: answer=None"
     assert finding.diagram[1].startswith("       0.3 s  |X----- Ask ------|")
+
+
+@pytest.mark.parametrize("seed", [1, 11, 21])
+def test_the_flood_on_a_line_is_shrunk_to_one_dropped_message(seed):
+    scenario = room("Flood", ROOT / "examples" / "flood.py") | {"world": {}}
+    scenario["groups"]["phones"]["placement"] = {"model": "points", "at": [[20 * place, 0] for place in range(5)]}
+    (fault,) = check(scenario, seed=seed).faults
+    assert (fault.kind, fault.message, fault.end_us - fault.start_us) == ("drop", "Rumour", 1)
+
+
+def test_a_drawn_crash_is_exchanged_for_one_drop_that_does_the_same_but_a_written_one_is_not():
+    written = [{"kind": "crash", "agents": [0], "start": 0.2, "end": 1}]
+    assert [fault.kind for fault in check(room("NoRetry") | {"faults": written}).faults] == ["crash"]
+    failing = load_scenario(room("NoRetry") | {"faults": written})
+    assert [fault.kind for fault in shrink(failing, Trial(failing).run(), ())[0].faults] == ["drop"]
 
 
 def test_sometimes_is_judged_over_all_trials(tmp_path):

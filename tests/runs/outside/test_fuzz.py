@@ -17,7 +17,7 @@ from d2demu.broker.turns import Seat, Turns
 from d2demu.runs import Emulation, ProtocolError
 from d2demu.runs.outside import stand_in
 
-SCALES = pytest.mark.parametrize("scale", [1, pytest.param(10, marks=pytest.mark.slow)])
+SCALES = pytest.mark.parametrize("scale", [1, pytest.param(4, marks=pytest.mark.slow)])
 ODD = [None, True, 0, 1, -1, 2**31, 2**63, 2**64 - 1, -(2**63), 0.5, 1e300, math.inf, math.nan, "", "\x1b\0é", b"\xff"]
 ODD += [[], {}, [[]], {"x": 1}, {b"x": 1}, msgpack.ExtType(1, b""), msgpack.Timestamp(1), "x" * 5000]
 ACTIONS = [

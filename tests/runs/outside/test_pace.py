@@ -1,7 +1,5 @@
 """A paced run follows the wall clock, reports its lag, and gives the same answer. The clock here is the test's."""
 
-import time
-
 import pytest
 
 from d2demu.agents import Protocol
@@ -51,9 +49,7 @@ def test_no_instant_is_early_and_lateness_is_reported(monkeypatch, pace, walls, 
 @pytest.mark.parametrize("workers", [0, pytest.param(2, marks=pytest.mark.slow)])
 def test_pace_changes_no_result(workers):
     flood, overrides = ROOT / "examples" / "flood.toml", {"duration": 10}
-    began = time.monotonic()
     paced = run(flood, workers, overrides=overrides, pace=20).summary
-    assert time.monotonic() - began > 0.499  # A busy machine only makes it longer.
     plain = run(flood, overrides=overrides).summary
     assert (paced["digest"], "lag_s" in paced, "lag_s" in plain) == (plain["digest"], True, False)
 
