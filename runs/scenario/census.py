@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from d2demu.runs.scenario.schema import MAX_AGENTS, Scenario
-from d2demu.world.traces import Contacts, TraceFile, read_movement
+from d2demu.world.movement import Trace
+from d2demu.world.traces import Contacts, read_movement
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ def _unaligned(scenario: Scenario) -> tuple[str, ...]:
     starts_s = {
         name: read_movement(group.mobility).origin_s
         for name, group in scenario.groups.items()
-        if isinstance(group.mobility, TraceFile) and group.mobility.trace_labels()
+        if isinstance(group.mobility, Trace)
     }
     if len(set(starts_s.values())) < 2:
         return ()

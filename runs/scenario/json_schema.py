@@ -129,8 +129,8 @@ class _Writer:
         name = choices.noun.replace(" ", "_")
         if name not in self.definitions:
             self.definitions[name] = {}  # A model may hold others of its kind.
-            models = [{"enum": list(choices.built_in)}, _OWN_CLASS]
-            forms = [*models, *(self._model(choices, model) for model in choices.built_in)]
+            models: list[Json] = [{"enum": list(choices.built_in)}, _OWN_CLASS]
+            forms: list[Json] = [*models, *(self._model(choices, model) for model in choices.built_in)]
             forms.append({"type": "object", "properties": {"model": _OWN_CLASS}, "required": ["model"]})
             if choices.base is Sizes:
                 forms += self._value(Bytes), self._value(tuple[Bytes, ...])

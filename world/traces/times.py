@@ -90,7 +90,8 @@ def _dates(table: Table, column: Column) -> Floats:
     clocks = np.array([cells.clock_seconds(cell) for cell in column.values])[column.codes]
     if 2 * np.isfinite(clocks).sum() > len(clocks):
         table.require(column, np.isfinite(clocks), "is not a time of day like the others. Write it as 14:05:00.")
-        return clocks + _midnights(table, column, clocks)
+        times: Floats = clocks + _midnights(table, column, clocks)
+        return times
     order = table.text.options.dates
     if order is None and all(cell[:4].isdecimal() or "." in cell[:3] for cell in column.values):
         order = "day_first"  # the year leads, or there are points, as in 31.01.2024
