@@ -30,6 +30,11 @@ class Entrant:
     terms: str
     """How it differs from the scenario as written, beyond the protocol."""
 
+    def settings(self) -> dict[str, object]:
+        """Return the overrides that turn the arena's scenario into this one."""
+        table = as_table(self.scenario)
+        return {key: table[key] for key in ("groups", "protocols")}
+
 
 class Arena:
     """A scenario with its protocols taken out."""

@@ -98,7 +98,7 @@ class Complement(Trader):
     # Its peers
 
     def meet(self, event: PeerFound, peer: int) -> None:
-        if not self.network.friends_only or peer in self.ties:
+        if self.may_trade(peer):
             self.circle.meet(peer, self.present_s)
             self._send_errands(peer)
         super().meet(event, peer)

@@ -45,7 +45,7 @@ class Trader(Protocol):
 
     def start(self) -> None:
         self.tally = Tally(self.network.devices, self.library.files, _COUNTED_PER_SLOT * max(self.cache.capacity, 5))
-        self.requests = 0
+        self.requests = self.admitted = 0
         self.waiting: dict[int, tuple[int, float]] = {}
         """The file and the time of each open request."""
         self.copying: int | None = None
@@ -63,6 +63,9 @@ class Trader(Protocol):
 
     def need_for(self, peer: int) -> Need | None:
         return None
+
+    def may_trade(self, peer: int) -> bool:
+        return not self.network.friends_only or peer in self.ties
 
     @property
     def present_s(self) -> float:
@@ -132,7 +135,7 @@ class Trader(Protocol):
 
     def browse(self, peer: int) -> None:
         """Look through a peer's files after a random pause, so that neighbours do not all swap on the same news."""
-        if self.params.copies and self.cache.capacity and (not self.network.friends_only or peer in self.ties):
+        if self.params.copies and self.cache.capacity and self.may_trade(peer):
             self._stalls[peer] = None
             self._look_soon()
 
@@ -186,6 +189,7 @@ class Trader(Protocol):
                 return
             self.cache.evict(held[worths.index(least)], f"worth {least:.3g}, against {worth:.3g} for file {file}")
         self.cache.put(file, origin)
+        self.admitted += 1
 
 
 class PopularShared(Trader):
