@@ -2,6 +2,7 @@
 
 import _random
 from collections import OrderedDict, defaultdict, deque
+from collections.abc import Callable
 from functools import lru_cache
 from random import Random
 from types import BuiltinFunctionType, MemberDescriptorType, SimpleNamespace
@@ -21,8 +22,7 @@ class Anatomy(NamedTuple):
     slots: dict[str, MemberDescriptorType]
 
 
-@lru_cache(maxsize=1024)
-def anatomy_of(cls: type) -> Anatomy | None:
+def _anatomy_of(cls: type) -> Anatomy | None:
     """Return how a class's instances are made, or `None` if they have native state that cannot be reached."""
     native = next(base for base in cls.__mro__ if isinstance(vars(base).get("__new__"), BuiltinFunctionType))
     if native not in _BASES:
@@ -35,6 +35,9 @@ def anatomy_of(cls: type) -> Anatomy | None:
         if isinstance(member, MemberDescriptorType) and name not in ("__dict__", "__weakref__")
     }
     return Anatomy(next(base for base in cls.__mro__ if base in _BASES), slots)
+
+
+anatomy_of: Callable[[type], Anatomy | None] = lru_cache(maxsize=1024)(_anatomy_of)
 
 
 def attributes_of(thing: object, slots: dict[str, MemberDescriptorType]) -> dict[str, Any]:

@@ -60,7 +60,7 @@ class Keeper:
         next_us, rehearsals_us = self._agenda.next_us(), self._rehearsals_us
         if rehearsals_us and next_us >= rehearsals_us[-1]:
             rehearsals_us[:] = [time_us for time_us in rehearsals_us if time_us > next_us]
-            self._roster.encode()
+            self._roster.rehearse()
         if next_us >= self._due_us and horizon_us >= self._due_us + self._lead_us:
             self._save()
             self._schedule(self._due_us)

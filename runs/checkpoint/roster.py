@@ -19,6 +19,7 @@ from d2demu.runs.scenario.setting import Setting
 from d2demu.world.units import MICROS
 
 _REMEDY = "or run without --checkpoint-every."
+_SAMPLE = 100
 
 
 class Roster:
@@ -61,6 +62,20 @@ class Roster:
                 ) from None
         return {"agents": agents, "entries": encoder.entries, "shapes": list(encoder.shapes)}
 
+    def rehearse(self) -> None:
+        """Raise now for state that a checkpoint could not store, or a resume not make again."""
+        data = self.encode()
+        sample = data["agents"][:: len(data["agents"]) // _SAMPLE + 1]
+        decoder = Decoder(data["entries"], data["shapes"], self._things)
+        for agent, value in sample:
+            try:
+                decoder.decode(value)
+            except Exception as error:
+                raise ProtocolError(
+                    f"The state of {who_and_when(self._hosts[agent], self._agenda.now_us)} cannot be restored from a "
+                    f"checkpoint: {error!r}. Simplify the classes that it holds, {_REMEDY}"
+                ) from error
+
     def restore(self, data: Mapping[str, Any]) -> int:
         """Take over this worker's agents among those that `encode` gave, and return how many there were."""
         decoder = Decoder(data["entries"], data["shapes"], self._things)
@@ -75,10 +90,10 @@ class Roster:
         return len(own)
 
     def _shared_state(self) -> dict[str, object]:
-        """Return a fingerprint of each variable of the user's classes, and of their modules' that the code uses."""
+        """Return a fingerprint of each variable of the user's classes and modules."""
         vocabulary, found = self._vocabulary, {}
         code = {key: name for key, name in vocabulary.names.items() if callable(vocabulary.things[name])}
-        used = {name for thing in vocabulary.things.values() for name in _names_used(thing)}
+        used = {name for owner in vocabulary.owners.values() for name in _names_used(owner)}
         for prefix, owner in vocabulary.owners.items():
             for name, value in list(vars(owner).items()):
                 if name.startswith("__") or callable(value) or not _is_variable(owner, name, used):
@@ -92,12 +107,17 @@ class Roster:
 
 
 def _is_variable(owner: object, name: str, used: set[str]) -> bool:
-    # Enums, messages and parameter tables keep their machinery in class variables, and have other metaclasses.
-    return (type(owner) is type or issubclass(owner, Protocol)) if isinstance(owner, type) else name in used
+    if isinstance(owner, type):
+        # Enums, messages and parameter tables keep their machinery in class variables, and have other metaclasses.
+        return type(owner) is type or issubclass(owner, Protocol)
+    # A script's variables change as it drives the run, so only those that its classes use count.
+    return vars(owner)["__name__"] != "__main__" or name in used
 
 
-def _names_used(thing: object) -> list[str]:
-    codes, names = [thing.__code__] if isinstance(thing, FunctionType) else [], []
+def _names_used(owner: object) -> list[str]:
+    members = vars(owner).values() if isinstance(owner, type) else ()
+    codes = [member.__code__ for member in members if isinstance(member, FunctionType)]
+    names: list[str] = []
     for code in codes:
         names += code.co_names
         codes += [inner for inner in code.co_consts if isinstance(inner, type(code))]

@@ -27,8 +27,22 @@ from d2demu.runs.scenario.setting import Setting
 
 _ROOTS = ("d2demu.agents.host", "d2demu.agents.stack")
 _VALUE_MODULES = ("d2demu.world.orders", "d2demu.world.flocks")
-_CONTAINERS = (tuple, frozenset, list, set, dict, deque, defaultdict, Counter, OrderedDict, SimpleNamespace, Random)
-_PURE = (bool, int, float, str, abs, len, max, min, sorted, sum, *filter(callable, vars(math).values()))
+_CONTAINERS: tuple[Any, ...] = (tuple, frozenset, list, set, dict, deque, defaultdict, Counter, OrderedDict)
+_PURE: tuple[Any, ...] = (
+    SimpleNamespace,
+    Random,
+    bool,
+    int,
+    float,
+    str,
+    abs,
+    len,
+    max,
+    min,
+    sorted,
+    sum,
+    *filter(callable, vars(math).values()),
+)
 _LIBRARIES = tuple(
     Path(folder).resolve()
     for folder in (*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib"))

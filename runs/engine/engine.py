@@ -43,8 +43,10 @@ from d2demu.runs.scenario.setting import Setting
 from d2demu.world.units import MICROS, NEVER, to_micros
 
 _SLICE_S = 0.1
-_MAX_REPEATS, _MAX_REPEATS_PER_AGENT = 100_000, 100
-"""How many timers of zero length may fire in one instant."""
+_MAX_PASSES = 100_000
+"""How often one instant may come round again through timers of zero length."""
+_MAX_REPEATS, _MAX_REPEATS_PER_AGENT = 1_000_000, 1_000
+"""How many such timers may fire in it."""
 _SUSPECT_PASSES = 100
 """An instant that has come round this often is also limited in wall time."""
 _QUIET_COLLECTOR = 200_000
@@ -205,7 +207,7 @@ class Engine:
         self._passes += 1
         self._repeats += len(timers)
         self._repeating = timers[-1]
-        if self._repeats > _MAX_REPEATS + _MAX_REPEATS_PER_AGENT * self.setting.count:
+        if self._passes > _MAX_PASSES or self._repeats > _MAX_REPEATS + _MAX_REPEATS_PER_AGENT * self.setting.count:
             raise ProtocolError(self._standstill(0))
 
     def _standstill(self, least_passes: int = _SUSPECT_PASSES) -> str | None:

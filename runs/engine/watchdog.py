@@ -119,7 +119,7 @@ class Watchdog:
         self._spent_s += min(used_s, _TICK_S) if used_s > _TICK_S / 50 else _TICK_S
         if self._spent_s <= self._patience_s:
             return None
-        return standstill or (host and self._describe(host, now_us, frames))
+        return self._describe(host, now_us, frames) if host and not standstill else standstill
 
     def _describe(self, host: Host, now_us: int, frames: list[FrameType]) -> str:
         returned = not frames or frames[0] is not self._first_handler

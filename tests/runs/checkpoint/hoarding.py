@@ -212,6 +212,9 @@ class Leaky(Protocol):
                 self.thing = Local()
             case "argument":
                 self.after(150, self.leak, iter([]))
+            case "knot":
+                self.friend = Friend(1)
+                self.friend.circle = frozenset({self.friend})
             case "class":
                 self.everyone.append(self.id)
             case "module":

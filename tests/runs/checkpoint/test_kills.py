@@ -69,7 +69,7 @@ def test_a_run_that_is_killed_at_20_random_moments_ends_as_an_unbroken_one(tmp_p
     victims, reached = ["worker"] * 7 + ["broker"] * 6 + ["parent"] * 7, []
     random.shuffle(victims)
     for victim in victims:
-        workers = random.choice([0, 0, 1, 2] if victim == "parent" else [1, 1, 2])
+        workers = random.choice([0, 0, 1, 2] if victim == "parent" else [1, 1, 1, 2])
         # Four kills in five come while the run goes, and the fifth while it starts.
         goal_s = min(58, last_checkpoint_s(out) + 1) if random.random() < 0.8 else 0
         with launched(log, *arguments, workers=workers) as family:

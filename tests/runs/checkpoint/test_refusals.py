@@ -65,6 +65,7 @@ def edit(file, old, new):
         ("lock", 0, r"durable\['Leaky'\]\['lock'\] cannot .* _thread\.lock"),
         ("local", 0.5, r"Leaky\.thing cannot .* at 1\.000000 s .* defined inside a function"),
         ("argument", 0, r"An argument of the timer of Leaky\.leak cannot"),
+        ("knot", 0, r"state of agent 0 .* cannot be restored"),
         ("class", 0, r"hoarding\.Leaky\.everyone cannot .* variable of a class or module"),
         ("module", 3, r"hoarding\.WEIGHTS cannot .* changed by 10\.000000 s"),
     ],

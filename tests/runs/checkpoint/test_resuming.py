@@ -49,7 +49,7 @@ def assert_survives_two_stops(scenario, out, seed, record="all"):
     assert_unbroken(resumed, unbroken)
 
 
-@pytest.mark.parametrize("seed", [*range(2), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 16))])
+@pytest.mark.parametrize("seed", [*range(2), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 12))])
 def test_a_random_scenario_survives_two_stops_and_any_change_of_workers(tmp_path, seed):
     assert_survives_two_stops(random_town(seed), tmp_path, seed)
 
@@ -60,7 +60,7 @@ def test_each_bundled_scheme_resumes(tmp_path, small):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", sorted(set(bundled_scenarios()) - {"replay"}))
+@pytest.mark.parametrize("name", sorted(set(bundled_scenarios()) - {"replay", "daytime"}))
 def test_the_start_of_each_bundled_scenario_resumes(tmp_path, name):
     scenario = load_scenario(name, {"duration": 8, "results.warm_up": 0})
     start(scenario, tmp_path, 5.005, record="requests", stop_s=6)

@@ -61,7 +61,7 @@ def test_the_command_gives_up_on_a_handler_by_itself(tmp_path):
     assert "watchdog.py" not in done.stderr
 
 
-@pytest.mark.parametrize("how", [pytest.param("timers", marks=slow), "more_timers"])
+@pytest.mark.parametrize("how", ["timers", pytest.param("more_timers", marks=slow)])
 def test_timers_of_zero_length_are_counted(how):
     with pytest.raises(ProtocolError, match=rf"stands still at 2\.000000 s: agent 1 .* Runaway\.{how}"):
         run(runaway(how))
