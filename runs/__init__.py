@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from d2demu.runs.checking.checker import check as check
     from d2demu.runs.checking.finding import Finding as Finding
+    from d2demu.runs.comparing.comparison import compare as compare
     from d2demu.runs.engine.emulation import Emulation as Emulation
     from d2demu.runs.errors import LostProcess as LostProcess
     from d2demu.runs.errors import ProtocolError as ProtocolError
@@ -33,6 +34,7 @@ _HOMES = {
     "RunError": "d2demu.runs.errors",
     "Scenario": "d2demu.runs.scenario",
     "check": "d2demu.runs.checking.checker",
+    "compare": "d2demu.runs.comparing.comparison",
     "load": "d2demu.runs.record.result",
     "load_scenario": "d2demu.runs.scenario",
     "reproduce": "d2demu.runs.study.reproducing",

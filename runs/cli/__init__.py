@@ -1,27 +1,28 @@
 """The `d2demu` command. Each subcommand is a module that imports what is heavy only when it runs."""
 
+import atexit
+import gc
 import os
 import sys
-from importlib.metadata import version
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
-from d2demu.runs.cli import check, explain, inspect, reproduce, run, sweep
 from d2demu.runs.errors import RunError
 from d2demu.world.errors import InputError
 
+_COMMANDS = "run inspect explain view check compare sweep reproduce new list schema broker worker keys"
+
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-app.command("run")(run.command)
-app.command("explain")(explain.command)
-app.command("check")(check.command)
-app.command("inspect")(inspect.command)
-app.command("sweep")(sweep.command)
-app.command("reproduce")(reproduce.command)
+for _name in _COMMANDS.split():
+    app.command(_name)(import_module(f"{__name__}.{_name}").command)
 
 
 def _print_version(asked: bool) -> None:
     if asked:
+        from importlib.metadata import version
+
         print(f"d2demu {version('d2demu')}")
         raise typer.Exit
 
@@ -41,6 +42,9 @@ def _describe(
 def main() -> None:
     # Arrays here are small or sparse, and idle BLAS threads spin against the workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports and agents are many objects that live to the end. Looking for garbage among them took a fifth of a start.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="d2demu")
     except (InputError, RunError) as error:
