@@ -21,7 +21,7 @@ from d2demu.runs.study.conducting import Failure, Progress, conduct
 from d2demu.runs.study.experiments import Experiment, Point, Runs, Trials
 from d2demu.runs.study.planning import plan
 from d2demu.runs.study.store import open_store
-from d2demu.runs.study.sweeping import _plain as plain_rows
+from d2demu.runs.study.sweeping import plain_rows
 from d2demu.world.errors import InputError, suggest
 
 

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from d2demu.runs.comparing.measures import METRICS
-from d2demu.runs.study.figures import Custom, Figure, look
-from d2demu.runs.study.figures import _literal as literal
+from d2demu.runs.study.figures import Custom, Figure, literal, look
 from d2demu.runs.study.intervals import gain_interval, mean_interval, paired_interval, sample
 
 if TYPE_CHECKING:

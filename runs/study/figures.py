@@ -90,7 +90,7 @@ class Lines(_Plot):
         for name, rows in _series(self.table, self.by):
             index = order.setdefault(name, len(order))
             found, colour = means(rows, self.y, [self.x]).sort_values(self.x), look(index)["color"]
-            label = _literal(name or ("emulated" if self.beside else ""))
+            label = literal(name or ("emulated" if self.beside else ""))
             if len(found) > _MOST_MARKERS:
                 dashes = "-" if self.beside else _DASHES[index % len(_DASHES)]
                 axes.plot(found[self.x], found["mean"], color=colour, linestyle=dashes, label=label)
@@ -100,7 +100,7 @@ class Lines(_Plot):
             if self.beside:
                 _dash(axes, rows, self.x, self.beside, colour if self.by else "black")
         if self.beside:
-            axes.plot([], [], "k--", linewidth=1, label=_literal(self.beside_label))
+            axes.plot([], [], "k--", linewidth=1, label=literal(self.beside_label))
         _whole_ticks(axes, self)
 
 
@@ -119,7 +119,7 @@ class Bars(_Plot):
             found = means(rows, self.y, [self.x])
             centres = found[self.x].map(places).to_numpy(dtype=float) - 0.4 + (slot + 0.5) * width
             axes.bar(centres, found["mean"], width, yerr=_reach(found), capsize=2, **_fill(name, order))
-        names = [_literal(str(category)) for category in places]
+        names = [literal(str(category)) for category in places]
         slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if len(names) * max(map(len, names)) > 40 else {}
         axes.set_xticks(range(len(names)), names, **slant)
         axes.grid(visible=False, axis="x")
@@ -171,7 +171,7 @@ class Histogram(_Plot):
             density, _ = np.histogram(rows[self.x], edges, weights=rows[self.weights] if self.weights else None)
             density = density / np.diff(edges) / (rows[self.weights].sum() if self.weights else len(rows))
             colour, dashes = look(index)["color"], _DASHES[index % len(_DASHES)]
-            axes.stairs(density, edges, color=colour, linestyle=dashes, linewidth=1.3, label=_literal(name))
+            axes.stairs(density, edges, color=colour, linestyle=dashes, linewidth=1.3, label=literal(name))
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,7 +216,7 @@ class Figure:
             if legend:
                 across = max(1, int(canvas.get_figwidth() / (0.65 + 0.07 * max(map(len, legend)))))
                 canvas.legend(legend.values(), legend, loc="outside lower center", ncols=across)
-            canvas.suptitle(_literal(self.title), fontsize=10, wrap=True)
+            canvas.suptitle(literal(self.title), fontsize=10, wrap=True)
             for path in paths:
                 canvas.savefig(path, dpi=200, metadata={"Date": None} if path.suffix == ".svg" else None)
 
@@ -237,9 +237,9 @@ def side_by_side(panel: _P, column: str) -> list[_P]:
 
 def _draw(panel: Panel, axes: "Axes", order: Places) -> None:
     axes.set_prop_cycle(color=_COLOURS)
-    axes.set_title(_literal(panel.title))
-    axes.set_xlabel(_literal(panel.xlabel or getattr(panel, "x", "")))
-    axes.set_ylabel(_literal(_ylabel(panel)))
+    axes.set_title(literal(panel.title))
+    axes.set_xlabel(literal(panel.xlabel or getattr(panel, "x", "")))
+    axes.set_ylabel(literal(_ylabel(panel)))
     if panel.log_x:
         axes.set_xscale("log")
     if panel.log_y:
@@ -269,13 +269,13 @@ def _fill(name: str, order: Places) -> dict[str, Any]:
         "hatch": hatch,
         "edgecolor": "white",
         "linewidth": 0.4,
-        "label": _literal(name),
+        "label": literal(name),
     }
 
 
 def _dash(axes: "Axes", rows: pd.DataFrame, x: str, y: str, colour: str, label: str = "") -> None:
     found = means(rows, y, [x]).sort_values(x)
-    axes.plot(found[x], found["mean"], "--", color=colour, linewidth=1, label=_literal(label), zorder=3)
+    axes.plot(found[x], found["mean"], "--", color=colour, linewidth=1, label=literal(label), zorder=3)
 
 
 def _whole_ticks(axes: "Axes", panel: _Plot) -> None:
@@ -283,7 +283,7 @@ def _whole_ticks(axes: "Axes", panel: _Plot) -> None:
         axes.locator_params(axis="x", integer=True)
 
 
-def _literal(text: str) -> str:
+def literal(text: str) -> str:
     """Return text that Matplotlib shows as it is: it reads $ as mathematics, and hides a label that starts with _."""
     text = "".join(letter if letter.isprintable() or letter == "\n" else " " for letter in text).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text

@@ -51,8 +51,8 @@ class Sweep:
             "computed": self.computed,
             "reused": self.reused,
             "failed": len(self.failures),
-            "means": _plain(self.means),
-            "differences": _plain(self.differences),
+            "means": plain_rows(self.means),
+            "differences": plain_rows(self.differences),
             "figures": [str(path) for path in self.figures],
         }
 
@@ -193,7 +193,7 @@ def _estimates(runs: pd.DataFrame, metrics: list[str], columns: list[str]) -> pd
     return pd.concat([means(runs, name, columns).assign(metric=name) for name in metrics], ignore_index=True)[heads]
 
 
-def _plain(table: pd.DataFrame) -> object:
+def plain_rows(table: pd.DataFrame) -> object:
     return (
         table.astype(object).where(table.notna() & ~table.isin([float("inf"), float("-inf")]), None).to_dict("records")
     )
