@@ -29,6 +29,7 @@ BIG_INTEGER = 1
 SHALLOW = 30
 """Below this depth, what can be filled in later is, so that a long chain of objects needs no deep recursion."""
 _DEEPEST = 150
+_EMPTY_DICT = ("object", 0, ())
 
 
 class Unstorable(Exception):
@@ -56,7 +57,7 @@ class Encoder:
 
     def __init__(self, names: Mapping[int, str], *, set_layouts: bool = False) -> None:
         self.entries: list[Any] = []
-        self.shapes: dict[tuple[str, ...], int] = {}
+        self.shapes: dict[tuple[str, ...], int] = {("builtins:dict",): 0, ("builtins:list",): 1, ("builtins:tuple",): 2}
         self._names = names
         self._set_layouts = set_layouts
         self._seen: dict[int, tuple[int]] = {}
@@ -108,6 +109,11 @@ class Encoder:
 
     def _entry(self, thing: Any) -> tuple[Any, ...]:
         cls = type(thing)
+        # These are over half of all entries.
+        if cls is dict:
+            return ("object", 0, (), self._each(thing), self._each(thing.values()), None) if thing else _EMPTY_DICT
+        if cls is list or cls is tuple:
+            return ("object", 1 if cls is list else 2, (), self._each(thing), None)
         if (name := self._names.get(id(cls))) is not None:
             if isinstance(thing, enum.Enum):
                 return ("enum", *self._each([cls, thing.name if thing.name in cls.__members__ else thing.value]))

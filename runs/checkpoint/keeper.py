@@ -10,7 +10,8 @@ with no message of their own, by the broker's rounds:
 """
 
 import gc
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -29,6 +30,18 @@ from d2demu.world.units import NEVER
 
 if TYPE_CHECKING:
     from d2demu.runs.engine.engine import Engine, Share
+
+
+@contextmanager
+def _no_collecting() -> Iterator[None]:
+    """Keep the collector from walking a large graph again and again while it is built."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 class Keeper:
@@ -73,8 +86,9 @@ class Keeper:
         try:
             for path in map(Path, self._plan.parts):
                 part = store.read_part(path, self._plan.run)
-                state = unpack(bytes(part.state))
-                taken += self._roster.restore(state["roster"])
+                with _no_collecting():
+                    state = unpack(bytes(part.state))
+                    taken += self._roster.restore(state.pop("roster"))
                 self._books.restore(state["books"], self._hosts.__contains__, totals=share.worker == 0)
                 traffic.append(state["traffic"])
                 self._writer.carry_on(int(state["files"]), part.tables if share.worker == 0 else {})
@@ -97,14 +111,11 @@ class Keeper:
         self._agenda.wake(due_us)
 
     def _save(self) -> None:
-        writer, share, collecting = self._writer, self._share, gc.isenabled()
+        writer, share = self._writer, self._share
         writer.flush()
-        gc.disable()
-        try:
+        with _no_collecting():
             state = {"roster": self._roster.encode(), "books": self._books.encode(), "traffic": self.traffic.encode()}
-        finally:
-            if collecting:
-                gc.enable()
-        content = msgspec.Raw(pack(state | {"files": writer.files}))
+            content = msgspec.Raw(pack(state | {"files": writer.files}))
+            del state
         part = store.Part(self._plan.run, self._due_us, share.worker, share.workers, writer.hashes or {}, content)
         store.write_part(self._folder, part)

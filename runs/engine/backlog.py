@@ -12,6 +12,8 @@ from d2demu.runs.engine.blame import whereabouts
 from d2demu.world.units import MICROS
 
 _MESSAGE_BYTES, _ENTRY_BYTES = 300, 200
+_RECEIVER_BYTES = 24
+"""A place in a tuple, and in the arrays by which a crowded instant is sorted."""
 _SAMPLE = 200
 
 
@@ -64,7 +66,7 @@ def _weight(mail: list[tuple[object, ...]]) -> int:
     return (
         _MESSAGE_BYTES * len(mail)
         + 2 * sum(len(field) for field in fields if type(field) is bytes)
-        + 8 * sum(len(field) for field in fields if type(field) is tuple)
+        + _RECEIVER_BYTES * sum(len(field) for field in fields if type(field) is tuple)
     )
 
 
