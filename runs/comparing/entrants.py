@@ -14,7 +14,7 @@ from d2demu.runs.scenario.casting import cast
 from d2demu.runs.scenario.loading import as_table, validate
 from d2demu.runs.scenario.setting import Setting
 from d2demu.world import plugins
-from d2demu.world.errors import InputError
+from d2demu.world.errors import InputError, suggest
 
 _IMPORTANT_SHARE: Final = {"dgpa": 1 / 4, "ufc": 6 / 20}
 """The schemes that cache on important users only, and the share of the devices that they appoint by default."""
@@ -67,6 +67,9 @@ class Arena:
         names = [entrant.name for entrant in found]
         if not names:
             raise InputError("there is no protocol to compare. Name some, as in --protocol lru --protocol complement.")
+        known = {name.rpartition(":")[2].lower() for name in (*names, *self._named, *BUILT_IN)}
+        for name in (name for name in self._params if name.lower() not in known):
+            raise InputError(f"{self._origin}: protocols.{name}: there is no such protocol. {suggest(name, known)}")
         for name in names:
             if names.count(name) > 1:
                 raise InputError(f'two of the protocols are called "{name}". List each once, or rename one.')

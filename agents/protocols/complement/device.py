@@ -53,7 +53,7 @@ class Complement(Trader):
         for known in () if self.private else self.circle.known.values():
             for file in known.errands:
                 if file in files and known.errands[file] > now:
-                    gains[files.index(file)] += known.errand_worth
+                    gains[files.index(file)] += known.errand_worth * (1 - known.covered.get(file, 0) / CERTAIN)
         size_of = self.library.size_of
         return [gain * size_of(file) for gain, file in zip(gains, files, strict=True)]
 
