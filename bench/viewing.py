@@ -1,7 +1,7 @@
 """How fast a run of 10,000 agents and 10 million events opens in Chromium, and answers a click.
 
 Opening counts from the start of `d2demu view` to the first drawn map; the browser is running already. Each click is the
-first of its kind. Beside the wall time stands the server's CPU time, which a busy machine does not inflate.
+first of its kind. Beside the wall time stand the CPU times, which a busy machine inflates far less.
 Give a folder to keep the run in, and a second call need not make it again.
 """
 
@@ -31,15 +31,22 @@ CITY = {
 }
 
 
+def cpu_s(server: psutil.Process) -> tuple[float, float]:
+    """Return what the server has spent, and what the browser and its driver have."""
+    others = (child for child in psutil.Process().children(recursive=True) if child.pid != server.pid)
+    return sum(server.cpu_times()[:2]), sum(sum(child.cpu_times()[:2]) for child in others)
+
+
 @contextmanager
-def timed(name: str, server: psutil.Process, since: float | None = None) -> Iterator[None]:
-    began, spent = (monotonic(), sum(server.cpu_times()[:2])) if since is None else (since, 0.0)
+def timed(name: str, server: psutil.Process) -> Iterator[None]:
+    before, began = cpu_s(server), monotonic()
     yield
-    print(f"  {name}: {monotonic() - began:.2f} s, server {sum(server.cpu_times()[:2]) - spent:.2f} CPU s", flush=True)
+    took_s, (served_s, drawn_s) = monotonic() - began, map(float.__sub__, cpu_s(server), before)
+    print(f"  {name}: {took_s:.2f} s (CPU: server {served_s:.2f} s, browser {drawn_s:.2f} s)", flush=True)
 
 
 def wait(page: Page, selector: str) -> None:
-    page.wait_for_function("(selector) => document.querySelector(selector)", arg=selector, timeout=120_000)
+    page.wait_for_function("(selector) => document.querySelector(selector)", arg=selector, polling=20, timeout=120_000)
 
 
 def press(page: Page, selector: str) -> None:
@@ -66,17 +73,20 @@ def clicks(page: Page, server: psutil.Process) -> None:
         press(page, "#sequence .arrow.message")
         wait(page, "#cause .about")
     with timed("click a request: its story", server):
-        press(page, "#requests button")
+        press(page, "#run button.bar:has-text('peer')")
         wait(page, "#sequence .summary")
 
 
 def browse(folder: Path, browser: str) -> None:
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=browser).new_page(viewport={"width": 1440, "height": 900})
-        began, command = monotonic(), [sys.executable, "-P", "-m", "d2demu.runs.cli", "view", folder, "--port", "0"]
+        page = playwright.chromium.launch(executable_path=browser, args=["--disable-gpu"]).new_page(
+            viewport={"width": 1440, "height": 900}
+        )
+        page.screenshot()  # The browser has finished starting once it can draw.
+        command = [sys.executable, "-P", "-m", "d2demu.runs.cli", "view", folder, "--port", "0"]
         with psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as server:
             try:
-                with timed("open", server, began):
+                with timed("open", server):
                     page.goto(server.stdout.readline(), wait_until="commit", timeout=120_000)
                     wait(page, "#map[data-time]")
                 with timed("then the charts", server):

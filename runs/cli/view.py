@@ -58,17 +58,17 @@ def command(
 
 
 def _open(folder: Path, *, trust: bool, wait: bool) -> "Source":
-    from d2demu.runs.explain.log import Log
     from d2demu.runs.explain.opening import open_run
-    from d2demu.runs.view.scene import Scene
     from d2demu.runs.view.source import Source
 
     if wait and not folder.is_file() and not (folder / "replay.toml").exists():
         return Source(folder, trust=trust)
     with progress_bar("Running the scenario", "s") as progress:
         result = open_run(folder, trust=trust, progress=progress)
-    Scene(Log(result))  # It raises if the folder is damaged, which should end the command and not wait for a browser.
-    return Source(result, trust=trust)
+    source = Source(result, trust=trust)
+    if (sight := source.look()).broken:
+        raise InputError(sight.problem)
+    return source
 
 
 def _remark(source: "Source") -> None:

@@ -1,14 +1,17 @@
 """Why an agent holds a file, or gave it up: the chain of inputs back from the change."""
 
 from collections.abc import Iterator, Sequence
+from itertools import islice
 
 from msgspec import Struct
 
 from d2demu.runs.explain.facts import Change, Input, Record, Step
 from d2demu.runs.explain.log import Log
+from d2demu.runs.explain.roots import root_of
 from d2demu.runs.explain.store import Between
 
 _LONGEST_PERIOD, _LEAST_FOLDED, _MOST_HEARD, _LOOK_BACK = 8, 4, 12, 2_000
+_MOST_TOLD = 1_000
 
 
 class Hop(Struct, frozen=True):
@@ -24,7 +27,7 @@ class Hop(Struct, frozen=True):
 
 
 class Fold(Struct, frozen=True):
-    """A stretch of a chain that only repeats the hops before it."""
+    """A stretch of a chain that only repeats the hops before it. With no pattern, what lies beyond the first 1,000."""
 
     hops: int
     pattern: tuple[str, ...]
@@ -48,8 +51,11 @@ def trace_holding(log: Log, agent: int, file: int, time: float) -> Holding:
     )
     if not history:
         return Holding(agent, file, False, (), ())
-    inputs = list(decisions(log, log.cause(history[-1])))
+    inputs = list(islice(decisions(log, log.cause(history[-1])), _MOST_TOLD))
     chain = [part if isinstance(part, Fold) else _hop(log, inputs, part) for part in fold(inputs)]
+    if inputs[-1].kind != "world":
+        root, steps = root_of(log, inputs[-1])
+        chain += [Fold(steps - 1, (), root.time, inputs[-1].time)] * (steps > 1) + [_hop(log, [root], 0)]
     return Holding(agent, file, history[-1].change == "put", tuple(history), tuple(chain))
 
 

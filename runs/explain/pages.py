@@ -60,7 +60,8 @@ def holding_page(holding: Holding) -> Iterator[str]:
     yield "What led to the last change, the latest first:"
     for hop in holding.chain:
         if isinstance(hop, Fold):
-            yield f"{_INDENT}… {hop.hops:,} more of {', '.join(hop.pattern)}, back to {at(hop.start)} …"
+            what = f"of {', '.join(hop.pattern)}" if hop.pattern else "inputs"
+            yield f"{_INDENT}… {hop.hops:,} more {what}, back to {at(hop.start)} …"
             continue
         yield _timed(hop.input.time, f"agent {hop.input.agent}: {input_text(hop.input)}")
         yield from (f"{_INDENT}  {record_text(record)}" for record in hop.records)

@@ -86,6 +86,10 @@ class Store:
             part = self._read_groups(path, tuple(group for _, group in found), list({*columns, *where}))
             yield _matching(part, tests).select(columns)
 
+    def gather(self, table: str, columns: Sequence[str], /, **where: Condition) -> pa.Table:
+        """Return the same as one table. Each agent's rows come in the order in which they happened."""
+        return pa.concat_tables([TABLES[table].empty.select(columns), *self.sweep(table, columns, **where)])
+
     def count(self, table: str) -> int:
         """Return how many rows a table has, or raise if it is not as the run wrote it."""
         return sum(self._metadata[path].row_group(group).num_rows for path, group in self._groups_of(table))
@@ -172,10 +176,10 @@ def _test_of(condition: Condition) -> _Test:
 
 
 def _matching(part: pa.Table, tests: Mapping[str, _Test]) -> pa.Table:
-    passed = np.ones(len(part), dtype=np.bool_)
     for column, test in tests.items():
-        passed &= _passes(part[column], test)
-    return part if passed.all() else part.take(np.flatnonzero(passed))
+        if not (passed := _passes(part[column], test)).all():
+            part = part.take(np.flatnonzero(passed))
+    return part
 
 
 def _passes(column: pa.ChunkedArray, test: _Test) -> NDArray[np.bool_]:

@@ -8,7 +8,7 @@ import pyarrow as pa
 from d2demu.runs.explain.misses import REASONS, count_misses
 from d2demu.runs.record.limits import Limits
 from d2demu.runs.view.scene import Scene
-from d2demu.runs.view.spans import gather, where
+from d2demu.runs.view.spans import where
 from d2demu.world.errors import InputError
 from d2demu.world.streams import Floats, Ints
 
@@ -23,7 +23,7 @@ def charts(scene: Scene) -> dict[str, object]:
     most = min(max(expected / _REQUESTS_PER_BIN, _FEWEST_BINS), _MOST_BINS) if expected else _MOST_BINS
     step = next(s for power in range(-6, 19) for digit in (1, 2, 5) if (s := digit * 10.0**power) * most >= duration_s)
     edges = np.append(np.arange(math.ceil(round(duration_s / step, 9))) * step, duration_s).round(6)
-    requests = gather(scene.store, "requests", ("id", "time", "file", "served", "delay"))
+    requests = scene.store.gather("requests", ("id", "time", "file", "served", "delay"))
     files, counts = np.unique(requests["file"].to_numpy(), return_counts=True)
     popular = np.argsort(-counts, kind="stable")[:_POPULAR]
     return {

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from d2demu.runs.explain.log import decode_fields
 from d2demu.runs.explain.store import Between
 from d2demu.runs.view.scene import Scene
-from d2demu.runs.view.spans import FOREVER, gather, listed, spans
+from d2demu.runs.view.spans import FOREVER, listed, spans
 from d2demu.world.errors import InputError
 
 _AROUND, _DEEPEST, _MOST_MARKS = 300, 8, 500_000
@@ -63,7 +63,7 @@ def fields(scene: Scene) -> list[tuple[str, str]]:
 
 def marks(scene: Scene, name: str, field: str) -> dict[str, object]:
     """Return each agent's latest value of one field, as spans."""
-    rows = gather(scene.store, "records", ("time", "agent", "fields"), name=name)
+    rows = scene.store.gather("records", ("time", "agent", "fields"), name=name)
     if not 0 < len(rows) <= _MOST_MARKS:
         raise InputError(f'the map is coloured by 1 to {_MOST_MARKS:,} records, and "{name}" has {len(rows):,}.')
     rows = spans(rows, "agent")

@@ -6,7 +6,7 @@ import numpy as np
 
 from d2demu.runs.explain.store import Between
 from d2demu.runs.view.scene import Scene
-from d2demu.runs.view.spans import gather, listed, spans, touching, where
+from d2demu.runs.view.spans import listed, spans, touching, where
 from d2demu.world.errors import InputError
 from d2demu.world.streams import Floats
 
@@ -27,7 +27,7 @@ def reel(scene: Scene, index: int) -> dict[str, object]:
     start, end = index * length, (index + 1) * length
     columns = ("time", "end", "sender", "receiver", "file", "purpose", "size", "delivered")
     # The page lets a transfer fade for a moment after its end, so it needs those that have just ended.
-    transfers = gather(scene.store, "transfers", columns, time=Between(high=end), end=Between(start - length / 8))
+    transfers = scene.store.gather("transfers", columns, time=Between(high=end), end=Between(start - length / 8))
     transfers = transfers.sort_by([(column, "ascending") for column in columns]).rename_columns({"end": "until"})
     return {
         "start": start,
@@ -45,13 +45,13 @@ def holders(scene: Scene, id: int) -> dict[str, object]:
     scene.outline.check_file(id)
     if not scene.has("cache"):
         raise InputError("this recording does not have every cache change. Record the run with --record all.")
-    rows = gather(scene.store, "changes", ("time", "agent", "change"), subject=id, change=("put", "evict"))
+    rows = scene.store.gather("changes", ("time", "agent", "change"), subject=id, change=("put", "evict"))
     return {"label": scene.file_label(id), "held": listed(where(spans(rows, "agent"), "change", ["put"]), "agent")}
 
 
 def positions(scene: Scene, start: float, end: float) -> tuple[list[float], Floats]:
     """Return the times of the snapshots in a window, and x and y for each of those and each agent."""
-    rows = gather(scene.store, "positions", ("time", "agent", "x", "y"), time=Between(start, end))
+    rows = scene.store.gather("positions", ("time", "agent", "x", "y"), time=Between(start, end))
     times, which = np.unique(rows["time"].to_numpy(), return_inverse=True)
     places = np.full((len(times), scene.outline.agents, 2), np.nan)
     places[which, rows["agent"].to_numpy()] = np.column_stack([rows["x"].to_numpy(), rows["y"].to_numpy()])

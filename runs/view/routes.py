@@ -28,6 +28,7 @@ ROUTES: dict[str, Callable[..., object]] = {
     "message": sequences.message_causes,
     "transfer": sequences.transfer_causes,
     "input": sequences.input_causes,
+    "root": sequences.root,
 }
 
 

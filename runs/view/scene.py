@@ -15,7 +15,7 @@ from d2demu.runs.record.names import FILE_LABELS
 from d2demu.runs.record.sieve import PRESENCE
 from d2demu.runs.record.tables import TABLES, keeps
 from d2demu.runs.view.layout import graph_layout
-from d2demu.runs.view.spans import gather, spans, where
+from d2demu.runs.view.spans import spans, where
 from d2demu.world.errors import InputError
 from d2demu.world.streams import Floats
 
@@ -113,7 +113,7 @@ class Scene:
     @cached_property
     def labels(self) -> dict[int, str]:
         """The agents' names in their trace."""
-        rows = gather(self.store, "agents", ("agent", "label")).drop_null()
+        rows = self.store.gather("agents", ("agent", "label")).drop_null()
         return dict(zip(rows["agent"].to_pylist(), rows["label"].to_pylist(), strict=True))
 
     def file_label(self, file: int) -> str | None:
@@ -131,4 +131,4 @@ class Scene:
     def _rows(self, kind: str, table: str, columns: tuple[str, ...], /, **conditions: Any) -> pa.Table:
         if not self.has(kind):
             return TABLES[table].empty.select(columns)
-        return gather(self.store, table, columns, **conditions)
+        return self.store.gather(table, columns, **conditions)

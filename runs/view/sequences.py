@@ -11,7 +11,8 @@ from msgspec import Struct
 from d2demu.runs.explain.facts import Change, Copy, Input, Sent, Transfer
 from d2demu.runs.explain.holding import decisions
 from d2demu.runs.explain.misses import REASONS
-from d2demu.runs.explain.store import Between, ids_of, records_of
+from d2demu.runs.explain.roots import root_of
+from d2demu.runs.explain.store import Between, Condition, Other, ids_of, records_of
 from d2demu.runs.explain.story import tell_story
 from d2demu.runs.explain.truth import ADVERT
 from d2demu.runs.explain.wording import call_text, change_text, input_text, record_text
@@ -70,12 +71,11 @@ def exchange(scene: Scene, agents: tuple[int, ...], time: float, beacons: bool =
     heard = _nearest(heard, "settled", time)
     copies, messages = records_of(Copy, heard), []
     if copies:
-        sent_in = Between(
-            min(copy.settled or scene.outline.duration_s for copy in copies) - 2 * scene.outline.longest_flight_s
-        )
-        messages = _messages(scene, store.select("sends", id=[copy.id for copy in copies], time=sent_in), time, beacons)
+        times = [scene.outline.duration_s if copy.settled is None else copy.settled for copy in copies]
+        sent_in = Between(min(times) - 2 * scene.outline.longest_flight_s, max(times))
+        messages = _messages(scene, [copy.id for copy in copies], sent_in, time, beacons)
     if alone:
-        own = _messages(scene, store.select("sends", id=ids_of(agents[0])), time, beacons)
+        own = _messages(scene, ids_of(agents[0]), Between(), time, beacons)
         copies += scene.log.copies([message for message in own if message.to is not None])
         messages += own
         moved = [store.select("transfers", id=ids_of(agents[0])), store.select("transfers", receiver=agents)]
@@ -102,6 +102,13 @@ def input_causes(scene: Scene, agent: int, event: int) -> dict[str, object]:
     """Return an input, and those that led to it."""
     require_messages(scene, Limits())
     return _chain(scene, decisions(scene.log, scene.log.input(agent, event)))
+
+
+def root(scene: Scene, agent: int, event: int) -> dict[str, object]:
+    """Return the end of an input's chain, and how many inputs come before that."""
+    require_messages(scene, Limits())
+    found, steps = root_of(scene.log, scene.log.input(agent, event))
+    return {"skipped": steps, **_chain(scene, [found])}
 
 
 def transfer_causes(scene: Scene, id: int) -> dict[str, object]:
@@ -141,9 +148,9 @@ def _nearest(rows: pa.Table, column: str, time: float, count: int = _CANDIDATES)
     return rows[max(0, here - count) : here + count]
 
 
-def _messages(scene: Scene, sends: pa.Table, time: float, beacons: bool) -> list[Sent]:
-    if not beacons:
-        sends = sends.filter(np.asarray(sends["path"].to_numpy() != ADVERT))
+def _messages(scene: Scene, ids: Condition, sent_in: Between, time: float, beacons: bool) -> list[Sent]:
+    """Return those of some messages that are nearest to a moment. Only their fields are read."""
+    sends = scene.store.gather("sends", ("id", "time"), id=ids, time=sent_in, path=Other(() if beacons else (ADVERT,)))
     sends = _nearest(sends, "time", time, _ARROWS)
     times = sends["time"].to_pylist()
     return scene.log.messages(id=sends["id"].to_pylist(), time=Between(times[0], times[-1])) if times else []

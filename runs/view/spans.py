@@ -1,21 +1,13 @@
 """Rows that say "from now on" turned into spans of time, which the page can test at any moment by itself."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from d2demu.runs.explain.store import Condition, Store
-from d2demu.runs.record.tables import TABLES
-
 FOREVER = 1e300
 """The end of a span that lasts. JSON has no infinity."""
-
-
-def gather(store: Store, table: str, columns: Sequence[str], **where: Condition) -> pa.Table:
-    """Return some columns of the matching rows. Each agent's rows come in the order in which they happened."""
-    return pa.concat_tables([TABLES[table].empty.select(columns), *store.sweep(table, columns, **where)])
 
 
 def spans(rows: pa.Table, *keys: str) -> pa.Table:

@@ -33,14 +33,16 @@ function extend(chain, { hops, further }) {
   chain.append(...hops.map(hop));
   const pairs = hops.filter((given) => given.kind !== "world" && given.other !== null).map((given) => [given.other, given.agent]);
   set({ trail: [...state.trail, ...pairs] });
-  const more = async ({ target }) => {
-    target.disabled = true;
-    const [answer, error] = await ask("input", further).then((found) => [found], (why) => [null, why]);
+  if (!further) return;
+  const more = (route) => async () => {
+    for (const button of buttons.children) button.disabled = true;
+    const [answer, error] = await ask(route, further).then((found) => [found], (why) => [null, why]);
     if (!chain.isConnected) return;
-    target.replaceWith(error ? failure(error) : "");
+    buttons.replaceWith(error ? failure(error) : answer.skipped ? hint(`… ${plural(answer.skipped, "input")} …`) : "");
     if (answer) extend(chain, answer);
   };
-  if (further) chain.append(el("button", { onclick: more }, "Further back"));
+  const buttons = el("div.actions", el("button", { onclick: more("input") }, "Further back"), el("button", { onclick: more("root") }, "To its end"));
+  chain.append(buttons);
 }
 
 function about({ name, time, sender, to, bytes: size, channel: way, fields, fates }) {

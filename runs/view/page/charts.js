@@ -6,11 +6,16 @@ import { SERVED, bytes, count, percent, round, span, sum } from "./format.js";
 import { on, seek, set, state } from "./state.js";
 
 const askCharts = channel((charts) => set({ charts }), (error) => fill($("charts"), failure(error)));
+let charted = null;
 export const servedColour = (name) => `var(--${name === "helper" ? "by-helper" : name})`;
 
 export function startCharts() {
-  on(["run"], () => askCharts(state.run && "charts"));
-  on(["charts"], draw);
+  // The map comes first: both keep the server busy for a moment in a large run.
+  on(["reel"], () => {
+    if (charted !== state.run) askCharts(state.run && "charts");
+    charted = state.run;
+  });
+  on(["charts"], () => state.run && draw());
   on(["t", "run"], () => state.run && $("charts").style.setProperty("--now", `${(100 * state.t) / state.run.duration}%`));
 }
 

@@ -32,7 +32,7 @@ function draw() {
   const [width, height] = [canvas.clientWidth, canvas.clientHeight];
   const frame = run && width && frameAt(state.t);
   if (!frame) return;
-  [canvas.width, canvas.height] = [width * devicePixelRatio, height * devicePixelRatio];
+  [canvas.width, canvas.height] = [width * devicePixelRatio, height * devicePixelRatio]; // It also clears the canvas.
   const pen = canvas.getContext("2d");
   pen.scale(devicePixelRatio, devicePixelRatio);
   pen.font = `600 11px ${getComputedStyle(canvas).fontFamily}`;
@@ -41,7 +41,7 @@ function draw() {
   const y = frame.roles.map((_, agent) => camera.y(frame.xy[2 * agent + 1]));
   const seen = x.map((at, agent) => at > -20 && at < width + 20 && y[agent] > -20 && y[agent] < height + 20);
   const room = run.range ? Math.max(2.5, (run.range * camera.scale) / 8) : Infinity;
-  const size = Math.max(1.3, Math.min(6, room, 64 * Math.sqrt(camera.zoom / run.agents)));
+  const size = Math.max(1, Math.min(6, room, 64 * Math.sqrt(camera.zoom / run.agents)));
   scene = { pen, camera, frame, x, y, seen, size };
 
   const shows = (layer) => !state.hide?.split(",").includes(layer);

@@ -142,11 +142,18 @@ export function agents({ pen, frame, x, y, seen, size }, colours, holders) {
     paint(pen, ink("holder"), 0.16, () => circle(pen, x[agent], y[agent], radius));
     stroke(pen, ink("holder"), Math.min(1.4, size / 3), 0.95, () => circle(pen, x[agent], y[agent], radius));
   }
+  let last = null;
   for (const [role, shape] of Object.entries(SHAPES)) {
     frame.roles.forEach((own, agent) => {
       if (own !== role || !seen[agent]) return;
       const trace = () => shape(pen, x[agent], y[agent], size);
       if (!frame.present[agent]) return stroke(pen, ink("faint"), 1, 0.8, trace);
+      if (size < 1.6 && role === "ue") {
+        // Too small for its shape to show, and a rectangle is drawn several times faster.
+        if (last !== colours[agent]) pen.fillStyle = last = colours[agent];
+        pen.globalAlpha = 1;
+        return pen.fillRect(x[agent] - size, y[agent] - size, 2 * size, 2 * size);
+      }
       if (size > 2.5) stroke(pen, ink("map"), 2.5, 0.9, trace);
       paint(pen, colours[agent], 1, trace);
     });

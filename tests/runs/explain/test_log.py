@@ -9,6 +9,7 @@ from d2demu.runs import Emulation, InputError, Limits, run
 from d2demu.runs.explain import Input, explain
 from d2demu.runs.explain.holding import Fold, fold
 from d2demu.runs.explain.pages import holding_page
+from d2demu.runs.explain.roots import root_of
 from d2demu.runs.record import tables
 from d2demu.runs.scenario import bundled_scenarios
 from probes import at, contact_file
@@ -178,11 +179,13 @@ def assert_chains_end_in_the_world(result):
     assert {(key >> 32, cause) for key, cause in causes["sends"].items()} <= roots.keys()
     log = explain(result).log()
     for agent, event in list(parent)[:: len(parent) // 15 + 1]:
-        *_, root = log.causes(log.input(int(agent), int(event)))
+        *between, root = log.causes(given := log.input(int(agent), int(event)))
         assert (root.kind, (root.agent, root.event)) == ("world", roots[agent, event])
+        assert root_of(log, given) == (root, len(between) + 1)
 
 
-def test_every_cause_chain_ends_in_the_world_despite_faults(busy):
+def test_every_cause_chain_ends_in_the_world_despite_faults(busy, monkeypatch):
+    monkeypatch.setattr("d2demu.runs.explain.roots._ROWS_AT_ONCE", 300)
     assert_chains_end_in_the_world(busy[0])
 
 
@@ -190,7 +193,7 @@ def test_every_cause_chain_ends_in_the_world_despite_faults(busy):
 @pytest.mark.parametrize("name", bundled_scenarios())
 def test_every_cause_chain_of_a_bundled_scenario_ends_at_a_start_or_a_world_event(name, tmp_path):
     overrides = {"duration": 20, "results.warm_up": 0}
-    if name == "replay":
+    if name in ("replay", "daytime"):
         trace = contact_file(tmp_path, (0, 1, 0, 9), (1, 2, 4, 20))
         overrides |= {"world.contacts": str(trace), "groups.phones.request_every": 2}
     result = run(name, overrides=overrides, record="all")
@@ -263,6 +266,17 @@ def test_a_holding_is_traced_through_its_votes_and_long_repeats_are_folded(counc
     assert (timer.input.name, start.input.name) == ("Council.poll", "start")
     assert "36 more of Vote, Poll" in "\n".join(holding_page(holding))
     assert council.holding(0, 3, time=1).history == council.holding(0, 2).chain == ()
+
+
+def test_a_chain_too_long_to_tell_still_ends_at_its_root(council, monkeypatch):
+    def length(holding):
+        return sum(hop.hops if isinstance(hop, Fold) else 1 for hop in holding.chain)
+
+    whole = council.holding(0, 3)
+    monkeypatch.setattr("d2demu.runs.explain.holding._MOST_TOLD", 5)
+    cut = council.holding(0, 3)
+    assert (len(cut.chain), cut.chain[-1], length(cut)) == (7, whole.chain[-1], length(whole))
+    assert f"… {length(whole) - 6} more inputs, back to 0 s …" in "".join(holding_page(cut))
 
 
 def test_namesakes_and_nested_messages_keep_their_own_field_names(council):

@@ -200,6 +200,20 @@ def test_a_report_works_by_itself_and_says_what_it_leaves_out(recorded, page, tm
 
 
 @pytest.mark.slow
+def test_a_long_chain_is_walked_in_parts_or_to_its_end(recorded, serve, page, monkeypatch):
+    monkeypatch.setattr("d2demu.runs.view.sequences._HOPS", 1)
+    log = explain(recorded).log()
+    message = max(log.messages(kind="Get"), key=lambda sent: len(list(log.causes(sent))))
+    *between, root = log.causes(message)
+    page.goto(f"{serve(recorded).url}#cause=message:{message.id}")
+    page.get_by_role("button", name="Further back").click()
+    expect(page.locator("#cause .hop")).to_have_count(2)
+    page.get_by_role("button", name="To its end").click()
+    expect(page.locator("#cause .hint")).to_contain_text(f"{len(between) - 2} input")
+    expect(page.locator("#cause .hop.world time")).to_have_text(f"{root.time:.3f} s")
+
+
+@pytest.mark.slow
 def test_a_failed_run_and_an_unknown_id_are_told_in_the_page(town, serve, page, tmp_path):
     with pytest.raises(RunError):
         run(
