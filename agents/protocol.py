@@ -164,8 +164,10 @@ class Protocol:
         """Leave the group's mobility model and head for a point, in metres per second. With no speed, jump."""
         if self.position is None:
             raise ValueError("move_to needs a world with positions, and this one replays a contact trace")
-        if not (math.isfinite(x) and math.isfinite(y) and (speed is None or 0 < speed < math.inf)):
-            raise ValueError(f"move_to needs a finite point and a speed above 0, but got ({x}, {y}) at {speed}")
+        if not (abs(x) <= 1e12 and abs(y) <= 1e12 and (speed is None or 0 < speed < math.inf)):
+            raise ValueError(
+                f"move_to needs a finite point within 1e12 m and a speed above 0, not ({x}, {y}) at {speed}"
+            )
         self._host.port.medium.order(self._host, Move(float(x), float(y), None if speed is None else float(speed)))
 
     def leave(self) -> None:
