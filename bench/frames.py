@@ -24,7 +24,7 @@ from d2demu.runs.scenario.setting import Setting
 DEGREE, SKIPPED_US, SPAN_S = 8, 2_000_000, 2
 """The first seconds, in which everybody meets, are left out."""
 CASES = [(1_000, (1, 2, 8)), (10_000, (1, 2, 8)), (100_000, (1, 2, 8, 32))]
-MILLION, MILLION_WORKERS = 1_000_000, 32
+MILLION, MILLION_WORKERS = 1_000_000, (32, 256)
 
 
 def build(agents: int, worker: int, workers: int, folder: str) -> Engine:
@@ -75,15 +75,18 @@ def one_share(agents: int, workers: int) -> None:
 
 
 def main() -> None:
+    # These come first, since a child's peak memory starts from its parent's.
+    for workers in MILLION_WORKERS:
+        print(measure([sys.executable, __file__, MILLION, workers]).output, end="", flush=True)
     print(f"Moving phones with {DEGREE} neighbours, beacons and a request a minute: for each virtual second")
     names = ("rounds", "turns", "frames", "bytes", "largest")
     print(*(f"{head:>9}" for head in ("agents", "workers", *names, "CPU ms", "path ms")))
     for agents, counts in CASES:
         for workers in counts:
             found = play(agents, workers)
+            gc.collect()
             figures = (agents, workers, *(found[name] for name in names), 1e3 * found["cpu"], 1e3 * found["path"])
             print(*(f"{figure:9,.0f}" for figure in figures), flush=True)
-    print(measure([sys.executable, __file__, MILLION, MILLION_WORKERS]).output, end="")
 
 
 if __name__ == "__main__":

@@ -35,10 +35,11 @@ class Worker:
         self._folder = folder
         self._index = index
         self._patience_s = patience_s
-        run, route = folder.name, [notices.socket_address(folder)]
+        run, route = folder.name, Route(notices.socket_address(folder))
         if notices.posted(folder, notices.ROUTE):
-            run, route = notices.read(folder, notices.ROUTE)
-        self._link = Link(Route(*route), run, index, line.stopping)
+            run, fields = notices.read(folder, notices.ROUTE)
+            route = Route(*fields)
+        self._link = Link(route, run, index, line.stopping)
         self._unflushed: Shard | None = None
         self._flushing = False
         self._last_round: int | None = None

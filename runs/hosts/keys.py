@@ -76,7 +76,7 @@ def read_key(path: Path, kind: type[K]) -> K:
     try:
         with path.open("rb") as stream:
             table = tomllib.loads(stream.read(_LONGEST_FILE).decode("utf-8-sig"))
-        key = msgspec.convert(table, kind)
+        key: K = msgspec.convert(table, kind)
         for text in (key.secret, *(key.allow.values() if isinstance(key, BrokerKey) else [key.broker])):
             _public(text)  # Not all text in the alphabet is a key, and this finds out.
     except OSError as error:

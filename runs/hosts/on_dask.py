@@ -78,8 +78,10 @@ class _Task:
         self._route = route
 
     def __call__(self) -> tuple[type[Exception], str]:
-        from distributed import get_worker
+        from distributed import get_worker, secede
 
+        # Two runs that each held some of the threads would wait for the rest for ever.
+        secede()
         # Where a job script starts, where `Client.upload_file` writes, and the same path on a shared disk.
         code = [Path.cwd(), Path(get_worker().local_directory), Path("/")]
         try:

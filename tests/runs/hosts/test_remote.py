@@ -233,6 +233,7 @@ def test_a_killed_parent_ends_its_broker_and_every_host(tmp_path):
     with Background([sys.executable, "-P", "-c", PARENT, ticker], tmp_path / "parent.log") as parent:
         route = [f"tcp://{parent.says(r'Listening at ([0-9.:]+) ')[1]}"]
         with Background([sys.executable, "-P", "-c", HOST, json.dumps(route)], tmp_path / "host.log") as host:
+            host.says("Running as")
             wait_for(lambda: list(tmp_path.glob("run-*")))
             parent.process.kill()
             host.ends(1, "the broker at .* closed the connection")
