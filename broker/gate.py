@@ -101,7 +101,8 @@ class Hatch:
     """A worker's line to the gate. Its socket closes with it."""
 
     def __init__(self, address: str, secret: str) -> None:
-        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.DEALER)
+        context: zmq.SyncContext = zmq.Context.instance()
+        self._socket = context.socket(zmq.DEALER)
         self._socket.linger = 0
         self._socket.routing_id = f"{secret}/{secrets.token_hex(8)}".encode()
         self._socket.connect(address)

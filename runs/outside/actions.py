@@ -1,10 +1,13 @@
 """What an outside program may do in answer to an input. Each action is one call of the Protocol API."""
 
-from typing import Any, Literal, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
 
 import msgspec
 
 from d2demu.agents.protocol import Via
+
+# Far beyond this, squared distances overflow.
+_Coordinate = Annotated[float, msgspec.Meta(ge=-1e12, le=1e12)]
 
 
 class _Action(msgspec.Struct, forbid_unknown_fields=True, tag_field="do", tag=str.lower):
@@ -61,8 +64,8 @@ class Push(_Action):
 
 
 class Move(_Action, tag="move_to"):
-    x: float
-    y: float
+    x: _Coordinate
+    y: _Coordinate
     speed: float | None = None
 
 

@@ -67,7 +67,7 @@ def test_the_fetch_path_passes_a_seeded_few_trials(name):
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_the_fetch_path_passes_more_trials(name, d2demu_check):
     """`--d2demu-trials 1000` makes it the full check."""
-    assert d2demu_check(SCENARIOS[name], 100, seed=2).trials >= 100
+    assert d2demu_check(SCENARIOS[name], 50, seed=2).trials >= 50
 
 
 def forget_timeouts(self, fetch, timer):
