@@ -76,17 +76,16 @@ def test_a_run_that_is_killed_at_20_random_moments_ends_as_an_unbroken_one(tmp_p
 
             def is_time(goal_s=goal_s, parent=family[0]):
                 assert not is_over(parent), log.read_text()
-                return (
-                    (out / "run.json").is_file()
-                    and (out / "run.json").stat().st_size
-                    and last_checkpoint_s(out) >= goal_s
-                )
+                opened = "Resuming at" in log.read_text() if reached else (out / "scenario.toml").exists()
+                return opened and (out / "run.json").stat().st_size and last_checkpoint_s(out) >= goal_s
 
             wait_for(is_time)
-            time.sleep(random.uniform(0, 0.2 if goal_s else 2))
+            time.sleep(random.uniform(0, 0.2))
             place = {"parent": 0, "broker": -1, "worker": random.randint(1, max(1, workers))}[victim]
             family[place].send_signal(signal.SIGKILL)
-            wait_for(lambda family=family: all(map(is_over, family)), seconds=10)
+            killed, overload = time.monotonic(), max(1, os.getloadavg()[0] / os.cpu_count())
+            wait_for(lambda family=family: all(map(is_over, family)), seconds=10 * overload)
+            print(f"{victim}, {workers} workers: over in {time.monotonic() - killed:.1f} s")
         assert "Traceback" not in log.read_text()
         assert victim == "parent" or "--resume" in log.read_text()
         assert not load(out).complete
