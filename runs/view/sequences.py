@@ -68,8 +68,12 @@ def exchange(scene: Scene, agents: tuple[int, ...], time: float, beacons: bool =
     store, alone = scene.store, len(agents) == 1
     senders = [Between()] if alone else [ids_of(agent) for agent in set(agents)]
     heard = pa.concat_tables([store.select("copies", receiver=agents, id=ids) for ids in senders])
-    heard = _nearest(heard, "settled", time)
-    copies, messages = records_of(Copy, heard), []
+    settled = np.sort(heard["settled"].fill_null(np.inf).to_numpy())
+    copies, messages = records_of(Copy, _nearest(heard, "settled", time, _CANDIDATES)), []
+    # Beyond the copies that were looked at, a diagram would show what an agent sent but not what it got.
+    here = int(settled.searchsorted(time, "right"))
+    low = float(settled[here - _CANDIDATES]) if here > _CANDIDATES else 0.0
+    high = float(settled[here + _CANDIDATES :].min(initial=np.inf)) - scene.outline.longest_flight_s
     if copies:
         times = [scene.outline.duration_s if copy.settled is None else copy.settled for copy in copies]
         sent_in = Between(min(times) - 2 * scene.outline.longest_flight_s, max(times))
@@ -81,11 +85,13 @@ def exchange(scene: Scene, agents: tuple[int, ...], time: float, beacons: bool =
         moved = [store.select("transfers", id=ids_of(agents[0])), store.select("transfers", receiver=agents)]
     else:
         moved = [store.select("transfers", id=ids, receiver=agents) for ids in senders]
-    transfers = records_of(Transfer, _nearest(pa.concat_tables(moved), "time", time))
-    arrows = _arrows(messages, copies, transfers)
+    transfers = records_of(Transfer, _nearest(pa.concat_tables(moved), "time", time, _ARROWS))
+    arrows = [arrow for arrow in _arrows(messages, copies, transfers) if low <= arrow.time <= high]
     here = sum(arrow.time <= time for arrow in arrows)
     first = max(0, min(here - _ARROWS // 2, len(arrows) - _ARROWS))
-    return {"arrows": arrows[first : first + _ARROWS]}
+    earlier = arrows[first].time if first else low
+    later = arrows[first + _ARROWS].time if first + _ARROWS < len(arrows) else min(high, scene.reached_s)
+    return {"arrows": arrows[first : first + _ARROWS], "earlier": earlier, "later": later}
 
 
 def message_causes(scene: Scene, id: int) -> dict[str, object]:
@@ -141,7 +147,7 @@ def _hop(scene: Scene, given: Input) -> dict[str, object]:
     }
 
 
-def _nearest(rows: pa.Table, column: str, time: float, count: int = _CANDIDATES) -> pa.Table:
+def _nearest(rows: pa.Table, column: str, time: float, count: int) -> pa.Table:
     """Return some rows on either side of a moment."""
     rows = rows.sort_by(column)
     here = int(np.searchsorted(rows[column].fill_null(np.inf).to_numpy(), time, "right"))

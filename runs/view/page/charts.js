@@ -68,7 +68,9 @@ function chart(title, all, { stacked, top, text, none, note, key }) {
   const curve = (part) =>
     part.values.map((value, bin) => {
       const point = `${x((edges[bin] + edges[bin + 1]) / 2)} ${y(value)}`;
-      return value === null ? "" : (part.values[bin - 1] ?? null) === null ? `M${point}h0` : `L${point}`;
+      const [joined, continued] = [-1, 1].map((side) => part.values[bin + side] != null);
+      if (value === null) return "";
+      return joined ? `L${point}` : continued ? `M${point}` : `M${x(edges[bin])} ${y(value)}H${x(edges[bin + 1])}`;
     });
   const shapes = parts.map((part) =>
     stacked ? svg("path", { d: bars(part).join(""), fill: part.colour }) : svg("path.curve", { d: curve(part).join(""), stroke: part.colour }),

@@ -42,7 +42,7 @@ function byRecord(frame, marks) {
   const graded = kinds.length > 2 && kinds.every((kind) => typeof kind === "number");
   const [low, high] = [kinds[0], kinds.at(-1)];
   const colour = (kind) => (graded ? ramp((kind - low) / (high - low)) : ink(series(kinds.indexOf(kind))));
-  const of = Array(state.run.agents).fill(ink("idle"));
+  const of = frame.roles.map((role) => ink(role === "base_station" ? "faint" : "idle"));
   marks.now = new Map();
   for (const place of holding(marks, frame.t)) {
     if (marks.value[place] === null) continue;

@@ -2,12 +2,14 @@
 
 import { el, svg, tip } from "./dom.js";
 import { ROLES, moment, short } from "./format.js";
-import { choose, groupOf, showAgent } from "./state.js";
+import { frameAt } from "./reels.js";
+import { choose, groupOf, showAgent, state } from "./state.js";
 
 const [WIDTH, GUTTER, ROW, MOST_LANES] = [420, 70, 30, 8];
 const FATES = { delivered: "", broadcast: "", in_flight: "on its way", no_link: "no link", not_running: "away" };
 
 export function diagram(arrows, first) {
+  const roles = frameAt(state.t)?.roles;
   const busy = new Map();
   for (const arrow of arrows) for (const end of [arrow.sender, arrow.receiver]) if (end !== null) busy.set(end, (busy.get(end) ?? 0) + 1);
   const all = [...new Set([...first, ...[...busy].sort((a, b) => b[1] - a[1]).map(([agent]) => agent)])];
@@ -16,7 +18,7 @@ export function diagram(arrows, first) {
   const height = ROW * arrows.length + 8;
   const head = (agent) => {
     if (agent === null) return el("span", "others");
-    const { role } = groupOf(agent);
+    const role = roles?.[agent] ?? groupOf(agent).role;
     return el("button.chip", { onclick: () => showAgent(agent), title: ROLES[role] }, lanes.length < 7 && el(`i.swatch.${role in ROLES ? role : "ue"}`), agent);
   };
   return el("div.diagram",

@@ -42,7 +42,8 @@ export const metres = (length) => scaled(length, [["km", 1e3], ["m", 1]]);
 
 export function span(seconds) {
   if (seconds == null) return "–";
-  if (seconds >= 60) return seconds >= 3600 ? scaled(seconds, [["h", 3600]]) : scaled(seconds, [["min", 60]]);
+  if (seconds >= 36000 || (seconds >= 3600 && seconds % 1800 === 0)) return scaled(seconds, [["h", 3600]]);
+  if (seconds >= 1000 || (seconds >= 60 && seconds % 30 === 0)) return scaled(seconds, [["min", 60]]);
   return seconds ? scaled(seconds, [["s", 1], ["ms", 1e-3], ["µs", 1e-6]]) : "0";
 }
 

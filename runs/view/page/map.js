@@ -50,7 +50,7 @@ function draw() {
   const colours = colouring(frame);
   paint.ground(scene);
   if (shows("coverage")) paint.coverage(scene);
-  if (shows("links")) paint.links(scene);
+  const haze = shows("links") && !paint.links(scene) ? " (zoom in to see them)" : "";
   for (const agent of chosen) paint.selection(scene, agent);
   const flying = paint.transfers(scene, shows("transfers"));
   paint.trail(scene, state.trail ?? []);
@@ -63,7 +63,7 @@ function draw() {
     el("span", el("i.stroke.cellular"), "cellular transfer"),
     holders && el("span", el("i.swatch.holder"), "holder"),
   ]);
-  const counts = [run.has.links && plural(frame.links.length, "link"), run.has.requests && plural(flying, "transfer")];
+  const counts = [run.has.links && plural(frame.links.length, "link") + haze, run.has.requests && plural(flying, "transfer")];
   $("counts").textContent = [...counts, holders && plural(holders.length, "holder")].filter(Boolean).join(" · ");
   $("fit").hidden = state.zoom === null;
   canvas.dataset.time = frame.t;

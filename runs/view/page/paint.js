@@ -5,6 +5,7 @@ import { metres, round } from "./format.js";
 import { groupOf, state } from "./state.js";
 
 const TURN = 2 * Math.PI;
+const MOST_LINKS = 20_000;
 
 function stroke(pen, colour, width, alpha, trace, dash = []) {
   Object.assign(pen, { strokeStyle: colour, lineWidth: width, globalAlpha: alpha });
@@ -74,7 +75,7 @@ export function coverage({ pen, camera, frame, x, y }) {
       clip();
       pen.clip();
       if (clip === disc) paint(pen, ink("accent"), 0.055, edge);
-      stroke(pen, ink("base_station"), 1.6, 0.25, edge);
+      stroke(pen, ink("base_station"), 1.6, 0.3, edge, [2, 6]);
       pen.restore();
     }
   }
@@ -91,16 +92,19 @@ function nearer(points, x, y, a, b) {
   });
 }
 
+/** Draw the links, unless those in view are so many that they would be a haze. Return whether they were drawn. */
 export function links(scene) {
   const { pen, frame, seen } = scene;
   const { a, b } = frame.reel.links;
   const shown = frame.links.filter((place) => seen[a[place]] || seen[b[place]]);
+  if (shown.length > MOST_LINKS) return false;
   const [colour, width] = state.run.area ? [ink("link"), 1] : [ink("accent"), 2.4];
   const alpha = Math.max(0.2, Math.min(state.run.area ? 0.6 : 0.95, 16 / Math.sqrt(shown.length)));
   // One path of many crossing lines is far slower to draw than many short paths.
   for (let first = 0; first < shown.length; first += 50) {
     stroke(pen, colour, width, alpha, () => shown.slice(first, first + 50).forEach((place) => line(scene, a[place], b[place])));
   }
+  return true;
 }
 
 /** Draw the transfers on the air, and return how many they are. In play, one that has ended fades, or most would be missed. */
@@ -130,14 +134,14 @@ export function transfers(scene, visible) {
 const SHAPES = {
   ue: (pen, x, y, r) => circle(pen, x, y, r),
   important_user: (pen, x, y, r) => polygon(pen, [[x, y - 1.6 * r], [x + 1.6 * r, y], [x, y + 1.6 * r], [x - 1.6 * r, y]]),
-  base_station: (pen, x, y) => polygon(pen, [[x, y - 12], [x + 10, y + 7], [x - 10, y + 7]]),
+  base_station: (pen, x, y) => polygon(pen, [[x, y - 16], [x + 14, y + 9], [x - 14, y + 9]]),
   helper: (pen, x, y, r) => pen.roundRect(x - 1.4 * r, y - 1.4 * r, 2.8 * r, 2.8 * r, r / 3),
 };
 
 export function agents({ pen, frame, x, y, seen, size }, colours, holders) {
   const here = (agent) => seen[agent] && frame.present[agent];
   for (const agent of holders ?? []) {
-    const radius = frame.roles[agent] === "base_station" ? 17 : 2.3 * size;
+    const radius = frame.roles[agent] === "base_station" ? 20 : 2.3 * size;
     if (!here(agent)) continue;
     paint(pen, ink("holder"), 0.16, () => circle(pen, x[agent], y[agent], radius));
     stroke(pen, ink("holder"), Math.min(1.4, size / 3), 0.95, () => circle(pen, x[agent], y[agent], radius));
@@ -171,7 +175,7 @@ export function selection(scene, agent) {
   for (const [kind, colour, dash] of [["known", "accent"], ["stale", "failed", [4, 3]], ["unknown", "unknown", [2, 3]]]) {
     stroke(pen, ink(colour), 1.6, 0.95, () => state.belief?.[kind].forEach((peer) => line(scene, agent, peer)), dash);
   }
-  const radius = frame.roles[agent] === "base_station" ? 19 : 2.3 * size + 3;
+  const radius = frame.roles[agent] === "base_station" ? 23 : 2.3 * size + 3;
   stroke(pen, ink("text"), 2, 1, () => circle(pen, x[agent], y[agent], radius));
 }
 

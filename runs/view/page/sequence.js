@@ -50,11 +50,11 @@ function story({ request, summary, miss, lines, arrows }) {
   mark();
 }
 
-function exchange({ arrows }) {
+function exchange({ arrows, earlier, later }) {
   const agents = [...new Set(state.among.split(",").map(Number))];
   const around = +(state.around ?? state.t);
-  const move = (label, time) => el("button", { onclick: () => choose({ around: +(time() ?? around).toFixed(6) }) }, label);
-  const actions = [move("Earlier", () => arrows[0]?.time), move("Now", () => state.t), move("Later", () => arrows.at(-1)?.time)];
+  const move = (label, time) => el("button", { onclick: () => choose({ around: +time().toFixed(6) }) }, label);
+  const actions = [move("Earlier", () => earlier), move("Now", () => state.t), move("Later", () => later)];
   fill(body,
     el("h3", `Around ${moment(around)}`, el("span.actions", beaconsButton(), actions)),
     arrows.length ? diagram(arrows, agents) : hint("No messages near this moment."));

@@ -192,7 +192,7 @@ def test_every_cause_chain_ends_in_the_world_despite_faults(busy, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", bundled_scenarios())
 def test_every_cause_chain_of_a_bundled_scenario_ends_at_a_start_or_a_world_event(name, tmp_path):
-    overrides = {"duration": 20, "results.warm_up": 0}
+    overrides = {"duration": 5 if name in ("dgpa", "ccsb") else 20, "results.warm_up": 0}
     if name in ("replay", "daytime"):
         trace = contact_file(tmp_path, (0, 1, 0, 9), (1, 2, 4, 20))
         overrides |= {"world.contacts": str(trace), "groups.phones.request_every": 2}

@@ -81,8 +81,11 @@ def test_the_charts_add_up_to_the_summary(recorded, serve):
     assert [mean for mean in charts["delay"]["mean"] if mean is not None] == pytest.approx(list(delays))
 
 
-@pytest.mark.parametrize("agents", [(3,), (3, 4, 13, 14)])
-def test_a_diagram_leaves_out_no_message_between_its_first_and_its_last(recorded, serve, agents):
+@pytest.mark.parametrize(("agents", "candidates"), [((3,), 600), ((3,), 20), ((3, 4, 13, 14), 600)])
+def test_a_diagram_leaves_out_no_message_between_its_first_and_its_last(
+    recorded, serve, monkeypatch, agents, candidates
+):
+    monkeypatch.setattr("d2demu.runs.view.sequences._CANDIDATES", candidates)
     site, copies = serve(recorded), recorded.messages()
     ends = copies.sender.isin(agents), copies.receiver.isin(agents)
     copies = copies[ends[1] | (ends[0] & ~copies.broadcast)] if len(agents) == 1 else copies[ends[0] & ends[1]]
