@@ -7,10 +7,10 @@ import typer
 
 
 def command(
-    broker: Annotated[Path, typer.Argument(metavar="[BROKER_FILE]", help="The broker's key.")] = Path("broker.key"),
+    broker: Annotated[Path, typer.Argument(metavar="BROKER_FILE", help="The broker's key.")] = Path("broker.key"),
     workers: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="[WORKER_FILE]...", help="Workers' keys. Default: worker.key beside the broker's."),
+        typer.Argument(metavar="WORKER_FILE", help="Workers' keys. Default: worker.key beside the broker's."),
     ] = None,
 ) -> None:
     """Make the keys that a broker and its workers need beyond loopback.

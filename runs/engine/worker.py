@@ -113,10 +113,10 @@ class Worker:
         self._stalled_s = self._stalled_s + BEAT_S if stalled else 0.0
         self._last_round = busy_with
         if self._stalled_s > self._patience_s:
-            from d2demu.runs.engine.blame import whereabouts
-
+            # An import would silence this thread for seconds, and a shard with agents has loaded the module.
+            blame = sys.modules.get("d2demu.runs.engine.blame")
             frame = sys._current_frames()[_main_thread()]
-            stack, agent = "".join(traceback.format_stack(frame, limit=8)), whereabouts(frame)
+            stack, agent = "".join(traceback.format_stack(frame, limit=8)), blame and blame.whereabouts(frame)
             where = f", in {agent}" if agent else ""
             text = (
                 f"Worker {self._index} has spent over {self._patience_s:g} s on one turn{where}. "

@@ -138,6 +138,20 @@ def test_what_a_worker_prints_goes_to_standard_error(stage, capfd):
     assert (out, err.count("from print"), err.count("from native code")) == ("", 2, 2)
 
 
+def test_the_command_starts_its_workers_before_any_heavy_import(stage):
+    code = """
+import sys
+from d2demu.runs.cli import main
+from d2demu.runs.engine.processes import Crew
+Crew.__enter__ = lambda crew: sys.exit(" ".join(sys.modules))
+main()
+"""
+    command = [sys.executable, "-P", "-c", code, "run", "campus", "--workers", "2"]
+    loaded = set(subprocess.run(command, capture_output=True, text=True).stderr.split())
+    assert "zmq" in loaded
+    assert not {"numpy", "pyarrow", "mesa"} & loaded
+
+
 def test_files_in_the_users_folder_shadow_nothing(stage, tmp_path, monkeypatch):
     (tmp_path / "msgpack.py").write_text("raise SystemExit(3)")
     monkeypatch.chdir(tmp_path)
