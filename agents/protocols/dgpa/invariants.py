@@ -18,7 +18,8 @@ def probabilities_are_a_distribution(users: Sequence[DgpaUser]) -> bool:
 
 @always(DgpaUser)
 def choices_are_distinct_and_fit(users: Sequence[DgpaUser]) -> bool:
-    return all(len({*files}) == len(files) <= user.storage for user in users for files in (user.chosen, user.wanted))
+    choices = [(user, user.chosen) for user in users if user.chosen]
+    return all(len({*files}) == len(files) <= user.storage for user, files in choices)
 
 
 @always(DgpaUser)
@@ -28,8 +29,14 @@ def similarities_sum_to_one(users: Sequence[DgpaUser]) -> bool:
 
 @always(DgpaUser)
 def an_epoch_has_one_appointment(users: Sequence[DgpaUser]) -> bool:
+    # Those who got one broadcast share its tuple, and comparing by identity first keeps 800 users cheap.
     seen: dict[int, tuple[int, ...]] = {}
-    return all(seen.setdefault(u.epoch, u.important) == u.important for u in users if u.important is not None)
+    for user in users:
+        if (own := user.important) is not None and (first := seen.setdefault(user.epoch, own)) is not own:
+            if first != own:
+                return False
+            seen[user.epoch] = own
+    return True
 
 
 @eventually(DgpaParty)

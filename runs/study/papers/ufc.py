@@ -82,7 +82,7 @@ def experiments(order: Order) -> list[Experiment]:
         Point({"scheme": name, "reading": "either"}, {"protocols.ufc.policy": policy})
         for name, policy in _BASELINES.items()
     ]
-    few, many = (8, 16) if order.quick else (40, 300)
+    few, many = (8, 16) if order.quick else (30, 200)
     return [
         Runs("curves", "ufc", grid(counts, _matchers(*_MATCHERS) + baselines), measure, few, _ONE_MATCHING),
         Runs("six", "ufc", _matchers("UFC", "Random IUs") + baselines[:2], measure, many, _ONE_MATCHING),

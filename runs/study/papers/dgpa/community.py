@@ -100,11 +100,12 @@ def figures(tables: Tables) -> list[Figure]:
     both = everything[everything["policy"].isin(["DGPA-SC", CONCURRENT])].query("ius == 200 and reading == 'repaired'")
     both = both.assign(schedule=np.where(both["policy"] == CONCURRENT, "concurrent", "in turn"))
     costs = {"offloading": "Offloading", "learning_s": "Time to choose (s)", "control_mb": "Control traffic (MB)"}
+    bars = [Bars(both, "schedule", y, xlabel="Schedule", ylabel=text) for y, text in costs.items()]
     return [
         Figure("fig4", "Fig. 4: rates with simultaneous links", study.side_by_side(rate_lines, "reading")),
         Figure("fig5", "Fig. 5: transmission time", times, share_y=False),
         Figure("offloading", "Requests of ordinary users that an IU serves", lines("offloading", "Offloading")),
-        Figure("schedules", "The two schedules", [Bars(both, "schedule", y, ylabel=text) for y, text in costs.items()]),
+        Figure("schedules", "In turn (256 steps to a probe) and concurrent (16), at 200 IUs", bars),
     ]
 
 

@@ -73,7 +73,10 @@ def claims(tables: Tables) -> list[Claim]:
     def steps(actions: int, h: float) -> Sample:
         return dgpa("iterations", actions, h)
 
-    q = study.sample(tables["q_learning"], "iterations", actions=32, learner="Q-learning")
+    def q_learner(column: str) -> Sample:
+        return study.sample(tables["q_learning"], column, actions=32, learner="Q-learning")
+
+    q = q_learner("iterations")
     by_resolution = [dgpa("accuracy", 20, h) for h in (0.5, 1, 2)]
     spread = dgpa("accuracy", 32, 2) - dgpa("accuracy", 10, 2)
     return [
@@ -99,6 +102,14 @@ def claims(tables: Tables) -> list[Claim]:
             "2",
             "Q-learning needs more iterations than DGPA",
             {"Q-learning": q, "DGPA": steps(32, 2)},
+            rests_on=f"32 actions, H = 2; {_STOP}; {_Q}",
+        ),
+        # A learner that stops early on a wrong action looks fast, so the count means little without this.
+        study.ranking(
+            "–",
+            "Where they stop, DGPA is on the best action more often than Q-learning",
+            {"DGPA": dgpa("accuracy", 32, 2), "Q-learning": q_learner("accuracy")},
+            unit="%",
             rests_on=f"32 actions, H = 2; {_STOP}; {_Q}",
         ),
         study.trend("3", "Accuracy rises with H", by_resolution, "rises", unit="%", rests_on=f"20 actions; {_STOP}"),
