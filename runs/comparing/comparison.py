@@ -99,7 +99,9 @@ def compare(
         table = ranking.rank(whole)
         table["terms"] = table["protocol"].map({entrant.name: entrant.terms for entrant in entrants})
         order = table["protocol"].tolist()
-        changes = ranking.differences(whole, order, baseline if baseline in order else next(iter(order), ""))
+        changes = ranking.differences(
+            whole, order, baseline if baseline and baseline in order else next(iter(order), "")
+        )
         levels = ranking.reference_means(found.tables.get("reference_runs", pd.DataFrame()))
         for name, frame in (("ranking", table), ("differences", changes), ("references", levels)):
             store.write_table(name, frame)

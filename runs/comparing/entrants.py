@@ -103,7 +103,7 @@ class Arena:
         return Entrant(name, scenario, ", ".join(terms))
 
     def _suited(self, reference: str) -> dict[str, object]:
-        """Return the settings with which a paper's scheme does best outside its own world."""
+        """Return the settings that spare a paper's scheme needless traffic outside its own world."""
         epochs = {"relearn_every": self.setting.duration_s / _PLANS}
         suited: dict[str, Mapping[str, object]] = {
             "dgpa": {**epochs, "refill_via": "any"},

@@ -116,4 +116,5 @@ def _fit(x: Floats, slope: Floats, sizes: Ints, capacities: Ints) -> Floats:
         middle = (low + high) / 2
         over = (np.clip(x - highest * np.exp(middle) * slope, 0, 1) @ sizes > capacities)[:, None]
         low, high = np.where(over, middle, low), np.where(over, high, middle)
-    return np.clip(x - highest * np.exp(high) * slope, 0, 1)
+    fitted: Floats = np.clip(x - highest * np.exp(high) * slope, 0, 1)
+    return fitted

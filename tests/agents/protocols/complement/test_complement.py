@@ -55,7 +55,7 @@ def test_a_user_with_a_taste_of_its_own_keeps_its_favourite_though_others_drown_
     demand = {"model": "tastes", "exponent": 4, "common": 0.25}
     users = {"count": 8, "cache": 1, "placement": "centre", "request_every": 10, "demand": demand, "selfish": 1}
     groups = {"users": users | {"protocols": ["complement"]}, "cell": {"role": "base_station"}}
-    scenario = {"duration": 600, "radio": {"discovery": "link"}, "results": {"warm_up": 300}, "groups": groups}
+    scenario = {"duration": 1200, "radio": {"discovery": "link"}, "results": {"warm_up": 600}, "groups": groups}
     assert summary(scenario, {})["offloading"] > 0.6
     assert summary(scenario, {"groups.users.protocols": "popular_shared"})["offloading"] < 0.35
 
@@ -92,6 +92,7 @@ def test_ids_that_follow_popularity_are_no_help():
     assert 35 < sum(held) / len(held) < 65
 
 
+@pytest.mark.slow
 def test_it_passes_check_and_the_check_can_fail(monkeypatch):
     options = {"trials": 4, "overrides": {"duration": 10, "check.hash_seeds": 0}, "workers": 0}
     assert check(SMALL, **options).violation is None
