@@ -35,9 +35,10 @@ _POLICIES = {
     "lfu": "Drops the file that was used least often.",
     "lru": "Drops the file that was used least recently.",
     "popular": "Keeps the files that this node has seen requested most.",
+    "popular_shared": "Keeps the files that are requested most, by counts that neighbours share.",
     "random": "Drops a file at random.",
 }
-"""These share a module, so its docstring cannot tell them apart."""
+"""These share their modules, whose docstrings cannot tell them apart."""
 
 
 def first_sentence(text: str | None) -> str:

@@ -35,6 +35,14 @@ def size_text(size: float) -> str:
     return f"{size / scale:.{0 if unit == 'B' else 1}f} {unit}"
 
 
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM. As a SystemExit, it would be blamed on the protocol whose handler it interrupts."""
+
+
+def _terminate(*_: object) -> None:
+    raise _Terminated
+
+
 @contextmanager
 def progress_bar(label: str, unit: str) -> Iterator[Callable[[float, float], None]]:
     """Yield a function that takes the amounts done and in all. A terminal gets a bar; a log gets nothing.
@@ -51,9 +59,11 @@ def progress_bar(label: str, unit: str) -> Iterator[Callable[[float, float], Non
     )
     bar = Progress(*columns, TimeRemainingColumn(), console=screen, transient=True, disable=not screen.is_terminal)
     task = bar.add_task(label, total=None)
-    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    previous = signal.signal(signal.SIGTERM, _terminate)
     try:
         with bar, redirect_stdout(sys.stderr):
             yield lambda done, total: bar.update(task, completed=done, total=total)
+    except _Terminated:
+        sys.exit(128 + signal.SIGTERM)
     finally:
         signal.signal(signal.SIGTERM, previous)
