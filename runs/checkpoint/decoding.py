@@ -112,7 +112,7 @@ class Decoder:
         if base is tuple:
             thing: Any = tuple.__new__(cls, self._each(contents[0]))
         elif base is frozenset:
-            thing = sets.frozen(self._ready(contents[0]))
+            thing = sets.frozen(self._ready(contents[0]), contents[1])
             thing = thing if cls is frozenset else frozenset.__new__(cls, thing)
         elif issubclass(cls, msgspec.Struct):  # Only its constructor can make one.
             given = dict(zip(keys, self._ready(values), strict=True)) if hasattr(cls, "__post_init__") else {}

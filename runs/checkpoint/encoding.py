@@ -144,7 +144,8 @@ class Encoder:
             factory = self._each([thing.default_factory if base is defaultdict else None])
             return (*entry, self._each(base.keys(thing)), self._each(base.values(thing)), *factory)
         if base in (tuple, frozenset, list, set, deque):
-            extra = thing.maxlen if base is deque else layout_of(thing) if base is set and self._set_layouts else None
+            laid_out = self._set_layouts and base in (set, frozenset)
+            extra = thing.maxlen if base is deque else layout_of(thing) if laid_out else None
             return (*entry, self._each(thing if type(thing) is base else list(base.__iter__(thing))), extra)
         if base is _random.Random:
             return (*entry, np.array(base.getstate(thing), "<u4").tobytes())

@@ -8,7 +8,7 @@ import ctypes
 import sys
 import sysconfig
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 Layout: TypeAlias = tuple[int, int, Sequence[int], Sequence[int]]
 """The table's size, where `pop` will look first, the members' slots, and the slots of removed members."""
@@ -20,9 +20,11 @@ _KNOWN = (
     and not sysconfig.get_config_var("Py_GIL_DISABLED")
 )
 _SMALLEST = 8
+_TYPE_OFFSET = 8
+"""An object starts with its count of references, and then its type."""
 
 
-def layout_of(members: set[Any]) -> Layout | None:
+def layout_of(members: set[Any] | frozenset[Any]) -> Layout | None:
     """Return the layout of a set, or `None` on an interpreter whose sets are not known."""
     if not _KNOWN:
         return None
@@ -81,10 +83,13 @@ def refill(empty: set[Any], members: Sequence[Any], layout: Layout | None) -> No
         set.add(empty, member)
 
 
-def frozen(members: Sequence[Any]) -> frozenset[Any]:
-    """Return a frozenset of the members, in their given order if one of the usual ways of making it gives that."""
-    backwards = members[::-1]
-    for source in (members, set(members), backwards, set(backwards)):
-        if list(result := frozenset(source)) == list(members):
-            break
-    return result
+def frozen(members: Sequence[Any], layout: Layout | None) -> frozenset[Any]:
+    """Return a frozenset of the members, given in their order of iteration."""
+    if layout is None or not _KNOWN:
+        return frozenset(members)
+    made: Any = set()
+    refill(made, members, layout)
+    # Any copy would lay the table out anew. Both types are static and share one C struct, and nobody else holds this
+    # set, so it can simply be given the other type.
+    ctypes.c_ssize_t.from_address(id(made) + _TYPE_OFFSET).value = id(frozenset)
+    return cast(frozenset[Any], made)

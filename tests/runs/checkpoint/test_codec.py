@@ -164,6 +164,19 @@ def test_a_set_goes_on_iterating_as_it_would_have_where_pickle_fails(words):
     assert pickle_failures > 100
 
 
+@pytest.mark.skipif(layout_of(set()) is None, reason="this interpreter's sets are not known")
+def test_a_frozenset_keeps_its_order_and_that_of_sets_made_from_it(words):
+    random, members, copy_failures = Random(1), frozenset(), 0
+    for _ in range(300):
+        more, fewer = set(random.sample(range(200), 3)), set(random.sample(range(200), random.choice([1, 20])))
+        twin = again(members, words)
+        assert (type(twin), list(twin), hash(twin), twin in {members}) == (frozenset, [*members], hash(members), True)
+        copy_failures += list(frozenset(list(members))) != list(members)
+        members = (members | more) - fewer
+        assert list((twin | more) - fewer) == list(members)
+    assert copy_failures > 30
+
+
 def test_a_set_of_texts_keeps_its_members_under_another_hash_seed(words):
     entries = [("object", 0, (), ("a", "b", "c"), (32, 7, (1, 2, 30), (5,)))]
     assert Decoder(entries, [("builtins:set",)], words.things).decode((0,)) == {"a", "b", "c"}
