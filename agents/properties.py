@@ -27,9 +27,14 @@ def properties_of(protocol: type[Protocol]) -> list[Property]:
 
 
 def _declare(mode: Mode, protocol: type[P]) -> Callable[[Predicate[P]], Predicate[P]]:
+    if not (isinstance(protocol, type) and issubclass(protocol, Protocol)):
+        raise TypeError(f"@{mode} needs the protocol's class, as in @{mode}(Flood), but got {protocol!r}.")
+
     def register(predicate: Predicate[P]) -> Predicate[P]:
-        declared = Property(predicate.__name__, mode, protocol, predicate)
-        protocol._properties = {**vars(protocol).get("_properties", {}), declared.name: declared}
+        if (name := predicate.__name__) == "<lambda>":
+            name = f"lambda_on_line_{predicate.__code__.co_firstlineno}"
+        declared = Property(name, mode, protocol, predicate)
+        protocol._properties = {**vars(protocol).get("_properties", {}), f"{mode} {name}": declared}
         return predicate
 
     return register

@@ -1,7 +1,7 @@
 """Catching a protocol that cheats, or that cannot repeat a run.
 
-A trial is run again with one thing changed that no honest protocol can notice. Only a different digest counts, so a
-memo of a pure function, or a stopwatch that only prints, raises no alarm.
+A trial is run again with one thing changed that no honest protocol can notice. Only a different digest, or a
+different answer from a property, counts. So a memo of a pure function, or a stopwatch, raises no alarm.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -54,9 +54,13 @@ def audit(scenario: Scenario, agents: int, elsewhere: Sequence[Prober] = ()) -> 
         control = probe(scenario, fixed)
     for experiment in _experiments(control, fixed, agents, elsewhere):
         other = experiment.prober(scenario, experiment.conditions)
-        if (other.digest, bool(other.error)) != (control.digest, bool(control.error)):
+        if _outcome(other) != _outcome(control):
             return _verdict(scenario, control, fixed, experiment), control.horizon_us
     return None, control.horizon_us
+
+
+def _outcome(run: Probe) -> object:
+    return run.digest, bool(run.error), run.answers
 
 
 def narrow(scenario: Scenario, cheat: Verdict, agents: int, elsewhere: Sequence[Prober]) -> tuple[Scenario, Verdict]:
@@ -81,12 +85,16 @@ def _experiments(control: Probe, fixed: Conditions, agents: int, elsewhere: Sequ
         yield _Experiment("wall_clock", "with the wall clock set differently", but(clock=variant))
     # A protocol that seeds the global generator itself shows only here, where agents no longer share it.
     blames = "global_random" if control.drew and not control.changed else "shared_state"
-    yield _Experiment(blames, "with agents kept apart, as on several workers", but(shards=min(agents, _SHARDS)))
+    apart = but(shards=min(agents, _SHARDS))
+    yield _Experiment(blames, "with agents kept apart, as on several workers", apart)
     if control.changed:
         yield _Experiment("shared_state", "after an earlier run in the same process", but(second_run=True))
     yield _Experiment("set_order", "with its sets filled in another order", but(stir_sets=True))
     for prober in elsewhere:
         yield _Experiment("set_order", "in a fresh process with another PYTHONHASHSEED", fixed, prober)
+    # An earlier run in this process may have filled a shared variable already, so that every copy of it agrees.
+    for prober in elsewhere[:1]:
+        yield _Experiment("shared_state", "in a fresh process with agents kept apart", apart, prober)
 
 
 def _verdict(scenario: Scenario, control: Probe, fixed: Conditions, experiment: _Experiment) -> Verdict:
@@ -96,6 +104,14 @@ def _verdict(scenario: Scenario, control: Probe, fixed: Conditions, experiment: 
     if experiment.blames == "shared_state" and control.changed:
         lines.append(f"The run changed: {', '.join(control.changed)}.")
     pair = next(((a, b) for a, b in zip_longest(first.lines, second.lines) if a != b), None)
+    if pair is None and first.answers != second.answers:
+        a, b = next((a, b) for a, b in zip_longest(first.answers, second.answers) if a != b)
+        time_us, name, _ = min(answer for answer in (a, b) if answer)
+        lines.append(f"No event differs, but the agents' state does. At {seconds(time_us)} s, {name}")
+        for title, run in (("at first", first), (experiment.change, second)):
+            said = [answer.says for answer in run.answers if answer.name == name and answer.time_us <= time_us]
+            lines.append(f"  {title}: {said[-1] if said else 'is not asked'}")
+        return Verdict(experiment.blames, MODE, time_us, "\n".join(lines))
     if pair is None:
         lines.append(f"The digest differs {experiment.change}. {second.error or first.error}".strip())
         return Verdict(experiment.blames, MODE, min(first.horizon_us, second.horizon_us), "\n".join(lines))

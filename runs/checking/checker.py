@@ -15,6 +15,7 @@ from pathlib import Path
 from queue import SimpleQueue
 from time import monotonic
 
+from d2demu.agents.properties import properties_of
 from d2demu.runs.checking import cheats
 from d2demu.runs.checking.accounts import ACCOUNTS
 from d2demu.runs.checking.batch import TRIALS_PER_SEED, Batch, Runner, roughened, run_batch
@@ -24,6 +25,7 @@ from d2demu.runs.checking.replay import claim, write_replay, write_run
 from d2demu.runs.checking.shrinking import shrink
 from d2demu.runs.checking.story import seconds, tell
 from d2demu.runs.checking.trial import NO_STORM, Trial, Verdict, duration_us, options_of, vary
+from d2demu.runs.checkpoint.vocabulary import is_built_in
 from d2demu.runs.scenario import Scenario, ScenarioSource, load_scenario
 from d2demu.world.errors import InputError
 from d2demu.world.faults import Fault
@@ -124,6 +126,12 @@ class _Search:
             self.notes.append(
                 "Another process cannot import a protocol from a script or a notebook, so all trials ran in this one "
                 'and no other PYTHONHASHSEED was tried. Name the protocol as "file.py:Name".'
+            )
+        installed = {cls for group in setting.cast.installed.values() for cls, _ in group}
+        if (own := [cls for cls in installed if not is_built_in(cls)]) and not any(map(properties_of, own)):
+            self.notes.append(
+                f"No property is declared for {', '.join(sorted(cls.__name__ for cls in own))}, so only the built-in "
+                "ones were judged. Declare one with @always, @eventually or @sometimes."
             )
         if any(2 * fault.end_us > setting.end_us for fault in scenario.faults) and any(
             prop.mode == "eventually" for prop in sample.properties

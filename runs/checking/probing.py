@@ -12,9 +12,13 @@ import msgspec
 import numpy as np
 
 from d2demu.agents.host import Host
+from d2demu.agents.protocol import Protocol
+from d2demu.runs.checking.answers import Answer, Answers
 from d2demu.runs.checking.sandbox import Commons, FakeClock, Snapshot
 from d2demu.runs.checking.transcript import Line, transcribe
 from d2demu.runs.checking.trial import build_engine
+from d2demu.runs.checkpoint.sets import layout_of
+from d2demu.runs.checkpoint.vocabulary import is_built_in
 from d2demu.runs.engine.engine import Engine
 from d2demu.runs.errors import ProtocolError
 from d2demu.runs.record.summary import digest_of
@@ -49,6 +53,7 @@ class Probe(msgspec.Struct):
     read_clock: bool = False
     changed: list[str] = []
     """The module and class variables that the run changed."""
+    answers: list[Answer] = []
     lines: list[Line] = []
 
 
@@ -56,7 +61,7 @@ def probe(scenario: Scenario, conditions: Conditions) -> Probe:
     """Run a scenario under these conditions, and leave the process as it was."""
     level: Level = "all" if conditions.transcribe else "summary"
     engines = [build_engine(scenario, level, shard, conditions.shards) for shard in range(conditions.shards)]
-    commons = Commons(cls for installed in engines[0].setting.cast.installed.values() for cls, _ in installed)
+    commons = Commons(_protocols(engines[0]))
     original, clock, result = commons.capture(), FakeClock(conditions.clock), Probe()
     snapshots = [commons.copy(original, clock) for _ in engines]
     try:
@@ -74,6 +79,10 @@ def probe(scenario: Scenario, conditions: Conditions) -> Probe:
     result.read_clock, result.changed = clock.reads > 0, commons.changed(original, snapshots[0])
     result.lines = transcribe(engines) if conditions.transcribe else []
     return result
+
+
+def _protocols(engine: Engine) -> list[type[Protocol]]:
+    return [cls for installed in engine.setting.cast.installed.values() for cls, _ in installed]
 
 
 @contextmanager
@@ -107,6 +116,11 @@ def _play(
     result.horizon_us = end_us if conditions.horizon_us is None else conditions.horizon_us
     stirred: dict[int, int] = {}
     now_us, generators = 0, [_generators()] * len(engines)
+    protocols = _protocols(engines[0])
+    answers = Answers(protocols, engines)
+    result.answers = answers.changes
+    # With a user's code, a checkpoint keeps the order of a set of numbers, so nothing can change it.
+    spare_numbers = layout_of(set()) is not None and not all(map(is_built_in, protocols))
 
     def enter(shard: int) -> Engine:
         nonlocal current
@@ -127,8 +141,10 @@ def _play(
                 deque(engine.instants(now_us + 1), maxlen=0)
                 for frame in engine.take_frames():
                     engines[frame.worker].accept(frame.body)
+            answers.ask(now_us)
             if conditions.stir_sets:
-                _stir_agents(engines[0], stirred)
+                _stir_agents(engines[0], stirred, spare_numbers)
+        answers.ask(max(0, result.horizon_us - 1), final=True)
         if result.horizon_us == end_us:
             now_us = end_us - 1
             for shard in range(len(engines)):
@@ -138,24 +154,32 @@ def _play(
     snapshots[current] = commons.capture()
 
 
-def _stir_agents(engine: Engine, stirred: dict[int, int]) -> None:
+def _stir_agents(engine: Engine, stirred: dict[int, int], spare_numbers: bool) -> None:
     for host in engine.hosts.values():
         if stirred.get(host.id) != host.count:
             stirred[host.id] = host.count
             for protocol in host.protocols:
-                _stir(protocol, _DEPTH + 1)
-            _stir(host._durable, _DEPTH + 2)
+                _stir(protocol, _DEPTH + 1, spare_numbers)
+            _stir(host._durable, _DEPTH + 2, spare_numbers)
 
 
-def _stir(value: object, depth: int) -> None:
+def _stir(value: object, depth: int, spare_numbers: bool) -> None:
     """Fill each set again in another order, as storing and restoring it might."""
     if isinstance(value, set):
-        members = list(value)
-        value.clear()
-        value.update(reversed(members))
+        if not (spare_numbers and all(map(_is_numeric, value))):
+            members = list(value)
+            value.clear()
+            value.update(reversed(members))
     elif depth and not isinstance(value, _OPAQUE):
         for entry in islice(_contents(value), _BREADTH):
-            _stir(entry, depth - 1)
+            _stir(entry, depth - 1, spare_numbers)
+
+
+def _is_numeric(member: object) -> bool:
+    """Return whether it is a number or made of numbers, and so has one hash in every process."""
+    if isinstance(member, tuple | frozenset):
+        return all(map(_is_numeric, member))
+    return isinstance(member, int | float | np.number)
 
 
 def _contents(value: object) -> Iterable[object]:

@@ -11,6 +11,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from random import Random
 from types import ModuleType, SimpleNamespace
@@ -23,7 +24,9 @@ from d2demu.agents import Protocol
 Snapshot: TypeAlias = list[dict[str, Any]]
 
 _CLOCKS = ("time", "monotonic", "perf_counter", "process_time", "thread_time")
-_REAL = {name: getattr(time, name) for clock in _CLOCKS for name in (clock, f"{clock}_ns") if hasattr(time, name)}
+_CALENDARS = ("localtime", "gmtime", "ctime", "asctime", "strftime")
+"""These read the clock when they are given no time."""
+_REAL = {name: getattr(time, name) for name in (*_CLOCKS, *(f"{c}_ns" for c in _CLOCKS), *_CALENDARS)}
 _WHOLE = (set, bytearray, np.ndarray, Random, np.random.Generator, itertools.count)
 """Mutable values whose contents are not."""
 
@@ -48,6 +51,10 @@ class FakeClock:
             def now(cls, tz: datetime.tzinfo | None = None) -> Self:
                 return cls.fromtimestamp(read(), tz)
 
+            @classmethod
+            def utcnow(cls) -> Self:
+                return cls.now(datetime.UTC).replace(tzinfo=None)
+
         self.stand_ins[id(datetime.datetime)] = Datetime
         self.stand_ins[id(datetime)] = SimpleNamespace(**vars(datetime) | {"datetime": Datetime})
 
@@ -55,9 +62,17 @@ class FakeClock:
         self.reads += 1
         return self._origin_s + self.reads * self._step_s
 
-    def _reader(self, name: str) -> Callable[[], float]:
+    def _reader(self, name: str) -> Callable[..., object]:
+        if name in _CALENDARS:
+            return partial(self._calendar, name)
         fake = (lambda: int(self._read() * 1e9)) if name.endswith("_ns") else self._read
         return lambda: fake() if threading.get_ident() == self._thread else _REAL[name]()
+
+    def _calendar(self, name: str, *given: object) -> object:
+        layout, when = (given[:1], given[1:]) if name == "strftime" else ((), given)
+        if when in ((), (None,)) and threading.get_ident() == self._thread:
+            when = (_REAL["localtime"](self._read()) if name in ("asctime", "strftime") else self._read(),)
+        return _REAL[name](*layout, *when)
 
     @contextmanager
     def installed(self) -> Iterator[None]:

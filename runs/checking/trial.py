@@ -2,11 +2,12 @@
 
 import re
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 import msgspec
+import numpy as np
 
 from d2demu.agents import Protocol
 from d2demu.agents.properties import Property, properties_of
@@ -154,7 +155,7 @@ class Trial:
             self._nodes = {cls: tuple(p for p in protocols if isinstance(p, cls)) for cls in classes}
         for prop in properties:
             nodes = self._nodes[prop.protocol]
-            if not nodes or prop.name in self.witnessed:
+            if not nodes or (prop.mode == "sometimes" and prop.name in self.witnessed):
                 continue
             try:
                 answer = prop.holds(nodes)
@@ -163,8 +164,8 @@ class Trial:
                 frames = error.__traceback__ and error.__traceback__.tb_next
                 detail = "".join(traceback.format_exception(type(error), error, frames)).rstrip()
                 return Verdict(prop.name, prop.mode, now_us, f"The property raised:\n{detail}", type(error).__name__)
-            if answer is None:
-                raise InputError(f"the property {prop.name} returned None. Make it return True or False.")
+            if answer is not holds:
+                _require_one_answer(prop, answer)
             if prop.mode == "sometimes":
                 if holds:
                     self.witnessed.add(prop.name)
@@ -179,6 +180,18 @@ class Trial:
             if (chosen is None or name in chosen) and (complaint := complaint_of(self.engine)):
                 return Verdict(name, "eventually", self.engine.agenda.end_us, complaint)
         return None
+
+
+def _require_one_answer(prop: Property, answer: object) -> None:
+    """Refuse what counts as true, or as false, whatever the nodes hold."""
+    if answer is None:
+        raise InputError(f"the property {prop.name} returned None. Make it return True or False.")
+    truths = isinstance(answer, list | tuple | set) and answer and all(isinstance(a, bool | np.bool_) for a in answer)
+    if truths or isinstance(answer, Iterator):
+        raise InputError(
+            f"the property {prop.name} returned a {type(answer).__name__}, which counts as true whatever is in it. "
+            "Put all(...) or any(...) around it."
+        )
 
 
 def duration_us(scenario: Scenario) -> int:

@@ -10,7 +10,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from d2demu.agents import Message, Protocol, always, on
+from d2demu.agents import Message, Protocol, always, eventually, on
 
 BOARD = {}
 LAST = None
@@ -88,6 +88,41 @@ class Calendar(Speaker):
         return datetime.now().year
 
 
+class UtcCalendar(Speaker):
+    def value(self):
+        return datetime.utcnow().year
+
+
+class LocalTime(Speaker):
+    def value(self):
+        return time.localtime().tm_year
+
+
+class TimeAsText(Speaker):
+    def value(self):
+        return int(time.strftime("%Y"))
+
+
+class Telepath(Protocol):
+    """Everyone learns the news with no message, and only a property can see that."""
+
+    news: ClassVar[set[str]] = set()
+
+    def start(self):
+        self.knows = False
+        if self.id == 0:
+            self.news.add("rain")
+        self.after(1, self.look)
+
+    def look(self):
+        self.knows = "rain" in self.news
+
+
+@eventually(Telepath)
+def everyone_knows(nodes):
+    return all(node.knows for node in nodes)
+
+
 class GlobalRandom(Speaker):
     def value(self):
         return random.random()
@@ -112,18 +147,32 @@ class Entropy(Speaker):
         return int.from_bytes(os.urandom(4))
 
 
-class IntegerSet(Speaker):
+class Tag:
+    """Not a number, so its place in a set is not known to last. This hash only keeps the test repeatable."""
+
+    def __init__(self, number):
+        self.number = number
+
+    def __hash__(self):
+        return self.number
+
+
+def tags():
+    return {Tag(0), Tag(8), Tag(16)}
+
+
+class ObjectSet(Speaker):
     def start(self):
         super().start()
-        self.files = {0, 8, 16}
+        self.files = tags()
 
     def value(self):
-        return next(iter(self.files))
+        return next(iter(self.files)).number
 
 
 class Shelf:
     def __init__(self):
-        self.rows = ({0, 8, 16},)
+        self.rows = (tags(),)
 
 
 class SetInAnObject(Speaker):
@@ -132,16 +181,16 @@ class SetInAnObject(Speaker):
         self.shelf = Shelf()
 
     def value(self):
-        return next(iter(self.shelf.rows[0]))
+        return next(iter(self.shelf.rows[0])).number
 
 
 class DurableSet(Speaker):
     def start(self):
         super().start()
-        self.durable["files"] = {0, 8, 16}
+        self.durable["files"] = tags()
 
     def value(self):
-        return next(iter(self.durable["files"]))
+        return next(iter(self.durable["files"])).number
 
 
 class StringSet(Speaker):
@@ -155,7 +204,7 @@ def cube(number):
 
 
 class Honest(Speaker):
-    """Memoises, times itself, keeps sets and a sentinel, and draws from its own stream."""
+    """Memoises, times itself, walks a set of numbers, keeps a sentinel, and draws from its own stream."""
 
     calls = 0
 
@@ -168,7 +217,7 @@ class Honest(Speaker):
         Honest.calls += 1
         square = SQUARES.setdefault(self.id % 2, (self.id % 2) ** 2)
         self.took_s = perf_counter() - began
-        return square + cube(self.id) + min(self.files) + self.random.random() + (default is MISSING)
+        return square + cube(self.id) + next(iter(self.files)) + self.random.random() + (default is MISSING)
 
 
 class CheatsAfterACrash(Speaker):

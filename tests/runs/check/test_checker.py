@@ -153,6 +153,44 @@ def test_a_property_that_raises_is_a_violation_and_one_that_returns_nothing_is_r
         check(room(Blinker, None, properties=["stay_dark"]))
 
 
+def declaring(folder, text):
+    """Return a scenario whose protocol has a timer at a different second on each agent, and these properties."""
+    (folder / "declared.py").write_text(
+        "from d2demu.agents import *\n"
+        "class Idle(Protocol):\n"
+        "    def start(self): self.after(1 + self.id, self.wake)\n"
+        f"    def wake(self): pass\n{text}"
+    )
+    return room("Idle", folder / "declared.py")
+
+
+@pytest.mark.parametrize("gather", ["", "list", "tuple", "set"])
+def test_a_property_that_forgets_all_is_refused(gather, tmp_path):
+    with pytest.raises(InputError, match="counts as true whatever is in it"):
+        check(declaring(tmp_path, f"always(Idle)(lambda nodes: {gather}(node.id < 0 for node in nodes))"), 1)
+
+
+def test_a_protocol_without_properties_is_pointed_out(tmp_path):
+    assert "No property is declared for Idle" in str(check(declaring(tmp_path, ""), 1))
+
+
+def test_a_decorator_without_its_class_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"as in @always\(Flood\)"):
+        check(declaring(tmp_path, "@always\ndef never(nodes): return False"), 1)
+
+
+@pytest.mark.parametrize(
+    ("text", "violation"),
+    [
+        ("always(Idle)(lambda nodes: False)\nalways(Idle)(lambda nodes: True)", "lambda_on_line_5"),
+        ("@sometimes(Idle)\n@always(Idle)\ndef is_early(nodes): return nodes[0].now < 1", "is_early"),
+        ("@always(Idle)\ndef clocks_agree(nodes): return len({node.now for node in nodes}) == 1", None),
+    ],
+)
+def test_every_declaration_is_judged_on_one_clock(text, violation, tmp_path):
+    assert check(declaring(tmp_path, text), 1).violation == violation
+
+
 def test_a_check_replaces_only_its_own_files(tmp_path):
     for _ in range(2):
         assert check(room("NoRetry"), out=tmp_path).replay.is_file()
@@ -173,11 +211,14 @@ def test_a_check_replaces_only_its_own_files(tmp_path):
         ("CoarseClock", "wall_clock"),
         ("ImportedClock", "wall_clock"),
         ("Calendar", "wall_clock"),
+        ("UtcCalendar", "wall_clock"),
+        ("LocalTime", "wall_clock"),
+        ("TimeAsText", "wall_clock"),
         ("GlobalRandom", "global_random"),
         ("SeededGlobalRandom", "global_random"),
         ("GlobalNumpy", "global_random"),
         ("Entropy", "unrepeatable"),
-        ("IntegerSet", "set_order"),
+        ("ObjectSet", "set_order"),
         ("SetInAnObject", "set_order"),
         ("DurableSet", "set_order"),
     ],
@@ -191,6 +232,22 @@ def test_a_cheat_is_named_with_the_first_event_that_differs(cheat, violation):
 
 def test_a_shared_variable_is_named():
     assert "The run changed: cheating.BOARD." in check(room("Blackboard", "cheating.py"), 1).detail
+
+
+def test_a_cheat_that_only_a_property_can_see_is_found():
+    finding = check(room("Telepath", "cheating.py"), 1)
+    assert finding.violation == "shared_state"
+    assert finding.detail.endswith(
+        "everyone_knows\n  at first: is true\n  with agents kept apart, as on several workers: is false"
+    )
+
+
+@pytest.mark.slow
+def test_a_shared_variable_that_an_earlier_run_has_filled_is_found(tmp_path):
+    (tmp_path / "filled.py").write_text((HERE / "cheating.py").read_text())
+    scenario = room("Telepath", tmp_path / "filled.py", hash_seeds=1)
+    run(scenario)
+    assert check(scenario, 1).violation == "shared_state"
 
 
 def test_a_cheat_that_needs_a_fault_is_found_whether_or_not_it_breaks_a_property():
@@ -242,20 +299,13 @@ def test_only_the_thread_of_a_trial_reads_the_false_clock():
 
 @pytest.mark.slow
 def test_the_command_catches_the_flood_losing_one_message(tmp_path):
-    (tmp_path / "line.toml").write_text(
-        f"""duration = 20
-        check.hash_seeds = 0
-        [groups.phones]
-        count = 4
-        placement = {{ model = "points", at = [[0, 0], [20, 0], [40, 0], [60, 0]] }}
-        protocols = ["{ROOT}/examples/flood.py:Flood"]"""
-    )
-    done = d2demu("check", "line.toml", "--json", cwd=tmp_path)
+    done = d2demu("check", ROOT / "examples" / "flood.toml", "--json", cwd=tmp_path)
     answer = json.loads(done.stdout)
     assert (done.returncode, answer["violation"]) == (1, "everyone_hears")
     assert [fault["kind"] for fault in answer["faults"]] == ["drop"]
     assert answer["trials"] <= 10
-    assert len(run(answer["replay"]).records("heard")) < 3
+    assert len(run(ROOT / "examples" / "flood.toml").records("heard")) == 5
+    assert len(run(answer["replay"]).records("heard")) < 5
     assert check(answer["replay"], 1).violation == "everyone_hears"
     told = d2demu("explain", answer["replay"], "--agent", answer["faults"][0]["link"][0])
     assert (told.returncode, "Rumour" in told.stdout) == (0, True), told.stderr
