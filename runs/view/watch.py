@@ -1,4 +1,4 @@
-"""`run --watch`: the viewer as a child of the lowest priority. It shares nothing with the run but the folder."""
+"""`run --watch`: the viewer as a child of low priority. It shares nothing with the run but the folder."""
 
 import os
 import signal
@@ -46,12 +46,13 @@ def _end_with_parent() -> None:
 
 
 def _serve(folder: str, descriptor: str) -> None:
-    os.nice(19)
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
     from d2demu.runs.view.server import Server
     from d2demu.runs.view.source import Source
 
+    # Not sooner, and not lower: at 19, a run that keeps every core busy leaves the page a minute without an answer.
+    os.nice(10)
     Server(socket.socket(fileno=int(descriptor)), Source(Path(folder), repeat=False)).serve_forever()
 
 

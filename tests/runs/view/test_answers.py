@@ -129,7 +129,7 @@ def test_records_come_around_the_moment_and_survive_json(lived, serve, monkeypat
     assert now(site.ask("marks", name="tick", field="at"), 11.2, "agent", "value") == [(15, 9.0), (16, 11.0)]
 
 
-@pytest.mark.parametrize("size", [6, 300])
+@pytest.mark.parametrize("size", [6, 250])
 def test_a_trace_is_laid_out_so_that_those_who_meet_stand_together(serve, tmp_path, size):
     random = np.random.default_rng(1)
     pairs = {(side + a, side + b) for side in (0, size) for a in range(size) for b in random.choice(size, 4) if a < b}

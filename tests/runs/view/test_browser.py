@@ -238,7 +238,7 @@ def test_a_live_run_is_watched_and_a_closed_or_stalled_browser_changes_nothing(g
             assert float(page.locator("#map").get_attribute("data-time")) <= gate
             expect(page.locator("#counts")).to_contain_text(re.compile(r"[1-9]\d* links"))
             if gate == 12:
-                assert viewer.nice() == 19
+                assert viewer.nice() == min(psutil.Process().nice() + 10, 19)
                 page.goto("about:blank")
                 stalled = socket.create_connection(("127.0.0.1", urlsplit(url).port))
                 viewer.suspend()

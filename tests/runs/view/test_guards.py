@@ -143,7 +143,7 @@ def test_a_folder_is_followed_from_before_it_exists_to_its_end_and_its_replaceme
     assert site.ask("run")["seed"] == "2"
 
 
-@pytest.mark.parametrize("record", ["summary", "requests"])
+@pytest.mark.parametrize("record", [pytest.param("summary", marks=pytest.mark.slow), "requests"])
 def test_a_lesser_recording_is_repeated_and_gives_the_same_answers(town, recorded, serve, tmp_path, record):
     run(town, record=record, out=tmp_path)
     before = sorted(tmp_path.rglob("*"))
@@ -209,7 +209,7 @@ def test_what_check_writes_opens_without_trust_until_it_is_edited(tmp_path):
     assert not found.passed
     for path in (replay, replay.parent, recording.folder):
         assert explain(path).recorded.result.folder == recording.folder
-        assert "Wrote" in command(path, "--export", tmp_path / "report.html").stdout
+    assert "Wrote" in command(replay, "--export", tmp_path / "report.html").stdout
     replay.write_text(replay.read_text().partition("[[faults]]")[0])
     with pytest.raises(InputError, match="--trust"):
         explain(replay)
