@@ -4,6 +4,7 @@ Trials are numbered, and the lowest that fails is the one reported. So the answe
 """
 
 import os
+import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -26,6 +27,7 @@ from d2demu.runs.checking.shrinking import shrink
 from d2demu.runs.checking.story import seconds, tell
 from d2demu.runs.checking.trial import NO_STORM, Trial, Verdict, duration_us, options_of, vary
 from d2demu.runs.checkpoint.vocabulary import is_built_in
+from d2demu.runs.engine.watchdog import remembering_stuck_handlers
 from d2demu.runs.scenario import Scenario, ScenarioSource, load_scenario
 from d2demu.world.errors import InputError
 from d2demu.world.faults import Fault
@@ -33,8 +35,10 @@ from d2demu.world.units import MICROS
 
 _MAX_WORKERS = 256
 _WORTH_PROCESSES_S = 5.0
+_WORTH_A_WARNING_S = 300.0
 
 
+@remembering_stuck_handlers()
 def check(
     scenario: ScenarioSource,
     trials: int = 200,
@@ -144,8 +148,18 @@ class _Search:
         elsewhere = [outpost.probe for outpost in self._hire(self._hash_seeds)]
         verdict, compared_us = cheats.audit(scenario, self._agents, elsewhere)
         suspect = scenario
-        if verdict is None and self._trials > 1 and (suspect := roughened(scenario)).faults != scenario.faults:
-            verdict = cheats.audit(suspect, self._agents, elsewhere)[0]
+        if verdict is None and self._trials > 1:
+            began = monotonic()
+            suspect = roughened(scenario)
+            if progress and (all_s := (monotonic() - began) * self._trials) > _WORTH_A_WARNING_S:
+                print(
+                    f"If none fails, {self._trials:,} trials take about {all_s / 60:,.0f} min on one core. "
+                    "Lower --trials, or make the scenario smaller with --set.",
+                    file=sys.stderr,
+                    flush=True,
+                )
+            if suspect.faults != scenario.faults:
+                verdict = cheats.audit(suspect, self._agents, elsewhere)[0]
         if verdict:
             self.done = 1
             return cheats.narrow(suspect, verdict, self._agents, elsewhere)

@@ -11,10 +11,11 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from time import process_time, sleep  # Bound here, since a check replaces the clocks in `time`.
-from types import FrameType
+from types import CodeType, FrameType
 from typing import Any
 
 from d2demu.agents.host import Host
@@ -25,7 +26,7 @@ from d2demu.runs.errors import ProtocolError
 from d2demu.world.errors import InputError
 
 PATIENCE_VARIABLE, QUEUE_VARIABLE = "D2DEMU_PATIENCE_S", "D2DEMU_QUEUE_MB"
-_PATIENCE_S = 30.0
+_PATIENCE_S, _SECOND_PATIENCE_S = 30.0, 1.0
 _QUEUE_MB, _QUEUE_MB_PER_AGENT = 500.0, 0.01
 _TICK_S = 0.25
 _DEBUGGERS = ("bdb", "pdb", "ipdb", "pudb", "pydevd", "_pydev", "debugpy", "IPython")
@@ -34,6 +35,17 @@ _SIGNAL = getattr(signal, "SIGURG", None)
 
 _running: dict["Watchdog", int] = {}
 _patrols: list[threading.Thread] = []
+_stuck_before: ContextVar[set[CodeType]] = ContextVar("stuck_before")
+
+
+@contextmanager
+def remembering_stuck_handlers() -> Iterator[None]:
+    """Give a handler its full patience only once in this block. A check repeats a failure dozens of times."""
+    token = _stuck_before.set(set())
+    try:
+        yield
+    finally:
+        _stuck_before.reset(token)
 
 
 class _Interrupted(BaseException):
@@ -49,6 +61,7 @@ class Watchdog:
         self._standstill = standstill
         self._patience_s = _limit(PATIENCE_VARIABLE, _PATIENCE_S, "seconds")
         self._queue_mb = _limit(QUEUE_VARIABLE, _QUEUE_MB + _QUEUE_MB_PER_AGENT * agents, "megabytes")
+        self._stuck_before = _stuck_before.get(set())
         self._verdict: str | None = None
         self._interruptions = 0
         self._tracer: Any = None
@@ -117,8 +130,10 @@ class Watchdog:
         # Processor time, so that a busy machine is no stall. A handler that uses none is waiting, and that counts too.
         used_s = self._cpu_s - before_s
         self._spent_s += min(used_s, _TICK_S) if used_s > _TICK_S / 50 else _TICK_S
-        if self._spent_s <= self._patience_s:
+        handlers = {frame.f_code for frame in frames[:1]}
+        if self._spent_s <= (_SECOND_PATIENCE_S if handlers & self._stuck_before else self._patience_s):
             return None
+        self._stuck_before |= handlers
         return self._describe(host, now_us, frames) if host and not standstill else standstill
 
     def _describe(self, host: Host, now_us: int, frames: list[FrameType]) -> str:

@@ -191,6 +191,21 @@ def test_every_declaration_is_judged_on_one_clock(text, violation, tmp_path):
     assert check(declaring(tmp_path, text), 1).violation == violation
 
 
+def test_a_long_check_says_so_before_its_trials(capsys):
+    assert check(room("NoRetry"), 10**9, progress=lambda done, total: None).trials == 2
+    assert "Lower --trials" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_a_stuck_handler_is_waited_for_in_full_only_once(tmp_path, monkeypatch):
+    monkeypatch.setenv("D2DEMU_PATIENCE_S", "1")
+    # Every engine after the first would wait for longer than the handler sleeps, and find nothing wrong.
+    stuck = "    def wake(self): import os, time; os.environ['D2DEMU_PATIENCE_S'] = '1000'; time.sleep(60)"
+    finding = check(declaring(tmp_path, stuck), 1)
+    assert (finding.violation, finding.time) == ("no_exception", 1)
+    assert "A handler has not returned" in finding.detail
+
+
 def test_a_check_replaces_only_its_own_files(tmp_path):
     for _ in range(2):
         assert check(room("NoRetry"), out=tmp_path).replay.is_file()
