@@ -28,6 +28,7 @@ from d2demu.runs.checking.story import seconds, tell
 from d2demu.runs.checking.trial import NO_STORM, Trial, Verdict, duration_us, options_of, vary
 from d2demu.runs.checkpoint.vocabulary import is_built_in
 from d2demu.runs.engine.watchdog import remembering_stuck_handlers
+from d2demu.runs.errors import RunError
 from d2demu.runs.scenario import Scenario, ScenarioSource, load_scenario
 from d2demu.world.errors import InputError
 from d2demu.world.faults import Fault
@@ -77,9 +78,12 @@ def check(
     # The replay judges only what failed: in its shorter run, other properties might lack the time to come true.
     only = (verdict.name,) if verdict.name in search.names else ()
     failing = failing.model_copy(update={"check": options_of(failing).model_copy(update={"properties": only})})
-    folder = out() if callable(out) else Path(out)
-    finding = replace(finding, replay=write_replay(failing, folder, verdict.name))
-    return finding if verdict.name == NO_STORM else replace(finding, run=write_run(failing, folder))
+    try:
+        folder = out() if callable(out) else Path(out)
+        finding = replace(finding, replay=write_replay(failing, folder, verdict.name))
+        return finding if verdict.name == NO_STORM else replace(finding, run=write_run(failing, folder))
+    except (InputError, RunError) as error:
+        return replace(finding, notes=(*finding.notes, f"The failure could not be saved: {error}"))
 
 
 def _explain(finding: Finding, failing: Scenario, verdict: Verdict) -> Finding:

@@ -7,6 +7,7 @@ only ever looked up in it.
 import hashlib
 import inspect
 import math
+import os
 import site
 import sys
 import sysconfig
@@ -162,4 +163,4 @@ def _is_ours(module: str) -> bool:
 
 def _file_of(module: ModuleType) -> Path | None:
     file = vars(module).get("__file__")
-    return Path(file).resolve() if isinstance(file, str) and Path(file).is_file() else None
+    return Path(file).resolve() if isinstance(file, str) and os.path.isfile(file) else None

@@ -206,6 +206,13 @@ def test_a_stuck_handler_is_waited_for_in_full_only_once(tmp_path, monkeypatch):
     assert "A handler has not returned" in finding.detail
 
 
+def test_a_failure_that_cannot_be_saved_is_still_reported(tmp_path):
+    (tmp_path / "file").touch()
+    finding = check(room("NoRetry"), out=lambda: tmp_path / "file" / "folder")
+    assert (finding.violation, finding.replay) == ("everyone_is_answered", None)
+    assert "could not be saved: cannot write" in str(finding)
+
+
 def test_a_check_replaces_only_its_own_files(tmp_path):
     for _ in range(2):
         assert check(room("NoRetry"), out=tmp_path).replay.is_file()
