@@ -68,16 +68,23 @@ export function coverage({ pen, camera, frame, x, y }) {
     let cell = [[left, top], [right, top], [right, bottom], [left, bottom]];
     // Where ranges differ, a far station may serve what a near one cannot reach, so whole discs are drawn.
     for (const other of alike ? stations : []) if (other !== station) cell = nearer(cell, x, y, station, other);
-    const disc = () => circle(pen, x[station], y[station], Math.min(reach(station), 1e6));
-    for (const [clip, edge] of [[disc, () => polygon(pen, cell)], [() => polygon(pen, cell), disc]]) {
+    // Every dash is worked out, seen or not, so a line far longer than the screen is drawn solid.
+    const outline = (trace, length) => stroke(pen, ink("base_station"), 1.6, 0.3, trace, length < 5000 ? [2, 6] : []);
+    const within = (clip, draw) => {
       pen.save();
       pen.beginPath();
-      clip();
-      pen.clip();
-      if (clip === disc) paint(pen, ink("accent"), 0.055, edge);
-      stroke(pen, ink("base_station"), 1.6, 0.3, edge, [2, 6]);
+      clip?.();
+      if (clip) pen.clip();
+      draw();
       pen.restore();
-    }
+    };
+    const region = () => polygon(pen, cell);
+    const disc = reach(station) < Infinity ? () => circle(pen, x[station], y[station], reach(station)) : null;
+    within(disc, () => {
+      paint(pen, ink("accent"), 0.055, region);
+      outline(region, right - left + bottom - top);
+    });
+    if (disc) within(region, () => outline(disc, 3 * reach(station)));
   }
 }
 

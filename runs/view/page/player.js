@@ -58,7 +58,7 @@ function key(event) {
 
 function advance(now) {
   const { run } = state;
-  const elapsed = Math.min(0.25, (now - (last ?? now)) / 1000);
+  const elapsed = Math.min(state.following ? Infinity : 0.25, (now - (last ?? now)) / 1000);
   last = state.playing && run ? now : null;
   if (last === null) return;
   const t = Math.max(state.t, Math.min(run.reached, state.t + elapsed * (state.following ? Math.max(pace, 0) : state.speed)));

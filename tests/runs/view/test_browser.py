@@ -227,7 +227,8 @@ def test_a_failed_run_and_an_unknown_id_are_told_in_the_page(town, serve, page, 
 
 
 @pytest.mark.slow
-def test_a_live_run_is_watched_and_a_closed_or_stalled_browser_changes_nothing(gated, page, tmp_path):
+def test_a_live_run_is_watched_and_a_closed_or_stalled_browser_changes_nothing(gated, page, tmp_path, monkeypatch):
+    monkeypatch.setenv("D2DEMU_PATIENCE_S", "500")
     with started("run", gated, "--watch", "--workers", 2, "--out", tmp_path / "run", "--json") as process:
         url = watched_url(process)
         page.goto(url)
