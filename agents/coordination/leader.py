@@ -17,8 +17,11 @@ class Leader(Participant):
     Each finished epoch is recorded as `epoch`.
     """
 
-    pause_share: ClassVar[float] = 0.25
-    """Without `relearn_every`, the pause between epochs is this share of the time so far."""
+    pause_share: ClassVar[float] = 1.0
+    """Without `relearn_every`, the pause between epochs is this share of the time so far.
+
+    Each epoch costs refills, and an estimate of demand gains little until its requests have doubled.
+    """
 
     def start(self) -> None:
         super().start()

@@ -14,9 +14,6 @@ _APPOINTMENT_PATIENCES = 100
 
 
 class DgpaStation(DgpaParty, Appointer):
-    # Learning again costs refills, and an estimate of demand gains little until its requests have doubled.
-    pause_share = 1.0
-
     def start(self) -> None:
         # Devices report each request once, so the counts must outlive a crash.
         fresh = DemandEstimate(self.params.half_life or math.inf)

@@ -29,9 +29,6 @@ class Suitor:
 
 
 class UfcStation(UfcParty, Appointer):
-    # Each matching costs refills, and an estimate of demand gains little until its requests have doubled.
-    pause_share = 1.0
-
     def reset(self) -> None:
         super().reset()
         self.quota = 0

@@ -126,12 +126,21 @@ def _claims_of(reading: str, tables: Tables) -> list[Claim]:
     fall = 8.47 / 9.24 - 1
     return [
         *(
-            ranking("2", f"{named}UFC has less delay than {name}", {name: _delay(curves, name), "UFC": ufc})
+            ranking(
+                "2", f"{named}UFC has less delay than {name}", {name: _delay(curves, name), "UFC": ufc}, rests_on=_WORLD
+            )
             for name in ("RUC", "Random files")
         ),
-        trend("2", f"{named}UFC's delay falls with more important users", falling, "falls"),
+        trend("2", f"{named}UFC's delay falls with more important users", falling, "falls", rests_on=_WORLD),
         value("3", f"{named}UFC's delay with 6 important users", at_six, paper=8.47, rests_on=_WORLD),
-        gain("3", f"{named}UFC against random files (the text)", at_six, _delay(six, "Random files"), paper=fall),
+        gain(
+            "3",
+            f"{named}UFC against random files (the text)",
+            at_six,
+            _delay(six, "Random files"),
+            paper=fall,
+            rests_on=_WORLD,
+        ),
         gain(
             "3",
             f"{named}UFC against random important users (the caption)",
@@ -152,7 +161,7 @@ def _claims_of(reading: str, tables: Tables) -> list[Claim]:
                 (dense, "when everyone is connected", "6 important users"),
             )
         ),
-        bound("–", f"{named}share of matchings with a blocking pair", unstable, at_most=0, unit="%"),
+        bound("–", f"{named}share of matchings with a blocking pair", unstable, at_most=0, unit="%", rests_on=_WORLD),
     ]
 
 
@@ -162,7 +171,7 @@ def claims(tables: Tables) -> list[Claim]:
     return [
         value("2", "Delay with no caching", _delay(curves, "No caching"), paper=15, rests_on=calibrated),
         *(
-            trend("2", f"Delay falls with more important users: {name}", falling, "falls")
+            trend("2", f"Delay falls with more important users: {name}", falling, "falls", rests_on=_WORLD)
             for name in ("RUC", "Random files")
             for falling in [curve(curves, "delay", "important", scheme=name)]
         ),
