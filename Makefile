@@ -34,7 +34,7 @@ lint: setup
 	MYPYPATH=build/types $(BIN)/mypy --strict -p d2demu
 
 bench: setup
-	$(BIN)/python bench/run.py
+	$(BIN)/python bench/run.py $(ONLY)
 
 clean:
 	rm -rf .venv build *.egg-info

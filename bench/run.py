@@ -1,10 +1,13 @@
-"""Run the benchmarks, each in a fresh process: all of them, or those named."""
+"""Run the benchmarks, each in a fresh process: those named, or all but `frames`, which sizes a cluster."""
 
 import subprocess
 import sys
 from pathlib import Path
 
+SPEED = ("query_reply", "links", "workers", "scale", "memory")
+TOOLS = ("recording", "viewing", "trials", "outside", "checkpoints", "reading", "round_cost")
+
 if __name__ == "__main__":
     here = Path(__file__).parent
-    for name in sys.argv[1:] or ("query_reply", "memory", "reading", "round_cost", "trials"):
+    for name in sys.argv[1:] or (*SPEED, *TOOLS):
         subprocess.run([sys.executable, here / f"{name}.py"], check=True)
