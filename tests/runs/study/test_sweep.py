@@ -23,7 +23,8 @@ lru = { groups.phones.protocols = "lru" }
 
 @pytest.fixture(autouse=True)
 def fixed_code(monkeypatch):
-    monkeypatch.setattr(planning, "_code_on_disk", planning.code_checksum)
+    checksum = planning.code_checksum()
+    monkeypatch.setattr(planning, "_code_on_disk", lambda: checksum)
 
 
 @pytest.fixture
@@ -176,7 +177,7 @@ def test_other_files_and_a_running_study_are_left_alone(go, home):
 def test_without_dask_the_message_names_the_extra(study, monkeypatch):
     monkeypatch.setattr(cluster, "find_spec", lambda name: None)
     with pytest.raises(InputError, match=r"d2demu\[studies\].*--workers 0"):
-        sweep(study(""))
+        sweep(study(""), workers=2)
 
 
 def test_a_dict_is_a_study_and_plots_carry_units(home):
