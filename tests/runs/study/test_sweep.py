@@ -176,7 +176,7 @@ def test_other_files_and_a_running_study_are_left_alone(go, home):
 
 def test_without_dask_the_message_names_the_extra(study, monkeypatch):
     monkeypatch.setattr(cluster, "find_spec", lambda name: None)
-    with pytest.raises(InputError, match=r"d2demu\[studies\].*--workers 0"):
+    with pytest.raises(InputError, match=r"dask\[distributed\].*--workers 0"):
         sweep(study(""), workers=2)
 
 
