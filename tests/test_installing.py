@@ -114,7 +114,7 @@ def test_a_clean_install_runs_the_demo_a_scheme_check_and_the_viewer(tmp_path, p
     assert_the_viewer_serves(scripts / "d2demu", work / "mine")
 
     (work / "study.toml").write_text(STUDY)
-    assert "d2demu[studies]" in d2demu("sweep", "study.toml", "--workers", 2, status=2).stderr
+    assert "dask[distributed]" in d2demu("sweep", "study.toml", "--workers", 2, status=2).stderr
     d2demu("sweep", "study.toml", "--out", "swept")
     assert list(work.glob("swept/*.csv"))
 

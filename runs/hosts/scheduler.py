@@ -16,7 +16,7 @@ def connect(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError('--scheduler needs Dask. Install it with: pip install "d2demu[studies]".') from None
+        raise InputError('--scheduler needs Dask. Install it with: pip install "dask[distributed]".') from None
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:

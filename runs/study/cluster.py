@@ -54,10 +54,10 @@ class Cluster:
         if self.workers != 0 and find_spec("distributed") is None:
             if self.workers is not None or self.scheduler is not None:
                 raise InputError(
-                    'running in parallel needs Dask. Install it with: pip install "d2demu[studies]". '
+                    'running in parallel needs Dask. Install it with: pip install "dask[distributed]". '
                     "Or stay in this process with --workers 0."
                 )
-            note = 'note: without Dask this runs in one process. For all cores: pip install "d2demu[studies]".'
+            note = 'note: without Dask this runs in one process. For all cores: pip install "dask[distributed]".'
             print(note, file=sys.stderr)
             object.__setattr__(self, "workers", 0)
 
