@@ -1,7 +1,7 @@
 """`d2demu explain`."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,6 +9,7 @@ import typer
 
 from d2demu.runs.cli.options import AsJson
 from d2demu.runs.cli.terminal import progress_bar, say
+from d2demu.runs.printable import printable
 from d2demu.world.errors import InputError
 
 if TYPE_CHECKING:
@@ -50,7 +51,10 @@ def command(
         say("note: the folder did not hold this, so the run was repeated. Its inputs and digest match.")
     if not inquiry.recorded.result.complete:
         say("note: this run is incomplete, so its last moments may be missing.")
-    print(msgspec.json.format(msgspec.json.encode(answer)).decode() if as_json else "\n".join(_printable(lines)))
+    if as_json:
+        print(msgspec.json.format(msgspec.json.encode(answer)).decode())
+    else:
+        print("\n".join(printable(line, keep="") for line in lines))  # Recorded text must not forge a line.
 
 
 def _ask(
@@ -68,14 +72,10 @@ def _ask(
         examples = {miss.reason: miss.request for miss in reversed(misses.misses)}
         totals = {"requests": misses.requests, "hits": misses.hits, "open": misses.open, "misses": len(misses.misses)}
         return totals | {"by_reason": misses.by_reason, "examples": examples}, pages.misses_page(misses, examples)
+    if start > outline.duration_s:
+        raise InputError(f"--window starts at {start:g} s, but the run ends at {outline.duration_s:g} s.")
     if file is not None:
-        holding = inquiry.holding(agent, file, end)
-        return holding, pages.holding_page(holding)
-    entries, state = inquiry.timeline(agent, start, end), inquiry.state(agent, min(end, outline.duration_s))
+        holding, until = inquiry.holding(agent, file, end), min(end, inquiry.recorded.known_until(agent))
+        return holding, pages.holding_page(holding, until if until < outline.duration_s else None)
+    entries, state = inquiry.timeline(agent, start, end), inquiry.state(agent, end)
     return {"agent": agent, "timeline": entries, "state": state}, pages.timeline_page(entries, state, outline.latency_s)
-
-
-def _printable(lines: Iterable[str]) -> Iterator[str]:
-    """Spell out control characters, so that recorded text cannot steer the terminal or forge a line."""
-    for line in lines:
-        yield line if line.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from d2demu.runs.cli.terminal import progress_bar, say, size_text
+from d2demu.runs.printable import printable
 from d2demu.world.errors import InputError
 
 if TYPE_CHECKING:
@@ -74,11 +75,11 @@ def _open(folder: Path, *, trust: bool, wait: bool) -> "Source":
 def _remark(source: "Source") -> None:
     sight = source.look()
     if sight.problem:
-        say(f"note: {sight.problem}")
+        say(f"note: {printable(sight.problem)}")
     elif source.progress is not None:
         say("note: the folder does not hold everything, so the run is being repeated to record it.")
     if sight.scene and sight.scene.error:
-        say(f"note: this run is incomplete: {sight.scene.error.splitlines()[0]}")
+        say(f"note: this run is incomplete: {printable(sight.scene.error.splitlines()[0])}")
 
 
 def _export(folder: Path, report: Path, *, trust: bool) -> None:

@@ -11,6 +11,7 @@ from d2demu.runs.explain.misses import Misses, count_misses
 from d2demu.runs.explain.opening import open_run
 from d2demu.runs.explain.rerun import Progress, rerun
 from d2demu.runs.explain.story import Story, tell_story
+from d2demu.runs.printable import printable
 from d2demu.runs.record.limits import Limits
 from d2demu.runs.record.result import Result
 from d2demu.runs.record.tables import keeps
@@ -84,7 +85,7 @@ class Inquiry:
     def _require_complete(self, consequence: str) -> None:
         result = self.recorded.result
         if not result.complete:
-            why = str(result.summary.get("error", "no reason was kept")).partition("\n")[0]
+            why = printable(str(result.summary.get("error", "no reason was kept")).partition("\n")[0].rstrip("."))
             raise InputError(
                 f"{result.folder} is an incomplete run ({why}), so {consequence}. Run it again to its end. "
                 "With --record all, --agent works on what an incomplete run wrote."

@@ -35,7 +35,19 @@ class Log:
         self.outline = outline_of(result)
         self.store = Store(result.folder, self.outline.rows)
 
+    def reached(self) -> float:
+        """Return how far the tables go."""
+        if self.result.complete:
+            return self.outline.duration_s
+        reached = (self.store.reached(table) for table in ("events", "sends", "links", "requests", "records"))
+        return min(max(reached), self.outline.duration_s)
+
     # One agent
+
+    def known_until(self, agent: int) -> float:
+        """Return how far the tables go for an agent, whose worker may have written more than the others."""
+        own = [] if self.result.complete else self.store.gather("events", ["time"], agent=agent)["time"].to_pylist()
+        return max([self.reached(), *own])
 
     def timeline(
         self, agent: int, start: float = 0.0, end: float = math.inf, limit: int | None = None
@@ -80,7 +92,11 @@ class Log:
         )
 
     def state(self, agent: int, time: float) -> State:
-        """Return an agent's cache, role and believed peers at a moment, beside the devices really in range."""
+        """Return an agent's cache, role and believed peers at a moment, beside the devices really in range.
+
+        A moment beyond the recording gives the last state that it has, under that state's own time.
+        """
+        time = min(time, self.known_until(agent))
         group, until = self.outline.group_of(agent), Between(high=time)
         role, present, station = group.role, False, None
         cache: dict[int, Change] = {}

@@ -155,11 +155,21 @@ class Case:
             # A protocol guessed, and no advert is to blame. The guess counts only if it was right.
             if all(chance.holder != attempt.source for chance in self.chances()):
                 return None
-        elif attempt.answer == "stale" and (
-            evicted := self._truth.held[self._request.file][attempt.source].since(attempt.end)
-        ):
-            evidence = f"had given the file up at {at(evicted)}"
+        elif (evicted := self._given_up(attempt, reason)) is not None:
+            reason, evidence = "stale_advert", f"had given the file up at {at(evicted)}"
         return Finding(reason, attempt.source, f"Agent {attempt.source} {evidence}.")
+
+    def _given_up(self, attempt: _Attempt, reason: Reason) -> float | None:
+        """Return when the holder gave the file up, if that is why the attempt failed."""
+        held = self._truth.held[self._request.file][attempt.source]
+        if attempt.answer == "stale":
+            # It may have the file again by the time that its refusal arrives.
+            return max((time for time in held[1::2] if time <= attempt.end), default=None)
+        # With no file to give, it would have refused had every message come.
+        unanswered = attempt.answer not in _ANSWERS and reason != "stale_advert"
+        if unanswered and not (attempt.relayed or attempt.queued or any(held.touching(attempt.start, attempt.end))):
+            return held.since(attempt.start)
+        return None
 
     def _unanswered(self, attempt: _Attempt) -> tuple[Reason, str]:
         link = self._truth.links[self._request.agent][attempt.source]

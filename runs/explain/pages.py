@@ -49,9 +49,10 @@ def timeline_page(entries: Sequence[Entry], state: State, latency_s: float) -> I
     yield f"  Really in range: {agents_text(state.in_range)}"
 
 
-def holding_page(holding: Holding) -> Iterator[str]:
+def holding_page(holding: Holding, until: float | None = None) -> Iterator[str]:
+    """`until` is the moment of the answer, if that is before the end of the run."""
     verb = "holds" if holding.holds else "gave up" if holding.history else "has never held"
-    yield f"Agent {holding.agent} {verb} file {holding.file}."
+    yield f"Agent {holding.agent} {verb} file {holding.file}{'' if until is None else f', as of {at(until)}'}."
     if not holding.history:
         return
     yield ""

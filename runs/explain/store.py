@@ -200,4 +200,5 @@ def _passes(column: pa.ChunkedArray, test: _Test) -> NDArray[np.bool_]:
 
 
 def _damaged(path: Path, error: Exception) -> InputError:
-    return InputError(f"{path} is cut short or damaged: {error}. Copy the folder again, or repeat the run.")
+    why = str(error).rstrip(". \n")
+    return InputError(f"{path} is cut short or damaged: {why}. Copy the folder again, or repeat the run.")

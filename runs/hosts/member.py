@@ -19,6 +19,7 @@ from d2demu.runs.hosts import files
 from d2demu.runs.hosts import messages as m
 from d2demu.runs.hosts.code import locate
 from d2demu.runs.hosts.uplink import Uplink
+from d2demu.runs.printable import printable
 from d2demu.world.errors import InputError
 
 _LAST_RECORDS_S = KILL_AFTER_S + 0.5
@@ -36,7 +37,7 @@ def serve(route: Route, code: Sequence[Path], wait_s: float, say: Callable[[str]
             try:
                 places = locate(answer.code, code)
             except InputError as error:
-                uplink.part(m.Decline(m.printable(str(error))))
+                uplink.part(m.Decline(printable(str(error))))
                 raise
             uplink.send(m.Accept())
             say("Joined. The run starts once it has all its workers.")
@@ -45,7 +46,7 @@ def serve(route: Route, code: Sequence[Path], wait_s: float, say: Callable[[str]
             uplink.part(m.Leave(False, []))
             if not answer.spare:
                 raise _dismissal(answer)
-            say(f"Not needed: {m.printable(answer.reason)}")
+            say(f"Not needed: {printable(answer.reason)}")
             return
         say(f"Running as worker {answer.index} of {answer.workers}.")
         _Member(uplink, family, folder, answer, raise_signal).run(route, places, builder)
@@ -61,7 +62,7 @@ def _await_seat(uplink: Uplink, raise_signal: Callable[[], None]) -> m.Seat | m.
 
 
 def _dismissal(stop: m.Stop) -> _Dismissed:
-    return _Dismissed(f"the run was stopped: {m.printable(stop.reason)}")
+    return _Dismissed(f"the run was stopped: {printable(stop.reason)}")
 
 
 class _Member:
@@ -159,10 +160,10 @@ class _Member:
                 worker.notes.append(f"{worker.name} did not stop and send its records in time. Some may be missing.")
                 break
             self._listen()
-        self._uplink.part(m.Leave(False, list(map(m.printable, worker.notes))))
+        self._uplink.part(m.Leave(False, list(map(printable, worker.notes))))
 
     def _describe(self, error: BaseException) -> m.Failed:
-        text = m.printable(str(error))
+        text = printable(str(error))
         match error:
             case InputError():
                 return m.Failed("InputError", text)

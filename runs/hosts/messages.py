@@ -133,8 +133,3 @@ def from_parent(data: bytes) -> FromParent | None:
         return _from_parent.decode(whole(data))
     except _GARBLED:
         return None
-
-
-def printable(text: str) -> str:
-    """Return text that can travel and be shown: no control characters but line ends, and no stray bytes."""
-    return "".join(c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in text)

@@ -11,6 +11,7 @@ from d2demu.runs.errors import LostProcess, RunError
 from d2demu.runs.hosts import messages as m
 from d2demu.runs.hosts.code import describe
 from d2demu.runs.hosts.files import Intake, anchor_inputs, is_code, read_piece, result_place
+from d2demu.runs.printable import printable
 
 TIMEOUT_VARIABLE: Final = "D2DEMU_LINK_TIMEOUT_S"
 TIMEOUT_S: Final = 20.0
@@ -116,7 +117,7 @@ class Reception:
 
     def stop(self, reason: str) -> None:
         """Ask every host to send what it has, and leave."""
-        self._turning_away = m.Stop(m.printable(reason))
+        self._turning_away = m.Stop(printable(reason))
         for sender in self._guests:
             self._send(sender, self._turning_away)
 
@@ -133,7 +134,7 @@ class Reception:
         elif isinstance(message, m.Join) and self._turning_away:
             self._send(sender, self._turning_away)
         elif isinstance(message, m.Join):
-            place = f"{m.printable(' '.join(message.host[:100].split()))} (process {message.pid})"
+            place = f"{printable(' '.join(message.host[:100].split()))} (process {message.pid})"
             self._guests[sender] = _Guest(place, Intake(partial(result_place, self._folder)))
             self._send(sender, self._terms)
 
@@ -147,7 +148,7 @@ class Reception:
                 ready = sum(other.ready for other in self._guests.values())
                 self._say(f"{guest} has joined: {ready} of {self._workers}.")
             case m.Decline(reason) if not seated:
-                self.refusals.append(f"{guest} was refused: {m.printable(reason)}")
+                self.refusals.append(f"{guest} was refused: {printable(reason)}")
                 del self._guests[sender]
                 self._send(sender, m.Bye())
             case m.Fetch(number, offset) if seated and 0 <= number < len(self._inputs):
@@ -157,11 +158,11 @@ class Reception:
                 if not guest.spoiled:
                     guest.intake.take(message)
             case m.Failed(kind, text) if seated:
-                self._fail(ERRORS[kind](m.printable(text)))
+                self._fail(ERRORS[kind](printable(text)))
                 self.notes.append(f"Reported by worker {guest.index} on {guest.place}.")
             case m.Leave(complete, notes):
                 self._send(sender, m.Bye())
-                self.notes += map(m.printable, notes)
+                self.notes += map(printable, notes)
                 if complete and seated and not guest.spoiled:
                     self.completed += 1
                     del self._guests[sender]

@@ -10,6 +10,7 @@ from d2demu.broker.access import Connection, Route
 from d2demu.runs.engine.children import TICK_S, Stopwatch
 from d2demu.runs.errors import LostProcess, RunError
 from d2demu.runs.hosts import messages as m
+from d2demu.runs.printable import printable
 from d2demu.world.errors import InputError
 
 # A tunnel or a proxy also hangs up while no broker is behind it, so one hang-up proves nothing.
@@ -27,7 +28,7 @@ class Uplink:
         self._connection = Connection(route, wire.GUEST + os.urandom(16).hex().encode())
         self._watch = Stopwatch()
         self._silent_s = self._until_beat_s = 0.0
-        self._beat: m.FromHost = m.Join(m.printable(socket.gethostname()), os.getpid())
+        self._beat: m.FromHost = m.Join(printable(socket.gethostname()), os.getpid())
 
     def __enter__(self) -> "Uplink":
         return self

@@ -75,10 +75,7 @@ class Scene:
     @cached_property
     def reached_s(self) -> float:
         """How far the tables go."""
-        if self.totals:
-            return self.outline.duration_s
-        reached = (self.store.reached(table) for table in ("events", "sends", "links", "requests", "records"))
-        return min(max(reached), self.outline.duration_s)
+        return self.log.reached()
 
     @cached_property
     def links(self) -> pa.Table:

@@ -86,6 +86,7 @@ def test_each_question_is_answered_as_text_and_as_json(recorded):
         (["--file", 0], "Add --agent"),
         (["--agent", 0, "--request", 0], "one at a time"),
         (["--agent", 0, "--window", "3"], "no window of time"),
+        (["--agent", 0, "--window", "11.."], "starts at 11 s, but the run ends at 10 s"),
     ],
 )
 def test_a_question_that_has_no_answer_is_told_why(recorded, arguments, message):
@@ -119,8 +120,17 @@ def test_a_run_that_failed_gives_timelines_but_no_totals(own, tmp_path):
         run(own, record="all", out=tmp_path / "run")
     assert "timer Own.later" in ask(tmp_path / "run", "--agent", 0)
     assert explain(tmp_path / "run").timeline(0)[-1].input.name == "Own.later"
-    with pytest.raises(InputError, match="incomplete run"):
+    assert "At 5 s its role is" in ask(tmp_path / "run", "--agent", 0)
+    assert "Agent 0 holds file 1, as of 5 s." in ask(tmp_path / "run", "--agent", 0, "--file", 1)
+    edit_json(tmp_path / "run" / "summary.json", error="\x1b[2J")
+    with pytest.raises(InputError, match=r"incomplete run \(\\x1b\[2J\)"):
         ask(tmp_path / "run")
+
+
+def test_an_answer_about_a_file_names_its_moment_unless_that_is_the_end(recorded):
+    question = (recorded.folder, "--agent", 0, "--file", 0)
+    assert ask(*question, "--window", "..0") == "Agent 0 has never held file 0, as of 0 s.\n"
+    assert "as of" not in ask(*question)
 
 
 def test_a_repeat_with_another_digest_is_refused(folder):

@@ -94,6 +94,10 @@ CASES = {
     ),
     "the holder has gone": ("stale_advert", pair(holder=during(0, 5.2))),
     "the file has gone": ("stale_advert", pair(holder={"protocols": [Fickle]})),
+    "the file has gone, and the refusal is lost": (
+        "stale_advert",
+        pair(holder={"protocols": [Fickle]}, faults=fault("drop", "Refuse")),
+    ),
     "the holder crashed": ("stale_advert", pair(faults=fault("crash", agents=[1], start=5.2, end=9))),
     "a partition": ("stale_advert", pair(faults=fault("partition", agents=[1], start=5.2, end=9))),
     "the air loses all": ("lost_message", pair(radio={"loss": 1})),
@@ -133,6 +137,20 @@ def test_a_scenario_built_to_miss_for_one_reason_gets_that_reason(case):
         reason, [1]
     )
     assert [(miss.request, miss.reason) for miss in inquiry.misses().misses] == [(0, reason)]
+
+
+class Relenting(Fickle):
+    def drop(self):
+        super().drop()
+        self.after(0.315, self.restore)  # while its refusal is on the air
+
+    def restore(self):
+        self.cache.put(0)
+
+
+def test_a_holder_that_has_the_file_again_is_dated_by_its_eviction():
+    miss = explain(run(pair(holder={"protocols": [Relenting]}), record="all")).request(0).miss
+    assert miss.evidence == "Agent 1 had given the file up at 5.2 s."
 
 
 def test_every_reason_has_a_scenario():
