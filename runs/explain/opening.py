@@ -5,6 +5,7 @@ import tempfile
 import tomllib
 import weakref
 from contextlib import suppress
+from itertools import repeat
 from pathlib import Path
 
 from d2demu.runs.errors import ProtocolError
@@ -12,6 +13,7 @@ from d2demu.runs.explain.rerun import Progress, require_trust
 from d2demu.runs.record.names import MANIFEST
 from d2demu.runs.record.result import Result
 from d2demu.world.errors import InputError
+from d2demu.world.units import parse_seconds
 
 _REPLAY, _RUN = "replay.toml", "run"
 
@@ -30,18 +32,29 @@ def open_run(path: Path, *, trust: bool, progress: Progress | None = None) -> Re
 
 def _describes(replay: dict[str, object], resolved: dict[str, object]) -> bool:
     """Return whether a replay is still the scenario of a recording. Its user may have edited it."""
-    return replay.get("faults", []) == resolved.get("faults", []) and _within(replay, resolved)
+    return _same({"faults": []} | replay, {"faults": []} | resolved, ())
 
 
-def _within(given: object, resolved: object) -> bool:
+def _same(given: object, resolved: object, path: tuple[str, ...]) -> bool:
     if isinstance(given, dict) and isinstance(resolved, dict):
-        return all(_within(value, resolved.get(key)) for key, value in given.items())
+        return all(_filled_in((*path, key)) for key in resolved.keys() - given.keys()) and all(
+            _same(value, resolved.get(key), (*path, key)) for key, value in given.items()
+        )
     if isinstance(given, list) and isinstance(resolved, list):
-        return len(given) == len(resolved) and all(map(_within, given, resolved))
-    if isinstance(given, str) and isinstance(resolved, str) and ".py:" in given:
+        return len(given) == len(resolved) and all(map(_same, given, resolved, repeat(path)))
+    if isinstance(given, str) and isinstance(resolved, str) and ".py:" in given and ".py:" not in resolved:
         # A class that was passed from Python is named by its module in one, and by its file in the other.
-        return given.rpartition(":")[2] == resolved.rpartition(":")[2]
+        (file, _, name), (module, _, recorded) = given.rpartition(":"), resolved.rpartition(":")
+        return name == recorded and module.endswith((Path(file).stem, "__main__"))
+    if isinstance(given, str) and isinstance(resolved, float):
+        with suppress(ValueError):  # A protocol's parameters keep their units in a replay.
+            return parse_seconds(given) == resolved
     return given == resolved
+
+
+def _filled_in(path: tuple[str, ...]) -> bool:
+    """Return whether a run adds this key to its scenario. Any other that a replay lacks was deleted from it."""
+    return path[0] in ("protocols", "duration") or (path[0], *path[2:]) == ("groups", "count")
 
 
 def _record(scenario: Path, *, trust: bool, progress: Progress | None) -> Result:

@@ -8,9 +8,11 @@ import tomli_w
 from typer.testing import CliRunner
 
 from d2demu.runs import InputError, RunError, load, run
+from d2demu.runs.checking.replay import write_replay, write_run
 from d2demu.runs.cli import app
 from d2demu.runs.explain import explain
 from d2demu.runs.explain.rerun import named_code
+from d2demu.runs.scenario.loading import validate
 from support import d2demu
 
 SMALL = {
@@ -190,3 +192,14 @@ def test_the_command_line_limits_a_recording_and_explains_beyond_it(tmp_path):
     done = d2demu("explain", tmp_path, "--json")
     assert json.loads(done.stdout)["requests"] == load(tmp_path).summary["requests"]
     assert "was repeated" in done.stderr
+
+
+def test_a_replay_that_lost_a_line_or_names_another_file_is_run_anew(own, tmp_path):
+    scenario = validate(own | {"radio": {"loss": 0.5}, "protocols": {"ccsb": {"slot": "2s"}}}, "own", tmp_path)
+    replay, recording = write_replay(scenario, tmp_path / "found", "x"), write_run(scenario, tmp_path / "found")
+    assert explain(replay).recorded.result.folder == recording
+    text = replay.read_text()
+    for edited in (text.replace("loss = 0.5", ""), text.replace("own.py", "mended.py")):
+        replay.write_text(edited)
+        with pytest.raises(InputError, match="it has to be run"):
+            explain(replay)
