@@ -256,7 +256,8 @@ def test_a_school_morning_spreads_each_classs_files():
     }
     result = run("replay", overrides=overrides)
     assert result.records("epoch").outcome.tolist() == ["finished"] * 4
-    assert spread(result).reach.iloc[-1] > 2 * 9
+    # Offers wait for meetings, and the run ends a third of the way through the last epoch.
+    assert (spread(result).set_index("epoch").reach[[2, 3]] > 2 * 9).all()
 
 
 @pytest.mark.slow

@@ -41,9 +41,9 @@ def _sizes(table: pd.DataFrame, names: tuple[str, str], world: str) -> list[Figu
     counts = panels("influenced", "Influenced: UEs with any file") + panels("reach", "Reach: UEs with their own file")
     # Drops differ far more than policies do, so only differences within a drop show a policy's effect.
     keys, measures = ["reading", "users", "seed"], ["influenced", "reach"]
-    by_drop = rows.set_index(keys)[[*measures, "policy"]]
-    chosen = by_drop[by_drop["policy"] != "random"].join(by_drop[by_drop["policy"] == "random"], rsuffix="_random")
-    gains = chosen.assign(**{key: chosen[key] - chosen[f"{key}_random"] for key in measures}).reset_index()
+    by_chance = rows["policy"] == "random"
+    both = rows[~by_chance].merge(rows.loc[by_chance, keys + measures], on=keys, suffixes=("", "_random"))
+    gains = both.assign(**{key: both[key] - both[f"{key}_random"] for key in measures})
     paired = [
         panel
         for column, ylabel in (("influenced", "More influenced UEs"), ("reach", "More reach"))
