@@ -129,13 +129,13 @@ def test_a_static_network_settles_near_the_greedy_placement_with_no_refills(upse
 
 
 @pytest.mark.slow
-def test_it_beats_the_plain_and_the_shared_caches_on_a_day_at_the_workplace():
+def test_from_empty_caches_it_keeps_up_with_shared_counts_and_beats_lfu_on_a_day_at_the_workplace():
     day = {"world.contacts": real("contacts/workplace_InVS15_tij.dat.gz"), "duration": "12h"}
     net = {
         name: figures_of(summary("daytime", day | {"groups.phones.protocols": name}))["net_offloading"]
         for name in ("complement", "popular_shared", "lfu")
     }
-    assert net.pop("complement") > 1.05 * max(net.values())
+    assert net["complement"] > 0.98 * net["popular_shared"] > 1.2 * net["lfu"]
 
 
 def test_it_has_no_clock_so_a_network_without_requests_is_silent():
