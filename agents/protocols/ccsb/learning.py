@@ -88,7 +88,9 @@ class Estimates:
         joined = b"".join([self.pooled.rows.get((view, kind), blank) for kind in user_types])
         counts = np.frombuffer(joined, dtype=np.int64).reshape(-1, first + self.files)[:, first:]
         totals = counts.sum(axis=1, keepdims=True)
-        return np.divide(counts, totals, out=np.full(counts.shape, 1 / self.files), where=totals > 0)
+        shares = np.full(counts.shape, 1 / self.files)
+        np.divide(counts, totals, out=shares, where=totals > 0)
+        return shares
 
     def traffic(self, view: int, user_type: int) -> float:
         """Return d̂: the requests in a slot of one user, or of one whole group. Before any was seen, 1."""

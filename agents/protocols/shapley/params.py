@@ -28,7 +28,7 @@ class Choice(Settings):
     @property
     def label(self) -> str:
         """Its name in records, such as "printed sv d=0.3 kept". Baselines have neither a reading nor a radius."""
-        words = [self.policy] if self.policy not in SHAPLEY_POLICIES else [self.reading, self.policy]
+        words: list[str] = [self.policy] if self.policy not in SHAPLEY_POLICIES else [self.reading, self.policy]
         if self.policy in SHAPLEY_POLICIES and self.radius != PAPER_RADIUS:
             words.append(f"d={self.radius:g}")
         return " ".join([*words, "kept"] if self.seeds == "kept" else words)

@@ -1,7 +1,7 @@
 """What `check` holds the scheme to. An epoch's outcome is judged once the network has stopped changing."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from d2demu.agents import always, eventually, sometimes
 from d2demu.agents.coordination import at_rest, highest, restless
@@ -58,7 +58,8 @@ def shapley_values_equal_the_central_ones(parties: Sequence[ShapleyParty]) -> bo
     import networkx as nx  # Only `check` pays for the import.
 
     users = _settled(parties)
-    hops = dict(nx.all_pairs_shortest_path_length(nx.Graph({user.id: user.neighbours for user in users})))
+    lists: dict[int, Iterable[int]] = {user.id: user.neighbours for user in users}
+    hops = dict(nx.all_pairs_shortest_path_length(nx.from_dict_of_lists(lists)))
     home, diameter = {user.id: user.home for user in users}, max((max(r.values()) for r in hops.values()), default=0)
     near = {
         user.id: [n for n, apart in hops[user.id].items() if apart <= radius_hops(user.params.radius, diameter) + 1]

@@ -9,7 +9,7 @@ from d2demu.agents import Requested, on
 from d2demu.agents.coordination import DemandEstimate
 from d2demu.agents.protocols.shapley import formulas
 from d2demu.agents.protocols.shapley.messages import Community, Graph, Overview, Scores, Seed, Survey
-from d2demu.agents.protocols.shapley.params import HYPERGRAPH_POLICIES, Choice
+from d2demu.agents.protocols.shapley.params import HYPERGRAPH_POLICIES, Choice, ShapleyParams
 from d2demu.agents.protocols.shapley.party import ShapleyParty
 from d2demu.agents.protocols.shapley.spreading import Spreader
 from d2demu.agents.protocols.shapley.trails import Tracer
@@ -29,6 +29,8 @@ def printed_values(graph: Graph, share: float) -> tuple[float, ...]:
 
 class User(Spreader, ShapleyParty, Tracer):
     """Sends a `Survey` once it knows its paths, and its `Scores` once the station has put the surveys together."""
+
+    params: ShapleyParams
 
     def start(self) -> None:
         self.demand = DemandEstimate()

@@ -80,7 +80,7 @@ def measure(result: Result) -> pd.DataFrame:
         "groups": scores["groups"].sum() / slots,
         "largest_group": scores.groupby("slot")["largest_group"].max().mean(),
     }
-    return pd.concat(
+    table: pd.DataFrame = pd.concat(
         pd.DataFrame(
             {
                 "policy": policy,
@@ -97,6 +97,7 @@ def measure(result: Result) -> pd.DataFrame:
         )
         for place, (policy, theta) in enumerate(labels)
     )
+    return table
 
 
 def experiments(order: Order) -> list[Experiment]:
