@@ -80,7 +80,7 @@ def measure(result: Result) -> pd.DataFrame:
         "groups": scores["groups"].sum() / slots,
         "largest_group": scores.groupby("slot")["largest_group"].max().mean(),
     }
-    table: pd.DataFrame = pd.concat(
+    tables = [
         pd.DataFrame(
             {
                 "policy": policy,
@@ -96,8 +96,8 @@ def measure(result: Result) -> pd.DataFrame:
             | world
         )
         for place, (policy, theta) in enumerate(labels)
-    )
-    return table
+    ]
+    return pd.concat(tables)
 
 
 def experiments(order: Order) -> list[Experiment]:
