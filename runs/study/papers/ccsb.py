@@ -97,7 +97,7 @@ def measure(result: Result) -> pd.DataFrame:
         )
         for place, (policy, theta) in enumerate(labels)
     ]
-    return pd.concat(tables)
+    return pd.DataFrame(pd.concat(tables))
 
 
 def experiments(order: Order) -> list[Experiment]:
