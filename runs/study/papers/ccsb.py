@@ -4,7 +4,7 @@ Users behave alike whatever is cached, so one run scores every policy and cache 
 caches by CCSB, and keep the others as shadows, chosen from the same messages and scored on the same requests.
 """
 
-from typing import Final
+from typing import Final, cast
 
 import numpy as np
 import pandas as pd
@@ -97,7 +97,7 @@ def measure(result: Result) -> pd.DataFrame:
         )
         for place, (policy, theta) in enumerate(labels)
     ]
-    return pd.DataFrame(pd.concat(tables))
+    return cast(pd.DataFrame, pd.concat(tables))
 
 
 def experiments(order: Order) -> list[Experiment]:
