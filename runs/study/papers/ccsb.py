@@ -4,7 +4,7 @@ Users behave alike whatever is cached, so one run scores every policy and cache 
 caches by CCSB, and keep the others as shadows, chosen from the same messages and scored on the same requests.
 """
 
-from typing import Final, cast
+from typing import Final
 
 import numpy as np
 import pandas as pd
@@ -97,7 +97,7 @@ def measure(result: Result) -> pd.DataFrame:
         )
         for place, (policy, theta) in enumerate(labels)
     ]
-    return cast(pd.DataFrame, pd.concat(tables))
+    return pd.concat(tables)
 
 
 def experiments(order: Order) -> list[Experiment]:
@@ -111,7 +111,7 @@ def experiments(order: Order) -> list[Experiment]:
 
 
 def _final(table: pd.DataFrame) -> pd.DataFrame:
-    return table[table["slot"] == table["slot"].max()]
+    return table.query("slot == slot.max()")
 
 
 def figures(tables: Tables) -> list[Figure]:
