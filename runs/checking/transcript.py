@@ -7,6 +7,7 @@ import msgspec
 
 from d2demu.agents.messages import kind_of, message_classes
 from d2demu.runs.engine.engine import Engine
+from d2demu.runs.printable import printable
 from d2demu.runs.record.tables import TABLES
 
 _LONGEST = 100
@@ -38,7 +39,7 @@ def rows(engines: Sequence[Engine], table: str) -> Iterator[dict[str, Any]]:
 
 def clip(text: str, longest: int = _LONGEST) -> str:
     """Return text on one line, and no longer than this."""
-    text = text if text.isprintable() else repr(text)[1:-1]
+    text = printable(text, keep="")
     return text if len(text) <= longest else f"{text[: longest - 3]}..."
 
 

@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from d2demu.runs.errors import RunError
+from d2demu.runs.printable import printable
 from d2demu.world.errors import InputError
 
 _COMMANDS = "run inspect explain view check compare sweep reproduce new list schema broker worker keys"
@@ -48,5 +49,6 @@ def main() -> None:
     try:
         app(prog_name="d2demu")
     except (InputError, RunError) as error:
-        print("\n".join([f"error: {error}", *getattr(error, "__notes__", ())]), file=sys.stderr)
+        lines = [f"error: {error}", *getattr(error, "__notes__", ())]
+        print(printable("\n".join(lines), keep="\n\t"), file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

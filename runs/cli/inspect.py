@@ -7,6 +7,7 @@ import typer
 
 from d2demu.runs.cli.options import AsJson
 from d2demu.runs.cli.terminal import print_json
+from d2demu.runs.printable import printable
 
 
 def command(
@@ -48,4 +49,4 @@ def command(
 def _text(value: object) -> str:
     if isinstance(value, int | float) and not isinstance(value, bool):
         return f"{value:,.12g}"
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(value))
+    return printable(str(value), keep="")

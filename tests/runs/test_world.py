@@ -97,7 +97,9 @@ def test_a_walker_is_handed_over_by_messages_and_its_transfer_resumes():
 def test_energy_is_power_times_airtime():
     groups = {"asker": at(0, demand=asks((1, 0, 0))), "holder": at(10, **HOLDS)}
     agents = run({"duration": 5, "radio": {"power": "500mW"}, "groups": groups, "protocols": FIRST}).agents()
-    assert agents.energy_j.tolist() == pytest.approx((0.5 * 8 * (agents.control_bytes + np.array([0, MB])) / 20e6).tolist())
+    assert agents.energy_j.tolist() == pytest.approx(
+        (0.5 * 8 * (agents.control_bytes + np.array([0, MB])) / 20e6).tolist()
+    )
 
 
 class Gauge(Protocol):

@@ -111,7 +111,7 @@ def test_contacts_are_read_as_written(saved, content, options, expected):
         ("source,target\n", None, "no rows"),
         ("<html><body>404</body></html>", None, "web page"),
         (b"\x89PNG\0\0\0\x01", None, "not text"),
-        (gzip.compress(b"20 1 2\n" * 50)[:-9], None, "cut short"),
+        (gzip.compress(b"20 1 2\n" * 50, mtime=0)[:-9], None, "cut short"),
         ("t,a,b\n01/02/2024 10:00,1,2", None, 'line 2: .* dates = "day_first"'),
         ("t,a,b\n2024-02-01 10:00,1,2\n2024-02-30 10:00,1,2", None, "line 3: .* not a date"),
         ("t,a,b\n45322.4166666667,1,2", None, "time_unit"),
