@@ -20,6 +20,8 @@ _IMPORTANT_SHARE: Final = {"dgpa": 1 / 4, "ufc": 6 / 20}
 """The schemes that cache on important users only, and the share of the devices that they appoint by default."""
 _PLANS: Final = 4
 """How often in a run a scheme with epochs may plan again. Each plan costs refills."""
+_LONGEST_PAUSE_S: Final = 26 * 3600.0
+"""A little over a day, so that the plans of a long trace cannot all fall at night, when nobody is there."""
 _ORACLES: Final = ("oracle", "given")
 
 
@@ -104,7 +106,7 @@ class Arena:
 
     def _suited(self, reference: str) -> dict[str, object]:
         """Return the settings that spare a paper's scheme needless traffic outside its own world."""
-        epochs = {"relearn_every": self.setting.duration_s / _PLANS}
+        epochs = {"relearn_every": min(self.setting.duration_s / _PLANS, _LONGEST_PAUSE_S)}
         suited: dict[str, Mapping[str, object]] = {
             "dgpa": {**epochs, "refill_via": "any"},
             "shapley": epochs,
