@@ -29,7 +29,7 @@ def dense() -> None:
 def choice() -> None:
     print("Bundled scenarios, with --workers left out, against the better of 0 and 2")
     for name in bundled_scenarios():
-        if name == "replay":  # It needs the user's own trace.
+        if name in ("daytime", "replay"):  # These need the user's own trace.
             continue
         runs = [emulate(name, *options) for options in ((), ("--workers", 0), ("--workers", 2))]
         if len({summary["digest"] for _, summary in runs}) > 1:
