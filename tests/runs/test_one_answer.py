@@ -167,3 +167,12 @@ def test_the_protocol_changes_neither_links_nor_requests():
     pd.testing.assert_frame_equal(first.table("links"), second.table("links"))
     columns = ["id", "time", "agent", "file"]
     pd.testing.assert_frame_equal(first.requests()[columns], second.requests()[columns])
+
+
+def test_a_crowded_instant_is_delivered_as_a_quiet_one_is(monkeypatch):
+    faults = [{"kind": "crash", "agents": [3], "start": 2.005, "end": 4}, {"kind": "duplicate", "start": 1, "end": 3}]
+    scenario = busy(duration=8, faults=faults)
+    quiet = run(scenario, record="all")
+    monkeypatch.setattr("d2demu.runs.engine.inputs._CROWDED", 1)
+    assert quiet.summary["dropped"]["not_running"]
+    assert_same(quiet, run(scenario, record="all"))
