@@ -17,8 +17,8 @@ if TYPE_CHECKING:
 
 REFERENCES: Final = {"greedy": "centralised greedy placement", "bound": "upper bound on fixed placements"}
 _ESTIMATE: Final = ("mean", "low", "high", "n")
-_FLOOR: Final = -0.15
-"""A bar that reaches further down is cut here, so that one wasteful protocol does not flatten the rest."""
+_FLOOR: Final = -0.25
+"""A bar that reaches further down runs off the panel, so that one wasteful protocol does not flatten the rest."""
 
 
 def rank(runs: pd.DataFrame) -> pd.DataFrame:
@@ -84,5 +84,7 @@ def _paint(runs: pd.DataFrame, metric: str, order: Sequence[str], references: pd
         axes.axvline(100 * level, color="#444444", linestyle=dashes, linewidth=1, label=label, zorder=1)
     axes.set_yticks(range(len(order)), [literal(name) for name in order])
     axes.set_ylim(len(order) - 0.4, -0.6)
-    axes.margins(x=0.16)
+    axes.margins(x=0.18)
+    if shown.min() <= _FLOOR:
+        axes.set_xlim(left=100 * _FLOOR)
     axes.grid(visible=False, axis="y")
