@@ -7,6 +7,7 @@ import numpy as np
 from d2demu.world.movement import Field
 from d2demu.world.orders import Move
 from d2demu.world.radio import Coverage, Propagation, RangeLinks
+from d2demu.world.radio.links import touching
 from d2demu.world.streams import Bools, Floats, Ints
 from d2demu.world.traces import Contacts
 from d2demu.world.units import MICROS, NEVER
@@ -25,12 +26,6 @@ class Shift:
     appeared: list[int] = field(default_factory=list)
 
 
-def touching(keys: Ints, agents: Bools) -> Bools:
-    """Return which links have an end among `agents`."""
-    touched: Bools = agents[keys >> 32] | agents[keys & 0xFFFFFFFF]
-    return touched
-
-
 class Terrain:
     """Links and cells that follow positions."""
 
@@ -45,11 +40,10 @@ class Terrain:
         self._coverage = coverage
         self._tick_us = tick_us
         self._placed = np.ones(len(is_station), dtype=np.bool_)
-        self._watched: Bools | None = None
 
     def watch(self, agents: Bools) -> None:
         """Report only the links that touch these agents."""
-        self._watched = None if agents.all() else agents
+        self._links.watch(agents)
 
     def move(self, agent: int, order: Move, now_us: int) -> None:
         self.field.order(agent, now_us / MICROS, (order.x, order.y), order.speed_mps)
@@ -59,8 +53,6 @@ class Terrain:
         self.positions = self.field.positions(now_us / MICROS)
         self.next_us = now_us + self._tick_us if self.field.moving or self._propagation.varies else NEVER
         ups, downs = self._links.update(self.positions, now_us)
-        if self._watched is not None:
-            ups, downs = ups[touching(ups, self._watched)], downs[touching(downs, self._watched)]
         before, self._placed = self._placed, ~np.isnan(self.positions[:, 0])
         vanished, appeared = np.flatnonzero(before & ~self._placed), np.flatnonzero(~before & self._placed)
         return Shift(ups, downs, vanished.tolist(), appeared.tolist())

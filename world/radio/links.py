@@ -16,6 +16,12 @@ _MOST_LINKS_WITH_MARGIN: Final = 2_000_000
 _NO_KEYS: Final[Ints] = np.empty(0, dtype=np.int64)
 
 
+def touching(keys: Ints, agents: Bools) -> Bools:
+    """Return which links have an end among `agents`."""
+    touched: Bools = agents[keys >> 32] | agents[keys & 0xFFFFFFFF]
+    return touched
+
+
 class RangeLinks:
     """The links among the eligible agents, told as changes. A link's key is `a << 32 | b`, with a < b.
 
@@ -31,9 +37,14 @@ class RangeLinks:
         self._listed: tuple[Ints, Ints, Ints] = (_NO_KEYS, _NO_KEYS, _NO_KEYS)
         """The pairs of the last search, sorted: their keys, and their two ends."""
         self._up: Bools = np.empty(0, dtype=np.bool_)
+        self._watched: Bools | None = None
         self._searched_at: Floats | None = None
         self._margin_m = 0.0
         self._ticks = 0
+
+    def watch(self, agents: Bools) -> None:
+        """Follow only the links that touch these agents. Call it before the first update."""
+        self._watched = None if agents.all() else agents
 
     def update(self, positions: Floats, time_us: int) -> tuple[Ints, Ints]:
         """Return the sorted keys of the links that came up, and of those that went down, since the last call."""
@@ -49,14 +60,31 @@ class RangeLinks:
         self._margin_m = self._margin_for(moved_m / self._ticks)
         self._searched_at, self._ticks = points, 0
         reach_m = self._propagation.reach_m + self._margin_m
+        ids = self._near_watched(points, reach_m)
         if self._margin_m:
-            keys = _in_order([a << 32 | b for a, b in pairs_within(positions, self._ids, reach_m)])
+            keys = self._in_order([a << 32 | b for a, b in pairs_within(positions, ids, reach_m)])
             self._listed = keys, keys >> 32, keys & 0xFFFFFFFF
             self._look(positions, time_us)
         else:
-            linked, batches = self._propagation.linked, nearby_pairs(positions, self._ids, reach_m)
-            self.keys = _in_order([(a << 32 | b)[linked(a, b, apart_m, time_us)] for a, b, apart_m in batches])
+            linked, batches = self._propagation.linked, nearby_pairs(positions, ids, reach_m)
+            self.keys = self._in_order([(a << 32 | b)[linked(a, b, apart_m, time_us)] for a, b, apart_m in batches])
         return _differences(before, self.keys)
+
+    def _near_watched(self, points: Floats, reach_m: float) -> Ints:
+        """Return the agents within reach of the box around the watched ones."""
+        if self._watched is None:
+            return self._ids
+        own, reach_m = points[self._watched[self._ids]], reach_m * (1 + 1e-6)
+        low, high = np.fmin.reduce(own, initial=np.inf), np.fmax.reduce(own, initial=-np.inf)
+        with np.errstate(invalid="ignore"):
+            return self._ids[((points >= low - reach_m) & (points <= high + reach_m)).all(axis=1)]
+
+    def _in_order(self, batches: list[Ints]) -> Ints:
+        keys = np.concatenate([_NO_KEYS, *batches])
+        if self._watched is not None:
+            keys = keys[touching(keys, self._watched)]
+        keys.sort()
+        return keys
 
     def _margin_for(self, step_m: float) -> float:
         """Return a margin that lasts several ticks at this pace, or 0 if one would not pay."""
@@ -88,12 +116,6 @@ def _furthest_m(before: Floats, now: Floats) -> float:
         moves_m = moves_m[~np.isnan(now).any(axis=1)]
         furthest_m = math.inf if np.isnan(moves_m).any() else float(moves_m.max(initial=0.0))
     return furthest_m * (1 + 1e-6)
-
-
-def _in_order(batches: list[Ints]) -> Ints:
-    keys = np.concatenate([_NO_KEYS, *batches])
-    keys.sort()
-    return keys
 
 
 def _differences(before: Ints, now: Ints) -> tuple[Ints, Ints]:

@@ -37,17 +37,18 @@ def test_link_changes_match_brute_force(seed, count, range_m):
         before = now
 
 
-@given(SEEDS, st.sampled_from([0, 0.3, 1, 4]))
-def test_slow_walkers_who_jump_vanish_and_return_match_brute_force(seed, step_m):
+@given(SEEDS, st.sampled_from([0, 0.3, 1, 4]), st.sampled_from([0, 1, 3, 25]))
+def test_slow_walkers_who_jump_vanish_and_return_match_brute_force(seed, step_m, watched):
     rng = np.random.default_rng(seed)
     links, before = disc_links(20, 25), set()
+    links.watch(np.arange(25) < watched)
     at, heading = rng.uniform(0, 80, (25, 2)), rng.uniform(-step_m, step_m, (25, 2))
     for tick in range(40):
         at = at + heading
         if rng.random() < 0.15:
             at[rng.integers(25)] = np.nan if rng.random() < 0.4 else rng.uniform(0, 80, 2)
         a, b = np.nonzero(np.triu(np.linalg.norm(at[:, None] - at, axis=2) <= 20, 1))
-        now = set((a << 32 | b).tolist())
+        now = set((a << 32 | b)[a < watched].tolist())
         up, down = links.update(at, tick)
         assert (up.tolist(), down.tolist()) == (sorted(now - before), sorted(before - now))
         before = now
