@@ -77,7 +77,8 @@ class RangeLinks:
         own, reach_m = points[self._watched[self._ids]], reach_m * (1 + 1e-6)
         low, high = np.fmin.reduce(own, initial=np.inf), np.fmax.reduce(own, initial=-np.inf)
         with np.errstate(invalid="ignore"):
-            return self._ids[((points >= low - reach_m) & (points <= high + reach_m)).all(axis=1)]
+            near: Ints = self._ids[((points >= low - reach_m) & (points <= high + reach_m)).all(axis=1)]
+        return near
 
     def _in_order(self, batches: list[Ints]) -> Ints:
         keys = np.concatenate([_NO_KEYS, *batches])
