@@ -9,7 +9,7 @@ setup: .venv/installed $(TYPES)
 	@$(BIN)/python -m compileall -q $(FOLDERS)
 
 # Type checkers cannot follow an editable install that renames folders, so a .pth file shows them the links.
-.venv/installed: pyproject.toml
+.venv/installed: pyproject.toml setup.py
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	echo "$(CURDIR)/build/types" > "$$($(BIN)/python -c 'import site; print(site.getsitepackages()[0])')/d2demu-types.pth"

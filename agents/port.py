@@ -76,7 +76,7 @@ class Ledger(typing.Protocol):
     def count_backhaul(self, host: "Host", size: int, purpose: Purpose) -> None: ...
 
 
-class Senses(typing.Protocol):
+class Sensors(typing.Protocol):
     """What an agent can find out about itself."""
 
     def position(self, host: "Host") -> tuple[float, float] | None: ...
@@ -101,7 +101,7 @@ class Port:
     clock: Clock
     medium: Medium
     ledger: Ledger
-    senses: Senses
+    sensors: Sensors
     pending: deque[tuple[Event, int]]
     """Local events that the host now handling an input has raised, each with the agent that it is about."""
 

@@ -121,12 +121,12 @@ class Protocol:
     @property
     def position(self) -> tuple[float, float] | None:
         """Where this agent was at the last tick, in metres. A contact trace has no positions."""
-        return self._host.port.senses.position(self._host)
+        return self._host.port.sensors.position(self._host)
 
     @property
     def battery(self) -> float:
         """The charge that is left, from 0 to 1."""
-        return self._host.port.senses.battery(self._host)
+        return self._host.port.sensors.battery(self._host)
 
     @cached_property
     def deadline(self) -> float:
@@ -135,26 +135,26 @@ class Protocol:
 
     @property
     def community(self) -> int | None:
-        return self._host.port.senses.community(self._host)
+        return self._host.port.sensors.community(self._host)
 
     @property
     def facts(self) -> Mapping[str, object]:
         """What this agent's mobility and demand models tell it about itself, such as its type or itinerary."""
-        return self._host.port.senses.facts(self._host)
+        return self._host.port.sensors.facts(self._host)
 
     def true_demand(self) -> Floats | None:
         """Return this user's real probability of asking for each file, or `None` if it makes no requests.
 
         No real device knows this. Label results that rest on it as an oracle's.
         """
-        return self._host.port.senses.popularity(self._host)
+        return self._host.port.sensors.popularity(self._host)
 
     def true_habits(self) -> Habits | None:
         """Return how each type of user really moves and asks, or `None` in a world that has no such habits.
 
         No real agent knows this. Label results that rest on it as an oracle's.
         """
-        return self._host.port.senses.habits()
+        return self._host.port.sensors.habits()
 
     def become(self, role: Literal["ue", "important_user"]) -> None:
         """Change between UE and important user, keeping id, cache and protocols."""
@@ -188,7 +188,7 @@ class Protocol:
     @property
     def ties(self) -> Mapping[int, float]:
         """This user's own social ties, with their weights."""
-        return self._host.port.senses.ties(self._host)
+        return self._host.port.sensors.ties(self._host)
 
     @property
     def station(self) -> int | None:
@@ -202,7 +202,7 @@ class Protocol:
 
     def link_rate(self, other: int) -> float:
         """Return the bit/s at which `other` could send here now without interference, or 0 with no link to it."""
-        return self._host.port.senses.link_rate(self._host, index(other))
+        return self._host.port.sensors.link_rate(self._host, index(other))
 
     # Messages and records
 

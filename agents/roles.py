@@ -41,11 +41,11 @@ class Node(Host, mesa.Agent):  # type: ignore[misc]  # Mesa ships no types
 
     @property
     def position(self) -> tuple[float, float] | None:
-        return self.port.senses.position(self)
+        return self.port.sensors.position(self)
 
     @property
     def battery(self) -> float:
-        return self.port.senses.battery(self)
+        return self.port.sensors.battery(self)
 
     @cached_property
     def random(self) -> Random:

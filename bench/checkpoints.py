@@ -6,7 +6,7 @@ from pathlib import Path
 from time import process_time
 
 from d2demu.runs import Emulation
-from d2demu.runs.checkpoint.resuming import reopen
+from d2demu.runs.launch.resuming import reopen
 
 CITY = {"groups.phones.count": 10_000, "groups.phones.request_every": "60s", "world.area": [2200, 2200]}
 EVERY_S = 30
@@ -23,8 +23,8 @@ def cost(name: str, overrides: dict[str, object], folder: Path) -> None:
     del model  # This frees the folder, as a kill would.
     gc.collect()
     opened = process_time()
-    setting, reopened = reopen(folder)
-    resumed = Emulation(setting, out=reopened)
+    resolved, reopened = reopen(folder)
+    resumed = Emulation(resolved, out=reopened)
     restored = process_time()
     resumed.run_until(EVERY_S + 0.000_002)
     if resumed.digest != digest:

@@ -18,8 +18,8 @@ from d2demu.broker.rounds import Rounds
 from d2demu.runs import load_scenario
 from d2demu.runs.engine.emulation import Model
 from d2demu.runs.engine.engine import Engine, Share
-from d2demu.runs.engine.sharding import assign_agents
-from d2demu.runs.scenario.setting import Setting
+from d2demu.runs.launch.sharding import assign_agents
+from d2demu.runs.scenario.resolved import ResolvedScenario
 
 DEGREE, SKIPPED_US, SPAN_S = 8, 2_000_000, 2
 """The first seconds, in which everybody meets, are left out."""
@@ -28,8 +28,10 @@ MILLION, MILLION_WORKERS = 1_000_000, (32, 256)
 
 
 def build(agents: int, worker: int, workers: int, folder: str) -> Engine:
-    setting = Setting(load_scenario(phones(agents, DEGREE, SKIPPED_US / 1e6 + SPAN_S)))
-    engine = Model(setting, Share(assign_agents(setting, workers), worker, workers), "requests", Path(folder).absolute)
+    resolved = ResolvedScenario(load_scenario(phones(agents, DEGREE, SKIPPED_US / 1e6 + SPAN_S)))
+    engine = Model(
+        resolved, Share(assign_agents(resolved, workers), worker, workers), "requests", Path(folder).absolute
+    )
     gc.freeze()
     return engine.engine
 
@@ -39,7 +41,7 @@ def play(agents: int, workers: int) -> dict[str, float]:
     totals: Counter[str] = Counter()
     with tempfile.TemporaryDirectory() as folder:
         engines = [build(agents, worker, workers, folder) for worker in range(workers)]
-        rounds = Rounds([engine.next_time() for engine in engines], engines[0].setting.latency_us)
+        rounds = Rounds([engine.next_time() for engine in engines], engines[0].resolved.latency_us)
         while turns := rounds.begin():
             costs, sizes = [], []
             for worker, horizon_us, bodies in turns:

@@ -14,10 +14,10 @@ import psutil
 import zmq
 
 from d2demu.broker import NEVER, Frame
-from d2demu.runs.engine.processes import Crew, Task
-from d2demu.runs.hosts.address import Address
-from d2demu.runs.hosts.crew import RemoteCrew
-from d2demu.runs.hosts.keys import door_at, new_pair, route_to
+from d2demu.runs.launch.hosts.address import Address
+from d2demu.runs.launch.hosts.keys import door_at, new_pair, route_to
+from d2demu.runs.launch.hosts.remote import RemoteWorkers
+from d2demu.runs.launch.processes import Task, Workers
 
 CASES = [(1, 0, 10_000), (2, 0, 10_000), (8, 0, 3_000), (32, 0, 800), (2, 10_000, 5_000), (2, 1_000_000, 150)]
 """Workers, the bytes of the frame that each sends in each round, and rounds."""
@@ -25,7 +25,7 @@ BUILDER = "round_cost:Idler"
 HOST = f"""
 import json, sys
 from d2demu.broker.access import Route
-from d2demu.runs.hosts.member import serve
+from d2demu.runs.launch.hosts.member import serve
 serve(Route(*json.loads(sys.argv[1])), [], 600, lambda text: None, "{BUILDER}")
 """
 ECHO = """
@@ -72,7 +72,7 @@ class Idler:
         pass
 
 
-class QuietCrew(RemoteCrew):
+class QuietWorkers(RemoteWorkers):
     def _say(self, text: str) -> None:
         pass
 
@@ -81,7 +81,9 @@ def brokered_s(workers: int, size: int, rounds: int, *, remote: bool) -> list[fl
     """Return the wall time of a round, and the CPU time of the broker and of one worker in it."""
     broker_key, worker_key = new_pair()
     with ExitStack() as hosts:
-        crew = QuietCrew(workers, door_at(Address("127.0.0.1", 0), broker_key)) if remote else Crew(workers, BUILDER)
+        crew = (
+            QuietWorkers(workers, door_at(Address("127.0.0.1", 0), broker_key)) if remote else Workers(workers, BUILDER)
+        )
         with crew:
             for _ in range(workers * remote):
                 route = json.dumps(route_to(crew.address, worker_key))

@@ -11,7 +11,7 @@ from time import perf_counter, process_time
 
 from d2demu.agents import Message, Protocol, always, eventually, on
 from d2demu.runs import check, load_scenario, run
-from d2demu.runs.checking.trial import Trial
+from d2demu.runs.check.trial import Trial
 
 AGENTS, ROUNDS, TRIALS = 10, 12, 1000
 

@@ -14,7 +14,7 @@ _REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCO
 _EVENTS = _REFUSALS | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
 
 
-class Door(NamedTuple):
+class Listener(NamedTuple):
     """Where a broker listens beside its private socket. Keys are in Z85."""
 
     endpoint: str
@@ -43,7 +43,7 @@ class _AllowList:
 
 
 @contextmanager
-def opened(socket: zmq.Socket[bytes], door: Door) -> Iterator[str]:
+def opened(socket: zmq.Socket[bytes], door: Listener) -> Iterator[str]:
     """Bind a door, and give its endpoint with the port filled in. What the socket bound earlier stays as it is."""
     socket.ipv6 = "[" in door.endpoint
     if door.secret is None:

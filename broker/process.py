@@ -7,11 +7,11 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from d2demu.broker import notices
-from d2demu.broker.access import Door
+from d2demu.broker.access import Listener
+from d2demu.broker.cleanup import tidy_up
 from d2demu.broker.errors import Stopped, WireError
 from d2demu.broker.lifeline import BEAT, FAILED, FINISHED, LISTENING, Lifeline
 from d2demu.broker.router import Broker
-from d2demu.broker.undertaker import tidy_up
 
 
 def main(descriptor: str, parent_pid: str, folder: str, workers: str, *worker_pids: str) -> None:
@@ -26,7 +26,7 @@ def main(descriptor: str, parent_pid: str, folder: str, workers: str, *worker_pi
 
 def _serve(line: Lifeline, broker: Broker, folder: Path) -> None:
     if has_door := notices.posted(folder, notices.DOOR):
-        line.tell(LISTENING, broker.open(Door(*notices.read(folder, notices.DOOR))))
+        line.tell(LISTENING, broker.open(Listener(*notices.read(folder, notices.DOOR))))
     with _telling(line):
         broker.idle(until=lambda: notices.posted(folder, notices.LATENCY))
         line.tell(FINISHED, broker.serve(notices.read(folder, notices.LATENCY)))

@@ -17,7 +17,7 @@ from contextlib import ExitStack
 import zmq
 
 from d2demu.broker import wire
-from d2demu.broker.access import Door, opened
+from d2demu.broker.access import Listener, opened
 from d2demu.broker.errors import Stopped, WireError
 from d2demu.broker.rounds import Rounds
 
@@ -56,7 +56,7 @@ class Broker:
         self._doors.close()
         wire.close_socket(self._socket)
 
-    def open(self, door: Door) -> str:
+    def open(self, door: Listener) -> str:
         """Listen at a door as well, and return its endpoint."""
         try:
             endpoint = self._doors.enter_context(opened(self._socket, door))

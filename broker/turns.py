@@ -128,7 +128,10 @@ class Turns:
             raise WireError(f'calls itself "{printable(message.program)}". The run has: {", ".join(self._seats)}.')
         if seat.hello or self.failure is not None:
             raise WireError(f'comes too late: "{message.program}" has connected already, or the run has failed.')
-        for verb, wished, known in (("handle", message.handles, seat.handles), ("sense", message.senses, seat.senses)):
+        for verb, wished, known in (
+            ("handle", message.handles, seat.handles),
+            ("sense", message.senses, seat.senses),
+        ):
             if (unknown := next((name for name in wished if name not in known), None)) is not None:
                 raise WireError(f'cannot {verb} "{printable(unknown)}". Choose from: {", ".join(sorted(known))}.')
         self._names[peer] = message.program

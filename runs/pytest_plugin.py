@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pytest
 
 if TYPE_CHECKING:
-    from d2demu.runs.checking.finding import Finding
+    from d2demu.runs.check.finding import Finding
     from d2demu.runs.scenario import ScenarioSource
 
 
@@ -22,7 +22,7 @@ def d2demu_check(request: pytest.FixtureRequest, tmp_path: Path) -> Callable[...
     """`d2demu.runs.check`, which fails the test with the shrunk story. A file is looked for beside the test first."""
 
     def run_check(scenario: "ScenarioSource", trials: int = 200, seed: int | None = None, **options: Any) -> "Finding":
-        from d2demu.runs.checking.checker import check
+        from d2demu.runs.check.checker import check
 
         if isinstance(scenario, str) and (beside := request.path.parent / scenario).is_file():
             scenario = beside

@@ -5,13 +5,13 @@ import pandas as pd
 
 from d2demu.broker.rounds import Rounds
 from d2demu.runs import load, load_scenario
-from d2demu.runs.checkpoint.resuming import reopen
 from d2demu.runs.engine.emulation import Model
 from d2demu.runs.engine.engine import Share
+from d2demu.runs.launch.resuming import reopen
 from d2demu.runs.record.folder import checked_recording, open_folder
 from d2demu.runs.record.summary import Report
 from d2demu.runs.record.tables import TABLES, keeps
-from d2demu.runs.scenario.setting import Setting
+from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.world.units import NEVER
 from probes import probe
 from support import ROOT
@@ -50,25 +50,25 @@ def town(phones=(), **tables):
 
 
 def start(scenario, out, every, *, record="all", **how):
-    setting = Setting(load_scenario(scenario))
-    folder = open_folder(setting, checked_recording(record, setting), out, checkpoint_every=every)
-    return _play(setting, folder, **how)
+    resolved = ResolvedScenario(load_scenario(scenario))
+    folder = open_folder(resolved, checked_recording(record, resolved), out, checkpoint_every=every)
+    return _play(resolved, folder, **how)
 
 
 def carry_on(out, **how):
     return _play(*reopen(out, trust=True), **how)
 
 
-def _play(setting, folder, *, workers=1, stop_s=None, wire_all=False):
+def _play(resolved, folder, *, workers=1, stop_s=None, wire_all=False):
     """Run to the end, or fail as a real run would once the clock has passed `stop_s`."""
-    owner = [(agent * 7 + agent // 3) % workers for agent in range(setting.count)]
-    settings = [setting, *(Setting(setting.scenario) for _ in range(workers - 1))]
+    owner = [(agent * 7 + agent // 3) % workers for agent in range(resolved.count)]
+    settings = [resolved, *(ResolvedScenario(resolved.scenario) for _ in range(workers - 1))]
     engines = [
         Model(own, Share(owner, worker, workers, wire_all), folder.record, folder.path, folder.plan).engine
         for worker, own in enumerate(settings)
     ]
     stop_us = NEVER if stop_s is None else round(stop_s * 1e6)
-    rounds = Rounds([engine.next_time() for engine in engines], setting.latency_us)
+    rounds = Rounds([engine.next_time() for engine in engines], resolved.latency_us)
     while (turns := rounds.begin()) and rounds.now_us < stop_us:
         for worker, horizon_us, bodies in turns:
             for body in bodies:

@@ -1,7 +1,6 @@
 """The package as a whole: which way imports point, and what is packaged."""
 
 import ast
-import tomllib
 
 import pytest
 
@@ -42,10 +41,9 @@ def test_built_in_protocols_use_only_the_public_api():
     assert [path.name for path in files if any(name.startswith(private) for name in imports(path))] == []
 
 
-def test_every_package_is_listed():
-    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
-    found = {path.parent.relative_to(ROOT).parts for folder in MAY_USE for path in (ROOT / folder).rglob("*.py")}
-    assert set(listed) == {".".join(("d2demu", *parts)) for parts in found}
+def test_every_folder_of_modules_is_a_package_and_so_is_installed():
+    folders = {path.parent for folder in MAY_USE for path in (ROOT / folder).rglob("*.py")}
+    assert [folder for folder in folders if not (folder / "__init__.py").exists()] == []
 
 
 NOT_LINUX = """

@@ -69,7 +69,7 @@ class Registering(Attachment):
 
     @on(Attach)
     def admit(self, attach: Attach, device: int) -> None:
-        if not self._host.port.senses.linked(self._host, device):
+        if not self._host.port.sensors.linked(self._host, device):
             return  # The device left while its message was on the way.
         self.send(device, Accept(attach.move))
         if attach.move > self.roster.get(device, -1):
@@ -91,7 +91,7 @@ class Registering(Attachment):
 
     def give_up(self, device: int) -> None:
         del self.leaving[device]
-        if not self._host.port.senses.linked(self._host, device):
+        if not self._host.port.sensors.linked(self._host, device):
             self.drop(SignalLost(), device)
 
     @on(Returned)

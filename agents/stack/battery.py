@@ -11,7 +11,7 @@ class BatteryWatch(Protocol):
 
     def look(self) -> None:
         if self.battery > 0:
-            lifetime_s = self._host.port.senses.least_lifetime_s(self._host)
+            lifetime_s = self._host.port.sensors.least_lifetime_s(self._host)
             self.after(max(lifetime_s, self.network.latency_s), self.look)
         else:
             self.leave()

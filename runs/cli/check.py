@@ -28,7 +28,7 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Try the protocols' properties under many seeds and faults, and shrink the first failure."""
-    from d2demu.runs.checking.checker import check
+    from d2demu.runs.check.checker import check
 
     name = Path(scenario).stem
     folder = out or partial(fresh_folder, f"{name}-check")

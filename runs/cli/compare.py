@@ -13,7 +13,7 @@ from d2demu.runs.cli.terminal import console, print_json, say
 if TYPE_CHECKING:
     from rich.table import Table
 
-    from d2demu.runs.comparing.comparison import Comparison
+    from d2demu.runs.study.comparing.comparison import Comparison
 
 _COSTS = {
     "radio_saving": ("radio\nsaving", ".1%"),
@@ -48,7 +48,7 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Rank protocols on the same movement, requests and total storage. Run it again to resume."""
-    from d2demu.runs.comparing.comparison import compare
+    from d2demu.runs.study.comparing.comparison import compare
 
     with study_progress("compare") as progress:
         done = compare(
@@ -78,7 +78,7 @@ def command(
 
 
 def _ranking(done: "Comparison", replications: int) -> "Table":
-    from d2demu.runs.comparing.ranking import REFERENCES
+    from d2demu.runs.study.comparing.ranking import REFERENCES
 
     changes = done.differences[done.differences["metric"] == "net_offloading"]
     gaps = {row["protocol"]: row for row in changes.to_dict("records")}

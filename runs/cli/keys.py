@@ -17,7 +17,7 @@ def command(
 
     Files that exist are kept. A new worker's key joins the broker's allow-list.
     """
-    from d2demu.runs.hosts.keys import make_keys
+    from d2demu.runs.launch.hosts.keys import make_keys
 
     workers = workers or [broker.parent / "worker.key"]
     made = make_keys(broker, workers)

@@ -13,14 +13,14 @@ from d2demu.runs.cli.options import AsJson, Assignments, Out, Overwrite, Seed, f
 from d2demu.runs.cli.summary import show
 from d2demu.runs.cli.terminal import print_json, progress_bar, say
 from d2demu.runs.errors import ProtocolError, RunError
-from d2demu.runs.hosts.placement import MAX_WORKERS, Placement
+from d2demu.runs.launch.hosts.placement import MAX_WORKERS, Placement
 from d2demu.world.errors import InputError
 
 if TYPE_CHECKING:
-    from d2demu.runs.engine.processes import Crew
+    from d2demu.runs.launch.processes import Workers
+    from d2demu.runs.launch.running import Options
     from d2demu.runs.record.tables import Level, Recording
-    from d2demu.runs.running import Options
-    from d2demu.runs.scenario.setting import Setting
+    from d2demu.runs.scenario.resolved import ResolvedScenario
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -111,16 +111,16 @@ def command(
         # Before any heavy import, so that the workers' overlap ours.
         crew = cleanup.enter_context(placement.crew())
 
-        from d2demu.runs.checkpoint.resuming import finished, reopen
-        from d2demu.runs.running import Options
-        from d2demu.runs.scenario.setting import Setting
+        from d2demu.runs.launch.resuming import finished, reopen
+        from d2demu.runs.launch.running import Options
+        from d2demu.runs.scenario.resolved import ResolvedScenario
 
         options = Options(wire=wire, pace=pace, outside=outside, key=key)
         if resume is None:
             assert scenario is not None
             kept = _recording("all" if watch else record, record_agents, record_kinds, record_window)
             with redirect_stdout(sys.stderr):
-                setting = Setting(read_scenario(scenario, assignments, seed))
+                resolved = ResolvedScenario(read_scenario(scenario, assignments, seed))
             name = Path(scenario).stem
             folder = out or fresh_folder(name)
             options = replace(options, record=kept, out=folder, overwrite=overwrite, checkpoint_every=checkpoint_every)
@@ -129,20 +129,20 @@ def command(
             return _present(result.summary, resume.name, None, resume, as_json=as_json)
         else:
             with redirect_stdout(sys.stderr):
-                setting, reopened = reopen(resume, trust=trust, checkpoint_every=checkpoint_every)
+                resolved, reopened = reopen(resume, trust=trust, checkpoint_every=checkpoint_every)
             assert reopened.plan
             say(f"Resuming at {reopened.plan.start_us / 1e6:,.10g} s.")
-            name, folder = Path(setting.scenario.origin).stem, resume
+            name, folder = Path(resolved.scenario.origin).stem, resume
             options = replace(options, record=reopened.record, out=reopened)
-        for note in setting.notes:
+        for note in resolved.notes:
             say(f"note: {note}")
         if placement.is_open:
-            crew = cleanup.enter_context(_as_many_as_pay(setting, wire).crew())
+            crew = cleanup.enter_context(_as_many_as_pay(resolved, wire).crew())
         if watch:
             from d2demu.runs.view.watch import watching
 
             cleanup.enter_context(watching(folder))
-        summary = _conduct(setting, crew, options, name, folder)
+        summary = _conduct(resolved, crew, options, name, folder)
         _present(summary, name, crew.workers if crew else 0, folder, as_json=as_json)
 
 
@@ -159,20 +159,22 @@ def _recording(level: "Level | None", *limits: str | None) -> "Recording":
     return (level or "requests") if limits == (None, None, None) else parse_limits(*limits)
 
 
-def _as_many_as_pay(setting: "Setting", wire: str) -> Placement:
-    from d2demu.runs.engine.sharding import busy_workers
+def _as_many_as_pay(resolved: "ResolvedScenario", wire: str) -> Placement:
+    from d2demu.runs.launch.sharding import busy_workers
 
-    workers = busy_workers(setting) or int(wire == "all")
+    workers = busy_workers(resolved) or int(wire == "all")
     say(f"Using --workers {workers}: more would not make this scenario faster here.")
     return Placement(workers)
 
 
-def _conduct(setting: "Setting", crew: "Crew | None", options: "Options", name: str, folder: Path) -> dict[str, Any]:
-    from d2demu.runs.running import conduct
+def _conduct(
+    resolved: "ResolvedScenario", crew: "Workers | None", options: "Options", name: str, folder: Path
+) -> dict[str, Any]:
+    from d2demu.runs.launch.running import conduct
 
     try:
         with progress_bar(name, "s") as progress:
-            return conduct(setting, crew, options, progress).summary
+            return conduct(resolved, crew, options, progress).summary
     except KeyboardInterrupt:
         say(f"Interrupted. What was recorded is in {folder}, marked incomplete.")
         if advice := _how_to_resume(options, folder):

@@ -23,9 +23,9 @@ def command(
 
     The scenario and its input files come from the broker, and the tables go back to it.
     """
-    from d2demu.runs.hosts.address import parse_address
-    from d2demu.runs.hosts.keys import WorkerKey, read_key, route_to
-    from d2demu.runs.hosts.member import serve
+    from d2demu.runs.launch.hosts.address import parse_address
+    from d2demu.runs.launch.hosts.keys import WorkerKey, read_key, route_to
+    from d2demu.runs.launch.hosts.member import serve
     from d2demu.world.units import parse_seconds
 
     address = parse_address(connect, "--connect")

@@ -10,7 +10,7 @@ from typing import Literal
 import mesa
 
 from d2demu.agents.roles import Node
-from d2demu.runs.checkpoint.plan import Plan
+from d2demu.runs.engine.checkpoint.plan import Plan
 from d2demu.runs.engine.engine import Engine, Share
 from d2demu.runs.errors import RunError
 from d2demu.runs.record.folder import RunFolder, checked_recording, describe_failure, open_folder
@@ -18,7 +18,7 @@ from d2demu.runs.record.result import Result
 from d2demu.runs.record.summary import SERVED, digest_of
 from d2demu.runs.record.tables import Recording
 from d2demu.runs.scenario import ScenarioSource, load_scenario
-from d2demu.runs.scenario.setting import Setting
+from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.world.units import MICROS, parse_seconds, to_micros
 
 
@@ -26,10 +26,15 @@ class Model(mesa.Model):  # type: ignore[misc]  # Mesa ships no types
     """The Mesa model of one worker."""
 
     def __init__(
-        self, setting: Setting, share: Share, level: Recording, folder: Callable[[], Path], plan: Plan | None = None
+        self,
+        resolved: ResolvedScenario,
+        share: Share,
+        level: Recording,
+        folder: Callable[[], Path],
+        plan: Plan | None = None,
     ) -> None:
-        super().__init__(rng=setting.scenario.seed)
-        self.engine = Engine(self, setting, share, level, folder, plan)
+        super().__init__(rng=resolved.scenario.seed)
+        self.engine = Engine(self, resolved, share, level, folder, plan)
         # Mesa's own id counter would keep this model alive for ever, and agents here bring their ids.
         getattr(mesa.Agent, "_ids", {}).pop(self, None)
 
@@ -42,7 +47,7 @@ class Emulation(Model):
 
     def __init__(
         self,
-        scenario: ScenarioSource | Setting,
+        scenario: ScenarioSource | ResolvedScenario,
         *,
         seed: int | None = None,
         overrides: Mapping[str, object] | None = None,
@@ -53,17 +58,21 @@ class Emulation(Model):
         checkpoint_every: float | str | None = None,
     ) -> None:
         self._began = monotonic()
-        setting = scenario if isinstance(scenario, Setting) else Setting(load_scenario(scenario, overrides, seed))
-        record = checked_recording(record, setting)
+        resolved = (
+            scenario
+            if isinstance(scenario, ResolvedScenario)
+            else ResolvedScenario(load_scenario(scenario, overrides, seed))
+        )
+        record = checked_recording(record, resolved)
         self._folder = folder = open_folder(
-            setting, record, out, overwrite=overwrite, checkpoint_every=checkpoint_every
+            resolved, record, out, overwrite=overwrite, checkpoint_every=checkpoint_every
         )
         self._reached_us = folder.plan.start_us if folder.plan else 0
         self._result: Result | None = None
         self._failed = False
-        share = Share([0] * setting.count, wire_all=wire == "all")
+        share = Share([0] * resolved.count, wire_all=wire == "all")
         try:
-            super().__init__(setting, share, record, folder.path, folder.plan)
+            super().__init__(resolved, share, record, folder.path, folder.plan)
         except BaseException as error:
             folder.fail(describe_failure(error))
             raise
@@ -75,7 +84,7 @@ class Emulation(Model):
 
     @property
     def duration(self) -> float:
-        return self.engine.setting.duration_s
+        return self.engine.resolved.duration_s
 
     @property
     def digest(self) -> str:
@@ -95,7 +104,7 @@ class Emulation(Model):
         return node
 
     def step(self) -> None:
-        self.run_until((self._reached_us + to_micros(self.engine.setting.scenario.world.tick)) / MICROS)
+        self.run_until((self._reached_us + to_micros(self.engine.resolved.scenario.world.tick)) / MICROS)
 
     def run_for(self, duration: float | str) -> None:
         """Run on for some seconds, or a duration such as "5min"."""

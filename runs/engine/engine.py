@@ -21,17 +21,17 @@ from d2demu.agents.roles import Node
 from d2demu.agents.stack import stack_for
 from d2demu.agents.timers import Timer
 from d2demu.broker import Frame
-from d2demu.runs.checkpoint.keeper import Keeper
-from d2demu.runs.checkpoint.plan import Plan
 from d2demu.runs.engine.agenda import Agenda
 from d2demu.runs.engine.backlog import Backlog
+from d2demu.runs.engine.checkpoint.checkpointer import Checkpointer
+from d2demu.runs.engine.checkpoint.plan import Plan
 from d2demu.runs.engine.demand import RequestQueue
+from d2demu.runs.engine.faults import MessageFaults
 from d2demu.runs.engine.inputs import Inputs
 from d2demu.runs.engine.medium import Medium
 from d2demu.runs.engine.meters import Meters
 from d2demu.runs.engine.routing import Router
-from d2demu.runs.engine.sabotage import Saboteur
-from d2demu.runs.engine.senses import Senses
+from d2demu.runs.engine.sensors import Sensors
 from d2demu.runs.engine.watchdog import Watchdog
 from d2demu.runs.errors import ProtocolError
 from d2demu.runs.record.ledger import Ledger
@@ -39,7 +39,7 @@ from d2demu.runs.record.positions import snapshot
 from d2demu.runs.record.shapes import shape_of
 from d2demu.runs.record.summary import Report
 from d2demu.runs.record.tables import Recording, Row, TableWriter
-from d2demu.runs.scenario.setting import Setting
+from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.world.units import MICROS, NEVER, to_micros
 
 _SLICE_S = 0.1
@@ -67,43 +67,43 @@ class Engine:
     def __init__(
         self,
         model: mesa.Model,
-        setting: Setting,
+        resolved: ResolvedScenario,
         share: Share,
         level: Recording,
         folder: Callable[[], Path],
         plan: Plan | None = None,
     ) -> None:
-        scenario = setting.scenario
+        scenario = resolved.scenario
         local = np.asarray(share.owner) == share.worker
-        self.setting = setting
-        self.world = setting.world
-        self.agenda = agenda = Agenda(setting.end_us)
+        self.resolved = resolved
+        self.world = resolved.world
+        self.agenda = agenda = Agenda(resolved.end_us)
         self.writer = writer = TableWriter(folder, share.worker, level)
         self.hosts: dict[int, Host] = {}
         self._local: list[bool] = local.tolist()
-        self._router = Router(agenda, share.owner, share.worker, share.workers, setting.latency_us, share.wire_all)
-        self._meters = Meters(scenario, self._local, setting.site.stations, writer)
+        self._router = Router(agenda, share.owner, share.worker, share.workers, resolved.latency_us, share.wire_all)
+        self._meters = Meters(scenario, self._local, resolved.site.stations, writer)
         self.medium = Medium(scenario, self.world, agenda, self._router, self._meters, writer)
         if scenario.faults:
-            self.medium.meddle = Saboteur(setting, agenda, self.medium)
-        self._senses = Senses(setting, agenda, self._meters)
-        self.ledger = Ledger(agenda, writer, setting.catalogue, setting.warm_up_us, setting.every_us)
-        self._requests = RequestQueue(setting.demand.values(), local, setting.catalogue.files)
+            self.medium.meddle = MessageFaults(resolved, agenda, self.medium)
+        self._sensors = Sensors(resolved, agenda, self._meters)
+        self.ledger = Ledger(agenda, writer, resolved.catalogue, resolved.warm_up_us, resolved.every_us)
+        self._requests = RequestQueue(resolved.demand.values(), local, resolved.catalogue.files)
         self._links: Counter[str] = Counter()
-        self._warm_up_due_us = setting.warm_up_us or NEVER
+        self._warm_up_due_us = resolved.warm_up_us or NEVER
         self._world_due_us = self._requests_due_us = 0
         self._passes = self._repeats = self._repeating_us = 0
         self._repeating: Timer | None = None
         self._maps = share.worker == 0 and "positions" in writer.rows
         if not self.world.coupled:
             self.world.geography.watch(local)
-        services = (agenda, self.medium, self.ledger, self._senses)
-        port = Port(scenario.seed, setting.network, setting.catalogue, *services, deque())
+        services = (agenda, self.medium, self.ledger, self._sensors)
+        port = Port(scenario.seed, resolved.network, resolved.catalogue, *services, deque())
         self._populate(model, port)
         self._inputs = Inputs(self.hosts, port, *services, writer)
         backlog = Backlog(agenda, self._outgoing, port.pending, writer.rows)
-        self._watchdog = Watchdog(backlog, setting.count, self._standstill)
-        self._keeper = None if plan is None else Keeper(self, share, plan, folder, self._counters())
+        self._watchdog = Watchdog(backlog, resolved.count, self._standstill)
+        self._checkpointer = None if plan is None else Checkpointer(self, share, plan, folder, self._counters())
         if plan and plan.start_us:
             self._resume(plan.start_us)
         agenda.wake(self._world_due_us)
@@ -112,12 +112,12 @@ class Engine:
 
     def _counters(self) -> dict[str, object]:
         """Return the parts whose figures a checkpoint holds."""
-        own = {"engine": self, "meters": self._meters, "senses": self._senses, "inputs": self._inputs}
+        own = {"engine": self, "meters": self._meters, "senses": self._sensors, "inputs": self._inputs}
         return own | {"router": self._router, "medium": self.medium, "ledger": self.ledger, "writer": self.writer}
 
     def _resume(self, start_us: int) -> None:
-        assert self._keeper is not None
-        self._keeper.restore()
+        assert self._checkpointer is not None
+        self._checkpointer.restore()
         self.agenda.now_us = start_us
         for _ in self._requests.due(start_us - 1):
             pass
@@ -129,12 +129,12 @@ class Engine:
         return [parcel.mail for parcel in list(self._router._parcels.values())]
 
     def _populate(self, model: mesa.Model, port: Port) -> None:
-        setting, scenario = self.setting, self.setting.scenario
+        resolved, scenario = self.resolved, self.resolved.scenario
         for name, group in scenario.groups.items():
-            stack = stack_for(group.role, setting.network, drains=bool(group.battery and group.battery.capacity))
+            stack = stack_for(group.role, resolved.network, drains=bool(group.battery and group.battery.capacity))
             deadline_s = scenario.fetching.deadline if group.deadline is None else group.deadline
-            profile = Profile(name, group.role, group.cache, deadline_s, stack, setting.cast.installed[name])
-            for agent, selfish in zip(setting.groups[name], setting.selfish(name).tolist(), strict=True):
+            profile = Profile(name, group.role, group.cache, deadline_s, stack, resolved.cast.installed[name])
+            for agent, selfish in zip(resolved.groups[name], resolved.selfish(name).tolist(), strict=True):
                 if self._local[agent]:
                     self.hosts[agent] = Node.by_role[group.role](model, agent, profile, port, selfish=selfish)
 
@@ -149,8 +149,8 @@ class Engine:
 
         The horizon must be the broker's own, since workers agree on checkpoints by it. `until_us` stops sooner.
         """
-        if self._keeper:
-            until_us = min(until_us, self._keeper.tend(horizon_us))
+        if self._checkpointer:
+            until_us = min(until_us, self._checkpointer.tend(horizon_us))
         agenda, deadline, thresholds = self.agenda, monotonic() + _SLICE_S, gc.get_threshold()
         times, agenda.limit_us = agenda.times, min(horizon_us, until_us)
         # Events die young and hold no cycles, so the collector's default pace only costs time.
@@ -207,7 +207,7 @@ class Engine:
         self._passes += 1
         self._repeats += len(timers)
         self._repeating = timers[-1]
-        if self._passes > _MAX_PASSES or self._repeats > _MAX_REPEATS + _MAX_REPEATS_PER_AGENT * self.setting.count:
+        if self._passes > _MAX_PASSES or self._repeats > _MAX_REPEATS + _MAX_REPEATS_PER_AGENT * self.resolved.count:
             raise ProtocolError(self._standstill(0))
 
     def _standstill(self, least_passes: int = _SUSPECT_PASSES) -> str | None:
@@ -221,12 +221,12 @@ class Engine:
 
     def _step_world(self, now_us: int) -> None:
         orders = sorted(self.agenda.orders.pop(now_us, ()), key=lambda entry: entry[0])
-        if self._keeper:
-            self._keeper.traffic.note(now_us, orders)
+        if self._checkpointer:
+            self._checkpointer.traffic.note(now_us, orders)
         before = self.world.geography.positions
         changes = self.world.advance(now_us, orders)
         if self._maps:
-            tick_us = to_micros(self.setting.scenario.world.tick)
+            tick_us = to_micros(self.resolved.scenario.world.tick)
             if (rows := snapshot(self.world.geography, before, now_us, tick_us, self.agenda.end_us)) is not None:
                 self.writer.add("positions", rows)
         if (due_us := self.world.next_us()) != self._world_due_us:
@@ -239,7 +239,7 @@ class Engine:
                 self._meters.landed(flight, now_us)
         for flight in changes.started:
             self._meters.took_off(flight)
-        self._inputs.tell(changes, links=self.setting.network.discovery == "link")
+        self._inputs.tell(changes, links=self.resolved.network.discovery == "link")
 
     def _count_links(self, keys: list[int], *, up: bool) -> None:
         if keys:
@@ -273,8 +273,8 @@ class Engine:
         try:
             self.writer.flush()
         finally:
-            if self._keeper:
-                self._keeper.release()
+            if self._checkpointer:
+                self._checkpointer.release()
 
     def report(self) -> Report:
         """Return this worker's totals so far."""
@@ -298,16 +298,16 @@ class Engine:
         return self._meters.energy_j(host.id, self.agenda.now_us) if host.roster is None else math.nan
 
     def _describe(self, host: Host) -> Row:
-        agent, meters, setting = host.id, self._meters, self.setting
-        label = setting.site.labels[agent] if setting.site.labels else None
-        community = self._senses.community(host)
+        agent, meters, resolved = host.id, self._meters, self.resolved
+        label = resolved.site.labels[agent] if resolved.site.labels else None
+        community = self._sensors.community(host)
         who = (
             agent,
             host.profile.group,
             host.role,
             label,
-            None if community is None else setting.social.community_names[community],
+            None if community is None else resolved.social.community_names[community],
         )
         control = (meters.messages[agent], sum(sizes[agent] for sizes in meters.control_bytes))
         files = (meters.sent_bytes[agent], meters.received_bytes[agent], meters.relayed_bytes[agent])
-        return (*who, host.selfish, host.count, *control, *files, self._energy_j(host), self._senses.battery(host))
+        return (*who, host.selfish, host.count, *control, *files, self._energy_j(host), self._sensors.battery(host))

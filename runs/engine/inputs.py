@@ -15,7 +15,7 @@ from d2demu.agents.timers import Timer
 from d2demu.runs.engine.agenda import Agenda, Envelope
 from d2demu.runs.engine.blame import blame
 from d2demu.runs.engine.medium import Medium
-from d2demu.runs.engine.senses import Senses
+from d2demu.runs.engine.sensors import Sensors
 from d2demu.runs.record.ledger import Ledger
 from d2demu.runs.record.tables import TableWriter
 from d2demu.world.replica import NO_STATION, Changes
@@ -36,7 +36,7 @@ class Inputs:
         agenda: Agenda,
         medium: Medium,
         ledger: Ledger,
-        senses: Senses,
+        sensors: Sensors,
         writer: TableWriter,
     ) -> None:
         self.delivered = 0
@@ -47,7 +47,7 @@ class Inputs:
         self._agenda = agenda
         self._medium = medium
         self._ledger = ledger
-        self._senses = senses
+        self._sensors = sensors
         self._events = writer.rows.get("events")
         self._copies = writer.rows.get("copies")
         self._kept_kinds = writer.delivered_kinds
@@ -183,7 +183,7 @@ class Inputs:
         if host.slots:
             if host.running:
                 host.running = False
-                self._senses.switched(host)
+                self._sensors.switched(host)
             self._count(host, "stop", -1)
             try:
                 for protocol in host.slots:
@@ -196,7 +196,7 @@ class Inputs:
         for host in victims:
             if host.running:
                 host.running = False
-                self._senses.switched(host)
+                self._sensors.switched(host)
             self._count(host, "crash", -1)
             host.wipe()
         for timers in self._agenda.timers.values():
@@ -206,7 +206,7 @@ class Inputs:
 
     def _switch(self, host: Host, *, running: bool) -> None:
         host.running = running
-        self._senses.switched(host)
+        self._sensors.switched(host)
         if host.slots:
             event = Returned() if running else Left()
             self._count(host, type(event).__name__, host.id)

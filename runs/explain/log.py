@@ -12,9 +12,9 @@ import pyarrow as pa
 from d2demu.runs.explain.facts import Change, Copy, Entry, Input, Record, Request, Sent, State, Step, Transfer
 from d2demu.runs.explain.outline import outline_of
 from d2demu.runs.explain.store import Between, Condition, Store, ids_of, records_of
+from d2demu.runs.record.filtering import PRESENCE
 from d2demu.runs.record.result import Result
 from d2demu.runs.record.shapes import named
-from d2demu.runs.record.sieve import PRESENCE
 from d2demu.runs.record.tables import TABLES
 from d2demu.world.errors import InputError
 from d2demu.world.units import MICROS

@@ -58,7 +58,7 @@ def _filled_in(path: tuple[str, ...]) -> bool:
 
 
 def _record(scenario: Path, *, trust: bool, progress: Progress | None) -> Result:
-    from d2demu.runs.running import run
+    from d2demu.runs.launch.running import run
     from d2demu.runs.scenario.loading import read_toml
 
     if not trust:

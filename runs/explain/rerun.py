@@ -13,7 +13,7 @@ from d2demu.world.errors import InputError
 
 # What runs a scenario is imported only when one is repeated, as Mesa alone takes most of a second.
 if TYPE_CHECKING:
-    from d2demu.runs.scenario.setting import Setting
+    from d2demu.runs.scenario.resolved import ResolvedScenario
 
 Progress = Callable[[float, float], None]
 
@@ -41,28 +41,28 @@ def require_trust(table: object, origin: Path, purpose: str) -> None:
         )
 
 
-def replica(result: Result, outline: Outline, *, trust: bool) -> "Setting":
+def replica(result: Result, outline: Outline, *, trust: bool) -> "ResolvedScenario":
     """Return the setting of a recorded run, once its code is allowed and its input files are unchanged."""
     from d2demu.runs.record.folder import input_files
     from d2demu.runs.scenario.loading import validate
-    from d2demu.runs.scenario.setting import Setting
+    from d2demu.runs.scenario.resolved import ResolvedScenario
 
     table, origin = result.scenario, result.folder / SCENARIO
     if not trust:
         require_trust(table, origin, "this needs the run to be repeated")
     for name, recorded in outline.inputs.items():
         _check_input(Path(name), recorded)
-    setting = Setting(validate(table, str(origin), result.folder.resolve()))
-    for file in input_files(setting):
+    resolved = ResolvedScenario(validate(table, str(origin), result.folder.resolve()))
+    for file in input_files(resolved):
         if str(file) not in outline.inputs:
             raise InputError(f"{origin} names {file}, which the run did not read. Restore the folder's own scenario.")
-    return setting
+    return resolved
 
 
 def rerun(result: Result, outline: Outline, need: Limits, *, trust: bool, progress: Progress | None = None) -> Result:
     """Return the same run, recorded within `need` in a temporary folder."""
+    from d2demu.runs.launch.running import run
     from d2demu.runs.record.folder import package_versions
-    from d2demu.runs.running import run
 
     if result.scenario.get("outside"):
         raise InputError(

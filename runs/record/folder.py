@@ -20,12 +20,12 @@ import tomli_w
 from pydantic import BaseModel
 
 from d2demu.agents.messages import message_classes
-from d2demu.runs.checkpoint import store
-from d2demu.runs.checkpoint.lease import Lease
-from d2demu.runs.checkpoint.plan import Plan, interval_us
-from d2demu.runs.checkpoint.vocabulary import user_code
+from d2demu.runs.engine.checkpoint.plan import Plan, interval_us
+from d2demu.runs.engine.checkpoint.vocabulary import user_code
 from d2demu.runs.errors import RunError
+from d2demu.runs.record import checkpoints as store
 from d2demu.runs.record.atomic import write_whole
+from d2demu.runs.record.lease import Lease
 from d2demu.runs.record.limits import Limits
 from d2demu.runs.record.names import CHECKPOINTS, FILE_LABELS, FORMAT, MANIFEST, SUMMARY
 from d2demu.runs.record.names import SCENARIO as SCENARIO
@@ -34,7 +34,7 @@ from d2demu.runs.record.summary import Report, summarise
 from d2demu.runs.record.tables import TABLES, Recording, level_of
 from d2demu.runs.scenario import Scenario
 from d2demu.runs.scenario.loading import as_table
-from d2demu.runs.scenario.setting import Setting
+from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.world import plugins
 from d2demu.world.errors import InputError
 from d2demu.world.units import MICROS
@@ -50,7 +50,7 @@ class RunFolder:
 
     def __init__(
         self,
-        setting: Setting,
+        resolved: ResolvedScenario,
         record: Recording,
         path: Path | None,
         *,
@@ -62,35 +62,35 @@ class RunFolder:
         """What the workers are to do about checkpoints."""
         self._lease: Lease | None = None
         self._tended = 0.0
-        self._scenario = resolved_table(setting)
-        self._labels = setting.catalogue.labels
-        self._inputs = input_files(setting)
-        self._manifest: dict[str, Any] = {"format": FORMAT, "origin": setting.scenario.origin}
-        self._manifest["files"] = setting.catalogue.files
+        self._scenario = resolved_table(resolved)
+        self._labels = resolved.catalogue.labels
+        self._inputs = input_files(resolved)
+        self._manifest: dict[str, Any] = {"format": FORMAT, "origin": resolved.scenario.origin}
+        self._manifest["files"] = resolved.catalogue.files
         self._manifest["record"] = level_of(record)
         if isinstance(record, Limits):
             self._manifest["limits"] = msgspec.to_builtins(record)
         if level_of(record) == "all":
             # A run that is still going, or was killed, has messages to read too.
             self._manifest["messages"] = {path: shape_of(cls) for path, cls in message_classes().items()}
-        self._warm_up_us, self._every_us = setting.warm_up_us, setting.every_us
+        self._warm_up_us, self._every_us = resolved.warm_up_us, resolved.every_us
         self._facts: dict[str, object] = {
-            "devices": setting.network.devices,
-            "seed": setting.scenario.seed,
-            "duration_s": setting.duration_s,
-            "warm_up_s": setting.scenario.results.warm_up,
-            "notes": setting.notes,
+            "devices": resolved.network.devices,
+            "seed": resolved.scenario.seed,
+            "duration_s": resolved.duration_s,
+            "warm_up_s": resolved.scenario.results.warm_up,
+            "notes": resolved.notes,
         }
         self._path = path
         if checkpoint_every is not None:
             if path is None:
                 raise InputError('checkpoints need a folder that outlasts the run. Give one, as in out="results/a".')
-            refuse_outsiders(setting.scenario)
+            refuse_outsiders(resolved.scenario)
             self._manifest["checkpoints"] = {
-                "every_us": interval_us(checkpoint_every, setting.end_us),
+                "every_us": interval_us(checkpoint_every, resolved.end_us),
                 "scenario": f"sha256:{hashlib.sha256(tomli_w.dumps(self._scenario).encode()).hexdigest()}",
-                "code": user_code(setting),
-                "notes": setting.notes,
+                "code": user_code(resolved),
+                "notes": resolved.notes,
             }
         if path is not None:
             self._describe(path, overwrite=overwrite)
@@ -171,7 +171,7 @@ class RunFolder:
 
 
 def open_folder(
-    setting: Setting,
+    resolved: ResolvedScenario,
     record: Recording,
     out: str | PathLike[str] | RunFolder | None,
     *,
@@ -182,7 +182,7 @@ def open_folder(
     if isinstance(out, RunFolder):
         return out
     path = None if out is None else Path(out)
-    return RunFolder(setting, record, path, overwrite=overwrite, checkpoint_every=checkpoint_every)
+    return RunFolder(resolved, record, path, overwrite=overwrite, checkpoint_every=checkpoint_every)
 
 
 def identity_of(manifest: Mapping[str, Any]) -> str:
@@ -201,11 +201,11 @@ def refuse_outsiders(scenario: Scenario) -> None:
         )
 
 
-def checked_recording(record: Recording, setting: Setting) -> Recording:
+def checked_recording(record: Recording, resolved: ResolvedScenario) -> Recording:
     """Return a recording whose limits are plain data, or raise if they name what this run lacks."""
     if not isinstance(record, Limits):
         return record
-    return record.checked(setting.count, setting.duration_s, (cls.__name__ for cls in message_classes().values()))
+    return record.checked(resolved.count, resolved.duration_s, (cls.__name__ for cls in message_classes().values()))
 
 
 def describe_failure(error: BaseException) -> str:
@@ -213,22 +213,22 @@ def describe_failure(error: BaseException) -> str:
     return "the run was interrupted" if isinstance(error, KeyboardInterrupt | SystemExit) else str(error)
 
 
-def resolved_table(setting: Setting) -> dict[str, Any]:
+def resolved_table(resolved: ResolvedScenario) -> dict[str, Any]:
     """Return the scenario with every default filled in."""
-    table = as_table(setting.scenario)
+    table = as_table(resolved.scenario)
     params = {
         name: found.model_dump(mode="json", by_alias=True, exclude_none=True)
-        for name, found in setting.cast.params.items()
+        for name, found in resolved.cast.params.items()
     }
     table["protocols"] = {name: entries for name, entries in params.items() if entries}
-    for name, ids in setting.groups.items():
+    for name, ids in resolved.groups.items():
         table["groups"][name]["count"] = len(ids)
-    return table | {"duration": setting.duration_s}
+    return table | {"duration": resolved.duration_s}
 
 
-def input_files(setting: Setting) -> list[Path]:
+def input_files(resolved: ResolvedScenario) -> list[Path]:
     """Return the traces and the Python files that a scenario names."""
-    return sorted(set(_files_in([setting.scenario, setting.cast.params])))
+    return sorted(set(_files_in([resolved.scenario, resolved.cast.params])))
 
 
 def checksum(file: Path) -> str:

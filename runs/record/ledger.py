@@ -71,7 +71,7 @@ class Ledger:
         elif step == "ask":
             agents = list(fetch.route)
         elif step == "begin" and host.port.network.friends_only:
-            agents = sorted(host.port.senses.ties(host))
+            agents = sorted(host.port.sensors.ties(host))
         when = (self._clock.now_us, host.id, host.count)
         self._steps.append((*when, fetch.number, fetch.request, fetch.file, step, other, detail, agents))
 

@@ -21,8 +21,8 @@ from xxhash import xxh3_128_hexdigest
 
 from d2demu.runs.errors import RunError
 from d2demu.runs.record.atomic import write_whole
+from d2demu.runs.record.filtering import needs_table, sieve
 from d2demu.runs.record.limits import Limits
-from d2demu.runs.record.sieve import needs_table, sieve
 from d2demu.world.units import MICROS
 
 Level: TypeAlias = Literal["summary", "requests", "all"]

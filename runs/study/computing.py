@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from d2demu.runs.errors import RunError
-from d2demu.runs.running import run
+from d2demu.runs.launch.running import run
 from d2demu.runs.scenario.loading import validate
 from d2demu.runs.study.experiments import Rows
 from d2demu.runs.study.planning import Task, current_checksum

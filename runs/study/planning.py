@@ -18,7 +18,7 @@ from d2demu.runs.record.folder import checksum, input_files
 from d2demu.runs.record.tables import Level
 from d2demu.runs.scenario import load_scenario
 from d2demu.runs.scenario.loading import as_table
-from d2demu.runs.scenario.setting import Setting
+from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.runs.study.experiments import Experiment, Point, Row, Rows, Runs, replication_seed
 from d2demu.world import plugins
 from d2demu.world.errors import InputError
@@ -138,9 +138,9 @@ def _recipe(experiment: Experiment, point: Point, seed: int, notes: dict[str, No
         return Recipe(experiment.function, point.settings, checksums_with_imports(_named_files(point.settings)))
     shared = {key: entry for key, entry in experiment.overrides.items() if key not in point.settings}
     scenario = load_scenario(experiment.scenario, shared | dict(point.settings), seed)
-    setting, table = Setting(scenario), as_table(scenario)
-    notes.update(dict.fromkeys(setting.notes))
-    files = [*input_files(setting), *_named_files([table, getattr(experiment.measure, "keywords", {})])]
+    resolved, table = ResolvedScenario(scenario), as_table(scenario)
+    notes.update(dict.fromkeys(resolved.notes))
+    files = [*input_files(resolved), *_named_files([table, getattr(experiment.measure, "keywords", {})])]
     return Recipe(
         experiment.measure, table, checksums_with_imports(files), (scenario.origin, scenario._folder, experiment.record)
     )

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from d2demu.runs.view import charts, dossier, records, reels, sequences
+from d2demu.runs.view import agent_page, charts, records, reels, sequences
 from d2demu.runs.view.overview import overview
 from d2demu.runs.view.source import Source
 from d2demu.world.errors import InputError
@@ -21,8 +21,8 @@ ROUTES: dict[str, Callable[..., object]] = {
     "misses": charts.misses,
     "fields": records.fields,
     "marks": records.marks,
-    "agent": dossier.dossier,
-    "timeline": dossier.timeline,
+    "agent": agent_page.agent_page,
+    "timeline": agent_page.timeline,
     "request": sequences.story,
     "exchange": sequences.exchange,
     "message": sequences.message_causes,

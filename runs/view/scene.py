@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 
 from d2demu.runs.explain.log import Log
+from d2demu.runs.record.filtering import PRESENCE
 from d2demu.runs.record.limits import Limits
 from d2demu.runs.record.names import FILE_LABELS
-from d2demu.runs.record.sieve import PRESENCE
 from d2demu.runs.record.tables import TABLES, keeps
 from d2demu.runs.view.layout import graph_layout
 from d2demu.runs.view.spans import spans, where

@@ -17,7 +17,7 @@ from d2demu.runs.explain.story import tell_story
 from d2demu.runs.explain.truth import ADVERT
 from d2demu.runs.explain.wording import call_text, change_text, input_text, record_text
 from d2demu.runs.record.limits import Limits
-from d2demu.runs.view.dossier import require_messages
+from d2demu.runs.view.agent_page import require_messages
 from d2demu.runs.view.records import showable
 from d2demu.runs.view.scene import Scene
 from d2demu.world.errors import InputError

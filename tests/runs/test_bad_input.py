@@ -6,7 +6,7 @@ import pytest
 
 from d2demu.runs import InputError, load_scenario
 from d2demu.runs.scenario.overrides import parse_override
-from d2demu.runs.scenario.setting import Setting
+from d2demu.runs.scenario.resolved import ResolvedScenario
 
 FILES = {
     "school.txt": "20 1 2\n40 1 2\n",
@@ -44,7 +44,7 @@ def here(tmp_path, monkeypatch):
 )
 def test_a_bad_override_is_refused_with_its_remedy(assignment, message):
     with pytest.raises(InputError, match=message):
-        Setting(load_scenario("campus", dict([parse_override(assignment)])))
+        ResolvedScenario(load_scenario("campus", dict([parse_override(assignment)])))
 
 
 @pytest.mark.parametrize(
@@ -63,7 +63,7 @@ def test_only_a_file_key_is_looked_for_in_the_working_folder(tmp_path):
     with zipfile.ZipFile("archive", "w") as archive:
         archive.writestr("school.txt", "20 5 6\n40 6 7\n")
     overrides = {"world.contacts": "archive", "world.contacts.member": "school.txt"}
-    assert Setting(load_scenario("elsewhere/run.toml", overrides)).count == 3
+    assert ResolvedScenario(load_scenario("elsewhere/run.toml", overrides)).count == 3
 
 
 def test_microseconds_may_be_written_with_their_sign():

@@ -16,7 +16,7 @@ from d2demu.runs.record.folder import RunFolder
 from d2demu.runs.record.result import Result
 from d2demu.runs.record.summary import Report
 from d2demu.runs.record.tables import TABLES
-from d2demu.runs.scenario.setting import Setting
+from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.world.units import NEVER
 from probes import assert_all_is_counted, at, probe
 from support import d2demu
@@ -61,7 +61,7 @@ def assert_same(first, second):
 def run_on_shards(scenario, owner, wire_all, choose):
     """Run several engines in this process, waking them in any order that the lookahead allows."""
     workers = max(owner) + 1
-    settings_ = [Setting(load_scenario(scenario)) for _ in range(workers)]
+    settings_ = [ResolvedScenario(load_scenario(scenario)) for _ in range(workers)]
     folder = RunFolder(settings_[0], "all", None)
     engines = [Model(s, Share(owner, w, workers, wire_all), "all", folder.path).engine for w, s in enumerate(settings_)]
     while min(times := [engine.next_time() for engine in engines]) < NEVER:

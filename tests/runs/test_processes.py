@@ -12,8 +12,8 @@ from pathlib import Path
 import pytest
 from toy_shards import merged, single_queue
 
-from d2demu.runs.engine.processes import run_processes
 from d2demu.runs.errors import LostProcess, ProtocolError, RunError
+from d2demu.runs.launch.processes import run_processes
 from d2demu.world.errors import InputError
 from support import ROOT
 
@@ -23,7 +23,7 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 ENDLESS = 1 << 60
 PARENT = """
 import sys
-from d2demu.runs.engine.processes import run_processes
+from d2demu.runs.launch.processes import run_processes
 run_processes("toy_shards:Ticker", sys.argv[1].encode(), 2, 1, lambda now_us: None)
 """
 
@@ -142,8 +142,8 @@ def test_the_command_starts_its_workers_before_any_heavy_import(stage):
     code = """
 import sys
 from d2demu.runs.cli import main
-from d2demu.runs.engine.processes import Crew
-Crew.__enter__ = lambda crew: sys.exit(" ".join(sys.modules))
+from d2demu.runs.launch.processes import Workers
+Workers.__enter__ = lambda crew: sys.exit(" ".join(sys.modules))
 main()
 """
     command = [sys.executable, "-P", "-c", code, "run", "campus", "--workers", "2"]

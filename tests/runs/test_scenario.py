@@ -6,7 +6,7 @@ import pytest
 from d2demu.runs import InputError, load_scenario, run
 from d2demu.runs.scenario import parse_override
 from d2demu.runs.scenario.loading import as_table
-from d2demu.runs.scenario.setting import Setting
+from d2demu.runs.scenario.resolved import ResolvedScenario
 from support import ROOT
 
 CLEAN = """# Café
@@ -86,7 +86,7 @@ def file(tmp_path, monkeypatch):
 )
 def test_bad_input_names_its_place_and_cause(file, assignment, message):
     with pytest.raises(InputError, match=re.escape(message)):
-        Setting(load_scenario(file, dict([parse_override(assignment)])))
+        ResolvedScenario(load_scenario(file, dict([parse_override(assignment)])))
 
 
 def test_a_syntax_error_names_the_line_and_a_wrong_name_the_nearest(file):

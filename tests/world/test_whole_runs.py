@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from d2demu.runs import load_scenario, run
-from d2demu.runs.scenario.setting import Setting
+from d2demu.runs.scenario.resolved import ResolvedScenario
 
 DEVICES = 11
 MOBILITY = [
@@ -58,12 +58,12 @@ def mixed(seed):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_files_pass_only_between_willing_friends_and_every_byte_is_paid_for(seed, tmp_path):
-    setting = Setting(load_scenario(mixed(seed)))
+    resolved = ResolvedScenario(load_scenario(mixed(seed)))
     result = run(mixed(seed), workers=0, out=tmp_path)
     requests, direct = result.requests(), result.transfers().query(f"sender < {DEVICES}")
     assert len(direct) > 0
-    assert not direct.sender.isin(np.flatnonzero(setting.selfish("phones"))).any()
-    ties_of = setting.social.ties_of
+    assert not direct.sender.isin(np.flatnonzero(resolved.selfish("phones"))).any()
+    ties_of = resolved.social.ties_of
     pairs = zip(direct.sender, direct.receiver, strict=True)
     assert [(a, b) for a, b in pairs if b not in ties_of(a) or a not in ties_of(b)] == []
     assert (requests.peer_bytes + requests.helper_bytes).sum() <= direct.delivered.sum()

@@ -30,7 +30,7 @@ class Group(Message):
     member_types: tuple[int, ...]
 
 
-class Census(Message):
+class Population(Message):
     slot: int
     groups: tuple[Group, ...]
 

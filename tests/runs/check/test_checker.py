@@ -12,9 +12,9 @@ import pytest
 
 from d2demu.agents import Protocol, always, eventually, sometimes
 from d2demu.runs import InputError, check, load, load_scenario, run
-from d2demu.runs.checking.sandbox import FakeClock
-from d2demu.runs.checking.shrinking import shrink
-from d2demu.runs.checking.trial import Trial
+from d2demu.runs.check.sandbox import FakeClock
+from d2demu.runs.check.shrinking import shrink
+from d2demu.runs.check.trial import Trial
 from support import ROOT, d2demu
 
 HERE = Path(__file__).parent

@@ -17,16 +17,16 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from d2demu.runs import load_scenario
-from d2demu.runs.checkpoint.decoding import Decoder, unpack
-from d2demu.runs.checkpoint.encoding import Encoder, Unstorable, pack
-from d2demu.runs.checkpoint.sets import layout_of
-from d2demu.runs.checkpoint.vocabulary import Vocabulary
-from d2demu.runs.scenario.setting import Setting
+from d2demu.runs.engine.checkpoint.decoding import Decoder, unpack
+from d2demu.runs.engine.checkpoint.encoding import Encoder, Unstorable, pack
+from d2demu.runs.engine.checkpoint.sets import layout_of
+from d2demu.runs.engine.checkpoint.vocabulary import Vocabulary
+from d2demu.runs.scenario.resolved import ResolvedScenario
 
 
 def vocabulary_of(*protocols):
     groups = {"all": {"count": 1, "protocols": list(protocols)}}
-    return Vocabulary(Setting(load_scenario({"duration": 1, "groups": groups})))
+    return Vocabulary(ResolvedScenario(load_scenario({"duration": 1, "groups": groups})))
 
 
 @pytest.fixture(scope="module")

@@ -15,7 +15,7 @@ import tomli_w
 from interrupting import FAULTS, HOARDING, assert_unbroken, start, town
 
 from d2demu.runs import load, run
-from d2demu.runs.checkpoint.store import whole_checkpoints
+from d2demu.runs.record.checkpoints import whole_checkpoints
 from probes import probe
 from support import d2demu
 

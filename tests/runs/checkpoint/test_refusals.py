@@ -11,11 +11,12 @@ import pytest
 from interrupting import HOARDING, assert_unbroken, start
 
 from d2demu.runs import Emulation, InputError, ProtocolError, RunError, load, run
-from d2demu.runs.checkpoint import lease, store
-from d2demu.runs.checkpoint.decoding import unpack
-from d2demu.runs.checkpoint.encoding import pack
-from d2demu.runs.checkpoint.resuming import reopen
-from d2demu.runs.running import resume
+from d2demu.runs.engine.checkpoint.decoding import unpack
+from d2demu.runs.engine.checkpoint.encoding import pack
+from d2demu.runs.launch.resuming import reopen
+from d2demu.runs.launch.running import resume
+from d2demu.runs.record import checkpoints as store
+from d2demu.runs.record import lease
 from probes import at, contact_file
 
 PLAIN = {

@@ -7,7 +7,7 @@ from interrupting import FAULTS, HOARDING, SINR, assert_unbroken, carry_on, star
 
 from d2demu.agents import ImportantUser
 from d2demu.runs import Emulation, Limits, load_scenario, run
-from d2demu.runs.checkpoint.resuming import reopen
+from d2demu.runs.launch.resuming import reopen
 from d2demu.runs.scenario.loading import bundled_scenarios
 from probes import contact_file, probe
 from support import ROOT
@@ -115,8 +115,8 @@ def test_a_restored_engine_holds_all_that_the_first_did(tmp_path):
     phones = {"protocols": ["lru", f"{HOARDING}:Hoarder"], "battery": {"capacity": 50, "idle_power": 0.01}}
     scenario = town(phones, radio={"loss": 0.1}, results={"warm_up": 1}, faults=FAULTS)
     start(scenario, tmp_path, 6.005, stop_s=7)
-    setting, folder = reopen(tmp_path, trust=True)
-    restored, first = Emulation(setting, record="all", out=folder), Emulation(scenario, record="all")
+    resolved, folder = reopen(tmp_path, trust=True)
+    restored, first = Emulation(resolved, record="all", out=folder), Emulation(scenario, record="all")
     first.run_until(6.005)
     first.engine.writer.flush()
     caches = {"_kinds", "_ties", "_levels", "_passes", "_repeats", "_repeating_us", "_pause_s", "_due"}

@@ -7,10 +7,10 @@ from scipy import stats
 
 from d2demu.agents import Fetched, Protocol, Requested, on
 from d2demu.runs import InputError, load_scenario, run
-from d2demu.runs.comparing import coverage
-from d2demu.runs.comparing.comparison import compare
-from d2demu.runs.comparing.entrants import Arena
-from d2demu.runs.comparing.measures import figures_of, jain_index
+from d2demu.runs.study.comparing import coverage
+from d2demu.runs.study.comparing.comparison import compare
+from d2demu.runs.study.comparing.entrants import Arena
+from d2demu.runs.study.comparing.measures import figures_of, jain_index
 from support import ROOT, d2demu
 
 SMALL = ROOT / "tests/agents/protocols/small/complement.toml"
@@ -88,7 +88,7 @@ def test_every_built_in_protocol_gets_the_same_storage_and_requests():
 
 def test_ids_do_not_betray_popularity_and_oracles_are_named():
     arena = Arena(load_scenario("campus"))
-    laws = [source.popularity(arena.setting.groups[name][0], 0) for name, source in arena.setting.demand.items()]
+    laws = [source.popularity(arena.resolved.groups[name][0], 0) for name, source in arena.resolved.demand.items()]
     assert laws[0].argmax() == laws[1].argmax() != 0
     arena = Arena(load_scenario("ufc"))
     assert arena.entrant("ufc").scenario.groups["users"].cache == 20 // 6

@@ -11,9 +11,9 @@ from scipy.sparse import csr_array, eye_array, hstack, kron, vstack
 
 from d2demu.agents import Protocol
 from d2demu.runs import load_scenario, run
-from d2demu.runs.comparing.coverage import Coverage, coverage_of
-from d2demu.runs.comparing.references import greedy_placement, offloading_of, upper_bound
-from d2demu.runs.scenario.setting import Setting
+from d2demu.runs.scenario.resolved import ResolvedScenario
+from d2demu.runs.study.comparing.coverage import Coverage, coverage_of
+from d2demu.runs.study.comparing.references import greedy_placement, offloading_of, upper_bound
 
 
 def drawn(seed, devices, files, rows, most, common):
@@ -106,7 +106,7 @@ def test_a_placement_offloads_in_the_emulator_what_the_problem_says(changes):
         "groups": {"users": users | {"mobility": {"model": "waypoint", "speed": 2}}, "cell": {"role": "base_station"}},
     }
     emulated = run(scenario, workers=0, overrides=changes, record="summary").summary
-    problem = coverage_of(Setting(load_scenario(scenario, changes)))
+    problem = coverage_of(ResolvedScenario(load_scenario(scenario, changes)))
     assert emulated["served"]["peer"] > 10 < emulated["served"]["backhaul"]
     expected = offloading_of(problem, [*([device % 4] for device in range(14)), []])
     assert expected == pytest.approx(emulated["offloading"], abs=1e-9)

@@ -8,7 +8,7 @@ import tomli_w
 from typer.testing import CliRunner
 
 from d2demu.runs import InputError, RunError, load, run
-from d2demu.runs.checking.replay import write_replay, write_run
+from d2demu.runs.check.replay import write_replay, write_run
 from d2demu.runs.cli import app
 from d2demu.runs.explain import explain
 from d2demu.runs.explain.rerun import named_code

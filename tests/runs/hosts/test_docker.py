@@ -64,7 +64,7 @@ def test_no_service_runs_as_root_and_each_volume_covers_a_folder_that_its_user_o
 def test_the_build_context_holds_all_that_the_package_is_built_from():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())
     needed = {"pyproject.toml", project["project"]["readme"], *project["project"]["license-files"]}
-    needed |= set(project["tool"]["setuptools"]["package-dir"].values())
+    needed |= {"setup.py", "agents", "broker", "runs", "world"}
     rules = (ROOT / "docker" / "Dockerfile.dockerignore").read_text().split()
     assert {rule[1:] for rule in rules if rule.startswith("!")} == needed
 

@@ -7,12 +7,12 @@ from hosting import write_code
 from hypothesis import given
 from hypothesis import strategies as st
 
-from d2demu.runs.engine.processes import Task
 from d2demu.runs.errors import LostProcess, RunError
-from d2demu.runs.hosts import files
-from d2demu.runs.hosts import messages as m
-from d2demu.runs.hosts.code import describe, locate
-from d2demu.runs.hosts.reception import Reception
+from d2demu.runs.launch.hosts import files
+from d2demu.runs.launch.hosts import messages as m
+from d2demu.runs.launch.hosts.code import describe, locate
+from d2demu.runs.launch.hosts.reception import Reception
+from d2demu.runs.launch.processes import Task
 from d2demu.world.errors import InputError
 
 

@@ -2,8 +2,8 @@ import pytest
 import zmq
 
 from d2demu.runs import InputError, run
-from d2demu.runs.hosts.address import Address, parse_address
-from d2demu.runs.hosts.keys import BrokerKey, WorkerKey, door_at, make_keys, read_key, route_to
+from d2demu.runs.launch.hosts.address import Address, parse_address
+from d2demu.runs.launch.hosts.keys import BrokerKey, WorkerKey, door_at, make_keys, read_key, route_to
 from support import d2demu
 
 

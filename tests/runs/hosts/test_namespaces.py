@@ -7,7 +7,7 @@ import pytest
 from hosting import D2DEMU, assert_same, is_gone, wait_for, write_code, write_scenario
 
 from d2demu.runs import load
-from d2demu.runs.hosts.keys import make_keys
+from d2demu.runs.launch.hosts.keys import make_keys
 
 pytestmark = pytest.mark.slow
 

@@ -18,22 +18,22 @@ from hosting import Background, is_gone, wait_for
 
 from d2demu.broker import wire
 from d2demu.broker.access import Connection, Route
-from d2demu.runs.engine.processes import Task
 from d2demu.runs.errors import LostProcess, ProtocolError, RunError
-from d2demu.runs.hosts import messages
-from d2demu.runs.hosts.address import Address
-from d2demu.runs.hosts.crew import RemoteCrew
-from d2demu.runs.hosts.files import PIECE_BYTES, WINDOW
-from d2demu.runs.hosts.keys import WorkerKey, door_at, new_pair, route_to
-from d2demu.runs.hosts.member import serve
+from d2demu.runs.launch.hosts import messages
+from d2demu.runs.launch.hosts.address import Address
+from d2demu.runs.launch.hosts.files import PIECE_BYTES, WINDOW
+from d2demu.runs.launch.hosts.keys import WorkerKey, door_at, new_pair, route_to
+from d2demu.runs.launch.hosts.member import serve
+from d2demu.runs.launch.hosts.remote import RemoteWorkers
+from d2demu.runs.launch.processes import Task
 from d2demu.world.errors import InputError
 from support import ROOT
 
 ENDLESS = 1 << 60
 PARENT = """
 import sys, msgpack
-from d2demu.runs.engine.processes import Task
-from d2demu.runs.hosts.placement import Placement
+from d2demu.runs.launch.processes import Task
+from d2demu.runs.launch.hosts.placement import Placement
 job = {"base": "", "scenario": {"ticker": sys.argv[1], "files": []}}
 with Placement(1, "127.0.0.1:0").crew() as crew:
     crew.play(Task(msgpack.packb(job), 1), lambda now_us: None)
@@ -42,7 +42,7 @@ HOST = """
 import json, sys
 from d2demu.broker.access import Route
 from d2demu.runs.errors import RunError
-from d2demu.runs.hosts.member import serve
+from d2demu.runs.launch.hosts.member import serve
 try:
     serve(Route(*json.loads(sys.argv[1])), [], 100, print, "toy_shards:Courier")
 except RunError as error:
@@ -58,7 +58,7 @@ class Stage(ExitStack):
         self.folder, self.out, self.hosts = folder, folder / "out", []
         self.out.mkdir(parents=True)
         broker_key, self.key = new_pair()
-        self.crew = self.enter_context(RemoteCrew(workers, door_at(Address("127.0.0.1", 0), broker_key)))
+        self.crew = self.enter_context(RemoteWorkers(workers, door_at(Address("127.0.0.1", 0), broker_key)))
         self.route = route_to(self.crew.address, self.key)
 
     def add_host(self):
@@ -149,7 +149,7 @@ def test_two_runs_at_once_do_not_meet(tmp_path):
 @pytest.mark.slow
 def test_a_port_in_use_is_refused_and_its_owner_goes_on(stage):
     with pytest.raises(InputError, match=r"cannot listen at .* in use.*--listen"):
-        RemoteCrew(1, door_at(stage.crew.address, None)).__enter__()
+        RemoteWorkers(1, door_at(stage.crew.address, None)).__enter__()
     assert len(stage.run()) == 2
 
 

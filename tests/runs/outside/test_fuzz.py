@@ -15,7 +15,7 @@ from d2demu.broker.errors import Stopped, WireError
 from d2demu.broker.router import Broker
 from d2demu.broker.turns import Seat, Turns
 from d2demu.runs import Emulation, ProtocolError
-from d2demu.runs.outside import stand_in
+from d2demu.runs.launch.outside import stand_in
 
 SCALES = pytest.mark.parametrize("scale", [1, pytest.param(4, marks=pytest.mark.slow)])
 ODD = [None, True, 0, 1, -1, 2**31, 2**63, 2**64 - 1, -(2**63), 0.5, 1e300, math.inf, math.nan, "", "\x1b\0é", b"\xff"]
@@ -130,7 +130,7 @@ def test_any_action_is_done_or_refused_and_leaves_a_run_that_can_end(scale, monk
         return turn_wire.decode(msgpack.packb({"type": "answer", "turn": 1, "actions": script and script.pop()}))
 
     hatch = SimpleNamespace(ask=ask, blame=lambda program, deed: f"It {deed}")
-    monkeypatch.setattr(stand_in, "Hatch", lambda *_: hatch)
+    monkeypatch.setattr(stand_in, "ProgramSocket", lambda *_: hatch)
     for _ in range(150 * scale):
         script[:] = [[ACTIONS[6], twisted(random.choice(ACTIONS), random)]]
         engine = Emulation(scenario, record="all").engine

@@ -158,7 +158,7 @@ async def test_programs_can_talk_with_no_python_protocol_at_all():
 
 @pytest.mark.asyncio
 async def test_only_the_right_key_gets_in(tmp_path):
-    from d2demu.runs.hosts.keys import make_keys
+    from d2demu.runs.launch.hosts.keys import make_keys
 
     make_keys(tmp_path / "broker.key", [tmp_path / "good.key"])
     make_keys(tmp_path / "other.key", [tmp_path / "bad.key"])

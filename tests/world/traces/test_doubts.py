@@ -8,7 +8,7 @@ import networkx as nx
 import pytest
 
 from d2demu.runs.scenario import load_scenario
-from d2demu.runs.scenario.setting import Setting
+from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.world.errors import InputError
 from d2demu.world.traces import TraceFile, inspect_file, read_contacts, read_requests, read_social
 
@@ -113,7 +113,7 @@ def test_the_size_line_of_matrix_market_is_no_tie(saved, symmetry, directed):
 def test_movement_traces_whose_clocks_start_apart_are_noted(saved, start, noted):
     files = {"early": saved("time,id,x,y\n0,a,0,0\n9,a,9,0"), "late": saved(f"time,id,x,y\n{start},b,0,0")}
     groups = {name: {"mobility": {"model": "trace", "file": file}} for name, file in files.items()}
-    assert any("late at" in note for note in Setting(load_scenario({"groups": groups})).notes) == noted
+    assert any("late at" in note for note in ResolvedScenario(load_scenario({"groups": groups})).notes) == noted
 
 
 def test_a_scenario_copied_from_a_web_page_reads_like_the_clean_one(saved):

@@ -10,7 +10,7 @@ import pandas as pd
 from d2demu.agents.protocols.dgpa.rates import Cell, Mode, link_rates_bps, printed_rates_bps, total_time_s
 from d2demu.runs import Result
 from d2demu.runs.scenario import load_scenario
-from d2demu.runs.scenario.setting import Setting
+from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.runs.study import paper as study
 from d2demu.runs.study.paper import Bars, Claim, Experiment, Figure, Lines, Order, Point, Row, Runs, Sample, Tables
 
@@ -30,7 +30,7 @@ _RATES = {"repaired": "each path's own gain", "printed": "(3) and (4) as printed
 
 def measure(result: Result) -> Row:
     scenario, agents, requests = result.scenario, result.agents(), result.requests()
-    positions = Setting(load_scenario(scenario)).origins
+    positions = ResolvedScenario(load_scenario(scenario)).origins
     assert positions is not None
     cell, size = Cell(positions, len(agents) - 1), int(requests["size"].iloc[0])
     requests = requests[requests["role"] == "ue"]

@@ -18,7 +18,7 @@ from d2demu.agents.protocols.partition.messages import Listing
 from d2demu.runs.record.result import Result
 from d2demu.runs.record.summary import OFFLOADED
 from d2demu.runs.scenario import load_scenario
-from d2demu.runs.scenario.setting import Setting
+from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.world.demand import Requests
 from d2demu.world.demand.preferences import Preferences
 from d2demu.world.errors import InputError
@@ -50,17 +50,17 @@ class _Chances:
     """The demand of a scenario whose users all follow the `preferences` model."""
 
     def __init__(self, result: Result) -> None:
-        setting = Setting(load_scenario(result.scenario))
-        self._sources = {agent: source for name, source in setting.demand.items() for agent in setting.groups[name]}
+        resolved = ResolvedScenario(load_scenario(result.scenario))
+        self._sources = {agent: source for name, source in resolved.demand.items() for agent in resolved.groups[name]}
         self._epoch_us: dict[int, int] = {}
-        for name in setting.demand:
-            demand = setting.scenario.groups[name].demand
-            if not isinstance(demand, Preferences) or demand.flash or setting.scenario.library.requests:
+        for name in resolved.demand:
+            demand = resolved.scenario.groups[name].demand
+            if not isinstance(demand, Preferences) or demand.flash or resolved.scenario.library.requests:
                 raise InputError(
                     f'groups.{name}.demand: six parts are known only for demand = "preferences", with no flash or log. '
                     "Read the partition_plan records instead."
                 )
-            self._epoch_us |= dict.fromkeys(setting.groups[name], to_micros(demand.epoch))
+            self._epoch_us |= dict.fromkeys(resolved.groups[name], to_micros(demand.epoch))
         self._preference = cache(Listing.preference)
         self._common = cache(self._common_lists)
         self._parts = cache(self._parts_in_epoch)

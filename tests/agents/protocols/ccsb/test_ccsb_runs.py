@@ -13,7 +13,7 @@ LOSSY = {"duration": 40, "radio.loss": 0.1, "groups.phones.count": 20, "protocol
 
 
 def stations_of(emulation):
-    return [emulation.agent(agent).protocol(CcsbStation) for agent in emulation.engine.setting.site.stations]
+    return [emulation.agent(agent).protocol(CcsbStation) for agent in emulation.engine.resolved.site.stations]
 
 
 def run_checking_properties(emulation):

@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import chi2
 
 from d2demu.runs.scenario import load_scenario
-from d2demu.runs.scenario.setting import Setting
+from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.world.movement.flocks import Migration
 
 FEW = {
@@ -25,9 +25,12 @@ def assert_drawn_from(counts, chances):
 
 @pytest.mark.parametrize("tastes", ["zipf", "uniform"])
 def test_users_bring_their_own_traffic_and_take_on_their_flocks_moves_and_taste(tastes):
-    setting = Setting(load_scenario("ccsb", FEW | {"groups.phones.demand.tastes": tastes}, 3))
-    requests, field = setting.demand["phones"], setting.world.geography.field
-    habits, migration = requests.habits, Migration(setting.scenario.groups["phones"].mobility, setting.crowd("phones"))
+    resolved = ResolvedScenario(load_scenario("ccsb", FEW | {"groups.phones.demand.tastes": tastes}, 3))
+    requests, field = resolved.demand["phones"], resolved.world.geography.field
+    habits, migration = (
+        requests.habits,
+        Migration(resolved.scenario.groups["phones"].mobility, resolved.crowd("phones")),
+    )
     moves, asked = np.zeros((3, 3, 3)), np.zeros((3, 6))
     for slot in range(400):
         migration.advance(slot)
@@ -44,7 +47,9 @@ def test_users_bring_their_own_traffic_and_take_on_their_flocks_moves_and_taste(
 
 def test_given_matrices_are_followed_and_a_user_knows_nothing_of_them():
     onwards = [[[0, 1, 0], [0, 0, 1], [1, 0, 0]]] * 3
-    field = Setting(load_scenario("ccsb", FEW | {"groups.phones.mobility.matrices": onwards}, 1)).world.geography.field
+    field = ResolvedScenario(
+        load_scenario("ccsb", FEW | {"groups.phones.mobility.matrices": onwards}, 1)
+    ).world.geography.field
     facts = [field.facts(5, slot) for slot in range(7)]
     assert (np.diff([known["cell"] for known in facts]) % 3 == 1).all()
     assert set(facts[0]) == {"type", "cell", "station", "threshold"}

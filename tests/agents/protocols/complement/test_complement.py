@@ -5,10 +5,10 @@ import pytest
 from d2demu.agents.protocols.complement import Complement
 from d2demu.agents.protocols.complement.tally import Tally
 from d2demu.runs import Emulation, check, load_scenario, run
-from d2demu.runs.comparing.coverage import coverage_of
-from d2demu.runs.comparing.measures import figures_of
-from d2demu.runs.comparing.references import greedy_placement, offloading_of
-from d2demu.runs.scenario.setting import Setting
+from d2demu.runs.scenario.resolved import ResolvedScenario
+from d2demu.runs.study.comparing.coverage import coverage_of
+from d2demu.runs.study.comparing.measures import figures_of
+from d2demu.runs.study.comparing.references import greedy_placement, offloading_of
 from support import ROOT, real
 
 SMALL = ROOT / "tests/agents/protocols/small/complement.toml"
@@ -21,7 +21,7 @@ def summary(scenario, overrides):
 
 
 def greedy(scenario, overrides):
-    problem = coverage_of(Setting(load_scenario(scenario, overrides)))
+    problem = coverage_of(ResolvedScenario(load_scenario(scenario, overrides)))
     return offloading_of(problem, greedy_placement(problem))
 
 

@@ -51,7 +51,7 @@ def test_caches_from_messages_equal_those_of_a_planner_that_knows_everything(cas
     world, weights, dynamic, holders = CASES[case]
     emulation = Emulation("partition", overrides=world | SHORT)
     emulation.run_until(20.9)
-    common = lists(emulation, emulation.engine.setting.site.stations[0], "SC", "DC")
+    common = lists(emulation, emulation.engine.resolved.site.stations[0], "SC", "DC")
     personal = {device: lists(emulation, device, "SP", "DP") for device in (*holders, *weights)}
     devices = 1 if case.startswith("type2") else 15
     expected = reference_plans(common, personal, weights, devices, dynamic, dict.fromkeys(holders, 100))

@@ -1,0 +1,153 @@
+"""Making a failure small: fewer faults, narrower faults, then a shorter run.
+
+A change is kept only if the same property still fails. At the end, removing any one fault makes that failure go.
+"""
+
+from collections.abc import Iterator, Sequence
+
+from d2demu.runs.check.drawing import BACKGROUND, Sent
+from d2demu.runs.check.trial import Trial, Verdict, duration_us, options_of, vary
+from d2demu.runs.engine.faults import hits
+from d2demu.runs.scenario import Scenario
+from d2demu.world.faults import MESSAGE_FAULTS, Fault
+from d2demu.world.units import MICROS, to_micros
+
+_PINS = 16
+"""How many of the messages that a fault hits are each tried alone."""
+_SIDE_MEMBERS = 32
+
+
+def shrink(scenario: Scenario, verdict: Verdict, written: Sequence[Fault]) -> tuple[Scenario, Verdict]:
+    """Return a smaller scenario that fails in the same way, and how it fails.
+
+    `written` are the faults that the user chose. Those are narrowed, but never exchanged for others.
+    """
+    shrinker = _Shrinker(scenario, verdict)
+    shrinker.remove()
+    for place in range(len(shrinker.scenario.faults)):
+        shrinker.narrow(place)
+    shrinker.remove()
+    if not written:
+        shrinker.exchange()
+    shrinker.shorten()
+    return shrinker.scenario, shrinker.verdict
+
+
+class _Shrinker:
+    def __init__(self, scenario: Scenario, verdict: Verdict) -> None:
+        self.scenario = scenario
+        self.verdict = verdict
+        self._latency_us = to_micros(scenario.radio.latency)
+
+    def _adopt(self, scenario: Scenario) -> bool:
+        verdict = Trial(scenario).run()
+        if verdict is None or not self.verdict.matches(verdict):
+            return False
+        self.scenario, self.verdict = scenario, verdict
+        return True
+
+    def remove(self) -> None:
+        while any(self._adopt(smaller) for smaller in _without_one(self.scenario)):
+            pass
+
+    def narrow(self, place: int) -> None:
+        def adopt(fault: Fault) -> bool:
+            faults = self.scenario.faults
+            return fault != faults[place] and self._adopt(
+                vary(self.scenario, [*faults[:place], fault, *faults[place + 1 :]])
+            )
+
+        if self.scenario.faults[place].kind in MESSAGE_FAULTS:
+            any(map(adopt, self._message_forms(self.scenario.faults[place])))
+        while any(map(adopt, self._smaller_forms(self.scenario.faults[place]))):
+            pass
+
+    def exchange(self) -> None:
+        """Prefer the plainest fault there is, one lost message, if one of the first few breaks the same property."""
+        scenario, faults = self.scenario, self.scenario.faults
+        if not faults or (len(faults) == 1 and _is_pinned(faults[0])) or "drop" not in options_of(scenario).faults:
+            return
+        half = Fault(kind="drop", end=duration_us(scenario) / 2 / MICROS)
+        sent = [sent for sent in _struck(vary(scenario, ()), half) if sent.kind not in BACKGROUND]
+        any(self._adopt(vary(scenario, [one.pinned("drop", None)])) for one in sent[:_PINS])
+
+    def _message_forms(self, fault: Fault) -> Iterator[Fault]:
+        """Yield the fault on one message, then on one link or kind of message, with the tightest window first."""
+        if _is_pinned(fault):
+            return
+        struck = _struck(self.scenario, fault)
+        for sent in struck if len(struck) <= _PINS else [*struck[: _PINS // 2], *struck[-_PINS // 2 :]]:
+            yield sent.pinned(fault.kind, fault.by)
+        for a, b, kind in list(dict.fromkeys(sent[1:] for sent in struck))[:_PINS]:
+            yield _changed(fault, link=(a, b), one_way=True, agents=None, message=kind)
+        for a, b in list(dict.fromkeys(tuple(sorted(sent[1:3])) for sent in struck))[:_PINS]:
+            yield _changed(fault, link=fault.link or (a, b), agents=None)
+        for kind in dict.fromkeys(sent.kind for sent in struck):
+            yield _changed(fault, message=kind)
+
+    def _smaller_forms(self, fault: Fault) -> Iterator[Fault]:
+        """Yield the fault with fewer agents, half the window, or half the delay. No step goes below a latency."""
+        step_us, agents = self._latency_us, fault.agents or ()
+        if len(agents) > 1:
+            yield from (
+                _changed(fault, agents=half) for half in (agents[: len(agents) // 2], agents[len(agents) // 2 :])
+            )
+        if 2 < len(agents) <= _SIDE_MEMBERS:
+            yield from (_changed(fault, agents=rest) for rest in _gaps(agents))
+        end_us = min(fault.end_us, duration_us(self.scenario))
+        if (half_us := (end_us - fault.start_us) // 2 // step_us * step_us) > 0:
+            yield _changed(fault, end=(fault.start_us + half_us) / MICROS)
+            yield _changed(fault, start=(end_us - half_us) / MICROS)
+        if (by_us := to_micros(fault.by or 0) // 2 // step_us * step_us) > 0:
+            yield _changed(fault, by=by_us / MICROS)
+
+    def shorten(self) -> None:
+        """End the run just after an `always` breaks. For `eventually`, keep a quiet time of half the duration.
+
+        With less, the replay could fail only because the protocol had no time to recover.
+        """
+        scenario, full_us = self.scenario, duration_us(self.scenario)
+        if self.verdict.mode == "always":
+            end_us = self.verdict.time_us + 1
+        else:
+            ends_us = (fault.end_us + to_micros(fault.by or 0) for fault in scenario.faults)
+            end_us = max(ends_us, default=full_us) + full_us // 2
+        end_us += -end_us % self._latency_us
+        if end_us >= full_us:
+            return
+        results = scenario.results.model_copy(update={"warm_up": 0.0})
+        shorter = scenario.model_copy(update={"duration": end_us / MICROS, "results": results})
+        if not any(self.verdict.matches(Trial(smaller).run()) for smaller in _without_one(shorter)):
+            self._adopt(shorter)
+
+
+def _struck(scenario: Scenario, fault: Fault) -> list[Sent]:
+    """Return the messages of a scenario that a fault covers."""
+    struck: list[Sent] = []
+    start_us, end_us = fault.start_us, fault.end_us
+
+    def see(time_us: int, sender: int, receivers: tuple[int, ...], kind: str) -> None:
+        if start_us <= time_us < end_us and fault.message in (None, kind):
+            struck.extend(Sent(time_us, sender, to, kind) for to in receivers if hits(fault, sender, to))
+
+    trial = Trial(scenario)
+    trial.watch(see)
+    trial.run()
+    return sorted(set(struck))
+
+
+def _is_pinned(fault: Fault) -> bool:
+    return bool(fault.one_way and fault.message and fault.end_us == fault.start_us + 1)
+
+
+def _changed(fault: Fault, **changes: object) -> Fault:
+    return fault.model_copy(update=changes)
+
+
+def _gaps(agents: Sequence[int]) -> Iterator[tuple[int, ...]]:
+    return ((*agents[:place], *agents[place + 1 :]) for place in range(len(agents)))
+
+
+def _without_one(scenario: Scenario) -> Iterator[Scenario]:
+    faults = scenario.faults
+    return (vary(scenario, [*faults[:place], *faults[place + 1 :]]) for place in reversed(range(len(faults))))

@@ -1,0 +1,94 @@
+"""What an agent can find out about itself. Every answer is about the asking agent alone."""
+
+import math
+from collections.abc import Mapping
+from types import MappingProxyType
+
+import numpy as np
+
+from d2demu.agents.host import Host
+from d2demu.runs.engine.agenda import Agenda
+from d2demu.runs.engine.meters import Meters
+from d2demu.runs.scenario.resolved import ResolvedScenario
+from d2demu.world.flocks import Habits
+from d2demu.world.geography import Terrain
+from d2demu.world.streams import Floats
+from d2demu.world.units import MICROS
+
+
+class Sensors:
+    def __init__(self, resolved: ResolvedScenario, agenda: Agenda, meters: Meters) -> None:
+        self._resolved = resolved
+        self._world = resolved.world
+        self._agenda = agenda
+        self._meters = meters
+        self._ties: dict[int, Mapping[int, float]] = {}
+        self._idle_us: dict[int, int] = {}
+        """For each device with a battery: its time in the network, less the time of its last arrival while it is in."""
+        self._levels = {
+            name: resolved.crowd(name).stream("battery").uniform(*group.battery.level, len(resolved.groups[name]))
+            for name, group in resolved.scenario.groups.items()
+            if group.battery
+        }
+
+    def position(self, host: Host) -> tuple[float, float] | None:
+        positions = self._world.geography.positions
+        positions = self._resolved.origins if positions is None else positions
+        return None if positions is None else (float(positions[host.id, 0]), float(positions[host.id, 1]))
+
+    def linked(self, host: Host, other: int) -> bool:
+        return self._world.linked(host.id, other)
+
+    def link_rate(self, host: Host, other: int) -> float:
+        if not self._world.linked(host.id, host.known_agent(other)):
+            return 0.0
+        return float(self._world.rates_bps(np.array([other]), np.array([host.id]), self._agenda.now_us)[0])
+
+    def ties(self, host: Host) -> Mapping[int, float]:
+        if host.id not in self._ties:
+            self._ties[host.id] = MappingProxyType(self._resolved.social.ties_of(host.id))
+        return self._ties[host.id]
+
+    def community(self, host: Host) -> int | None:
+        community = int(self._resolved.social.community[host.id])
+        return None if community < 0 else community
+
+    def popularity(self, host: Host) -> Floats | None:
+        requests = self._resolved.demand.get(host.profile.group)
+        return None if requests is None else requests.popularity(host.id, self._agenda.now_us / MICROS).copy()
+
+    def habits(self) -> Habits | None:
+        return next((source.habits for source in self._resolved.demand.values() if source.habits), None)
+
+    def facts(self, host: Host) -> Mapping[str, object]:
+        now_s, geography = self._agenda.now_us / MICROS, self._world.geography
+        requests = self._resolved.demand.get(host.profile.group)
+        moving = geography.field.facts(host.id, now_s) if isinstance(geography, Terrain) else {}
+        if host.role == "base_station":
+            common = (source.common_facts(now_s) for source in self._resolved.demand.values())
+            return {**moving, **next(filter(None, common), {})}
+        return {**moving, **(requests.facts(host.id, now_s) if requests else {})}
+
+    def switched(self, host: Host) -> None:
+        """Note that an agent has just joined or left, since its battery idles only in between."""
+        if host.profile.group in self._levels:
+            now_us = self._agenda.now_us
+            self._idle_us[host.id] = self._idle_us.get(host.id, 0) + (-now_us if host.running else now_us)
+
+    def battery(self, host: Host) -> float:
+        group, now_us = host.profile.group, self._agenda.now_us
+        battery = self._resolved.scenario.groups[group].battery
+        if battery is None:
+            return 1.0
+        level = float(self._levels[group][host.id - self._resolved.groups[group].start])
+        idle_s = (self._idle_us.get(host.id, 0) + now_us * host.running) / MICROS
+        spent_j = self._meters.lifetime_energy_j(host.id, now_us) + battery.idle_power * idle_s
+        return max(0.0, level - spent_j / (battery.capacity or math.inf))
+
+    def least_lifetime_s(self, host: Host) -> float:
+        """Return how long the battery would last if the device never stopped sending."""
+        battery = self._resolved.scenario.groups[host.profile.group].battery
+        if battery is None or battery.capacity is None:
+            return math.inf
+        power_w = battery.idle_power + self._resolved.scenario.radio.power
+        return min(self.battery(host) * battery.capacity / max(power_w, 1e-12), 1e9)

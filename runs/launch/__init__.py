@@ -1,0 +1,1 @@
+"""One run, wherever it goes: this process, children, other hosts, Dask, outside programs, and resuming."""

@@ -1,0 +1,120 @@
+"""Making sure that a host has the same code as the run's parent. Only names and checksums travel."""
+
+import hashlib
+import re
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from importlib.metadata import PackageNotFoundError, version
+from importlib.util import find_spec
+from pathlib import Path, PurePath
+
+from d2demu.runs.launch.hosts.messages import Code
+from d2demu.world.errors import InputError
+
+_PACKAGE = Path(__file__).resolve().parents[3]
+_SHAPES_RESULTS = (
+    "agents",
+    "broker",
+    "world",
+    *(f"runs/{name}" for name in ("checkpoint", "engine", "hosts", "outside", "record", "scenario")),
+)
+_LIBRARIES = ("d2demu", "mesa", "msgspec", "networkx", "numpy", "pyarrow", "pydantic", "scipy", "xxhash")
+_MOST_NAMED = 5
+
+
+def describe(sources: Iterable[Path], references: Iterable[str]) -> Code:
+    """Return what a host must have, given a scenario's Python files and any text that may be a "module:Name"."""
+    names = {text.partition(":")[0] for text in references if re.fullmatch(r"[\w.]+:\w+", text)}
+    files = {name: getattr(sys.modules.get(name), "__file__", None) for name in names if not name.startswith("d2demu.")}
+    return Code(
+        {name: _version(name) for name in ("Python", *_LIBRARIES)},
+        _package(),
+        {str(source): _with_imports(source) for source in sources},
+        {name: _checksum(Path(file)) for name, file in files.items() if file},
+    )
+
+
+def locate(code: Code, folders: Sequence[Path]) -> dict[str, Path]:
+    """Return this host's copy, within `folders`, of each file that the scenario names, or raise with what differs."""
+    faults = [
+        f"{name} is {own} on the worker, and {theirs} on the broker. Install the same."
+        for name, theirs in code.versions.items()
+        if (own := _version(name)) != theirs
+    ]
+    if not faults and (changed := sorted({name for name, _ in _package().items() ^ code.package.items()})):
+        listed = ", ".join(changed[:_MOST_NAMED]) + (", …" if len(changed) > _MOST_NAMED else "")
+        faults.append(f"d2demu itself differs from the broker's, in {listed}. Install the same.")
+    found = {}
+    for named, bundle in code.files.items():
+        try:
+            found[named] = _find(PurePath(named), bundle, folders)
+        except InputError as error:
+            faults.append(str(error))
+    for name, theirs in code.modules.items():
+        if (own := _module_checksum(name)) != theirs:
+            faults.append(f"the module {name} {'differs' if own else 'is missing'}. Install the broker's version.")
+    if faults:
+        raise InputError("\n".join(faults))
+    return found
+
+
+def _find(named: PurePath, bundle: dict[str, str], folders: Sequence[Path]) -> Path:
+    """Look for /a/b/mine.py as mine.py, b/mine.py and a/b/mine.py."""
+    names = [PurePath(name) for name in bundle]
+    if (
+        named.name not in bundle
+        or any(name.is_absolute() for name in names)
+        or any(".." in path.parts for path in (named, *names))
+    ):
+        raise InputError(f"the broker names code in {named} by a path that leads out of the worker's folder.")
+    parts = named.parts[named.is_absolute() :]
+    places = [folder.joinpath(*parts[start:]) for folder in folders for start in reversed(range(len(parts)))]
+    first_fault = None
+    for place in filter(_checksum, places):
+        if not (faults := list(_differences(place.parent, bundle))):
+            return place.resolve()
+        first_fault = first_fault or faults[0]
+    raise InputError(
+        first_fault or f"{named.name} is missing from {folders[0]}. Copy it there, or name its folder with --code."
+    )
+
+
+def _differences(folder: Path, bundle: dict[str, str]) -> Iterator[str]:
+    for name, theirs in bundle.items():
+        if (own := _checksum(folder / name)) != theirs:
+            yield f"{folder / name} {'differs' if own else 'is missing'}. Copy the broker's version there."
+
+
+def _with_imports(source: Path) -> dict[str, str]:
+    from d2demu.runs.study.planning import checksums_with_imports
+
+    files = map(Path, checksums_with_imports([source]))
+    return {file.relative_to(source.parent).as_posix(): _checksum(file) for file in files}
+
+
+def _package() -> dict[str, str]:
+    files = (file for folder in _SHAPES_RESULTS for file in (_PACKAGE / folder).rglob("*.py"))
+    return {file.relative_to(_PACKAGE).as_posix(): _checksum(file) for file in files}
+
+
+def _module_checksum(name: str) -> str:
+    try:
+        spec = find_spec(name)
+    except (ImportError, ValueError):
+        return ""
+    return _checksum(Path(spec.origin)) if spec and spec.origin else ""
+
+
+def _checksum(file: Path) -> str:
+    """Return a checksum that is blind to line ends, as Python is, or "" if there is no such file."""
+    try:
+        return hashlib.sha256(file.read_bytes().replace(b"\r\n", b"\n")).hexdigest()[:32]
+    except (OSError, ValueError):
+        return ""
+
+
+def _version(name: str) -> str:
+    try:
+        return "{}.{}".format(*sys.version_info) if name == "Python" else version(name)
+    except (PackageNotFoundError, ValueError):
+        return "missing"

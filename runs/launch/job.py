@@ -1,0 +1,22 @@
+"""What every worker of a run is told."""
+
+import msgspec
+
+from d2demu.runs.engine.checkpoint.plan import Plan
+from d2demu.runs.launch.outside.live import Live
+from d2demu.runs.record.tables import Recording
+
+
+class Job(msgspec.Struct, frozen=True):
+    """On another host, `base`, `folder` and the path of each input file are replaced by that host's own."""
+
+    scenario: dict[str, object]
+    origin: str
+    base: str
+    """The folder that the scenario's relative paths start from."""
+    owner: list[int]
+    wire_all: bool
+    level: Recording
+    folder: str
+    live: Live
+    plan: Plan | None

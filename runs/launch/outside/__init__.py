@@ -1,0 +1,1 @@
+"""A run that meets the world outside it: programs that play agents, and the wall clock."""

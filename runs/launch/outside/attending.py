@@ -1,0 +1,109 @@
+"""The part of a run's parent in outside programs: open the gate, wait for them, and see them off."""
+
+import math
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict, dataclass
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from d2demu.broker.errors import WireError
+from d2demu.runs.errors import ProtocolError
+from d2demu.runs.launch.outside.live import DEFAULT_PORT, Live
+from d2demu.runs.scenario.programs import EVENTS, QUESTIONS
+from d2demu.runs.scenario.resolved import ResolvedScenario
+from d2demu.world.errors import InputError
+
+if TYPE_CHECKING:
+    from d2demu.broker.programs import ProgramRelay
+    from d2demu.broker.turns import Seat
+
+_ANY_LOOPBACK_PORT = "127.0.0.1:0"
+_POLL_S = 0.01
+
+
+@dataclass(frozen=True)
+class Attendance:
+    live: Live
+    failure: Callable[[], str | None] = lambda: None
+
+    def raise_failure(self) -> None:
+        """End the run if a program has failed, which it may do between two of its inputs."""
+        if text := self.failure():
+            raise ProtocolError(text)
+
+
+@contextmanager
+def listen(address: str = _ANY_LOOPBACK_PORT, key: str | PathLike[str] | None = None) -> Iterator["ProgramRelay"]:
+    """Open a gate for `run(..., outside=gate)`. Programs connect to `gate.address`.
+
+    Port 0 is any free one. Beyond loopback, `key` must be a broker's key file.
+    """
+    from d2demu.broker.programs import open_gate
+    from d2demu.runs.launch.hosts.address import parse_address
+    from d2demu.runs.launch.hosts.keys import BrokerKey, door_at, read_key
+
+    secret = None if key is None else read_key(Path(key), BrokerKey)
+    door = door_at(parse_address(address, "--outside", DEFAULT_PORT), secret, "--outside")
+    with ExitStack() as stack:
+        try:
+            gate = stack.enter_context(open_gate(door))
+        except WireError as error:
+            raise InputError(f"--outside: {error} Choose another address or port.") from None
+        yield gate
+
+
+@contextmanager
+def attend(
+    resolved: ResolvedScenario,
+    outside: "str | ProgramRelay | None",
+    pace: float | None,
+    *,
+    key: str | PathLike[str] | None = None,
+    remote: bool = False,
+) -> Iterator[Attendance]:
+    """Hold a run in the block, once all its programs have said hello. They are told how the block ended."""
+    scenario = resolved.scenario
+    if pace is not None and not 1e-6 <= pace < math.inf:
+        raise InputError(f"pace: expected virtual seconds per second, from 1e-6 up, such as 1, but got {pace:g}.")
+    if not scenario.outside:
+        if outside is not None:
+            raise scenario.error("outside", "no program is named, so none could connect. Add an [outside.NAME] table.")
+        yield Attendance(Live(pace))
+        return
+    if remote:
+        raise scenario.error("outside", "outside programs need the workers on this host. Use `d2demu run --workers N`.")
+
+    with ExitStack() as stack:
+        if outside is None or isinstance(outside, str):
+            outside = stack.enter_context(listen(_ANY_LOOPBACK_PORT if outside is None else outside, key))
+            print(f"Waiting at {outside.address} for: {', '.join(scenario.outside)}", file=sys.stderr, flush=True)
+        seats = _seats(resolved)
+        turns, hatch = stack.enter_context(outside.serving(seats))
+        while not (turns.full or turns.failure):
+            time.sleep(_POLL_S)
+        wishes = {name: (seat.hello.handles, seat.hello.senses) for name, seat in seats.items() if seat.hello}
+        attendance = Attendance(Live(pace, hatch, wishes), lambda: turns.failure)
+        attendance.raise_failure()
+        yield attendance
+
+
+def _seats(resolved: ResolvedScenario) -> "dict[str, Seat]":
+    from d2demu.broker.turns import Seat
+    from d2demu.runs.launch.outside.stand_in import SENSES
+
+    seats = {}
+    for name, table in (resolved.scenario.outside or {}).items():
+        part = resolved.cast.outside[name]
+        welcome = {
+            "agents": part.agents,
+            "messages": {kind: cls.__struct_fields__ for kind, cls in sorted(part.messages.items())},
+            "params": part.params.model_dump(mode="json", by_alias=True),
+            "network": asdict(resolved.network),
+            "files": resolved.catalogue.files,
+        }
+        seats[name] = Seat(welcome, {*EVENTS, *QUESTIONS, *part.messages}, set(SENSES), table.patience)
+    return seats

@@ -1,0 +1,30 @@
+"""What every engine of a run is told about its pace and its outside programs."""
+
+from typing import TYPE_CHECKING
+
+import msgspec
+
+if TYPE_CHECKING:
+    from d2demu.runs.engine.engine import Engine
+
+DEFAULT_PORT = 5571
+"""That of an address which names none."""
+
+
+class Live(msgspec.Struct, frozen=True):
+    pace: float | None = None
+    hatch: tuple[str, str] | None = None
+    """Where the gate hears workers, and the secret by which it knows them."""
+    wishes: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {}
+    """What each program handles, and what it senses."""
+
+    def attach(self, engine: "Engine") -> None:
+        """Prepare an engine that has not yet run."""
+        if self.hatch:
+            from d2demu.runs.launch.outside.stand_in import seat_programs
+
+            seat_programs(engine, self.hatch, self.wishes)
+        if self.pace:
+            from d2demu.runs.launch.outside.pacing import Pacer
+
+            engine.advance = Pacer(engine, self.pace).advance  # type: ignore[method-assign]

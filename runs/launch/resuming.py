@@ -1,0 +1,148 @@
+"""Opening a stopped run to carry it on. The folder is untrusted, and nothing in it changes until all checks pass."""
+
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from xxhash import xxh3_128_hexdigest
+
+from d2demu.runs.engine.checkpoint.plan import Plan, interval_us
+from d2demu.runs.engine.checkpoint.vocabulary import user_code
+from d2demu.runs.explain.rerun import require_trust
+from d2demu.runs.record import checkpoints as store
+from d2demu.runs.record.folder import (
+    OWN_NAMES,
+    RunFolder,
+    checked_recording,
+    checksum,
+    identity_of,
+    input_files,
+    package_versions,
+    refuse_outsiders,
+)
+from d2demu.runs.record.lease import Lease
+from d2demu.runs.record.limits import Limits
+from d2demu.runs.record.names import MANIFEST, SCENARIO
+from d2demu.runs.record.result import Result
+from d2demu.runs.record.tables import TABLES, Level
+from d2demu.runs.scenario.loading import validate
+from d2demu.runs.scenario.resolved import ResolvedScenario
+from d2demu.world.errors import InputError
+
+
+class _Terms(msgspec.Struct):
+    every_us: int
+    scenario: str
+    code: dict[str, str]
+    notes: list[str]
+
+
+class _Manifest(msgspec.Struct):
+    record: Level
+    inputs: dict[str, str]
+    versions: dict[str, str]
+    limits: Limits | None = None
+    checkpoints: _Terms | None = None
+
+
+def finished(folder: Path) -> Result | None:
+    """Return the run in a folder if it is complete."""
+    result = Result(folder)
+    return result if isinstance(result.summary, dict) and result.summary.get("complete") else None
+
+
+def reopen(
+    folder: Path, *, trust: bool = False, checkpoint_every: float | str | None = None
+) -> tuple[ResolvedScenario, RunFolder]:
+    """Return a stopped run's setting, and its folder as it was at the last whole checkpoint."""
+    result = Result(folder)
+    try:
+        manifest = msgspec.convert(result.manifest, _Manifest)
+    except msgspec.ValidationError as error:
+        raise InputError(f"{folder / MANIFEST} is damaged: {error}. Restore it.") from None
+    if (terms := manifest.checkpoints) is None:
+        raise InputError(
+            f"the run in {folder} was started without --checkpoint-every, so it cannot be resumed. "
+            f"Start it again with: d2demu run {folder / SCENARIO} --checkpoint-every 30s"
+        )
+    if linked := [name for name in OWN_NAMES if (folder / name).is_symlink()]:
+        raise InputError(f"{folder / linked[0]} is a link, and resuming writes only within the folder. Copy it there.")
+    resolved = _resolved(folder, result.scenario, manifest, terms, trust=trust)
+    record = checked_recording(manifest.limits or manifest.record, resolved)
+    every_us = interval_us(terms.every_us / 1e6 if checkpoint_every is None else checkpoint_every, resolved.end_us)
+    try:
+        lease = Lease.begin(folder)
+        try:
+            plan = _rewind(folder, Plan(every_us, identity_of(result.manifest), lease.attempt), resolved.end_us)
+            reopened = RunFolder(resolved, record, None)
+            reopened.take_over(folder, result.manifest, plan, lease)
+        except BaseException:
+            lease.release()
+            raise
+    except OSError as error:
+        raise InputError(
+            f"cannot resume in {folder}: {error.strerror}. Its checkpoints are intact: mend that, or copy the folder."
+        ) from None
+    return resolved, reopened
+
+
+def _resolved(
+    folder: Path, table: dict[str, Any], manifest: _Manifest, terms: _Terms, *, trust: bool
+) -> ResolvedScenario:
+    origin = folder / SCENARIO
+    if not trust:
+        require_trust(table, origin, "resuming runs the folder's scenario")
+    _require_unchanged(origin, terms.scenario)
+    for name, recorded in manifest.inputs.items():
+        _require_unchanged(Path(name), recorded)
+    for package, now in package_versions().items():
+        was = manifest.versions.get(package, now)
+        if was.split(".")[:2] != now.split(".")[:2] if package == "python" else was != now:
+            raise InputError(
+                f"the run in {folder} began with {package} {was}, and this is {now}, which may give other results. "
+                "Install that version, or start a new run."
+            )
+    scenario = validate(table, str(origin), folder.resolve())
+    refuse_outsiders(scenario)
+    resolved = ResolvedScenario(scenario)
+    for file in input_files(resolved):
+        if str(file) not in manifest.inputs:
+            raise InputError(f"{origin} names {file}, which the run did not read. Restore the folder's own scenario.")
+    for module, found in user_code(resolved).items():
+        if terms.code.get(module, found) != found:
+            raise InputError(f"the module {module} has changed since the run began. Restore it, or start a new run.")
+    return resolved
+
+
+def _require_unchanged(file: Path, recorded: str) -> None:
+    try:
+        found = checksum(file) if file.is_file() else None
+    except OSError as error:
+        raise InputError(f"cannot read {file}, which the run read: {error.strerror}.") from None
+    if found != recorded:
+        fate = "has changed since the run began" if found else "is missing, and the run reads it"
+        raise InputError(f"{file} {fate}. Restore it, or start a new run.")
+
+
+def _rewind(folder: Path, plan: Plan, end_us: int) -> Plan:
+    """Delete what was written after the last whole checkpoint, and return the plan that starts from it."""
+    start_us, parts = [(0, []), *store.whole_checkpoints(folder)][-1]
+    kept = store.read_whole(parts, plan.run)
+    if start_us >= end_us:
+        raise store.damaged(parts[0], "it lies after the end of the run")
+    files = {
+        f"{name}/{path.name}": path
+        for name in TABLES
+        for pattern in ("*.parquet", ".*.draft")
+        for path in (folder / name).glob(pattern)
+    }
+    for name, recorded in kept.items():
+        if name not in files or not files[name].is_file() or xxh3_128_hexdigest(files[name].read_bytes()) != recorded:
+            raise InputError(
+                f"{folder / name} is missing or damaged, and the checkpoint counts on it. Restore it, or delete the "
+                f"files in {parts[0].parent} to start from 0."
+            )
+    store.drop_after(folder, start_us)
+    for name in files.keys() - kept.keys():
+        files[name].unlink()
+    return msgspec.structs.replace(plan, start_us=start_us, parts=[str(path.resolve()) for path in parts])

@@ -1,0 +1,220 @@
+"""Running a scenario to its end: here, on worker processes, or on other hosts."""
+
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from time import monotonic
+from typing import TYPE_CHECKING, Literal, TypeAlias
+
+import msgspec
+
+from d2demu.runs.launch.hosts.placement import Placement
+from d2demu.runs.launch.job import Job
+from d2demu.runs.launch.outside.attending import attend
+from d2demu.runs.launch.outside.live import Live
+from d2demu.runs.launch.resuming import finished, reopen
+from d2demu.runs.launch.sharding import assign_agents, busy_workers
+from d2demu.runs.record.folder import (
+    RunFolder,
+    checked_recording,
+    describe_failure,
+    input_files,
+    open_folder,
+    refuse_outsiders,
+)
+from d2demu.runs.record.result import Result
+from d2demu.runs.record.summary import Report
+from d2demu.runs.record.tables import LEVELS, Recording, level_of
+from d2demu.runs.scenario import ScenarioSource, load_scenario
+from d2demu.runs.scenario.loading import as_table
+from d2demu.runs.scenario.resolved import ResolvedScenario
+from d2demu.world.errors import InputError, suggest
+from d2demu.world.units import MICROS
+
+if TYPE_CHECKING:
+    from d2demu.broker.programs import ProgramRelay
+    from d2demu.runs.launch.processes import Workers
+
+Wire: TypeAlias = Literal["remote", "all"]
+Progress: TypeAlias = Callable[[float, float], None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The arguments of `run` that choose neither the scenario nor where its workers are."""
+
+    record: Recording = "requests"
+    wire: Wire = "remote"
+    out: str | PathLike[str] | RunFolder | None = None
+    overwrite: bool = False
+    checkpoint_every: float | str | None = None
+    pace: float | None = None
+    outside: "str | ProgramRelay | None" = None
+    key: str | PathLike[str] | None = None
+
+    def __post_init__(self) -> None:
+        for name, value, choices in (("record", level_of(self.record), LEVELS), ("wire", self.wire, ("remote", "all"))):
+            if value not in choices:
+                raise InputError(f"{name}: {value!r} is not a choice here. {suggest(str(value), choices)}")
+
+
+def run(
+    scenario: ScenarioSource | ResolvedScenario,
+    workers: int | None = 0,
+    seed: int | None = None,
+    *,
+    overrides: Mapping[str, object] | None = None,
+    record: Recording = "requests",
+    wire: Wire = "remote",
+    out: str | PathLike[str] | None = None,
+    overwrite: bool = False,
+    checkpoint_every: float | str | None = None,
+    pace: float | None = None,
+    outside: "str | ProgramRelay | None" = None,
+    scheduler: str | None = None,
+    listen: str | None = None,
+    key: str | PathLike[str] | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Run a scenario, given as a file, a bundled name or a dict, and return its result.
+
+    `workers=0` runs it in this process, and `None` picks a number. `overrides` maps dotted keys to values, as `--set`
+    does. Without `out`, the tables last as long as the result. `progress` is told the virtual seconds done and in all.
+
+    `checkpoint_every` is virtual time, such as 30 or "30s", and needs `out`. `pace` is virtual seconds per wall second,
+    and `outside` is where the scenario's outside programs connect. With `scheduler` the workers are on that Dask
+    cluster, by default one on each thread. With `listen` alone they are `d2demu worker` commands, and `key` is the
+    file of the broker's key.
+    """
+    options = Options(
+        record=record,
+        wire=wire,
+        out=out,
+        overwrite=overwrite,
+        checkpoint_every=checkpoint_every,
+        pace=pace,
+        outside=outside,
+        key=key,
+    )
+
+    def prepare() -> tuple[ResolvedScenario, Options]:
+        return scenario if isinstance(scenario, ResolvedScenario) else ResolvedScenario(
+            load_scenario(scenario, overrides, seed)
+        ), options
+
+    return _place_and_conduct(Placement(workers, listen, key, scheduler), prepare, progress)
+
+
+def resume(
+    folder: str | PathLike[str],
+    workers: int | None = 0,
+    *,
+    trust: bool = False,
+    checkpoint_every: float | str | None = None,
+    wire: Wire = "remote",
+    scheduler: str | None = None,
+    listen: str | None = None,
+    key: str | PathLike[str] | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Carry a stopped run on from its last checkpoint, with any number of workers. A finished one is only read.
+
+    `trust` allows the code that the folder's scenario names to run. The other arguments are those of `run`.
+    """
+
+    def prepare() -> tuple[ResolvedScenario, Options]:
+        resolved, reopened = reopen(Path(folder), trust=trust, checkpoint_every=checkpoint_every)
+        return resolved, Options(record=reopened.record, wire=wire, out=reopened)
+
+    return finished(Path(folder)) or _place_and_conduct(Placement(workers, listen, key, scheduler), prepare, progress)
+
+
+def conduct(
+    resolved: ResolvedScenario, crew: "Workers | None", options: Options, progress: Progress | None = None
+) -> Result:
+    """Return the result of a run on a crew that has started, or without one in this process."""
+    if options.checkpoint_every is not None:
+        refuse_outsiders(resolved.scenario)  # before the wait for them
+    remote = crew is not None and crew.remote
+    with attend(resolved, options.outside, options.pace, key=options.key, remote=remote) as attendance:
+
+        def report(now_us: int) -> None:
+            attendance.raise_failure()
+            if progress:
+                progress(min(now_us / MICROS, resolved.duration_s), resolved.duration_s)
+
+        if crew is None:
+            return _in_this_process(resolved, options, attendance.live, report)
+        return _on_workers(resolved, crew, options, attendance.live, report)
+
+
+def _place_and_conduct(
+    placement: Placement, prepare: Callable[[], tuple[ResolvedScenario, Options]], progress: Progress | None
+) -> Result:
+    with ExitStack() as cleanup:
+        crew = cleanup.enter_context(placement.crew())  # first, so that the workers import while traces are read
+        resolved, options = prepare()
+        if placement.is_open:
+            crew = cleanup.enter_context(Placement(busy_workers(resolved)).crew())
+        return conduct(resolved, crew, options, progress)
+
+
+def _in_this_process(resolved: ResolvedScenario, options: Options, live: Live, report: Callable[[int], None]) -> Result:
+    from d2demu.runs.engine.emulation import Emulation
+
+    emulation = Emulation(
+        resolved,
+        record=options.record,
+        wire=options.wire,
+        out=options.out,
+        overwrite=options.overwrite,
+        checkpoint_every=options.checkpoint_every,
+    )
+    live.attach(emulation.engine)
+    emulation.run_until(resolved.duration_s, report)
+    return emulation.result()
+
+
+def _on_workers(
+    resolved: ResolvedScenario, crew: "Workers", options: Options, live: Live, report: Callable[[int], None]
+) -> Result:
+    from d2demu.runs.launch.processes import Task
+
+    began, source = monotonic(), resolved.scenario
+    _refuse_local_classes(resolved)
+    record = checked_recording(options.record, resolved)
+    folder = open_folder(
+        resolved, record, options.out, overwrite=options.overwrite, checkpoint_every=options.checkpoint_every
+    )
+
+    def tend(now_us: int) -> None:
+        folder.tend()
+        report(now_us)
+
+    try:
+        path = folder.path().resolve()
+        owner = assign_agents(resolved, crew.workers)
+        job = Job(
+            as_table(source), source.origin, source._folder, owner, options.wire == "all", record, str(path), live,
+            folder.plan,
+        )  # fmt: skip
+        inputs = [*input_files(resolved), *map(Path, folder.plan.parts if folder.plan else ())]
+        reports = crew.play(Task(msgspec.msgpack.encode(job), resolved.latency_us, inputs, path), tend)
+    except BaseException as error:
+        folder.fail(describe_failure(error))
+        raise
+    wall_s = monotonic() - began - crew.waited_s
+    folder.finish([msgspec.msgpack.decode(body, type=Report) for body in reports], crew.workers, wall_s)
+    return Result(folder.path(), keep=folder)
+
+
+def _refuse_local_classes(resolved: ResolvedScenario) -> None:
+    for name, group in resolved.scenario.groups.items():
+        for reference in group.protocols or ():
+            if reference.startswith("__main__:"):
+                raise resolved.scenario.error(
+                    f"groups.{name}.protocols",
+                    f'a worker cannot import {reference}. Name it as "file.py:Name", or use workers=0.',
+                )

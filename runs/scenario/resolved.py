@@ -1,0 +1,217 @@
+"""A scenario resolved into the parts of one run: who there is, where, with which ties, demand and protocols."""
+
+import math
+from dataclasses import replace
+from itertools import chain, islice
+
+import numpy as np
+
+from d2demu.agents import Network
+from d2demu.runs.scenario.faulting import vet_faults
+from d2demu.runs.scenario.population import take_census
+from d2demu.runs.scenario.protocols import cast
+from d2demu.runs.scenario.schema import Scenario
+from d2demu.world.demand import Requests, Zipf, logged_requests
+from d2demu.world.faults import MESSAGE_FAULTS, FaultyWorld
+from d2demu.world.geography import Replay, Terrain
+from d2demu.world.movement import Field, Static, Uniform
+from d2demu.world.radio import Basics, Coverage
+from d2demu.world.replica import World
+from d2demu.world.site import Crowd, Site
+from d2demu.world.social import build_social
+from d2demu.world.streams import Bools, Floats
+from d2demu.world.traces import read_contacts
+from d2demu.world.units import MICROS, to_micros
+
+_MAX_INTERVALS = 100_000
+
+
+class ResolvedScenario:
+    """Everything that a scenario fixes before its first event. Its world and demand serve one engine.
+
+    Making it finds the faults that no single table shows, and raises `InputError` for them.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        with scenario.blaming("world.contacts"):
+            contacts = read_contacts(scenario.world.contacts) if scenario.world.contacts else None
+        census = take_census(scenario, contacts)
+        self.groups = census.groups
+        self.count = sum(map(len, self.groups.values()))
+        self.notes = [*(contacts.notes if contacts else ()), *census.notes]
+        stations = [agent for name in self._named("base_station") for agent in self.groups[name]]
+        self.is_station: Bools = np.isin(np.arange(self.count), stations)
+        self.site = Site(
+            scenario.seed, scenario.world.area, self.groups, tuple(stations), None, census.labels, None, contacts
+        )
+        mobility = {name: group.mobility for name, group in scenario.groups.items() if group.mobility}
+        self.site = replace(self.site, mobility=mobility, tick_s=scenario.world.tick)
+        self.origins = None if contacts else self._place()
+        with scenario.blaming("social"):
+            devices = np.flatnonzero(~self.is_station)
+            self.social = build_social(
+                scenario.social.ties, scenario.social.communities, self.site, devices, self.origins
+            )
+        self.site = replace(self.site, social=self.social)
+        self.notes += self.social.notes
+        with scenario.blaming("library"):
+            self.catalogue = scenario.library.catalogue(scenario.seed)
+        self.network = self._network()
+        self.cast = cast(scenario, self.groups, self.network, self.catalogue)
+        self.world = self._world()
+        self.demand = self._demand()
+        """Each group's requests. Groups that replay one log share them."""
+        self.end_us = self._duration_us()
+        self.duration_s = self.end_us / MICROS
+        self.latency_us = to_micros(scenario.radio.latency)
+        self.warm_up_us = to_micros(scenario.results.warm_up)
+        self.every_us = self._interval_us()
+        self.notes += vet_faults(scenario, self.is_station, self.end_us)
+        if self.demand and not stations:
+            self.notes.append("There is no base station, so a request that no device serves fails.")
+
+    def crowd(self, group: str) -> Crowd:
+        return Crowd(self.site, group)
+
+    def selfish(self, group: str) -> Bools:
+        """Return which agents of a group serve nobody: its share of them, to the nearest agent."""
+        count, share = len(self.groups[group]), self.scenario.groups[group].selfish
+        if not share:
+            return np.zeros(count, dtype=np.bool_)
+        return self.crowd(group).stream("selfish").permutation(count) < round(share * count)
+
+    def _named(self, *roles: str) -> list[str]:
+        return [name for name, group in self.scenario.groups.items() if group.role in roles and self.groups[name]]
+
+    def _place(self) -> Floats:
+        origins = np.full((self.count, 2), np.nan)
+        for roles in (("base_station",), ("ue", "helper", "important_user")):
+            for name in self._named(*roles):
+                with self.scenario.blaming(f"groups.{name}.placement"):
+                    rows = np.asarray((self.scenario.groups[name].placement or Uniform()).place(self.crowd(name)))
+                if rows.shape != (len(self.groups[name]), 2) or not np.isfinite(rows).all():
+                    raise self.scenario.error(
+                        f"groups.{name}.placement", "it must give a finite x and y for each agent."
+                    )
+                origins[self.groups[name]] = rows
+            self.site = replace(self.site, station_positions=origins[self.is_station])
+        return origins
+
+    def _network(self) -> Network:
+        scenario = self.scenario
+        radio, fetching = scenario.radio, scenario.fetching
+        latency_us = to_micros(radio.latency)
+        return Network(
+            devices=self.count - len(self.site.stations),
+            stations=self.site.stations,
+            latency_s=latency_us / MICROS,
+            rate_bps=radio.rate,
+            discovery=radio.discovery,
+            beacon_every_s=radio.beacon_every,
+            beacon_misses=radio.beacon_misses,
+            timeout_s=fetching.timeout or 3 * latency_us / MICROS,
+            peer_tries=fetching.peer_tries,
+            station_tries=fetching.station_tries,
+            holders=fetching.holders,
+            queue=fetching.queue,
+            max_hops=fetching.max_hops,
+            friends_only=scenario.social.serve == "friends",
+            backhaul_delay_s=scenario.backhaul.delay,
+            backhaul_rate_bps=scenario.backhaul.rate or math.inf,
+        )
+
+    def _world(self) -> World:
+        scenario, radio = self.scenario, self.scenario.radio
+        basics = Basics(radio.range, radio.rate, radio.cellular_rate or radio.rate, radio.power, radio.station_power)
+        if self.site.contacts and radio.channel.needs_positions:
+            raise scenario.error(
+                "radio.channel", "this channel needs distances, and a contact trace has none. Remove it."
+            )
+        with scenario.blaming("radio.channel"):
+            propagation = radio.channel.start(scenario.seed, basics)
+        geography: Terrain | Replay
+        if self.site.contacts:
+            geography = Replay(self.site.contacts, self.is_station)
+        else:
+            ranges = [scenario.groups[name].range for name in self._named("base_station") for _ in self.groups[name]]
+            ranges_m = np.array([math.inf if range_m is None else range_m for range_m in ranges])
+            coverage = Coverage(np.flatnonzero(self.is_station), ranges_m, radio.hysteresis)
+            geography = Terrain(self._field(), propagation, coverage, self.is_station, to_micros(scenario.world.tick))
+        presence = []
+        for name, group in scenario.groups.items():
+            if group.presence and self.groups[name]:
+                with scenario.blaming(f"groups.{name}.presence"):
+                    changes = iter(group.presence.changes(self.crowd(name)))
+                    # A generator finds its faults at the first step, so take that while the key is known.
+                    presence.append(chain(list(islice(changes, 1)), changes))
+        parts = (geography, propagation, self.is_station, presence)
+        if any(fault.kind not in MESSAGE_FAULTS for fault in scenario.faults):
+            return FaultyWorld(*parts, scenario.faults, coupled=radio.channel.coupled)
+        return World(*parts, coupled=radio.channel.coupled)
+
+    def _field(self) -> Field:
+        assert self.origins is not None
+        field = Field(self.count)
+        for name, ids in self.groups.items():
+            if ids:
+                with self.scenario.blaming(f"groups.{name}.mobility"):
+                    mobility = self.scenario.groups[name].mobility or Static()
+                    field.add(ids, mobility.start(self.crowd(name), self.origins[ids]))
+        self.notes += field.notes
+        return field
+
+    def _demand(self) -> dict[str, Requests]:
+        scenario = self.scenario
+        asking = [
+            name
+            for name, group in scenario.groups.items()
+            if (group.request_every or group.demand) and self.groups[name]
+        ]
+        if scenario.library.requests:
+            if asking:
+                self.notes.append(f"The request log replaces the request_every and demand of: {', '.join(asking)}.")
+            asking = asking or self._named("ue", "important_user")
+            with scenario.blaming("library.requests"):
+                requesters = np.array([agent for name in asking for agent in self.groups[name]], dtype=np.int64)
+                log = logged_requests(scenario.library, self.site, requesters)
+            self.notes += log.notes
+            return dict.fromkeys(asking, log)
+        demand = {}
+        for name in asking:
+            group = scenario.groups[name]
+            model = group.demand or Zipf()
+            if model.needs_rate and group.request_every is None:
+                self.notes.append(f"groups.{name} has a demand but no request_every, so it makes no requests.")
+                continue
+            with scenario.blaming(f"groups.{name}.demand"):
+                demand[name] = model.start(self.crowd(name), scenario.library, self.catalogue, group.request_every)
+            self.notes += demand[name].notes
+        return demand
+
+    def _duration_us(self) -> int:
+        scenario = self.scenario
+        moving = [group.mobility.trace_span_s() for group in scenario.groups.values() if group.mobility]
+        spans = (
+            scenario.duration,
+            self.site.contacts.span_s if self.site.contacts else None,
+            # One tick more, since a run does not look at positions at its very end.
+            max((span_s + scenario.world.tick for span_s in moving if span_s is not None), default=None),
+            next(iter(self.demand.values())).span_s if scenario.library.requests else None,
+        )
+        duration_s = next(filter(None, spans), None)
+        if duration_s is None:
+            raise scenario.error("duration", 'say how long the run lasts, as in duration = "10min".')
+        if scenario.results.warm_up >= duration_s:
+            raise scenario.error("results.warm_up", f"it would leave nothing of a run of {duration_s:g} s. Shorten it.")
+        return to_micros(duration_s)
+
+    def _interval_us(self) -> int:
+        """Return the step of results over time: by default the round one that gives 20 to 50 intervals."""
+        span_us, every_s = self.end_us - self.warm_up_us, self.scenario.results.every
+        if every_s is None:
+            steps = (digit * int(10**power) for power in range(19) for digit in (1, 2, 5))
+            return next(step for step in steps if 50 * step >= span_us)
+        if span_us > _MAX_INTERVALS * to_micros(every_s):
+            raise self.scenario.error("results.every", f"it gives more than {_MAX_INTERVALS:,} intervals. Lengthen it.")
+        return to_micros(every_s)

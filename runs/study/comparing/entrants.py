@@ -1,0 +1,170 @@
+"""Equal terms: the scenario on which each protocol runs."""
+
+import math
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Final
+
+from d2demu.agents import Protocol, Role, Scheme
+from d2demu.agents.protocols import BUILT_IN
+from d2demu.runs.scenario import Scenario
+from d2demu.runs.scenario.loading import as_table, validate
+from d2demu.runs.scenario.protocols import cast
+from d2demu.runs.scenario.resolved import ResolvedScenario
+from d2demu.world import plugins
+from d2demu.world.errors import InputError, suggest
+
+_IMPORTANT_SHARE: Final = {"dgpa": 1 / 4, "ufc": 6 / 20}
+"""The schemes that cache on important users only, and the share of the devices that they appoint by default."""
+_PLANS: Final = 4
+"""How often in a run a scheme with epochs may plan again. Each plan costs refills."""
+_LONGEST_PAUSE_S: Final = 26 * 3600.0
+"""A little over a day, so that the plans of a long trace cannot all fall at night, when nobody is there."""
+_ORACLES: Final = ("oracle", "given")
+
+
+@dataclass(frozen=True)
+class Entrant:
+    name: str
+    scenario: Scenario
+    terms: str
+    """How it differs from the scenario as written, beyond the protocol."""
+
+    def settings(self) -> dict[str, object]:
+        """Return the overrides that turn the arena's scenario into this one."""
+        table = as_table(self.scenario)
+        return {key: table[key] for key in ("groups", "protocols")}
+
+
+class Arena:
+    """A scenario with its protocols taken out."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.notes: list[str] = []
+        self._origin, self.folder = scenario.origin, Path(scenario._folder)
+        self.table = as_table(scenario)
+        self._params: dict[str, dict[str, Any]] = self.table.pop("protocols")
+        self._named = [name for group in self.table["groups"].values() for name in group.pop("protocols", ())]
+        self._hide_ranks()
+        self.resolved = ResolvedScenario(self._scenario(self.table))
+        if not self.resolved.demand:
+            raise scenario.error("groups", 'nobody asks for a file. Give a group request_every = "1min".')
+        if not self._slots(self.table, stations=False) + self._slots(self.table, stations=True):
+            raise scenario.error("groups", "nobody can store a file. Give a group a cache, as in cache = 10.")
+
+    def entrants(self, references: Sequence[str] | None) -> list[Entrant]:
+        """Return the protocols named, or else the scenario's own and every built-in one that can run here."""
+        if references is not None:
+            found = [self.entrant(plugins.anchor(reference, Path.cwd())) for reference in references]
+        else:
+            own = [name for name in dict.fromkeys(self._named) if name not in BUILT_IN and _writers(name)]
+            found = [self.entrant(name) for name in own]
+            for name in (name for name in BUILT_IN if name != "preload"):
+                try:
+                    found.append(self.entrant(name))
+                except InputError as error:
+                    self.notes.append(f"{name} is left out, since it cannot run here: {error}")
+        names = [entrant.name for entrant in found]
+        if not names:
+            raise InputError("there is no protocol to compare. Name some, as in --protocol lru --protocol complement.")
+        known = {name.rpartition(":")[2].lower() for name in (*names, *self._named, *BUILT_IN)}
+        for name in (name for name in self._params if name.lower() not in known):
+            raise InputError(f"{self._origin}: protocols.{name}: there is no such protocol. {suggest(name, known)}")
+        for name in names:
+            if names.count(name) > 1:
+                raise InputError(f'two of the protocols are called "{name}". List each once, or rename one.')
+        return found
+
+    def entrant(self, reference: str) -> Entrant:
+        name, table, writers = reference.rpartition(":")[2], deepcopy(self.table), _writers(reference)
+        given = next((keys for key, keys in self._params.items() if key.lower() == name.lower()), {})
+        chosen = {key: entry for key, entry in self._suited(reference).items() if key not in given}
+        table["protocols"] = {name: chosen | given}
+        whole = isinstance(plugins.find(reference, "protocol", BUILT_IN), Scheme)
+        for group in table["groups"].values():
+            if group["role"] != "base_station" or (whole and "base_station" in writers):
+                group["protocols"] = [reference]
+        terms = [
+            f"{key} = {entry:g}" if isinstance(entry, float) else f"{key} = {entry}" for key, entry in chosen.items()
+        ]
+        if writers == {"base_station"}:
+            terms += self._store_at_stations(table)
+        elif reference in _IMPORTANT_SHARE:
+            terms += self._store_at_few(table, _IMPORTANT_SHARE[reference], given.get("important_users"))
+        scenario, resolved = self._scenario(table), self.resolved
+        cast(scenario, resolved.groups, resolved.network, resolved.catalogue)
+        self.notes += [
+            f'{name} is told the true demand, by protocols.{name}.{key} = "{entry}". Remove that for equal terms.'
+            for key, entry in given.items()
+            if entry in _ORACLES
+        ]
+        if reference == "preload":
+            self.notes.append("preload fills its caches for free, which no other protocol may.")
+        return Entrant(name, scenario, ", ".join(terms))
+
+    def _suited(self, reference: str) -> dict[str, object]:
+        """Return the settings that spare a paper's scheme needless traffic outside its own world."""
+        epochs = {"relearn_every": min(self.resolved.duration_s / _PLANS, _LONGEST_PAUSE_S)}
+        suited: dict[str, Mapping[str, object]] = {
+            "dgpa": {**epochs, "refill_via": "any"},
+            "shapley": epochs,
+            "ufc": {**epochs, "betweenness_at": "station"},
+        }
+        return dict(suited.get(reference, {}))
+
+    def _store_at_stations(self, table: dict[str, Any]) -> list[str]:
+        moved, stations = self._slots(table, stations=False), len(self.resolved.site.stations)
+        if not moved or not stations:
+            return []
+        for group in table["groups"].values():
+            at_station = group["role"] == "base_station"
+            group["cache"] = min(group["cache"] + moved // stations, self.resolved.catalogue.files) if at_station else 0
+        return ["the devices' storage is at the stations"]
+
+    def _store_at_few(self, table: dict[str, Any], share: float, important: object) -> list[str]:
+        groups = {n: g for n, g in table["groups"].items() if g["role"] != "base_station" and g["cache"]}
+        eligible = sum(len(self.resolved.groups[name]) for name in groups)
+        if not eligible:
+            return []
+        count = min(important, eligible) if type(important) is int and important > 0 else math.ceil(share * eligible)
+        cache = min(self._slots(table, stations=False) // count, self.resolved.catalogue.files)
+        for group in groups.values():
+            group["cache"] = cache
+        return [f"the devices' storage is at {count} important users, {cache} files each"]
+
+    def _slots(self, table: Mapping[str, Any], *, stations: bool) -> int:
+        return sum(
+            group["cache"] * len(self.resolved.groups[name])
+            for name, group in table["groups"].items()
+            if (group["role"] == "base_station") == stations
+        )
+
+    def _hide_ranks(self) -> None:
+        """Shuffle the files of plain Zipf demand, where a protocol could otherwise read popularity from their ids."""
+        library = self.table["library"]
+        if "requests" in library:
+            return
+        asking = [group for group in self.table["groups"].values() if "request_every" in group or "demand" in group]
+        demands = [group.get("demand", {"model": "zipf"}) for group in asking]
+        by_id = [demand for demand in demands if demand["model"] in ("zipf", "tastes") and "order" not in demand]
+        names_files = any(demand.get("flash") for demand in demands) or library["file_size"]["model"] == "list"
+        if len(by_id) == len(demands) and by_id and not names_files:
+            for group, demand in zip(asking, demands, strict=True):
+                group["demand"] = {**demand, "order": "shuffled"}
+            self.notes.append('Demand has order = "shuffled" here, so that no file\'s id betrays its popularity.')
+        elif by_id or any(demand["model"] in ("mix", "preferences") for demand in demands):
+            self.notes.append("Low ids may be the popular files here, which favours a protocol that breaks ties by id.")
+
+    def _scenario(self, table: Mapping[str, object]) -> Scenario:
+        return validate(table, self._origin, self.folder)
+
+
+def _writers(reference: str) -> set[Role]:
+    """Return the roles in which a protocol says that it writes the cache."""
+    found = plugins.find(reference, "protocol", BUILT_IN)
+    scheme = Scheme.of(found) if isinstance(found, type) and issubclass(found, Protocol) else found
+    if not isinstance(scheme, Scheme):
+        raise InputError(f"{reference} is not a protocol. Make it a subclass of d2demu.agents.Protocol.")
+    return {role for role, parts in scheme.parts.items() if any(part.writes_cache for part in parts)}
