@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import BeforeValidator, StrictBool, model_validator
 
 from d2demu.world.geography import Replay, Shift, Terrain
+from d2demu.world.ids import link_key, unpack_id
 from d2demu.world.parts import Settings, refuse
 from d2demu.world.radio import Propagation
 from d2demu.world.replica import NO_STATION, Away, Changes, World
@@ -135,7 +136,7 @@ class FaultyWorld(World):
     def _reshape(self, shift: Shift | None, unsure: set[int], changes: Changes) -> None:
         for a in self._shaken:
             for b in [b for b in self.neighbours[a] if self.separated(a, b, "d2d")]:
-                self._cut([min(a, b) << 32 | max(a, b)], changes.downs)
+                self._cut([link_key(a, b)], changes.downs)
                 self._dormant[a].add(b)
                 self._dormant[b].add(a)
         super()._reshape(shift, unsure, changes)
@@ -149,7 +150,7 @@ class FaultyWorld(World):
 
     def _connect(self, keys: list[int], ups: list[int]) -> None:
         for key in keys:
-            a, b = key >> 32, key & 0xFFFFFFFF
+            a, b = unpack_id(key)
             if self._partitions and self.separated(a, b, "d2d"):
                 self._dormant[a].add(b)
                 self._dormant[b].add(a)

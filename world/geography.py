@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from d2demu.world.ids import pack_id
 from d2demu.world.movement import Field
 from d2demu.world.orders import Move
 from d2demu.world.radio import Coverage, Propagation, RangeLinks
@@ -17,7 +18,7 @@ _NO_KEYS: Ints = np.empty(0, dtype=np.int64)
 
 @dataclass(frozen=True, slots=True)
 class Shift:
-    """What changed at one instant. A link is the key `a << 32 | b`, with a < b."""
+    """What changed at one instant. A link is the key `pack_id(a, b)`, with a < b."""
 
     ups: Ints
     downs: Ints
@@ -76,7 +77,7 @@ class Replay:
 
     def __init__(self, contacts: Contacts, is_station: Bools) -> None:
         devices = np.flatnonzero(~is_station)
-        keys = devices[contacts.a] << 32 | devices[contacts.b]
+        keys = pack_id(devices[contacts.a], devices[contacts.b])
         times_us = np.concatenate([contacts.end_us, contacts.start_us])
         rising = np.repeat([False, True], len(keys))
         keys = np.concatenate([keys, keys])

@@ -18,6 +18,7 @@ import numpy as np
 
 from d2demu.world.air import Air, Flight
 from d2demu.world.geography import Replay, Shift, Terrain
+from d2demu.world.ids import agent_of, link_key, unpack_id
 from d2demu.world.orders import Leave, Move, Order, Stop, Transfer
 from d2demu.world.radio import Propagation
 from d2demu.world.streams import Bools, Floats, Ints
@@ -37,7 +38,7 @@ class Away(Flag):
 
 @dataclass(slots=True)
 class Changes:
-    """What one instant changed. Every list is sorted; a link is the key `a << 32 | b`, with a < b."""
+    """What one instant changed. Every list is sorted; a link is the key `pack_id(a, b)`, with a < b."""
 
     crashed: list[int] = field(default_factory=list)
     """Agents that lose their state. Those that were in the network are also in `left`."""
@@ -96,14 +97,14 @@ class World:
         return self._propagation.rates_bps(senders, receivers, self._is_station, self.geography.positions, now_us)
 
     def advance(self, now_us: int, orders: Sequence[tuple[int, Order]]) -> Changes:
-        """Settle one instant. `orders` take effect in it, sorted by their ids: `agent << 32 | counter`."""
+        """Settle one instant. `orders` take effect in it, sorted by their ids: `pack_id(agent, counter)`."""
         changes = Changes(ended=self.air.land(now_us))
         unsure = set(range(len(self.present))) if now_us == 0 else set()
         for order_id, order in orders:
             if type(order) is Move and isinstance(self.geography, Terrain):
-                self.geography.move(order_id >> 32, order, now_us)
+                self.geography.move(agent_of(order_id), order, now_us)
             elif type(order) is Leave:
-                self._mark(order_id >> 32, Away.GONE, True, unsure)
+                self._mark(agent_of(order_id), Away.GONE, True, unsure)
         shift = self.geography.step(now_us) if self.geography.next_us <= now_us else None
         self._follow_schedules(now_us, unsure, changes)
         if shift or unsure:
@@ -156,7 +157,7 @@ class World:
             del self.neighbours[other][agent]
             self._dormant[agent].add(other)
             self._dormant[other].add(agent)
-            downs.append(min(agent, other) << 32 | max(agent, other))
+            downs.append(link_key(agent, other))
         self.neighbours[agent].clear()
 
     def _join(self, agent: int, ups: list[int]) -> None:
@@ -164,12 +165,12 @@ class World:
         for other in [other for other in self._dormant.get(agent, ()) if self.present[other]]:
             self._dormant[agent].remove(other)
             self._dormant[other].remove(agent)
-            self._connect([min(agent, other) << 32 | max(agent, other)], ups)
+            self._connect([link_key(agent, other)], ups)
 
     def _cut(self, keys: list[int], downs: list[int]) -> None:
         neighbours = self.neighbours
         for key in keys:
-            a, b = key >> 32, key & 0xFFFFFFFF
+            a, b = unpack_id(key)
             if b in neighbours[a]:
                 del neighbours[a][b], neighbours[b][a]
                 downs.append(key)
@@ -180,7 +181,8 @@ class World:
     def _connect(self, keys: list[int], ups: list[int]) -> None:
         neighbours, present, ids = self.neighbours, self.present, self._ids
         for key in keys:
-            a, b = ids[key >> 32], ids[key & 0xFFFFFFFF]
+            first, second = unpack_id(key)
+            a, b = ids[first], ids[second]
             if present[a] and present[b]:
                 neighbours[a][b] = neighbours[b][a] = None
                 ups.append(key)

@@ -26,6 +26,7 @@ from d2demu.agents.stack.signals import (
     Wanted,
 )
 from d2demu.agents.timers import Timer
+from d2demu.world.ids import pack_id
 from d2demu.world.orders import Purpose, Stop
 
 
@@ -62,7 +63,7 @@ class Fetching(Protocol):
         self._host.fetching = self
         self.fetches: dict[int, Fetch] = {}
         # An answer to a fetch from before a crash may still come, and must match no new one.
-        self.begun = self._host.restarts << 32
+        self.begun = pack_id(self._host.restarts, 0)
 
     # Where fetches come from
 

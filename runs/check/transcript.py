@@ -9,6 +9,7 @@ from d2demu.agents.messages import kind_of, message_classes
 from d2demu.runs.engine.engine import Engine
 from d2demu.runs.printable import printable
 from d2demu.runs.record.tables import TABLES
+from d2demu.world.ids import agent_of
 
 _LONGEST = 100
 
@@ -48,7 +49,7 @@ def sends(engines: Sequence[Engine]) -> dict[int, Send]:
     classes, found = message_classes(), {}
     for row in rows(engines, "sends"):
         text = repr(kind_of(classes[row["path"]]).decode(row["fields"]))
-        found[row["id"]] = Send(row["time"], row["id"] >> 32, row["cause"], row["kind"], text)
+        found[row["id"]] = Send(row["time"], agent_of(row["id"]), row["cause"], row["kind"], text)
     return found
 
 
@@ -78,7 +79,7 @@ def transcribe(engines: Sequence[Engine]) -> list[Line]:
             f"{row['change']} {row['subject']} {row['detail']}".strip()
         )
     for row in rows(engines, "orders"):
-        deeds.setdefault((row["id"] >> 32, row["cause"]), []).append(f"orders a {row['kind']}")
+        deeds.setdefault((agent_of(row["id"]), row["cause"]), []).append(f"orders a {row['kind']}")
     return sorted(Line(time_us, *key, text, tuple(deeds.get(key, ()))) for key, (time_us, text) in inputs.items())
 
 

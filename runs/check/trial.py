@@ -22,6 +22,7 @@ from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.runs.scenario.schema import CheckTable, Scenario
 from d2demu.world.errors import InputError, suggest
 from d2demu.world.faults import Fault
+from d2demu.world.ids import agent_of
 from d2demu.world.units import to_micros
 
 NO_EXCEPTION, NO_STORM = "no_exception", "no_message_storm"
@@ -99,7 +100,7 @@ class Trial:
         faults = medium.meddle
 
         def meddle(channel: int, envelope: Envelope) -> tuple[int, ...]:
-            see(agenda.now_us, envelope[0] >> 32, envelope[2], type(envelope[5]).__name__)
+            see(agenda.now_us, agent_of(envelope[0]), envelope[2], type(envelope[5]).__name__)
             return faults(channel, envelope) if faults else envelope[2]
 
         medium.meddle = meddle

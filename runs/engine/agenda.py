@@ -18,7 +18,7 @@ from d2demu.world.orders import Order
 from d2demu.world.units import NEVER
 
 Envelope: TypeAlias = tuple[int, int, tuple[int, ...], int, bytes, Message]
-"""A message's id (`sender << 32 | counter`), copy number, local receivers, kind tag, encoding, and decoded value."""
+"""A message's id (`pack_id(sender, counter)`), copy number, local receivers, kind tag, encoding, and decoded value."""
 
 
 class Agenda:

@@ -9,6 +9,7 @@ from typing import Any
 
 from d2demu.runs.engine.agenda import Agenda
 from d2demu.runs.engine.blame import whereabouts
+from d2demu.world.ids import agent_of
 from d2demu.world.units import MICROS
 
 _MESSAGE_BYTES, _ENTRY_BYTES = 300, 200
@@ -49,7 +50,7 @@ class Backlog:
         culprit = f" The last to run was {where}." if (where := whereabouts(frame)) else ""
         if what == "messages":
             ids = [envelope[0] for envelope in local[::stride]] + [entry[1] for entry in remote[::stride]]
-            sender = _commonest(message_id >> 32 for message_id in ids)
+            sender = _commonest(agent_of(message_id) for message_id in ids)
             kind = (
                 f", mostly {_commonest(type(envelope[-1]).__name__ for envelope in local[::stride])}" if local else ""
             )

@@ -40,6 +40,7 @@ from d2demu.runs.record.shapes import shape_of
 from d2demu.runs.record.summary import Report
 from d2demu.runs.record.tables import Recording, Row, TableWriter
 from d2demu.runs.scenario.resolved import ResolvedScenario
+from d2demu.world.ids import agent_of, unpack_id
 from d2demu.world.units import MICROS, NEVER, to_micros
 
 _SLICE_S = 0.1
@@ -243,10 +244,10 @@ class Engine:
 
     def _count_links(self, keys: list[int], *, up: bool) -> None:
         if keys:
-            own = [key for key in keys if self._local[key >> 32]]
+            own = [key for key in keys if self._local[agent_of(key)]]
             self._links["links/up" if up else "links/down"] += len(own)
             if (rows := self.writer.rows.get("links")) is not None:
-                rows.extend((self.agenda.now_us, key >> 32, key & 0xFFFFFFFF, up) for key in own)
+                rows.extend((self.agenda.now_us, *unpack_id(key), up) for key in own)
 
     def finish(self) -> Report:
         """End a complete run, and write the tables."""
@@ -258,7 +259,7 @@ class Engine:
         """Cut the transfers and stop the agents."""
         self.agenda.now_us = end_us = self.agenda.end_us
         closing = self.world.geography.closing(end_us).tolist()
-        self._count_links([key for key in closing if self.world.linked(key >> 32, key & 0xFFFFFFFF)], up=False)
+        self._count_links([key for key in closing if self.world.linked(*unpack_id(key))], up=False)
         for flight in self.world.air.flights.values():
             self._meters.landed(flight, end_us)
         with self._watchdog:

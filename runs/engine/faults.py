@@ -11,6 +11,7 @@ from d2demu.runs.engine.meters import BACKHAUL
 from d2demu.runs.record.summary import CHANNELS
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.world.faults import MESSAGE_FAULTS, Fault, FaultyWorld
+from d2demu.world.ids import agent_of
 from d2demu.world.streams import derive
 from d2demu.world.units import to_micros
 
@@ -44,7 +45,11 @@ class MessageFaults:
             self._instant_us = now_us
             self._active = [fault for start_us, end_us, fault in self._faults if start_us <= now_us < end_us]
             self._repeats.clear()
-        if channel == BACKHAUL and self._world and self._world.separated(message_id >> 32, receivers[0], "backhaul"):
+        if (
+            channel == BACKHAUL
+            and self._world
+            and self._world.separated(agent_of(message_id), receivers[0], "backhaul")
+        ):
             self._medium.drop(message_id, 0, receivers[0], "partition")
             return ()
         if not self._active:
@@ -55,9 +60,9 @@ class MessageFaults:
 
     def _strike(self, faults: Sequence[Fault], envelope: Envelope, receiver: int) -> bool:
         message_id, _, _, tag, body, message = envelope
-        faults = [fault for fault in faults if hits(fault, message_id >> 32, receiver)]
+        faults = [fault for fault in faults if hits(fault, agent_of(message_id), receiver)]
         if any(fault.probability is not None for fault in faults):
-            faults = self._by_chance(faults, f"{self._instant_us} {message_id >> 32} {receiver}", message)
+            faults = self._by_chance(faults, f"{self._instant_us} {agent_of(message_id)} {receiver}", message)
         if not faults:
             return False
         if any(fault.kind == "drop" for fault in faults):

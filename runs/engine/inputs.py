@@ -18,6 +18,7 @@ from d2demu.runs.engine.medium import Medium
 from d2demu.runs.engine.sensors import Sensors
 from d2demu.runs.record.ledger import Ledger
 from d2demu.runs.record.tables import TableWriter
+from d2demu.world.ids import agent_of, pack_id, unpack_id
 from d2demu.world.replica import NO_STATION, Changes
 
 _FAULTS = (Exception, SystemExit)
@@ -61,7 +62,7 @@ class Inputs:
             return
         hosts, now_us, pending, digest = self._by_id, self._agenda.now_us, self._pending, xxh3_64_intdigest
         for message_id, copy, receivers, tag, body, message in mail:
-            sender, stamp, kind = message_id >> 32, message_id ^ tag ^ now_us, type(message)
+            sender, stamp, kind = agent_of(message_id), message_id ^ tag ^ now_us, type(message)
             self.delivered += len(receivers)
             table = None
             if kept_kinds is not None:
@@ -90,14 +91,14 @@ class Inputs:
     def _deliver_by_receiver(self, mail: list[Envelope]) -> None:
         """Give each agent all its mail in a row, in the same order. That saved a quarter at 20,000 agents."""
         hosts, now_us, pending, digest = self._by_id, self._agenda.now_us, self._pending, xxh3_64_intdigest
-        letters = [(id_ >> 32, id_ ^ tag ^ now_us, body, message) for id_, _, _, tag, body, message in mail]
+        letters = [(agent_of(id_), id_ ^ tag ^ now_us, body, message) for id_, _, _, tag, body, message in mail]
         audiences = [envelope[2] for envelope in mail]
         places = np.repeat(np.arange(len(mail)), np.fromiter(map(len, audiences), np.int64, len(mail)))
-        keys = np.fromiter(chain.from_iterable(audiences), np.int64, len(places)) << 32 | places
+        keys = pack_id(np.fromiter(chain.from_iterable(audiences), np.int64, len(places)), places)
         keys.sort()
         self.delivered += len(keys)
         copies = self._copies
-        for receiver, place in zip((keys >> 32).data, (keys & 0xFFFFFFFF).data, strict=True):
+        for receiver, place in zip(*(part.data for part in unpack_id(keys)), strict=True):
             host = hosts[receiver]
             if not host.running:
                 self.delivered -= 1
@@ -232,7 +233,7 @@ class Inputs:
         kind, name = type(event), type(event).__name__
         label = name.encode()
         for key in keys:
-            a, b = key >> 32, key & 0xFFFFFFFF
+            a, b = unpack_id(key)
             for host, peer in ((hosts.get(a), b), (hosts.get(b), a)):
                 if host is None or not host.running:
                     continue

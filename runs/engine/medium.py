@@ -16,6 +16,7 @@ from d2demu.runs.engine.routing import Router
 from d2demu.runs.record.summary import CHANNELS
 from d2demu.runs.record.tables import TableWriter
 from d2demu.runs.scenario import Scenario
+from d2demu.world.ids import pack_id
 from d2demu.world.orders import Order
 from d2demu.world.replica import World
 from d2demu.world.streams import derive
@@ -77,7 +78,7 @@ class Medium:
             return
         host.sent += 1
         host.digest = xxh3_64_intdigest(encode(order), host.digest)
-        order_id, now_us = host.id << 32 | host.sent, self._agenda.now_us
+        order_id, now_us = pack_id(host.id, host.sent), self._agenda.now_us
         if self._orders is not None:
             self._orders.append((order_id, now_us, host.count, type(order).__name__))
         if now_us + self._latency_us < self._agenda.end_us:
@@ -110,7 +111,7 @@ class Medium:
         host.sent = number = host.sent + 1
         host.digest = xxh3_64_intdigest(body, host.digest ^ tag ^ to + 1)
         sender, size, now_us = host.id, len(body) + HEADER_BYTES, self._agenda.now_us
-        message_id = sender << 32 | number
+        message_id = pack_id(sender, number)
         traffic[0] += 1
         traffic[1] += size
         self._meters.messages[sender] += 1

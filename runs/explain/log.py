@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from functools import reduce
 from typing import Any, Literal, TypeVar
 
 import msgspec
@@ -17,6 +18,7 @@ from d2demu.runs.record.result import Result
 from d2demu.runs.record.shapes import named
 from d2demu.runs.record.tables import TABLES
 from d2demu.world.errors import InputError
+from d2demu.world.ids import agent_of, pack_id
 from d2demu.world.units import MICROS
 
 Effect = TypeVar("Effect", Change, Step, Record)
@@ -170,7 +172,7 @@ class Log:
             Sent(
                 key,
                 time,
-                key >> 32,
+                agent_of(key),
                 cause,
                 kind,
                 path,
@@ -238,7 +240,7 @@ class Log:
         if effect.armed_in is not None:
             return self.input(effect.agent, effect.armed_in, before)
         if effect.transfer and (order := self.store.first("orders", id=effect.transfer, time=before)):
-            return self.input(effect.transfer >> 32, order["cause"], Between(order["time"], order["time"]))
+            return self.input(agent_of(effect.transfer), order["cause"], Between(order["time"], order["time"]))
         raise InputError(f"the cause of input {effect.event} of agent {effect.agent} is missing.{self._why_partial()}")
 
     def causes(self, effect: Input | Sent | Copy | Change | Record | Step) -> Iterator[Input]:
@@ -265,7 +267,7 @@ def _input_of(row: dict[str, Any]) -> Input:
 
 def _arrival(copy: Copy, message: Sent | None) -> Input:
     name, detail = message.kind if message else "message", "duplicate" if copy.copy else ""
-    return Input(copy.settled or 0.0, copy.receiver, copy.event, "message", name, copy.id >> 32, detail, message)
+    return Input(copy.settled or 0.0, copy.receiver, copy.event, "message", name, agent_of(copy.id), detail, message)
 
 
 def decode_fields(body: bytes, shape: dict[str, Any] | None) -> dict[str, object]:
@@ -288,7 +290,7 @@ def _standing(changes: pa.Table, keys: list[str], column: str, value: object) ->
     """Return each key's last change, in key order, if it set `column` to `value`. Each key's rows are in order."""
     if not len(changes):
         return changes
-    joined = sum(changes[key].to_numpy() << 32 * place for place, key in enumerate(reversed(keys)))
+    joined = reduce(pack_id, (changes[key].to_numpy() for key in keys))
     _, from_end = np.unique(np.asarray(joined)[::-1], return_index=True)
     last = changes.take(len(changes) - 1 - from_end)
     return last.filter(last[column].to_numpy() == value)

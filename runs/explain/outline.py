@@ -10,6 +10,7 @@ from d2demu.runs.record.result import Result
 from d2demu.runs.record.shapes import Shape
 from d2demu.runs.record.tables import Level
 from d2demu.world.errors import InputError
+from d2demu.world.ids import agent_of
 from d2demu.world.units import MICROS, to_micros
 
 
@@ -60,9 +61,9 @@ class Outline:
         return next(group for group in self.groups if agent in group.agents)
 
     def requester(self, request_id: int) -> int:
-        if not 0 <= request_id >> 32 < self.agents:
+        if not 0 <= agent_of(request_id) < self.agents:
             raise InputError(f"there is no request {request_id}. The ids are in the `id` column of requests().")
-        return request_id >> 32
+        return agent_of(request_id)
 
 
 def outline_of(result: Result) -> Outline:

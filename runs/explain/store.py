@@ -21,6 +21,7 @@ from numpy.typing import NDArray
 
 from d2demu.runs.record.tables import TABLES
 from d2demu.world.errors import InputError
+from d2demu.world.ids import MAX_PART, pack_id
 
 S = TypeVar("S", bound=msgspec.Struct)
 _KEPT_GROUPS = 128
@@ -46,7 +47,7 @@ _Test: TypeAlias = Between | Other | list[str] | NDArray[np.int64]
 
 def ids_of(agent: int) -> Between:
     """Return the ids that an agent's messages, orders and requests can have."""
-    return Between(agent << 32, (agent + 1 << 32) - 1)
+    return Between(pack_id(agent, 0), pack_id(agent, MAX_PART))
 
 
 class Store:

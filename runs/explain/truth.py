@@ -11,6 +11,7 @@ import msgspec
 from d2demu.runs.explain.facts import Change, Request
 from d2demu.runs.explain.log import Log
 from d2demu.runs.explain.store import Between, Condition, Other
+from d2demu.world.ids import agent_of
 
 ADVERT = "d2demu.agents.adverts:Advert"
 
@@ -117,10 +118,10 @@ class Truth:
         holders = self.held[request.file] if request else None
         for part in store.scan("copies", receiver=request.agent if request else Between(), fate=dropped):
             for message_id, receiver in zip(part["id"].to_pylist(), part["receiver"].to_pylist(), strict=True):
-                if holders is None or message_id >> 32 in holders:
+                if holders is None or agent_of(message_id) in holders:
                     missed_by[message_id].append(receiver)
         for part in store.scan("sends", id=list(missed_by), path=ADVERT):
             columns = (part[name].to_pylist() for name in ("id", "time", "fields"))
             for message_id, time, body in zip(*columns, strict=True):
                 for receiver in missed_by[message_id]:
-                    self._lost[message_id >> 32, receiver].append((time, body))
+                    self._lost[agent_of(message_id), receiver].append((time, body))

@@ -7,6 +7,7 @@ import numpy as np
 
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.world.geography import Terrain
+from d2demu.world.ids import pack_id, unpack_id
 from d2demu.world.streams import Floats, Ints
 
 _LOUVAIN_PAIRS = 100_000
@@ -64,10 +65,10 @@ def _by_community(resolved: ResolvedScenario) -> Ints:
     contacts = resolved.site.contacts
     assert contacts is not None
     devices = np.flatnonzero(~resolved.is_station)
-    pairs, meetings = np.unique(contacts.a << 32 | contacts.b, return_counts=True)
+    pairs, meetings = np.unique(pack_id(contacts.a, contacts.b), return_counts=True)
     strongest = np.argsort(-meetings, kind="stable")[:_LOUVAIN_PAIRS]
     graph: nx.Graph[int] = nx.empty_graph(len(devices))
-    ends = (pairs[strongest] >> 32).tolist(), (pairs[strongest] & 0xFFFFFFFF).tolist()
+    ends = [end.tolist() for end in unpack_id(pairs[strongest])]
     graph.add_weighted_edges_from(zip(*ends, meetings[strongest].tolist(), strict=True))
     members = [node for community in nx.community.louvain_communities(graph, seed=0) for node in sorted(community)]
     return np.concatenate([np.flatnonzero(resolved.is_station), devices[members]])

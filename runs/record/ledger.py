@@ -14,6 +14,7 @@ from d2demu.runs.record.plain import plain
 from d2demu.runs.record.summary import SERVED, SOURCES, TALLY, round_delay
 from d2demu.runs.record.tables import TableWriter
 from d2demu.world.demand import Catalogue
+from d2demu.world.ids import agent_of, pack_id
 from d2demu.world.orders import Purpose
 
 _PLACE = {name: place for place, name in enumerate(TALLY)}
@@ -81,14 +82,14 @@ class Ledger:
 
     def open_request(self, host: Host, file: int, tag: str | None) -> int:
         """Return the id of a new request."""
-        request = host.id << 32 | host.requests
+        request = pack_id(host.id, host.requests)
         host.requests += 1
         self.open[request] = OpenRequest(self._clock.now_us, file, tag, host.profile.group, host.role, host.count)
         return request
 
     def open_requests(self, host: Host) -> list[int]:
         """Return the ids of an agent's requests that have not ended, oldest first."""
-        return [request for request in self.open if request >> 32 == host.id]
+        return [request for request in self.open if agent_of(request) == host.id]
 
     def close_request(self, host: Host, request: int, outcome: Outcome) -> None:
         host.digest = xxh3_64_intdigest(f"{request} {outcome.served} {outcome.source}".encode(), host.digest)
@@ -111,7 +112,8 @@ class Ledger:
         delay_us = self._clock.now_us - opened.time_us if done else None
         received = [outcome.received.get(source, 0) if done else 0 for source in SOURCES]
         if self._requests is not None:
-            head = (request, opened.time_us, request >> 32, opened.file, served, delay_us, outcome.source, outcome.hops)
+            agent = agent_of(request)
+            head = (request, opened.time_us, agent, opened.file, served, delay_us, outcome.source, outcome.hops)
             self._requests.append(
                 (*head, size, *received, opened.group, opened.role, opened.tag, opened.event, last_event)
             )

@@ -15,6 +15,7 @@ import pyarrow.parquet as pq
 from d2demu.runs.record.names import FILE_LABELS, FORMAT, MANIFEST, SCENARIO, SUMMARY
 from d2demu.runs.record.tables import TABLES, keeps
 from d2demu.world.errors import InputError, suggest
+from d2demu.world.ids import agent_of
 from d2demu.world.units import MICROS, to_micros
 
 
@@ -73,7 +74,7 @@ class Result:
     def messages(self) -> pd.DataFrame:
         """Return a row for each copy of each message, with its fate. It needs `record="all"`."""
         sends = self.table("sends").drop(columns=["to", "path", "fields"])
-        sends.insert(2, "sender", sends["id"].to_numpy() >> 32)
+        sends.insert(2, "sender", agent_of(sends["id"].to_numpy()))
         frame = sends.merge(self.table("copies"), on="id")
         frame.insert(3, "receiver", frame.pop("receiver"))
         return frame

@@ -3,6 +3,7 @@
 import numpy as np
 
 from d2demu.runs.explain.outline import Outline
+from d2demu.world.ids import pack_id, unpack_id
 from d2demu.world.streams import Floats, Ints
 
 SIZE = np.array([1600.0, 1000.0])
@@ -13,8 +14,8 @@ _MOST_FOR_SPRINGS = 499
 def graph_layout(outline: Outline, a: Ints, b: Ints, lasted_s: Floats) -> Floats:
     """Return x and y within `SIZE`. Stations stand along the top, and devices that meet nobody along the bottom."""
     places = np.zeros((outline.agents, 2))
-    pairs, which = np.unique(a << 32 | b, return_inverse=True)
-    met, ends = np.unique(np.concatenate([pairs >> 32, pairs & 0xFFFFFFFF]), return_inverse=True)
+    pairs, which = np.unique(pack_id(a, b), return_inverse=True)
+    met, ends = np.unique(np.concatenate(unpack_id(pairs)), return_inverse=True)
     stations = [agent for group in outline.groups if group.role == "base_station" for agent in group.agents]
     alone = np.setdiff1d(np.arange(outline.agents), np.concatenate([met, stations]))
     places[stations] = _rows(len(stations), 0.02, 0.06)

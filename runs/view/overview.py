@@ -6,6 +6,7 @@ from d2demu.runs.record.limits import Limits
 from d2demu.runs.view.layout import SIZE
 from d2demu.runs.view.reels import positions, reel_seconds
 from d2demu.runs.view.scene import Scene
+from d2demu.world.ids import pack_id, unpack_id
 
 
 def overview(scene: Scene) -> dict[str, object]:
@@ -47,10 +48,10 @@ def overview(scene: Scene) -> dict[str, object]:
 def _ties(scene: Scene) -> list[int]:
     """Return the ends of the pairs that were linked longest, which a graph layout draws behind the moment's links."""
     links = scene.links
-    pairs, which = np.unique(links["a"].to_numpy() << 32 | links["b"].to_numpy(), return_inverse=True)
+    pairs, which = np.unique(pack_id(links["a"].to_numpy(), links["b"].to_numpy()), return_inverse=True)
     lasted_s = np.bincount(which, np.minimum(links["until"].to_numpy(), scene.reached_s) - links["time"].to_numpy())
     longest = pairs[np.argsort(-lasted_s, kind="stable")[: min(4 * scene.outline.agents, 5_000)]]
-    return [int(end) for pair in longest for end in divmod(pair, 1 << 32)]
+    return [int(end) for pair in longest for end in unpack_id(pair)]
 
 
 def _bounds(scene: Scene) -> list[float]:

@@ -21,6 +21,7 @@ from d2demu.runs.view.agent_page import require_messages
 from d2demu.runs.view.records import showable
 from d2demu.runs.view.scene import Scene
 from d2demu.world.errors import InputError
+from d2demu.world.ids import agent_of
 
 _MOST_LANES, _ARROWS, _CANDIDATES, _HOPS = 8, 60, 600, 24
 
@@ -122,7 +123,7 @@ def transfer_causes(scene: Scene, id: int) -> dict[str, object]:
     require_messages(scene, Limits())
     if not (order := scene.store.first("orders", id=id, kind="Transfer")):
         raise InputError(f"this recording has no transfer {id}.")
-    return input_causes(scene, id >> 32, order["cause"])
+    return input_causes(scene, agent_of(id), order["cause"])
 
 
 def _chain(scene: Scene, causes: Iterable[Input]) -> dict[str, object]:

@@ -15,6 +15,7 @@ from d2demu.world.demand.laws import NOTHING, Audience, Choice, Law, Weighted, z
 from d2demu.world.demand.library import Exponent
 from d2demu.world.demand.shuffle import shuffled
 from d2demu.world.errors import InputError
+from d2demu.world.ids import pack_id
 from d2demu.world.parts import refuse
 from d2demu.world.site import Crowd
 from d2demu.world.streams import Floats, Ints, derive, keyed_uniform, stream
@@ -172,7 +173,7 @@ class _TasteLaw(_CommonLaw):
             return self._common_file(epoch, self._noisy_rank(taste, rank, self._tastes.noise))
         own = taste >= 0
         file = np.empty_like(rank)
-        file[own] = shuffled(self._key, self._files, epoch[own] << 32 | taste[own], rank[own])
+        file[own] = shuffled(self._key, self._files, pack_id(epoch[own], taste[own]), rank[own])
         file[~own] = self._common_file(epoch[~own], rank[~own])
         return file
 

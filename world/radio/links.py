@@ -5,6 +5,7 @@ from typing import Final
 
 import numpy as np
 
+from d2demu.world.ids import pack_id, unpack_id
 from d2demu.world.radio.channel import Propagation
 from d2demu.world.radio.pairs import distances_m, nearby_pairs, pairs_within
 from d2demu.world.streams import Bools, Floats, Ints
@@ -18,12 +19,13 @@ _NO_KEYS: Final[Ints] = np.empty(0, dtype=np.int64)
 
 def touching(keys: Ints, agents: Bools) -> Bools:
     """Return which links have an end among `agents`."""
-    touched: Bools = agents[keys >> 32] | agents[keys & 0xFFFFFFFF]
+    a, b = unpack_id(keys)
+    touched: Bools = agents[a] | agents[b]
     return touched
 
 
 class RangeLinks:
-    """The links among the eligible agents, told as changes. A link's key is `a << 32 | b`, with a < b.
+    """The links among the eligible agents, told as changes. A link's key is `pack_id(a, b)`, with a < b.
 
     A search lists the pairs within reach plus a margin. Until someone has moved half that margin, no other pair can
     be within reach, so only the listed ones are looked at (Verlet, "Computer 'Experiments' on Classical Fluids").
@@ -62,12 +64,12 @@ class RangeLinks:
         reach_m = self._propagation.reach_m + self._margin_m
         ids = self._near_watched(points, reach_m)
         if self._margin_m:
-            keys = self._in_order([a << 32 | b for a, b in pairs_within(positions, ids, reach_m)])
-            self._listed = keys, keys >> 32, keys & 0xFFFFFFFF
+            keys = self._in_order([pack_id(a, b) for a, b in pairs_within(positions, ids, reach_m)])
+            self._listed = keys, *unpack_id(keys)
             self._look(positions, time_us)
         else:
             linked, batches = self._propagation.linked, nearby_pairs(positions, ids, reach_m)
-            self.keys = self._in_order([(a << 32 | b)[linked(a, b, apart_m, time_us)] for a, b, apart_m in batches])
+            self.keys = self._in_order([pack_id(a, b)[linked(a, b, apart_m, time_us)] for a, b, apart_m in batches])
         return _differences(before, self.keys)
 
     def _near_watched(self, points: Floats, reach_m: float) -> Ints:

@@ -99,7 +99,7 @@ class LouvainCommunities(Communities):
         graph.remove_nodes_from(list(nx.isolates(graph)))
         if not graph:
             raise InputError("no two devices have a tie, so there are no communities to find. Add ties.")
-        seed = int(society.stream("communities").integers(1 << 32))
+        seed = int(society.stream("communities").integers(2**32))
         found = nx.community.louvain_communities(graph, resolution=self.resolution, seed=seed)
         for index, members in enumerate(sorted(found, key=min)):
             community[list(members)] = index

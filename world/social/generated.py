@@ -134,7 +134,7 @@ class GeneratedTies(Ties):
                 'Use { model = "random", probability = ... }, which draws the same kind of graph.'
             )
         if "seed" in inspect.signature(_generators()[self._name]).parameters:
-            arguments["seed"] = int(society.stream("ties").integers(1 << 32))
+            arguments["seed"] = int(society.stream("ties").integers(2**32))
         return arguments
 
     def _generate(self, society: Society) -> "nx.Graph[Hashable]":

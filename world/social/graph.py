@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from d2demu.world.ids import pack_id
 from d2demu.world.streams import Floats, Ints
 from d2demu.world.traces.cells import natural_order
 
@@ -72,9 +73,9 @@ class SocialGraph:
         if not directed:
             a, b, weight = np.concatenate([a, b]), np.concatenate([b, a]), np.concatenate([weight, weight])
         order = np.flatnonzero(a != b)
-        order = order[np.argsort((a << 32 | b)[order])]
+        order = order[np.argsort(pack_id(a, b)[order])]
         a, b = a[order], b[order]
-        firsts = np.flatnonzero(np.diff(a << 32 | b, prepend=-1))
+        firsts = np.flatnonzero(np.diff(pack_id(a, b), prepend=-1))
         self._starts: Ints = np.searchsorted(a[firsts], np.arange(len(community) + 1))
         self._others: Ints = b[firsts]
         self._weights: Floats = np.maximum.reduceat(weight[order], firsts)

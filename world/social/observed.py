@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, StrictStr
 
 from d2demu.world.errors import InputError, suggest
+from d2demu.world.ids import pack_id, unpack_id
 from d2demu.world.social.graph import Membership, TieList
 from d2demu.world.social.society import Communities, Society, Ties
 from d2demu.world.streams import Ints
@@ -74,13 +75,13 @@ class ContactTies(Ties):
             np.minimum(contacts.end_us, NEVER if self.first is None else to_micros(self.first)) - contacts.start_us
         )
         seen = (a >= 0) & (b >= 0) & (time_us > 0)
-        keys, pair = np.unique((a << 32 | b)[seen], return_inverse=True)
+        keys, pair = np.unique(pack_id(a, b)[seen], return_inverse=True)
         total_us = np.bincount(pair, weights=time_us[seen])
         kept = total_us >= to_micros(self.least_time)
         weight = total_us[kept] / (total_us.max(initial=1) if self.weight == "relative" else MICROS)
         span = "the whole contact trace" if self.first is None else f"the first {self.first:g} s of the contact trace"
         notes += (f"Ties come from {span}, and are known from time 0: until then they reveal future meetings.",)
-        return TieList(keys[kept] >> 32, keys[kept] & 0xFFFFFFFF, weight, notes=notes)
+        return TieList(*unpack_id(keys[kept]), weight, notes=notes)
 
 
 class MetadataCommunities(Communities, TraceFile):

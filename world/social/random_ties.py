@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import BeforeValidator, StrictBool
 
 from d2demu.world.errors import InputError
+from d2demu.world.ids import pack_id, unpack_id
 from d2demu.world.radio.pairs import nearby_pairs
 from d2demu.world.social.graph import Membership, TieList
 from d2demu.world.social.society import Society, Ties
@@ -53,7 +54,7 @@ class RandomTies(Ties):
             self._anywhere(society, community) if self.within is None else self._near(society, community, self.within)
         )
         weight = draw_weights(self.weight, len(keys), society.stream("weights"))
-        return TieList(keys >> 32, keys & 0xFFFFFFFF, weight, self.directed, notes=self._notes(society))
+        return TieList(*unpack_id(keys), weight, self.directed, notes=self._notes(society))
 
     def _anywhere(self, society: Society, community: Ints) -> Ints:
         order = np.flatnonzero(community >= 0)
@@ -64,7 +65,7 @@ class RandomTies(Ties):
         keys = []
         for members in np.split(order, np.cumsum(sizes)[:-1]):
             i, j = np.divmod(_successes(len(members) ** 2, self.probability, rng), max(1, len(members)))
-            keys.append((members[i] << 32 | members[j])[i != j if self.directed else i < j])
+            keys.append(pack_id(members[i], members[j])[i != j if self.directed else i < j])
         return np.concatenate(keys)
 
     def _near(self, society: Society, community: Ints, within_m: float) -> Ints:
@@ -72,11 +73,11 @@ class RandomTies(Ties):
             raise InputError('"within" needs positions, and a contact trace has none. Drop it, or use "contacts" ties.')
         batches = [np.empty(0, dtype=np.int64)]
         for a, b, distance_m in nearby_pairs(society.positions, np.flatnonzero(community >= 0), within_m):
-            batches.append((a << 32 | b)[(distance_m <= within_m) & (community[a] == community[b])])
+            batches.append(pack_id(a, b)[(distance_m <= within_m) & (community[a] == community[b])])
         keys = np.sort(np.concatenate(batches))
         self._refuse_too_many(len(keys))
         if self.directed:
-            keys = np.concatenate([keys, (keys & 0xFFFFFFFF) << 32 | keys >> 32])
+            keys = np.concatenate([keys, pack_id(*unpack_id(keys)[::-1])])
         return keys[_successes(len(keys), self.probability, society.stream("ties"))]
 
     def _refuse_too_many(self, pairs: int) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from d2demu.world.ids import pack_id, unpack_id
 from d2demu.world.streams import Floats, Ints
 from d2demu.world.traces import cells
 from d2demu.world.traces.base import Layout, Marked, Roles, Tabular
@@ -41,7 +42,7 @@ def _merged(
     if not kept.any():
         raise table.text.error("it holds no contact that joins two nodes for some time. Check it, or set columns.")
     origin_s = float(start_s[kept].min())
-    pair = (a << 32 | b)[kept]
+    pair = pack_id(a, b)[kept]
     start, end = (np.round((times[kept] - origin_s) * MICROS).astype(np.int64) for times in (start_s, end_s))
     # With a pair's starts and ends sorted apart, a gap is wherever a start follows the end before it.
     by_start, by_end = np.lexsort((start, pair)), np.lexsort((end, pair))
@@ -51,7 +52,7 @@ def _merged(
     order = np.lexsort((pair, start))
     pair, span_s = pair[order], int(end.max()) / MICROS
     facts["rows"] = len(table)
-    return Contacts(labels, pair >> 32, pair & 0xFFFFFFFF, start[order], end[order], origin_s, span_s, facts=facts)
+    return Contacts(labels, *unpack_id(pair), start[order], end[order], origin_s, span_s, facts=facts)
 
 
 class SocioPatterns(Tabular):

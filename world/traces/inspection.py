@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 
+from d2demu.world.ids import pack_id
 from d2demu.world.streams import Floats
 from d2demu.world.traces.formats import FORMATS, read
 from d2demu.world.traces.options import Source
@@ -50,7 +51,7 @@ def _contacts(trace: Contacts) -> Facts:
     lengths_s = (trace.end_us - trace.start_us) / MICROS
     return {
         "nodes": len(trace.labels),
-        "pairs": len(np.unique(trace.a << 32 | trace.b)),
+        "pairs": len(np.unique(pack_id(trace.a, trace.b))),
         "intervals": len(trace.a),
         "span_s": trace.span_s,
         "origin_s": trace.origin_s,

@@ -9,6 +9,7 @@ from typing import Any
 from d2demu.agents.messages import kind_by_tag
 from d2demu.runs.engine.meters import Meters
 from d2demu.runs.record.ledger import Ledger, OpenRequest
+from d2demu.world.ids import agent_of
 
 # Whatever else changes in these objects as a run goes is a cache. A test compares them all after a resume.
 BY_AGENT = (
@@ -63,7 +64,7 @@ class SavedCounters:
             for agent, figure in entries:
                 if local(agent):
                     figures[agent] = figure
-        ledger.open.update({request: OpenRequest(*rest) for request, rest in data["open"] if local(request >> 32)})
+        ledger.open.update({request: OpenRequest(*rest) for request, rest in data["open"] if local(agent_of(request))})
         if not totals:
             return
         for path in TOTALS:

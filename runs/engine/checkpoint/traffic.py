@@ -14,6 +14,7 @@ import msgspec
 from d2demu.agents.messages import kind_by_tag
 from d2demu.runs.engine.agenda import Agenda
 from d2demu.world.air import Flight
+from d2demu.world.ids import agent_of
 from d2demu.world.orders import Order, Stop, Transfer
 from d2demu.world.replica import World
 
@@ -34,7 +35,7 @@ class Traffic:
         self._obeyed += [
             (now_us, order_id, order)
             for order_id, order in orders
-            if not isinstance(order, Transfer | Stop) and self._local(order_id >> 32)
+            if not isinstance(order, Transfer | Stop) and self._local(agent_of(order_id))
         ]
 
     def encode(self) -> dict[str, Any]:
@@ -43,9 +44,9 @@ class Traffic:
         flights = self._world.air.flights.values()
         return {
             "mail": [(time_us, *envelope[:5]) for time_us, bucket in agenda.mail.items() for envelope in bucket],
-            "orders": msgspec.to_builtins([entry for entry in orders if local(entry[1] >> 32)]),
+            "orders": msgspec.to_builtins([entry for entry in orders if local(agent_of(entry[1]))]),
             "obeyed": msgspec.to_builtins(self._obeyed),
-            "flights": msgspec.to_builtins([flight for flight in flights if local(flight.id >> 32)]),
+            "flights": msgspec.to_builtins([flight for flight in flights if local(agent_of(flight.id))]),
         }
 
     def restore(self, parts: Sequence[Mapping[str, Any]], start_us: int) -> None:

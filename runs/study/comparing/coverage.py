@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from d2demu.runs.engine.demand import RequestQueue
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.world.demand import Replay
+from d2demu.world.ids import unpack_id
 from d2demu.world.streams import Floats, Ints
 from d2demu.world.units import MICROS, to_micros
 
@@ -66,7 +67,7 @@ class _Survey:
                 for agent in changes.left:
                     for request in self.open.pop(agent, ()):
                         self.close(agent, request)
-                ends = {end for key in changes.ups for end in (key >> 32, key & 0xFFFFFFFF)}
+                ends = {end for key in changes.ups for end in unpack_id(key)}
                 for agent in list(self.open) if ends and resolved.network.max_hops > 1 else sorted(ends):
                     self.widen(agent, now_us)
             for _, agent, _, _ in requests.due(now_us):
