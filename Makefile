@@ -3,7 +3,7 @@ BIN := .venv/bin
 FOLDERS := agents broker runs world
 TYPES := $(FOLDERS:%=build/types/d2demu/%)
 
-.PHONY: setup demo test test-all lint bench clean
+.PHONY: setup demo test test-all lint docs bench clean
 
 setup: .venv/installed $(TYPES)
 	@$(BIN)/python -m compileall -q $(FOLDERS)
@@ -32,6 +32,9 @@ lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	MYPYPATH=build/types $(BIN)/mypy --strict -p d2demu
+
+docs: setup
+	NO_MKDOCS_2_WARNING=1 $(BIN)/python -m mkdocs build
 
 bench: setup
 	$(BIN)/python bench/run.py $(ONLY)
