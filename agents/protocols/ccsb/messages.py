@@ -30,7 +30,7 @@ class Group(Message):
     member_types: tuple[int, ...]
 
 
-class Population(Message):
+class Census(Message):
     slot: int
     groups: tuple[Group, ...]
 

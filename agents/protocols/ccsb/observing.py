@@ -12,9 +12,9 @@ from d2demu.agents.coordination import Messenger
 from d2demu.agents.protocols.ccsb.learning import AS_GROUP, AS_USER, Estimates, Tally
 from d2demu.agents.protocols.ccsb.messages import (
     UNKNOWN,
+    Census,
     Enquire,
     Group,
-    Population,
     Register,
     Snapshot,
     Stats,
@@ -124,7 +124,7 @@ class Observer(Messenger):
         for station in self.cell_of:
             if station != self.id:
                 self.send(station, stats)
-                self.send(station, Population(self.slot, self.groups))
+                self.send(station, Census(self.slot, self.groups))
         for device in strangers:
             waited = self.silent_slots[device] = self.silent_slots.get(device, 0) + 1
             if waited < _EAGER_SLOTS or waited % _EAGER_SLOTS == 0:
@@ -164,8 +164,8 @@ class Observer(Messenger):
         seen = sorted(users.keys() | files.keys())
         return tuple(Visit(*tag, users[tag], leaders[tag], tuple(files[tag])) for tag in seen)
 
-    @on(Population)
-    def note_census(self, census: Population, station: int) -> None:
+    @on(Census)
+    def note_census(self, census: Census, station: int) -> None:
         if census.slot == self.slot:
             self.censuses[self.cell_of[station]] = census.groups
 
