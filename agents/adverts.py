@@ -10,6 +10,7 @@ from d2demu.agents.messages import Message
 class Advert(Message):
     """A device's role and the files that it offers, in id order. Sent periodically, it is the beacon."""
 
+    __stable_id__ = "d2demu.agents.adverts:Advert"
     files: tuple[int, ...]
     role: Role
     listens: bool

@@ -2,6 +2,10 @@
 
 A receiver always gets what decoding gives, whether or not the bytes crossed a socket. So `1` in a float field, a
 list in a tuple field or a NumPy scalar arrives as the same value, or raises the same error, on every sharding.
+
+A message's tag, which enters the digest, is a hash of its id, and its kind's name is the end of that id. A user's
+message has the id `module:Class`. A built-in one states its `__stable_id__`, which must never change, so that its file
+and class can be renamed. A stable id looks like a path, but nothing imports it.
 """
 
 import enum
@@ -28,6 +32,7 @@ class Message(msgspec.Struct, frozen=True, array_like=True, gc=False):
 
     def __init_subclass__(cls, **options: typing.Any) -> None:
         super().__init_subclass__(**options)
+        cls.__name__ = vars(cls).get("__stable_id__", cls.__name__).rpartition(":")[2]
         with suppress(NameError):  # It names a class that is defined later. `kind_of` checks it at the first send.
             _check_fields(cls)
         _classes[_tag_of(cls)] = cls
@@ -39,7 +44,7 @@ class Kind:
 
     name: str
     path: str
-    """Its module and name, which tell it from a namesake."""
+    """Its id, which tells it from a namesake."""
     tag: int
     cls: type[Message]
     decode: typing.Callable[[bytes], Message]
@@ -50,7 +55,7 @@ _kinds: dict[type[Message], Kind] = {}
 
 
 def _path_of(cls: type) -> str:
-    return f"{cls.__module__}:{cls.__qualname__}"
+    return vars(cls).get("__stable_id__") or f"{cls.__module__}:{cls.__qualname__}"
 
 
 def _tag_of(cls: type) -> int:
@@ -58,7 +63,7 @@ def _tag_of(cls: type) -> int:
 
 
 def message_classes() -> dict[str, type[Message]]:
-    """Return every class of message that this process has defined, by module and name."""
+    """Return every class of message that this process has defined, by id."""
     return {_path_of(cls): cls for cls in _classes.values()}
 
 
@@ -84,7 +89,7 @@ def _check_fields(cls: type) -> None:
 
 
 def kind_of(cls: type) -> Kind:
-    """Return the kind of a message class."""
+    """Return the kind of a message class. Raise `TypeError` for another class, or for a field that could change."""
     if cls not in _kinds:
         if not issubclass(cls, Message):
             raise TypeError(f"only a Message can be sent, and this is a {cls.__name__}. Wrap it in a Message subclass.")
@@ -99,7 +104,7 @@ def kind_names() -> set[str]:
 
 
 def kind_by_tag(tag: int) -> Kind:
-    """Return the kind that a frame names."""
+    """Return the kind that has this tag. Raise `LookupError` if this process has not defined it."""
     if tag not in _classes:
         raise LookupError("a message arrived whose class this worker lacks. Define messages at the top of a module.")
     return kind_of(_classes[tag])

@@ -67,6 +67,17 @@ class Protocol:
     params: Params
     _host: "Host"
 
+    def __init_subclass__(cls, stable_id: str = "", **options: Any) -> None:
+        """Give a built-in protocol the name that its random streams and run folders use, whatever its class is called.
+
+        A timer enters the digest under its method's name, so a method that a timer calls must keep its name too.
+        """
+        super().__init_subclass__(**options)
+        if stable_id:
+            cls.__name__ = cls.__stable_id__ = stable_id  # type: ignore[attr-defined]
+            for method in filter(inspect.isfunction, vars(cls).values()):
+                method.__qualname__ = f"{stable_id}.{method.__name__}"
+
     def start(self) -> None:
         """Set up the state. It is called when the agent first joins, and on a new instance after a crash."""
 

@@ -19,6 +19,7 @@ _ORIGINS_AT_ONCE = 32
 class Score(InEpoch):
     """What a device says for itself. A scheme fills in the terms that it uses, on its own scale."""
 
+    __stable_id__ = "d2demu.agents.coordination.appointment:Score"
     betweenness: float = 0.0
     similarity: float = 0.0
     storage: float = 0.0
@@ -31,6 +32,7 @@ class Score(InEpoch):
 class Appoint(InEpoch):
     """These are the important users of this epoch, best first."""
 
+    __stable_id__ = "d2demu.agents.coordination.appointment:Appoint"
     important: tuple[int, ...]
 
 
@@ -63,7 +65,7 @@ def reported_betweenness(scores: Mapping[int, Score]) -> dict[int, float]:
     return dict(zip(places, total.tolist(), strict=True))
 
 
-class Candidate(Member):
+class Candidate(Member, stable_id="Candidate"):
     """A device that may be appointed. In each epoch it must `tell` the `leader` a `Score`; `roles_known` follows.
 
     An appointed UE becomes an important user until an epoch passes it over. Other roles stay as they are.
@@ -95,7 +97,7 @@ class Candidate(Member):
             self.become(role)
 
 
-class Appointer(Leader):
+class Appointer(Leader, stable_id="Appointer"):
     """A station that waits for every member's `Score`, appoints those that `choose` returns, and calls `roles_known`.
 
     Each choice is recorded as `appointed`.

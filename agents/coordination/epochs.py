@@ -33,28 +33,33 @@ class EpochParams(Params):
 class InEpoch(Reliable, kw_only=True):
     """A message that belongs to one epoch. An older one is dropped, and a newer one waits for its epoch to begin."""
 
+    __stable_id__ = "d2demu.agents.coordination.epochs:InEpoch"
     epoch: int = 0
 
 
 class Changed(Reliable):
     """I run the scheme, and something has changed since this epoch began. Epoch 0 means that I have just started."""
 
+    __stable_id__ = "d2demu.agents.coordination.epochs:Changed"
     since: int
 
 
 class RollCall(Reliable):
     """Are you there?"""
 
+    __stable_id__ = "d2demu.agents.coordination.epochs:RollCall"
     is_question = True
 
 
 class Present(Answer):
+    __stable_id__ = "d2demu.agents.coordination.epochs:Present"
     has_ties: bool
 
 
 class Begin(Reliable):
     """A new epoch begins, with these devices."""
 
+    __stable_id__ = "d2demu.agents.coordination.epochs:Begin"
     epoch: int
     members: tuple[int, ...]
     social: bool
@@ -64,16 +69,18 @@ class Begin(Reliable):
 class StillWithMe(Reliable):
     """I am waiting for you in this epoch."""
 
+    __stable_id__ = "d2demu.agents.coordination.epochs:StillWithMe"
     is_question = True
     epoch: int
 
 
 class WithYou(Answer):
+    __stable_id__ = "d2demu.agents.coordination.epochs:WithYou"
     epoch: int
     yes: bool
 
 
-class Participant(Messenger):
+class Participant(Messenger, stable_id="Participant"):
     """What the leader and the members share. Each override of `start`, `reset`, `awaited` or `lost` calls `super()`."""
 
     params: EpochParams

@@ -19,18 +19,24 @@ _PINGS = 8
 class Greeting(InEpoch):
     """You are one of my candidates."""
 
+    __stable_id__ = "d2demu.agents.coordination.graph:Greeting"
+
 
 class Decline(InEpoch):
     """You are none of mine."""
 
+    __stable_id__ = "d2demu.agents.coordination.graph:Decline"
+
 
 class NeighbourList(InEpoch):
+    __stable_id__ = "d2demu.agents.coordination.graph:NeighbourList"
     neighbours: tuple[int, ...]
 
 
 class Ping(Reliable):
     """Your beacons have stopped. Are you still in range?"""
 
+    __stable_id__ = "d2demu.agents.coordination.graph:Ping"
     is_question = True
     peer: int
 
@@ -43,7 +49,7 @@ class _Acquaintance:
     together_s: float = 0.0
 
 
-class Neighbourhood(Member):
+class Neighbourhood(Member, stable_id="Neighbourhood"):
     """A member that settles its `neighbours` and their `neighbour_lists` in each epoch, then calls `graph_settled`.
 
     It reports a change when it meets a possible neighbour, or loses one. Neighbours need not be in range: `tell`

@@ -11,7 +11,7 @@ _LONGEST_PAUSE_S = 4 * 3600
 _SHORTEST_PAUSE_PATIENCES = 10
 
 
-class Leader(Participant):
+class Leader(Participant, stable_id="Leader"):
     """A base station's side of epochs. Only the one that is `leading` sees them; it must call `finish_epoch`.
 
     Each finished epoch is recorded as `epoch`.

@@ -8,7 +8,7 @@ from d2demu.agents.timers import Timer
 DISCOVERY_BEACONS = 8
 
 
-class Member(Participant):
+class Member(Participant, stable_id="Member"):
     """A device's side of epochs. It enrols once it has had time to discover its peers."""
 
     def start(self) -> None:

@@ -24,6 +24,7 @@ _SHARE = np.dtype([("origin", "<i4"), ("share", "<f8")])
 class Layer(InEpoch):
     """The origins that are this many hops from me, each with its tag and its number of shortest paths."""
 
+    __stable_id__ = "d2demu.agents.coordination.paths:Layer"
     hops: int
     entries: bytes
 
@@ -31,6 +32,7 @@ class Layer(InEpoch):
 class Dependency(InEpoch):
     """For each origin that is this many hops from me: (1 + my dependency) / my number of shortest paths."""
 
+    __stable_id__ = "d2demu.agents.coordination.paths:Dependency"
     hops: int
     shares: bytes
 
@@ -46,7 +48,7 @@ class Route(NamedTuple):
     tag: int
 
 
-class Pathfinder(Neighbourhood):
+class Pathfinder(Neighbourhood, stable_id="Pathfinder"):
     """A device that can learn its routes and its betweenness. Every member calls `find_paths` in `graph_settled`.
 
     The results are exact unless some member's epoch is `degraded`.

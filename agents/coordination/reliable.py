@@ -23,6 +23,7 @@ _RELAY_HOPS = 3
 class Reliable(Message, kw_only=True):
     """A message for `send_reliably`, which fills in these fields. Subclass it and add yours."""
 
+    __stable_id__ = "d2demu.agents.coordination.reliable:Reliable"
     is_question: ClassVar[bool] = False
     """Set it to have the handler's `answer` stand for the acknowledgement, which halves the messages of an exchange.
 
@@ -38,12 +39,15 @@ class Reliable(Message, kw_only=True):
 class Ack(Message, kw_only=True):
     """Your message came."""
 
+    __stable_id__ = "d2demu.agents.coordination.reliable:Ack"
     channel: int = 0
     seq: int = 0
 
 
 class Answer(Ack):
     """A reply to a question. Subclass it. Its handler runs at most once for each agent that was asked."""
+
+    __stable_id__ = "d2demu.agents.coordination.reliable:Answer"
 
 
 GiveUp: TypeAlias = Callable[[Any, int], object]
@@ -60,7 +64,7 @@ class _Sending:
     timer: Timer | None = None
 
 
-class Messenger(Router):
+class Messenger(Router, stable_id="Messenger"):
     """Adds `send_reliably`. Handle a `Reliable` with `@on` as usual: it is acknowledged and filtered first."""
 
     tries: ClassVar[int] = 16

@@ -17,6 +17,7 @@ _BYTES_TO_WAKE = 40
 class Relay(Message):
     """Another message, on its way through the base stations."""
 
+    __stable_id__ = "d2demu.agents.coordination.routing:Relay"
     channel: int
     origin: int
     to: tuple[int, ...]
@@ -39,7 +40,7 @@ def _handlers_by_kind(cls: type[Protocol]) -> dict[type, list[Handler]]:
     return table
 
 
-class Router(Protocol):
+class Router(Protocol, stable_id="Router"):
     """Adds `relay`. The base stations must run a `Router` on the same channel.
 
     A subclass that defines `start` calls `super().start()` first.

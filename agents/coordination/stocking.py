@@ -11,7 +11,7 @@ _BACK_OFF_TIMEOUTS = 48
 _LONGEST_BACK_OFF = 64
 
 
-class Stocker(Protocol):
+class Stocker(Protocol, stable_id="Stocker"):
     """The writer of a cache, which fetches what `stock` lists. An unlisted file serves until its place is needed.
 
     Among several bases it comes first, so that its `start` runs.

@@ -6,7 +6,7 @@ from d2demu.agents import Fetched, FetchFailed, Overheard, Protocol, Requested, 
 from d2demu.agents.policies import Fifo, Lfu, Lru, Policy, Popular, RandomReplacement
 
 
-class PlainCache(Protocol):
+class PlainCache(Protocol, stable_id="PlainCache"):
     """Offers each file that passes through the agent to a policy. Serving a peer counts as a use."""
 
     writes_cache = True
@@ -40,7 +40,7 @@ class PlainCache(Protocol):
             self.cache.put(event.file, f"came from {event.served}")
 
 
-class ListeningCache(PlainCache):
+class ListeningCache(PlainCache, stable_id="ListeningCache"):
     """Also shows the policy the requests of its neighbours, or of its cell."""
 
     @on(Overheard)
@@ -48,7 +48,7 @@ class ListeningCache(PlainCache):
         self.policy.observe(event.file)
 
 
-class HelperCache(ListeningCache):
+class HelperCache(ListeningCache, stable_id="HelperCache"):
     """A helper has no user, so it fetches the files that it overhears and its policy wants. Those count as refills."""
 
     def start(self) -> None:

@@ -13,7 +13,7 @@ class PreloadParams(Params):
     """Distinct files drawn uniformly by each agent, the lowest ids, or the start of a list."""
 
 
-class Preload(Protocol):
+class Preload(Protocol, stable_id="Preload"):
     writes_cache = True
     params: PreloadParams
 

@@ -15,24 +15,27 @@ _STEADY_TRIES = 8
 
 
 class Attach(Message):
+    __stable_id__ = "d2demu.agents.stack.attachment:Attach"
     move: int
     previous: tuple[int, ...]
 
 
 class Accept(Message):
+    __stable_id__ = "d2demu.agents.stack.attachment:Accept"
     move: int
 
 
 class Release(Message):
+    __stable_id__ = "d2demu.agents.stack.attachment:Release"
     device: int
     move: int
 
 
-class Attachment(Protocol):
+class Attachment(Protocol, stable_id="Attachment"):
     """Either side, so that one property can see both."""
 
 
-class Attaching(Attachment):
+class Attaching(Attachment, stable_id="Attaching"):
     """The device's side."""
 
     def start(self) -> None:
@@ -59,7 +62,7 @@ class Attaching(Attachment):
             self.accepted, self.listed_at = True, (station,)
 
 
-class Registering(Attachment):
+class Registering(Attachment, stable_id="Registering"):
     """The station's side."""
 
     def start(self) -> None:

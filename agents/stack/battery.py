@@ -3,7 +3,7 @@
 from d2demu.agents.protocol import Protocol
 
 
-class BatteryWatch(Protocol):
+class BatteryWatch(Protocol, stable_id="BatteryWatch"):
     """Looks at the battery again at the first moment at which it could be empty."""
 
     def start(self) -> None:

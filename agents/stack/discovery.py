@@ -9,7 +9,7 @@ from d2demu.world.units import MICROS, to_micros
 _FOUND, _LOST, _ADVERTISED = PeerFound(), PeerLost(), Advertised()
 
 
-class Discovery(Protocol):
+class Discovery(Protocol, stable_id="Discovery"):
     """What both modes share: the device's own advert, and the table of its peers' adverts."""
 
     @on(CacheChanged)
@@ -51,7 +51,7 @@ class Discovery(Protocol):
             host.emit(_LOST, peer)
 
 
-class BeaconDiscovery(Discovery):
+class BeaconDiscovery(Discovery, stable_id="BeaconDiscovery"):
     """Adverts go out at multiples of `beacon_every`. A peer is lost when `beacon_misses` in a row have not come."""
 
     def start(self) -> None:
@@ -96,7 +96,7 @@ class BeaconDiscovery(Discovery):
         super().forget(peer)
 
 
-class LinkDiscovery(Discovery):
+class LinkDiscovery(Discovery, stable_id="LinkDiscovery"):
     """The link layer says who is near. Adverts go out on meeting and on each change."""
 
     @on(LinkUp)

@@ -56,7 +56,7 @@ class Fetch:
     outcome: Outcome = field(default_factory=Outcome)
 
 
-class Fetching(Protocol):
+class Fetching(Protocol, stable_id="Fetching"):
     """The receiving side of a device."""
 
     def start(self) -> None:

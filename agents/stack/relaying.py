@@ -4,7 +4,7 @@ from d2demu.agents.protocol import Protocol, on
 from d2demu.agents.stack.signals import Found, Search
 
 
-class Relaying(Protocol):
+class Relaying(Protocol, stable_id="Relaying"):
     """Passes searches outwards and their answers back. The file itself is then stored and forwarded by `Serving`."""
 
     def start(self) -> None:

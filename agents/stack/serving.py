@@ -9,7 +9,7 @@ from d2demu.agents.stack.signals import Get, Refusal, Refuse, Relayed, TransferE
 from d2demu.world.orders import Origin, Transfer
 
 
-class Uploading(Protocol):
+class Uploading(Protocol, stable_id="Uploading"):
     """What devices and stations share: the transfers that they have promised, by (receiver, fetch number)."""
 
     def start(self) -> None:
@@ -45,7 +45,7 @@ class Uploading(Protocol):
             self.emit(Pushed(transfer.file, delivered == transfer.size), transfer.receiver)
 
 
-class Serving(Uploading):
+class Serving(Uploading, stable_id="Serving"):
     """The sending side of a device."""
 
     def start(self) -> None:

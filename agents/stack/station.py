@@ -7,7 +7,7 @@ from d2demu.agents.stack.signals import Get, Refuse, TransferEnded, Wait
 from d2demu.world.orders import Purpose, Transfer
 
 
-class StationServing(Uploading):
+class StationServing(Uploading, stable_id="StationServing"):
     """Both sides of a base station: it serves its cell, and refills its cache."""
 
     def start(self) -> None:

@@ -32,7 +32,7 @@ _EAGER_SLOTS: Final = 8
 """A silent device is asked in this many slots, and then once in as many: it may not run the scheme at all."""
 
 
-class CcsbDevice(Messenger):
+class CcsbDevice(Messenger, stable_id="CcsbDevice"):
     """Tells a station that asks who this user is. It leaves the device's own cache alone."""
 
     channel = _CHANNEL
@@ -47,7 +47,7 @@ class CcsbDevice(Messenger):
         self.answer(station, enquire, profile)
 
 
-class Observer(Messenger):
+class Observer(Messenger, stable_id="Observer"):
     """A station's knowledge: lines 5 to 8 and 18 to 21 of Algorithm 1."""
 
     channel = _CHANNEL

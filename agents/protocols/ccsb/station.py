@@ -38,7 +38,7 @@ class Score:
     hits: int = 0
 
 
-class CcsbStation(Stocker, Observer):
+class CcsbStation(Stocker, Observer, stable_id="CcsbStation"):
     """A station's decisions: lines 9 to 17 of Algorithm 1."""
 
     def start(self) -> None:

@@ -26,7 +26,7 @@ class ComplementParams(TradingParams):
     errands: Annotated[bool, Field(strict=True)] = True
 
 
-class Complement(Trader):
+class Complement(Trader, stable_id="Complement"):
     """A file's worth is the traffic that would reach a base station if this device did not hold it."""
 
     params: ComplementParams

@@ -32,7 +32,7 @@ class TradingParams(Params):
     copies: Annotated[bool, Field(strict=True)] = True
 
 
-class Trader(Protocol):
+class Trader(Protocol, stable_id="Trader"):
     """Keeps the files of the highest `worth`, from those that its user fetches and its peers hold.
 
     It never refills from a base station, and has no clock: meetings and its user's requests set its pace.
@@ -192,7 +192,7 @@ class Trader(Protocol):
         self.admitted += 1
 
 
-class PopularShared(Trader):
+class PopularShared(Trader, stable_id="PopularShared"):
     """Keeps the files that the shared counts put first."""
 
     def worth(self, files: Sequence[int]) -> list[float]:

@@ -41,7 +41,7 @@ class Slot:
         )
 
 
-class Learner(Voter):
+class Learner(Voter, stable_id="Learner"):
     """Asks its voters one question at a time, `Probe` or `Holds`, and goes on when each has answered or is lost."""
 
     def reset(self) -> None:

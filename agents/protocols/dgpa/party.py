@@ -4,7 +4,7 @@ from d2demu.agents.coordination import Participant
 from d2demu.agents.protocols.dgpa.params import DgpaParams
 
 
-class DgpaParty(Participant):
+class DgpaParty(Participant, stable_id="DgpaParty"):
     """Any agent that runs DGPA-SC. A property of this class sees both sides."""
 
     channel = 1

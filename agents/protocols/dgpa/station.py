@@ -13,7 +13,7 @@ from d2demu.agents.protocols.dgpa.party import DgpaParty
 _APPOINTMENT_PATIENCES = 100
 
 
-class DgpaStation(DgpaParty, Appointer):
+class DgpaStation(DgpaParty, Appointer, stable_id="DgpaStation"):
     def start(self) -> None:
         # Devices report each request once, so the counts must outlive a crash.
         fresh = DemandEstimate(self.params.half_life or math.inf)

@@ -7,7 +7,7 @@ from d2demu.agents.protocols.dgpa.messages import Over
 from d2demu.agents.protocols.dgpa.params import DgpaParams
 
 
-class DgpaUser(Stocker, Learner):
+class DgpaUser(Stocker, Learner, stable_id="DgpaUser"):
     params: DgpaParams
 
     def start(self) -> None:

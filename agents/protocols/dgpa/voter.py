@@ -24,7 +24,7 @@ class _Draws:
     places: list[int]
 
 
-class Voter(DgpaParty, Pathfinder, Candidate):
+class Voter(DgpaParty, Pathfinder, Candidate, stable_id="Voter"):
     def start(self) -> None:
         self.history = DemandEstimate(self.params.half_life or math.inf)
         self.unreported: Counter[int] = Counter()

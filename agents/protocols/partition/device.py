@@ -52,7 +52,7 @@ class Draft:
     pool: dict[int, int] = field(default_factory=dict)
 
 
-class PartitionDevice(Stocker):
+class PartitionDevice(Stocker, stable_id="PartitionDevice"):
     """A helper, a type-II UE with its private cache, or a type-I UE with none.
 
     Nothing is sent twice. Whatever is lost, the old cache serves until the next window.

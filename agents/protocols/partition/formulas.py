@@ -88,6 +88,7 @@ class Outlook:
 class Plan(Message):
     """What one holder is to store, best first, with two figures for each of `PARTS`."""
 
+    __stable_id__ = "d2demu.agents.protocols.partition.formulas:Plan"
     files: tuple[int, ...]
     hit_ratio: tuple[float, ...]
     """(22)"""

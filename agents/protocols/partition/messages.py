@@ -17,6 +17,7 @@ from d2demu.agents.protocols.partition.params import CellLoad
 class Listing(Message):
     """A preference on the air: files with their chances, or files in the order of a Zipf law."""
 
+    __stable_id__ = "d2demu.agents.protocols.partition.messages:Listing"
     files: tuple[int, ...] = ()
     chances: tuple[float, ...] = ()
     total: float = 0.0
@@ -47,6 +48,7 @@ def _zipf_by_id(files: int, total: float, exponent: float) -> Preference:
 class Load(Message):
     """Station to cell: a window opens, so send a profile."""
 
+    __stable_id__ = "d2demu.agents.protocols.partition.messages:Load"
     window: int
     span_s: float
     """A device that has moved within this time is mobile."""
@@ -57,6 +59,7 @@ class Load(Message):
 class Profile(Message):
     """Device to station."""
 
+    __stable_id__ = "d2demu.agents.protocols.partition.messages:Profile"
     window: int
     mobile: bool
     team: int | None
@@ -73,6 +76,7 @@ class Profile(Message):
 class Feed(Message):
     """Station to cell: it is underloaded, so plan and refill."""
 
+    __stable_id__ = "d2demu.agents.protocols.partition.messages:Feed"
     window: int
     load: CellLoad
     until_s: float | None
@@ -86,12 +90,14 @@ class Feed(Message):
 class CatchUp(Message):
     """Holder to station: it may have missed feeds, and this is the window of its last."""
 
+    __stable_id__ = "d2demu.agents.protocols.partition.messages:CatchUp"
     window: int
 
 
 class Query(Message):
     """Planner to station, and on to the station of the cell that it is about."""
 
+    __stable_id__ = "d2demu.agents.protocols.partition.messages:Query"
     window: int
     number: int
     planner: int
@@ -105,6 +111,7 @@ class Query(Message):
 
 
 class Neighbour(Message):
+    __stable_id__ = "d2demu.agents.protocols.partition.messages:Neighbour"
     device: int
     static: Listing | None
     """`None` if the planner has it already."""
@@ -114,6 +121,7 @@ class Neighbour(Message):
 class Profiles(Message):
     """The answer to a query, back along its path."""
 
+    __stable_id__ = "d2demu.agents.protocols.partition.messages:Profiles"
     window: int
     number: int
     planner: int
@@ -125,5 +133,6 @@ class Profiles(Message):
 class Assign(Message):
     """Leader to follower."""
 
+    __stable_id__ = "d2demu.agents.protocols.partition.messages:Assign"
     window: int
     plan: Plan

@@ -26,7 +26,7 @@ _LEAST_NEWS: Final = 20
 _MOST_NEWS_FACTOR: Final = 10
 
 
-class PartitionStation(Protocol):
+class PartitionStation(Protocol, stable_id="PartitionStation"):
     """It leaves its own cache to whichever protocol the scenario gives it."""
 
     params: PartitionParams

@@ -13,6 +13,7 @@ Arcs = tuple[tuple[int, float], ...]
 class Survey(InEpoch):
     """What a user has learnt from its routes and its own requests."""
 
+    __stable_id__ = "d2demu.agents.protocols.shapley.messages:Survey"
     community: int
     capacity: int
     rings: tuple[tuple[int, int], ...]
@@ -30,6 +31,7 @@ class Survey(InEpoch):
 class Graph(Message, cache_hash=True):
     """A weighted, directed graph."""
 
+    __stable_id__ = "d2demu.agents.protocols.shapley.messages:Graph"
     nodes: tuple[int, ...]
     arcs: tuple[Arcs, ...]
 
@@ -37,12 +39,14 @@ class Graph(Message, cache_hash=True):
 class Cover(Message):
     """|A_n| and |A_n ∩ L_j| for each n of the overview's `users`, where A_n reaches this many hops."""
 
+    __stable_id__ = "d2demu.agents.protocols.shapley.messages:Cover"
     hops: int
     sizes: tuple[int, ...]
     mates: tuple[int, ...]
 
 
 class Community(Message):
+    __stable_id__ = "d2demu.agents.protocols.shapley.messages:Community"
     name: int
     size: int
     files: tuple[int, ...]
@@ -52,6 +56,7 @@ class Community(Message):
 class Overview(InEpoch):
     """The surveys, put together."""
 
+    __stable_id__ = "d2demu.agents.protocols.shapley.messages:Overview"
     users: tuple[int, ...]
     diameter: int
     covers: tuple[Cover, ...]
@@ -64,12 +69,14 @@ class Overview(InEpoch):
 class Scores(InEpoch):
     """A user's score under each choice."""
 
+    __stable_id__ = "d2demu.agents.protocols.shapley.messages:Scores"
     values: tuple[float, ...]
 
 
 class Wave(Message, cache_hash=True):
     """One cascade: a community's file, spreading from one seed."""
 
+    __stable_id__ = "d2demu.agents.protocols.shapley.messages:Wave"
     epoch: int
     community: int
     file: int
@@ -80,10 +87,12 @@ class Wave(Message, cache_hash=True):
 class Seed(InEpoch):
     """You are the seed of these cascades."""
 
+    __stable_id__ = "d2demu.agents.protocols.shapley.messages:Seed"
     waves: tuple[Wave, ...]
 
 
 class Want(Reliable):
     """A seed asks the station that covers it for a file."""
 
+    __stable_id__ = "d2demu.agents.protocols.shapley.messages:Want"
     file: int

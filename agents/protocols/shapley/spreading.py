@@ -17,12 +17,14 @@ _SEED_TRIES = 8
 
 
 class Offer(Reliable):
+    __stable_id__ = "d2demu.agents.protocols.shapley.spreading:Offer"
     is_question = True
     wave: Wave
     slot: int
 
 
 class Reply(Answer):
+    __stable_id__ = "d2demu.agents.protocols.shapley.spreading:Reply"
     wave: Wave
     wanted: bool
 
@@ -36,7 +38,7 @@ class Hop:
     agreed_s: float
 
 
-class Spreader(Messenger):
+class Spreader(Messenger, stable_id="Spreader"):
     """A device's part in cascades, and the writer of its cache."""
 
     writes_cache = True

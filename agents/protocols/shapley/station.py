@@ -28,7 +28,7 @@ _RELAY_SHARE = 4
 """Where there are several communities, one cache slot in this many is left for the others' files."""
 
 
-class Seeder(ShapleyParty, Leader):
+class Seeder(ShapleyParty, Leader, stable_id="Seeder"):
     """Every station hands files to the seeds in its cell. Only the leading one chooses them."""
 
     # An epoch costs every device a route to every other. On the campus, the default share made 11 in five minutes.

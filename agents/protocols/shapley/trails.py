@@ -13,6 +13,7 @@ from d2demu.agents.coordination import InEpoch, Pathfinder, Route
 class Trace(InEpoch):
     """I reach these origins through you, in this many hops."""
 
+    __stable_id__ = "d2demu.agents.protocols.shapley.trails:Trace"
     hops: int
     origins: tuple[int, ...]
 
@@ -20,11 +21,12 @@ class Trace(InEpoch):
 class Trails(InEpoch):
     """The tags on my path to each of those origins."""
 
+    __stable_id__ = "d2demu.agents.protocols.shapley.trails:Trails"
     hops: int
     tags: tuple[tuple[int, ...], ...]
 
 
-class Tracer(Pathfinder):
+class Tracer(Pathfinder, stable_id="Tracer"):
     """Learns `trails`: for each origin, the tags of the devices on the way there, its own included."""
 
     def reset(self) -> None:

@@ -27,7 +27,7 @@ def printed_values(graph: Graph, share: float) -> tuple[float, ...]:
     return tuple(formulas.printed_values(lengths, share).tolist())
 
 
-class User(Spreader, ShapleyParty, Tracer):
+class User(Spreader, ShapleyParty, Tracer, stable_id="User"):
     """Sends a `Survey` once it knows its paths, and its `Scores` once the station has put the surveys together."""
 
     params: ShapleyParams

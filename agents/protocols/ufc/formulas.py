@@ -13,6 +13,7 @@ Row: TypeAlias = Iterable[tuple[int, float]]
 class Wish(Message):
     """What an important user and a file are worth to each other."""
 
+    __stable_id__ = "d2demu.agents.protocols.ufc.formulas:Wish"
     file: int
     interest: float
     """V of (16). The user prefers files where it is higher."""

@@ -4,7 +4,7 @@ from d2demu.agents.coordination import Participant
 from d2demu.agents.protocols.ufc.params import UfcParams
 
 
-class UfcParty(Participant):
+class UfcParty(Participant, stable_id="UfcParty"):
     """Any agent that runs UFC. A property of this class sees both sides."""
 
     channel = 2

@@ -28,7 +28,7 @@ class Suitor:
         return self.held == self.slots or self.proposals == self.last or self.wishes is not None
 
 
-class UfcStation(UfcParty, Appointer):
+class UfcStation(UfcParty, Appointer, stable_id="UfcStation"):
     def reset(self) -> None:
         super().reset()
         self.quota = 0

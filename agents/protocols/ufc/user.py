@@ -13,7 +13,7 @@ from d2demu.agents.protocols.ufc.params import UfcParams
 from d2demu.agents.protocols.ufc.party import UfcParty
 
 
-class UfcUser(Stocker, UfcParty, Pathfinder, Candidate):
+class UfcUser(Stocker, UfcParty, Pathfinder, Candidate, stable_id="UfcUser"):
     """A general user, or while `appointed` an important one with as many slots as its cache has."""
 
     params: UfcParams
