@@ -5,16 +5,15 @@ TYPES := $(FOLDERS:%=build/types/d2demu/%)
 
 .PHONY: setup demo test test-all lint docs bench clean
 
-setup: .venv/installed $(TYPES)
+setup: .venv/installed
 	@$(BIN)/python -m compileall -q $(FOLDERS)
 
-# Type checkers cannot follow an editable install that renames folders, so a .pth file shows them the links.
 .venv/installed: pyproject.toml setup.py
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
-	echo "$(CURDIR)/build/types" > "$$($(BIN)/python -c 'import site; print(site.getsitepackages()[0])')/d2demu-types.pth"
 	touch $@
 
+# mypy and import-linter find a package by its folder's name, so they read the source through links.
 build/types/d2demu/%:
 	mkdir -p $(@D)
 	ln -sfn ../../../$* $@
@@ -28,9 +27,10 @@ test: setup
 test-all: setup
 	$(BIN)/pytest -q -n 2 -m ""
 
-lint: setup
+lint: setup $(TYPES)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	PYTHONPATH=build/types $(BIN)/lint-imports --no-logo --no-cache
 	MYPYPATH=build/types $(BIN)/mypy --strict -p d2demu
 
 docs: setup

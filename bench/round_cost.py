@@ -81,15 +81,15 @@ def brokered_s(workers: int, size: int, rounds: int, *, remote: bool) -> list[fl
     """Return the wall time of a round, and the CPU time of the broker and of one worker in it."""
     broker_key, worker_key = new_pair()
     with ExitStack() as hosts:
-        crew = (
+        pool = (
             QuietWorkers(workers, door_at(Address("127.0.0.1", 0), broker_key)) if remote else Workers(workers, BUILDER)
         )
-        with crew:
+        with pool:
             for _ in range(workers * remote):
-                route = json.dumps(route_to(crew.address, worker_key))
+                route = json.dumps(route_to(pool.address, worker_key))
                 hosts.enter_context(subprocess.Popen([sys.executable, "-P", "-c", HOST, route]))
-            job = {"size": size, "rounds": rounds, "broker": crew._broker.pid, "base": "", "scenario": {}}
-            return msgpack.unpackb(crew.play(Task(msgpack.packb(job), 1), lambda now_us: None)[0])
+            job = {"size": size, "rounds": rounds, "broker": pool._broker.pid, "base": "", "scenario": {}}
+            return msgpack.unpackb(pool.play(Task(msgpack.packb(job), 1), lambda now_us: None)[0])
 
 
 def bare_s(workers: int, size: int, rounds: int) -> tuple[float, float]:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from d2demu.agents import Protocol
 from d2demu.agents.properties import Property, properties_of
-from d2demu.runs.engine.checkpoint.vocabulary import is_built_in
 from d2demu.runs.engine.engine import Engine
+from d2demu.runs.scenario.user_code import is_built_in
 
 
 class Answer(NamedTuple):

@@ -26,10 +26,10 @@ from d2demu.runs.check.replay import claim, write_replay, write_run
 from d2demu.runs.check.shrinking import shrink
 from d2demu.runs.check.story import seconds, tell
 from d2demu.runs.check.trial import NO_STORM, Trial, Verdict, duration_us, options_of, vary
-from d2demu.runs.engine.checkpoint.vocabulary import is_built_in
 from d2demu.runs.engine.watchdog import remembering_stuck_handlers
 from d2demu.runs.errors import RunError
 from d2demu.runs.scenario import Scenario, ScenarioSource, load_scenario
+from d2demu.runs.scenario.user_code import is_built_in
 from d2demu.world.errors import InputError
 from d2demu.world.faults import Fault
 from d2demu.world.units import MICROS
@@ -135,7 +135,7 @@ class _Search:
                 "Another process cannot import a protocol from a script or a notebook, so all trials ran in this one "
                 'and no other PYTHONHASHSEED was tried. Name the protocol as "file.py:Name".'
             )
-        installed = {cls for group in resolved.cast.installed.values() for cls, _ in group}
+        installed = {cls for group in resolved.protocols.installed.values() for cls, _ in group}
         if (own := [cls for cls in installed if not is_built_in(cls)]) and not any(map(properties_of, own)):
             self.notes.append(
                 f"No property is declared for {', '.join(sorted(cls.__name__ for cls in own))}, so only the built-in "

@@ -12,10 +12,9 @@ from d2demu.runs.check.pool import protocol_modules, read_reply, reply_to, reque
 from d2demu.runs.check.probing import Conditions
 from d2demu.runs.errors import LostProcess
 from d2demu.runs.launch.hosts.scheduler import connect
-from d2demu.runs.record.folder import input_files
 from d2demu.runs.scenario import Scenario
 from d2demu.runs.scenario.resolved import ResolvedScenario
-from d2demu.runs.study.planning import code_checksum, current_checksum
+from d2demu.runs.scenario.sources import code_checksum, current_checksum, input_files
 from d2demu.world.errors import InputError
 
 

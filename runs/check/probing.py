@@ -18,12 +18,12 @@ from d2demu.runs.check.sandbox import Commons, FakeClock, Snapshot
 from d2demu.runs.check.transcript import Line, transcribe
 from d2demu.runs.check.trial import build_engine
 from d2demu.runs.engine.checkpoint.sets import layout_of
-from d2demu.runs.engine.checkpoint.vocabulary import is_built_in
 from d2demu.runs.engine.engine import Engine
 from d2demu.runs.errors import ProtocolError
 from d2demu.runs.record.summary import digest_of
 from d2demu.runs.record.tables import Level
 from d2demu.runs.scenario import Scenario
+from d2demu.runs.scenario.user_code import is_built_in
 
 _MOST_WORK = 20_000
 """A probe with no horizon stops after this many copies and instants."""
@@ -82,7 +82,7 @@ def probe(scenario: Scenario, conditions: Conditions) -> Probe:
 
 
 def _protocols(engine: Engine) -> list[type[Protocol]]:
-    return [cls for installed in engine.resolved.cast.installed.values() for cls, _ in installed]
+    return [cls for installed in engine.resolved.protocols.installed.values() for cls, _ in installed]
 
 
 @contextmanager

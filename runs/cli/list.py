@@ -20,7 +20,7 @@ def command(
 
     from rich.table import Table
 
-    from d2demu.runs.inventory import KINDS
+    from d2demu.runs.cli.inventory import KINDS
 
     found = {name: entries() for name, entries in KINDS.items() if kind in (None, name)}
     if as_json:

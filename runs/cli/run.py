@@ -109,7 +109,7 @@ def command(
     placement = Placement(workers, listen, key, scheduler)
     with ExitStack() as cleanup:
         # Before any heavy import, so that the workers' overlap ours.
-        crew = cleanup.enter_context(placement.crew())
+        pool = cleanup.enter_context(placement.start())
 
         from d2demu.runs.launch.resuming import finished, reopen
         from d2demu.runs.launch.running import Options
@@ -137,13 +137,13 @@ def command(
         for note in resolved.notes:
             say(f"note: {note}")
         if placement.is_open:
-            crew = cleanup.enter_context(_as_many_as_pay(resolved, wire).crew())
+            pool = cleanup.enter_context(_as_many_as_pay(resolved, wire).start())
         if watch:
             from d2demu.runs.view.watch import watching
 
             cleanup.enter_context(watching(folder))
-        summary = _conduct(resolved, crew, options, name, folder)
-        _present(summary, name, crew.workers if crew else 0, folder, as_json=as_json)
+        summary = _conduct(resolved, pool, options, name, folder)
+        _present(summary, name, pool.workers if pool else 0, folder, as_json=as_json)
 
 
 def _refuse_with_resume(**given: object) -> None:
@@ -168,13 +168,13 @@ def _as_many_as_pay(resolved: "ResolvedScenario", wire: str) -> Placement:
 
 
 def _conduct(
-    resolved: "ResolvedScenario", crew: "Workers | None", options: "Options", name: str, folder: Path
+    resolved: "ResolvedScenario", pool: "Workers | None", options: "Options", name: str, folder: Path
 ) -> dict[str, Any]:
     from d2demu.runs.launch.running import conduct
 
     try:
         with progress_bar(name, "s") as progress:
-            return conduct(resolved, crew, options, progress).summary
+            return conduct(resolved, pool, options, progress).summary
     except KeyboardInterrupt:
         say(f"Interrupted. What was recorded is in {folder}, marked incomplete.")
         if advice := _how_to_resume(options, folder):

@@ -10,9 +10,9 @@ from typing import Literal
 import mesa
 
 from d2demu.agents.roles import Node
-from d2demu.runs.engine.checkpoint.plan import Plan
 from d2demu.runs.engine.engine import Engine, Share
 from d2demu.runs.errors import RunError
+from d2demu.runs.record.checkpoint_plan import CheckpointPlan
 from d2demu.runs.record.folder import RunFolder, checked_recording, describe_failure, open_folder
 from d2demu.runs.record.result import Result
 from d2demu.runs.record.summary import SERVED, digest_of
@@ -31,7 +31,7 @@ class Model(mesa.Model):  # type: ignore[misc]  # Mesa ships no types
         share: Share,
         level: Recording,
         folder: Callable[[], Path],
-        plan: Plan | None = None,
+        plan: CheckpointPlan | None = None,
     ) -> None:
         super().__init__(rng=resolved.scenario.seed)
         self.engine = Engine(self, resolved, share, level, folder, plan)

@@ -24,7 +24,6 @@ from d2demu.broker import Frame
 from d2demu.runs.engine.agenda import Agenda
 from d2demu.runs.engine.backlog import Backlog
 from d2demu.runs.engine.checkpoint.checkpointer import Checkpointer
-from d2demu.runs.engine.checkpoint.plan import Plan
 from d2demu.runs.engine.demand import RequestQueue
 from d2demu.runs.engine.faults import MessageFaults
 from d2demu.runs.engine.inputs import Inputs
@@ -34,6 +33,7 @@ from d2demu.runs.engine.routing import Router
 from d2demu.runs.engine.sensors import Sensors
 from d2demu.runs.engine.watchdog import Watchdog
 from d2demu.runs.errors import ProtocolError
+from d2demu.runs.record.checkpoint_plan import CheckpointPlan
 from d2demu.runs.record.ledger import Ledger
 from d2demu.runs.record.positions import snapshot
 from d2demu.runs.record.shapes import shape_of
@@ -72,7 +72,7 @@ class Engine:
         share: Share,
         level: Recording,
         folder: Callable[[], Path],
-        plan: Plan | None = None,
+        plan: CheckpointPlan | None = None,
     ) -> None:
         scenario = resolved.scenario
         local = np.asarray(share.owner) == share.worker
@@ -134,7 +134,7 @@ class Engine:
         for name, group in scenario.groups.items():
             stack = stack_for(group.role, resolved.network, drains=bool(group.battery and group.battery.capacity))
             deadline_s = scenario.fetching.deadline if group.deadline is None else group.deadline
-            profile = Profile(name, group.role, group.cache, deadline_s, stack, resolved.cast.installed[name])
+            profile = Profile(name, group.role, group.cache, deadline_s, stack, resolved.protocols.installed[name])
             for agent, selfish in zip(resolved.groups[name], resolved.selfish(name).tolist(), strict=True):
                 if self._local[agent]:
                     self.hosts[agent] = Node.by_role[group.role](model, agent, profile, port, selfish=selfish)

@@ -21,8 +21,8 @@ from typing import Any
 from d2demu.agents.host import Host
 from d2demu.runs.engine.backlog import Backlog
 from d2demu.runs.engine.blame import MACHINERY, host_at_work, who_and_when
-from d2demu.runs.engine.checkpoint.vocabulary import is_built_in
 from d2demu.runs.errors import ProtocolError
+from d2demu.runs.scenario.user_code import is_built_in
 from d2demu.world.errors import InputError
 
 PATIENCE_VARIABLE, QUEUE_VARIABLE = "D2DEMU_PATIENCE_S", "D2DEMU_QUEUE_MB"

@@ -1,6 +1,6 @@
 """Running a recorded scenario again, to record more of it. The folder is untrusted, and is only read."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -9,6 +9,7 @@ from d2demu.runs.explain.outline import Outline
 from d2demu.runs.record.limits import Limits
 from d2demu.runs.record.names import SCENARIO
 from d2demu.runs.record.result import Result
+from d2demu.runs.record.trust import require_trust
 from d2demu.world.errors import InputError
 
 # What runs a scenario is imported only when one is repeated, as Mesa alone takes most of a second.
@@ -18,34 +19,11 @@ if TYPE_CHECKING:
 Progress = Callable[[float, float], None]
 
 
-def named_code(value: object) -> Iterator[str]:
-    """Yield each text in a scenario that could name code. Validating one imports it, so this goes by looks alone."""
-    if isinstance(value, dict | list):
-        for entry in value.values() if isinstance(value, dict) else value:
-            yield from named_code(entry)
-    # An absolute path with a colon in it can be no module, so it is data unless it names a Python file.
-    elif (
-        isinstance(value, str)
-        and (place := value.rpartition(":")[0])
-        and (place.endswith(".py") or not place.startswith("/"))
-    ):
-        yield value
-
-
-def require_trust(table: object, origin: Path, purpose: str) -> None:
-    """Raise if a scenario names code that is not built in."""
-    if code := sorted(set(named_code(table))):
-        raise InputError(
-            f"{purpose}, and {origin} names code that is not built in: "
-            f"{', '.join(map(repr, code))}. If you trust that code, add --trust, or trust=True."
-        )
-
-
 def replica(result: Result, outline: Outline, *, trust: bool) -> "ResolvedScenario":
     """Return the setting of a recorded run, once its code is allowed and its input files are unchanged."""
-    from d2demu.runs.record.folder import input_files
     from d2demu.runs.scenario.loading import validate
     from d2demu.runs.scenario.resolved import ResolvedScenario
+    from d2demu.runs.scenario.sources import input_files
 
     table, origin = result.scenario, result.folder / SCENARIO
     if not trust:
@@ -84,7 +62,7 @@ def rerun(result: Result, outline: Outline, need: Limits, *, trust: bool, progre
 
 
 def _check_input(file: Path, recorded: str) -> None:
-    from d2demu.runs.record.folder import checksum
+    from d2demu.runs.scenario.sources import checksum
 
     try:
         found = checksum(file) if file.is_file() else None

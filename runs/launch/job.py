@@ -2,8 +2,8 @@
 
 import msgspec
 
-from d2demu.runs.engine.checkpoint.plan import Plan
 from d2demu.runs.launch.outside.live import Live
+from d2demu.runs.record.checkpoint_plan import CheckpointPlan
 from d2demu.runs.record.tables import Recording
 
 
@@ -19,4 +19,4 @@ class Job(msgspec.Struct, frozen=True):
     level: Recording
     folder: str
     live: Live
-    plan: Plan | None
+    plan: CheckpointPlan | None

@@ -17,7 +17,7 @@ ENGINE = "d2demu.runs.launch.shard:WorkerShard"
 
 @dataclass(frozen=True)
 class Task:
-    """What a crew is to do."""
+    """What a pool is to do."""
 
     job: bytes
     """What each worker builds its shard from."""
@@ -122,5 +122,5 @@ def run_processes(
     builder: str, job: bytes, workers: int, latency_us: int, progress: Callable[[int], None]
 ) -> list[bytes]:
     """Return the workers' reports, in order, from a run in fresh processes on this host."""
-    with Workers(workers, builder) as crew:
-        return crew.play(Task(job, latency_us), progress)
+    with Workers(workers, builder) as pool:
+        return pool.play(Task(job, latency_us), progress)

@@ -6,17 +6,13 @@ from typing import Any
 import msgspec
 from xxhash import xxh3_128_hexdigest
 
-from d2demu.runs.engine.checkpoint.plan import Plan, interval_us
-from d2demu.runs.engine.checkpoint.vocabulary import user_code
-from d2demu.runs.explain.rerun import require_trust
 from d2demu.runs.record import checkpoints as store
+from d2demu.runs.record.checkpoint_plan import CheckpointPlan, interval_us
 from d2demu.runs.record.folder import (
     OWN_NAMES,
     RunFolder,
     checked_recording,
-    checksum,
     identity_of,
-    input_files,
     package_versions,
     refuse_outsiders,
 )
@@ -25,8 +21,11 @@ from d2demu.runs.record.limits import Limits
 from d2demu.runs.record.names import MANIFEST, SCENARIO
 from d2demu.runs.record.result import Result
 from d2demu.runs.record.tables import TABLES, Level
+from d2demu.runs.record.trust import require_trust
 from d2demu.runs.scenario.loading import validate
 from d2demu.runs.scenario.resolved import ResolvedScenario
+from d2demu.runs.scenario.sources import checksum, input_files
+from d2demu.runs.scenario.user_code import user_code
 from d2demu.world.errors import InputError
 
 
@@ -73,7 +72,9 @@ def reopen(
     try:
         lease = Lease.begin(folder)
         try:
-            plan = _rewind(folder, Plan(every_us, identity_of(result.manifest), lease.attempt), resolved.end_us)
+            plan = _rewind(
+                folder, CheckpointPlan(every_us, identity_of(result.manifest), lease.attempt), resolved.end_us
+            )
             reopened = RunFolder(resolved, record, None)
             reopened.take_over(folder, result.manifest, plan, lease)
         except BaseException:
@@ -124,7 +125,7 @@ def _require_unchanged(file: Path, recorded: str) -> None:
         raise InputError(f"{file} {fate}. Restore it, or start a new run.")
 
 
-def _rewind(folder: Path, plan: Plan, end_us: int) -> Plan:
+def _rewind(folder: Path, plan: CheckpointPlan, end_us: int) -> CheckpointPlan:
     """Delete what was written after the last whole checkpoint, and return the plan that starts from it."""
     start_us, parts = [(0, []), *store.whole_checkpoints(folder)][-1]
     kept = store.read_whole(parts, plan.run)

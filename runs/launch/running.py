@@ -16,20 +16,14 @@ from d2demu.runs.launch.outside.attending import attend
 from d2demu.runs.launch.outside.live import Live
 from d2demu.runs.launch.resuming import finished, reopen
 from d2demu.runs.launch.sharding import assign_agents, busy_workers
-from d2demu.runs.record.folder import (
-    RunFolder,
-    checked_recording,
-    describe_failure,
-    input_files,
-    open_folder,
-    refuse_outsiders,
-)
+from d2demu.runs.record.folder import RunFolder, checked_recording, describe_failure, open_folder, refuse_outsiders
 from d2demu.runs.record.result import Result
 from d2demu.runs.record.summary import Report
 from d2demu.runs.record.tables import LEVELS, Recording, level_of
 from d2demu.runs.scenario import ScenarioSource, load_scenario
 from d2demu.runs.scenario.loading import as_table
 from d2demu.runs.scenario.resolved import ResolvedScenario
+from d2demu.runs.scenario.sources import input_files
 from d2demu.world.errors import InputError, suggest
 from d2demu.world.units import MICROS
 
@@ -132,12 +126,12 @@ def resume(
 
 
 def conduct(
-    resolved: ResolvedScenario, crew: "Workers | None", options: Options, progress: Progress | None = None
+    resolved: ResolvedScenario, pool: "Workers | None", options: Options, progress: Progress | None = None
 ) -> Result:
-    """Return the result of a run on a crew that has started, or without one in this process."""
+    """Return the result of a run on a pool that has started, or without one in this process."""
     if options.checkpoint_every is not None:
         refuse_outsiders(resolved.scenario)  # before the wait for them
-    remote = crew is not None and crew.remote
+    remote = pool is not None and pool.remote
     with attend(resolved, options.outside, options.pace, key=options.key, remote=remote) as attendance:
 
         def report(now_us: int) -> None:
@@ -145,20 +139,20 @@ def conduct(
             if progress:
                 progress(min(now_us / MICROS, resolved.duration_s), resolved.duration_s)
 
-        if crew is None:
+        if pool is None:
             return _in_this_process(resolved, options, attendance.live, report)
-        return _on_workers(resolved, crew, options, attendance.live, report)
+        return _on_workers(resolved, pool, options, attendance.live, report)
 
 
 def _place_and_conduct(
     placement: Placement, prepare: Callable[[], tuple[ResolvedScenario, Options]], progress: Progress | None
 ) -> Result:
     with ExitStack() as cleanup:
-        crew = cleanup.enter_context(placement.crew())  # first, so that the workers import while traces are read
+        pool = cleanup.enter_context(placement.start())  # first, so that the workers import while traces are read
         resolved, options = prepare()
         if placement.is_open:
-            crew = cleanup.enter_context(Placement(busy_workers(resolved)).crew())
-        return conduct(resolved, crew, options, progress)
+            pool = cleanup.enter_context(Placement(busy_workers(resolved)).start())
+        return conduct(resolved, pool, options, progress)
 
 
 def _in_this_process(resolved: ResolvedScenario, options: Options, live: Live, report: Callable[[int], None]) -> Result:
@@ -178,7 +172,7 @@ def _in_this_process(resolved: ResolvedScenario, options: Options, live: Live, r
 
 
 def _on_workers(
-    resolved: ResolvedScenario, crew: "Workers", options: Options, live: Live, report: Callable[[int], None]
+    resolved: ResolvedScenario, pool: "Workers", options: Options, live: Live, report: Callable[[int], None]
 ) -> Result:
     from d2demu.runs.launch.processes import Task
 
@@ -195,18 +189,18 @@ def _on_workers(
 
     try:
         path = folder.path().resolve()
-        owner = assign_agents(resolved, crew.workers)
+        owner = assign_agents(resolved, pool.workers)
         job = Job(
             as_table(source), source.origin, source._folder, owner, options.wire == "all", record, str(path), live,
             folder.plan,
         )  # fmt: skip
         inputs = [*input_files(resolved), *map(Path, folder.plan.parts if folder.plan else ())]
-        reports = crew.play(Task(msgspec.msgpack.encode(job), resolved.latency_us, inputs, path), tend)
+        reports = pool.play(Task(msgspec.msgpack.encode(job), resolved.latency_us, inputs, path), tend)
     except BaseException as error:
         folder.fail(describe_failure(error))
         raise
-    wall_s = monotonic() - began - crew.waited_s
-    folder.finish([msgspec.msgpack.decode(body, type=Report) for body in reports], crew.workers, wall_s)
+    wall_s = monotonic() - began - pool.waited_s
+    folder.finish([msgspec.msgpack.decode(body, type=Report) for body in reports], pool.workers, wall_s)
     return Result(folder.path(), keep=folder)
 
 

@@ -8,9 +8,9 @@ from xxhash import xxh3_128_hexdigest
 from d2demu.runs.engine.emulation import Model
 from d2demu.runs.engine.engine import Share
 from d2demu.runs.launch.job import Job
-from d2demu.runs.record.folder import checksum, input_files
 from d2demu.runs.scenario.loading import validate
 from d2demu.runs.scenario.resolved import ResolvedScenario
+from d2demu.runs.scenario.sources import checksum, input_files
 
 
 class WorkerShard:

@@ -6,7 +6,7 @@ import platform
 import shutil
 import tempfile
 import weakref
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
@@ -17,14 +17,12 @@ from typing import Any
 
 import msgspec
 import tomli_w
-from pydantic import BaseModel
 
 from d2demu.agents.messages import message_classes
-from d2demu.runs.engine.checkpoint.plan import Plan, interval_us
-from d2demu.runs.engine.checkpoint.vocabulary import user_code
 from d2demu.runs.errors import RunError
 from d2demu.runs.record import checkpoints as store
 from d2demu.runs.record.atomic import write_whole
+from d2demu.runs.record.checkpoint_plan import CheckpointPlan, interval_us
 from d2demu.runs.record.lease import Lease
 from d2demu.runs.record.limits import Limits
 from d2demu.runs.record.names import CHECKPOINTS, FILE_LABELS, FORMAT, MANIFEST, SUMMARY
@@ -35,7 +33,8 @@ from d2demu.runs.record.tables import TABLES, Recording, level_of
 from d2demu.runs.scenario import Scenario
 from d2demu.runs.scenario.loading import as_table
 from d2demu.runs.scenario.resolved import ResolvedScenario
-from d2demu.world import plugins
+from d2demu.runs.scenario.sources import checksum, input_files
+from d2demu.runs.scenario.user_code import user_code
 from d2demu.world.errors import InputError
 from d2demu.world.units import MICROS
 
@@ -58,7 +57,7 @@ class RunFolder:
         checkpoint_every: float | str | None = None,
     ) -> None:
         self.record = record
-        self.plan: Plan | None = None
+        self.plan: CheckpointPlan | None = None
         """What the workers are to do about checkpoints."""
         self._lease: Lease | None = None
         self._tended = 0.0
@@ -95,7 +94,7 @@ class RunFolder:
         if path is not None:
             self._describe(path, overwrite=overwrite)
 
-    def take_over(self, path: Path, manifest: Mapping[str, Any], plan: Plan, lease: Lease) -> None:
+    def take_over(self, path: Path, manifest: Mapping[str, Any], plan: CheckpointPlan, lease: Lease) -> None:
         """Carry on in the folder of an earlier attempt at this run."""
         self._manifest = {**manifest, "checkpoints": manifest["checkpoints"] | {"every_us": plan.every_us}}
         # The resolved scenario leaves nothing to assume, so the first attempt's notes are the run's.
@@ -155,7 +154,7 @@ class RunFolder:
         try:
             if terms:
                 self._lease = Lease.begin(path)
-                self.plan = Plan(terms["every_us"], identity_of(self._manifest), self._lease.attempt)
+                self.plan = CheckpointPlan(terms["every_us"], identity_of(self._manifest), self._lease.attempt)
             write_json(path / SUMMARY, _GOING, durable=durable)
             write_whole(path / SCENARIO, tomli_w.dumps(self._scenario).encode(), durable=durable)
             if self._labels:
@@ -218,7 +217,7 @@ def resolved_table(resolved: ResolvedScenario) -> dict[str, Any]:
     table = as_table(resolved.scenario)
     params = {
         name: found.model_dump(mode="json", by_alias=True, exclude_none=True)
-        for name, found in resolved.cast.params.items()
+        for name, found in resolved.protocols.params.items()
     }
     table["protocols"] = {name: entries for name, entries in params.items() if entries}
     for name, ids in resolved.groups.items():
@@ -226,31 +225,9 @@ def resolved_table(resolved: ResolvedScenario) -> dict[str, Any]:
     return table | {"duration": resolved.duration_s}
 
 
-def input_files(resolved: ResolvedScenario) -> list[Path]:
-    """Return the traces and the Python files that a scenario names."""
-    return sorted(set(_files_in([resolved.scenario, resolved.cast.params])))
-
-
-def checksum(file: Path) -> str:
-    with file.open("rb") as stream:
-        return f"sha256:{hashlib.file_digest(stream, 'sha256').hexdigest()}"
-
-
 def write_json(path: Path, content: object, *, durable: bool = False) -> None:
     """Write a file whole or not at all."""
     write_whole(path, (json.dumps(content, indent=2) + "\n").encode(), durable=durable)
-
-
-def _files_in(value: object) -> Iterator[Path]:
-    if isinstance(value, Path):
-        yield value
-    elif isinstance(value, str) and (source := plugins.source_of(value)) and source.is_file():
-        yield source
-    elif isinstance(value, BaseModel):
-        yield from _files_in(dict(value))
-    elif isinstance(value, Mapping | list | tuple):
-        for entry in value.values() if isinstance(value, Mapping) else value:
-            yield from _files_in(entry)
 
 
 @cache

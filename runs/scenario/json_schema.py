@@ -4,6 +4,7 @@ pydantic's own schema describes values after validation, in draft 2020. An edito
 "waypoint", one number for a range), in draft 7. Where this schema cannot be exact, it accepts too much.
 """
 
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from types import NoneType, UnionType
@@ -15,7 +16,6 @@ from pydantic_core import to_jsonable_python
 
 from d2demu.agents import Scheme
 from d2demu.agents.protocols import BUILT_IN
-from d2demu.runs.inventory import first_sentence
 from d2demu.runs.scenario.schema import Battery, Group, Scenario
 from d2demu.world import plugins
 from d2demu.world.demand import Demand, Drawn, Sizes
@@ -42,6 +42,12 @@ def scenario_schema() -> Json:
     root["properties"]["protocols"]["properties"] = {name: writer.table(_scheme(name).params) for name in BUILT_IN}
     head = {"$schema": "http://json-schema.org/draft-07/schema#", "title": "d2demu scenario"}
     return head | root | {"definitions": writer.definitions}
+
+
+def first_sentence(text: str | None) -> str:
+    """Return the first sentence of a docstring or a comment, on one line."""
+    paragraph = " ".join((text or "").strip().partition("\n\n")[0].split())
+    return re.split(r"(?<=\.)(?<!al\.) (?=[A-Z`])| (?=See )", paragraph)[0]
 
 
 def _scheme(name: str) -> Scheme:

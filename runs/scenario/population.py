@@ -15,7 +15,7 @@ class Population:
     notes: tuple[str, ...] = ()
 
 
-def take_census(scenario: Scenario, contacts: Contacts | None) -> Population:
+def count_agents(scenario: Scenario, contacts: Contacts | None) -> Population:
     """Give out agent ids from 0, through the groups in order."""
     names = _from_contacts(scenario, contacts) if contacts else _from_counts(scenario)
     groups = {}

@@ -27,7 +27,9 @@ class Assignment:
     """By the name of the program."""
 
 
-def cast(scenario: Scenario, groups: dict[str, range], network: Network, catalogue: Catalogue) -> Assignment:
+def assign_protocols(
+    scenario: Scenario, groups: dict[str, range], network: Network, catalogue: Catalogue
+) -> Assignment:
     """Resolve every protocol name, and check that the protocols can work as they are configured."""
     named = {name: list(group.protocols or ()) for name, group in scenario.groups.items()}
     schemes: dict[str, Scheme] = {}

@@ -8,8 +8,8 @@ import numpy as np
 
 from d2demu.agents import Network
 from d2demu.runs.scenario.faulting import vet_faults
-from d2demu.runs.scenario.population import take_census
-from d2demu.runs.scenario.protocols import cast
+from d2demu.runs.scenario.population import count_agents
+from d2demu.runs.scenario.protocols import assign_protocols
 from d2demu.runs.scenario.schema import Scenario
 from d2demu.world.demand import Requests, Zipf, logged_requests
 from d2demu.world.faults import MESSAGE_FAULTS, FaultyWorld
@@ -36,14 +36,14 @@ class ResolvedScenario:
         self.scenario = scenario
         with scenario.blaming("world.contacts"):
             contacts = read_contacts(scenario.world.contacts) if scenario.world.contacts else None
-        census = take_census(scenario, contacts)
-        self.groups = census.groups
+        population = count_agents(scenario, contacts)
+        self.groups = population.groups
         self.count = sum(map(len, self.groups.values()))
-        self.notes = [*(contacts.notes if contacts else ()), *census.notes]
+        self.notes = [*(contacts.notes if contacts else ()), *population.notes]
         stations = [agent for name in self._named("base_station") for agent in self.groups[name]]
         self.is_station: Bools = np.isin(np.arange(self.count), stations)
         self.site = Site(
-            scenario.seed, scenario.world.area, self.groups, tuple(stations), None, census.labels, None, contacts
+            scenario.seed, scenario.world.area, self.groups, tuple(stations), None, population.labels, None, contacts
         )
         mobility = {name: group.mobility for name, group in scenario.groups.items() if group.mobility}
         self.site = replace(self.site, mobility=mobility, tick_s=scenario.world.tick)
@@ -58,7 +58,7 @@ class ResolvedScenario:
         with scenario.blaming("library"):
             self.catalogue = scenario.library.catalogue(scenario.seed)
         self.network = self._network()
-        self.cast = cast(scenario, self.groups, self.network, self.catalogue)
+        self.protocols = assign_protocols(scenario, self.groups, self.network, self.catalogue)
         self.world = self._world()
         self.demand = self._demand()
         """Each group's requests. Groups that replay one log share them."""

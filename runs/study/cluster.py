@@ -22,8 +22,9 @@ from typing import Any
 from d2demu.runs.errors import LostProcess
 from d2demu.runs.launch.hosts.placement import MAX_WORKERS
 from d2demu.runs.launch.hosts.scheduler import connect
+from d2demu.runs.scenario.sources import code_checksum
 from d2demu.runs.study.computing import Outcome, compute, compute_some
-from d2demu.runs.study.planning import Task, code_checksum
+from d2demu.runs.study.planning import Task
 from d2demu.world.errors import InputError
 
 _MOST_IN_BATCH = 64

@@ -14,8 +14,9 @@ import pandas as pd
 from d2demu.runs.errors import RunError
 from d2demu.runs.launch.running import run
 from d2demu.runs.scenario.loading import validate
+from d2demu.runs.scenario.sources import current_checksum
 from d2demu.runs.study.experiments import Rows
-from d2demu.runs.study.planning import Task, current_checksum
+from d2demu.runs.study.planning import Task
 from d2demu.world.errors import InputError
 
 _BATCH_S = 0.5

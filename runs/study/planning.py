@@ -1,31 +1,32 @@
 """Turning experiments into tasks, each keyed by everything that its result depends on."""
 
-import ast
 import inspect
 import json
-import re
-import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from xxhash import xxh3_128_hexdigest
 
-from d2demu.runs.record.folder import checksum, input_files
 from d2demu.runs.record.tables import Level
 from d2demu.runs.scenario import load_scenario
 from d2demu.runs.scenario.loading import as_table
 from d2demu.runs.scenario.resolved import ResolvedScenario
+from d2demu.runs.scenario.sources import (
+    checksums_with_imports,
+    code_checksum,
+    code_on_disk,
+    current_checksum,
+    input_files,
+    named_files,
+    named_modules,
+)
 from d2demu.runs.study.experiments import Experiment, Point, Row, Rows, Runs, replication_seed
-from d2demu.world import plugins
 from d2demu.world.errors import InputError
 
 MAX_TASKS = 1_000_000
-_PACKAGE = Path(__file__).resolve().parents[2]
-_LIBRARIES = ("mesa", "msgspec", "networkx", "numpy", "pandas", "scipy")
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ def plan(experiments: Sequence[Experiment], seed: int) -> tuple[list[Task], list
             f"this study has {total:,} runs, and the most is {MAX_TASKS:,}. Split it, or use fewer values."
         )
     # After an edit, this process may still run the old code, while new workers run the new. So both enter a key.
-    package = code_checksum(), _code_on_disk()
+    package = code_checksum(), code_on_disk()
     tasks: list[Task] = []
     notes: dict[str, None] = {}
     for experiment in experiments:
@@ -91,34 +92,8 @@ def describe(labels: Row) -> str:
 
 
 @cache
-def code_checksum() -> str:
-    """Return the checksum of the code as this process first saw it."""
-    return _code_on_disk()
-
-
-def _code_on_disk() -> str:
-    """Return a checksum of this package's code, and of the versions of the libraries that shape results."""
-    folders = (_PACKAGE / name for name in ("agents", "broker", "runs", "world"))
-    files = {
-        file.relative_to(_PACKAGE).as_posix(): current_checksum(file) for at in folders for file in at.rglob("*.py")
-    }
-    return _hash(sorted(files.items()), [version(library) for library in _LIBRARIES])
-
-
-def current_checksum(file: Path) -> str:
-    """Return a file's checksum, reading it again only if it has been touched."""
-    status = file.stat()
-    return _checksum_at(file, status.st_mtime_ns, status.st_ctime_ns, status.st_size)
-
-
-@cache
 def _first_checksum(name: str) -> str:
     return current_checksum(Path(name))
-
-
-@cache
-def _checksum_at(file: Path, *_: int) -> str:
-    return checksum(file)
 
 
 def _check(experiment: Experiment) -> None:
@@ -146,42 +121,8 @@ def _recipe(experiment: Experiment, point: Point, seed: int, notes: dict[str, No
     )
 
 
-def _named_files(value: object) -> Iterator[Path]:
-    """Yield the paths in some settings, and the source of each "file.py:Name" and "module:Name"."""
-    if isinstance(value, Path) and value.is_file():
-        yield value
-    elif isinstance(value, str) and (source := plugins.source_of(value)) and source.is_file():
-        yield source
-    elif isinstance(value, str) and re.fullmatch(r"[\w.]+:\w+", value):
-        if file := getattr(sys.modules.get(value.partition(":")[0]), "__file__", None):
-            yield Path(file)
-    elif isinstance(value, Mapping | list | tuple):
-        for entry in value.values() if isinstance(value, Mapping) else value:
-            yield from _named_files(entry)
-
-
-def checksums_with_imports(files: Iterable[Path]) -> dict[str, str]:
-    """Return the checksums of some files, and of the Python files beside them that they import."""
-    found: dict[str, str] = {}
-    waiting = list(files)
-    while waiting:
-        file = waiting.pop()
-        if str(file) not in found:
-            found[str(file)] = current_checksum(file)
-            waiting += _imported(file, found[str(file)]) if file.suffix == ".py" else ()
-    return dict(sorted(found.items()))
-
-
-@cache
-def _imported(file: Path, _checksum: str) -> list[Path]:
-    names = []
-    for node in ast.walk(ast.parse(file.read_bytes())):
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            module = getattr(node, "module", None)
-            names += [module] if module else [alias.name for alias in node.names]
-    places = [file.parent / name.partition(".")[0] for name in names]
-    modules = [place.with_suffix(".py") for place in places]
-    return [*filter(Path.is_file, modules), *(inner for place in places for inner in place.rglob("*.py"))]
+def _named_files(settings: object) -> list[Path]:
+    return [*filter(Path.is_file, named_files(settings)), *named_modules(settings).values()]
 
 
 def _sources(function: Callable[..., Rows]) -> list[Path]:

@@ -143,7 +143,7 @@ def test_the_command_starts_its_workers_before_any_heavy_import(stage):
 import sys
 from d2demu.runs.cli import main
 from d2demu.runs.launch.processes import Workers
-Workers.__enter__ = lambda crew: sys.exit(" ".join(sys.modules))
+Workers.__enter__ = lambda pool: sys.exit(" ".join(sys.modules))
 main()
 """
     command = [sys.executable, "-P", "-c", code, "run", "campus", "--workers", "2"]

@@ -9,7 +9,7 @@ import pytest
 from d2demu.runs import check, load_scenario, run
 from d2demu.runs.cli import list as listing
 from d2demu.runs.cli import new
-from d2demu.runs.inventory import first_sentence
+from d2demu.runs.scenario.json_schema import first_sentence
 from d2demu.world.errors import InputError
 from support import d2demu
 

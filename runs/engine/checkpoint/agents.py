@@ -131,7 +131,7 @@ def _surroundings(resolved: ResolvedScenario, hosts: Mapping[int, Host]) -> dict
     for host in {host.profile: host for host in hosts.values()}.values():
         wholes |= {"port": host.port, f"group {host.profile.group}": host.profile}
         things["model"] = getattr(host, "model", None)
-    wholes |= {f"params {name}": params for name, params in resolved.cast.params.items()}
+    wholes |= {f"params {name}": params for name, params in resolved.protocols.params.items()}
     wholes |= {f"habits {group}": source.habits for group, source in resolved.demand.items() if source.habits}
     # What groups share comes first, so that its name does not depend on which groups a worker has.
     for name, whole in sorted(wholes.items(), key=lambda entry: entry[0].startswith("group ")):

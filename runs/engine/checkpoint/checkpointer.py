@@ -21,9 +21,9 @@ from d2demu.runs.engine.checkpoint.agents import SavedAgents
 from d2demu.runs.engine.checkpoint.counters import SavedCounters
 from d2demu.runs.engine.checkpoint.decoding import unpack
 from d2demu.runs.engine.checkpoint.encoding import pack
-from d2demu.runs.engine.checkpoint.plan import Plan
 from d2demu.runs.engine.checkpoint.traffic import Traffic
 from d2demu.runs.record import checkpoints as store
+from d2demu.runs.record.checkpoint_plan import CheckpointPlan
 from d2demu.runs.record.lease import Lease
 from d2demu.world.errors import InputError
 from d2demu.world.units import NEVER
@@ -48,7 +48,12 @@ class Checkpointer:
     """Make it once the engine is built, before its first instant."""
 
     def __init__(
-        self, engine: "Engine", share: "Share", plan: Plan, folder: Callable[[], Path], counters: Mapping[str, Any]
+        self,
+        engine: "Engine",
+        share: "Share",
+        plan: CheckpointPlan,
+        folder: Callable[[], Path],
+        counters: Mapping[str, Any],
     ) -> None:
         self._share = share
         self._plan = plan

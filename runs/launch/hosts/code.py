@@ -1,7 +1,6 @@
 """Making sure that a host has the same code as the run's parent. Only names and checksums travel."""
 
 import hashlib
-import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from importlib.metadata import PackageNotFoundError, version
@@ -9,28 +8,25 @@ from importlib.util import find_spec
 from pathlib import Path, PurePath
 
 from d2demu.runs.launch.hosts.messages import Code
+from d2demu.runs.scenario.sources import PACKAGE, checksums_with_imports, named_modules
 from d2demu.world.errors import InputError
 
-_PACKAGE = Path(__file__).resolve().parents[3]
-_SHAPES_RESULTS = (
-    "agents",
-    "broker",
-    "world",
-    *(f"runs/{name}" for name in ("checkpoint", "engine", "hosts", "outside", "record", "scenario")),
-)
+_SHAPES_RESULTS = ("agents", "broker", "world", "runs/engine", "runs/launch", "runs/record", "runs/scenario")
 _LIBRARIES = ("d2demu", "mesa", "msgspec", "networkx", "numpy", "pyarrow", "pydantic", "scipy", "xxhash")
 _MOST_NAMED = 5
 
 
 def describe(sources: Iterable[Path], references: Iterable[str]) -> Code:
     """Return what a host must have, given a scenario's Python files and any text that may be a "module:Name"."""
-    names = {text.partition(":")[0] for text in references if re.fullmatch(r"[\w.]+:\w+", text)}
-    files = {name: getattr(sys.modules.get(name), "__file__", None) for name in names if not name.startswith("d2demu.")}
     return Code(
         {name: _version(name) for name in ("Python", *_LIBRARIES)},
         _package(),
         {str(source): _with_imports(source) for source in sources},
-        {name: _checksum(Path(file)) for name, file in files.items() if file},
+        {
+            name: _checksum(file)
+            for name, file in named_modules(list(references)).items()
+            if not name.startswith("d2demu.")
+        },
     )
 
 
@@ -86,15 +82,13 @@ def _differences(folder: Path, bundle: dict[str, str]) -> Iterator[str]:
 
 
 def _with_imports(source: Path) -> dict[str, str]:
-    from d2demu.runs.study.planning import checksums_with_imports
-
     files = map(Path, checksums_with_imports([source]))
     return {file.relative_to(source.parent).as_posix(): _checksum(file) for file in files}
 
 
 def _package() -> dict[str, str]:
-    files = (file for folder in _SHAPES_RESULTS for file in (_PACKAGE / folder).rglob("*.py"))
-    return {file.relative_to(_PACKAGE).as_posix(): _checksum(file) for file in files}
+    files = (file for folder in _SHAPES_RESULTS for file in (PACKAGE / folder).rglob("*.py"))
+    return {file.relative_to(PACKAGE).as_posix(): _checksum(file) for file in files}
 
 
 def _module_checksum(name: str) -> str:

@@ -22,7 +22,7 @@ _LOOK_S = 0.5
 
 
 class DaskWorkers(RemoteWorkers):
-    """A crew with one worker on each of some Dask threads, and keys that last for this run."""
+    """A pool with one worker on each of some Dask threads, and keys that last for this run."""
 
     def __init__(self, client: Any, workers: int | None, listen: Address | None, most: int) -> None:
         """Wait until the cluster has `workers` threads. Without a number, take all that it has, up to `most`."""

@@ -41,7 +41,7 @@ class Placement:
         return self.workers is None and not self.remote
 
     @contextmanager
-    def crew(self) -> Iterator["Workers | None"]:
+    def start(self) -> Iterator["Workers | None"]:
         """Start the broker and the workers, unless there are none or their number is open."""
         with ExitStack() as cleanup:
             yield cleanup.enter_context(self._gather(cleanup)) if self.remote or self.workers else None

@@ -20,7 +20,7 @@ _LAST_RECORDS_S = KILL_AFTER_S + 1
 
 
 class RemoteWorkers(Workers):
-    """A crew whose workers are `d2demu worker` commands. The run starts once that many have passed the handshake."""
+    """A pool whose workers are `d2demu worker` commands. The run starts once that many have passed the handshake."""
 
     remote = True
     _grace_s = 3 * messages.BEAT_S

@@ -97,7 +97,7 @@ def _seats(resolved: ResolvedScenario) -> "dict[str, Seat]":
 
     seats = {}
     for name, table in (resolved.scenario.outside or {}).items():
-        part = resolved.cast.outside[name]
+        part = resolved.protocols.outside[name]
         welcome = {
             "agents": part.agents,
             "messages": {kind: cls.__struct_fields__ for kind, cls in sorted(part.messages.items())},

@@ -162,7 +162,7 @@ def seat_programs(
     engine: Engine, hatch: tuple[str, str], wishes: Mapping[str, tuple[Sequence[str], Sequence[str]]]
 ) -> None:
     """Give this engine's outside agents their stand-ins, and the others of their groups their own protocols."""
-    parts, line = engine.resolved.cast.outside, ProgramSocket(*hatch)
+    parts, line = engine.resolved.protocols.outside, ProgramSocket(*hatch)
     players = {agent: name for name, part in parts.items() for agent in part.agents}
     profiles: dict[tuple[Profile, str | None], Profile] = {}
     for host in engine.hosts.values():

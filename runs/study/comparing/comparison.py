@@ -10,9 +10,9 @@ import pandas as pd
 from xxhash import xxh3_64_hexdigest
 
 from d2demu.agents import Protocol
-from d2demu.runs.record.folder import input_files
 from d2demu.runs.scenario import ScenarioSource, load_scenario
 from d2demu.runs.scenario.loading import as_table
+from d2demu.runs.scenario.sources import input_files
 from d2demu.runs.study.cluster import Cluster
 from d2demu.runs.study.comparing import ranking
 from d2demu.runs.study.comparing.entrants import Arena, Entrant

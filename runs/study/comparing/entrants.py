@@ -11,7 +11,7 @@ from d2demu.agents import Protocol, Role, Scheme
 from d2demu.agents.protocols import BUILT_IN
 from d2demu.runs.scenario import Scenario
 from d2demu.runs.scenario.loading import as_table, validate
-from d2demu.runs.scenario.protocols import cast
+from d2demu.runs.scenario.protocols import assign_protocols
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.world import plugins
 from d2demu.world.errors import InputError, suggest
@@ -94,7 +94,7 @@ class Arena:
         elif reference in _IMPORTANT_SHARE:
             terms += self._store_at_few(table, _IMPORTANT_SHARE[reference], given.get("important_users"))
         scenario, resolved = self._scenario(table), self.resolved
-        cast(scenario, resolved.groups, resolved.network, resolved.catalogue)
+        assign_protocols(scenario, resolved.groups, resolved.network, resolved.catalogue)
         self.notes += [
             f'{name} is told the true demand, by protocols.{name}.{key} = "{entry}". Remove that for equal terms.'
             for key, entry in given.items()

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from d2demu.runs import Result
+from d2demu.runs.record.result import Result
 from d2demu.runs.study import paper as study
 from d2demu.runs.study.paper import Bars, Claim, Experiment, Figure, Order, Row, Runs, Tables
 from d2demu.world.errors import InputError

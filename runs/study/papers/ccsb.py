@@ -9,8 +9,8 @@ from typing import Final
 import numpy as np
 import pandas as pd
 
-from d2demu.runs import Result
 from d2demu.runs.errors import RunError
+from d2demu.runs.record.result import Result
 from d2demu.runs.study.paper import (
     Bars,
     Claim,

@@ -8,7 +8,7 @@ import pandas as pd
 
 from d2demu.agents.protocols.ufc.formulas import Wish
 from d2demu.agents.protocols.ufc.matching import blocking_pairs
-from d2demu.runs import Result
+from d2demu.runs.record.result import Result
 from d2demu.runs.study.paper import (
     Claim,
     Experiment,

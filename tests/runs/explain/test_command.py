@@ -11,7 +11,7 @@ from d2demu.runs import InputError, RunError, load, run
 from d2demu.runs.check.replay import write_replay, write_run
 from d2demu.runs.cli import app
 from d2demu.runs.explain import explain
-from d2demu.runs.explain.rerun import named_code
+from d2demu.runs.record.trust import named_code
 from d2demu.runs.scenario.loading import validate
 from support import d2demu
 

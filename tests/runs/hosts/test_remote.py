@@ -35,8 +35,8 @@ import sys, msgpack
 from d2demu.runs.launch.processes import Task
 from d2demu.runs.launch.hosts.placement import Placement
 job = {"base": "", "scenario": {"ticker": sys.argv[1], "files": []}}
-with Placement(1, "127.0.0.1:0").crew() as crew:
-    crew.play(Task(msgpack.packb(job), 1), lambda now_us: None)
+with Placement(1, "127.0.0.1:0").start() as pool:
+    pool.play(Task(msgpack.packb(job), 1), lambda now_us: None)
 """
 HOST = """
 import json, sys
@@ -58,8 +58,8 @@ class Stage(ExitStack):
         self.folder, self.out, self.hosts = folder, folder / "out", []
         self.out.mkdir(parents=True)
         broker_key, self.key = new_pair()
-        self.crew = self.enter_context(RemoteWorkers(workers, door_at(Address("127.0.0.1", 0), broker_key)))
-        self.route = route_to(self.crew.address, self.key)
+        self.pool = self.enter_context(RemoteWorkers(workers, door_at(Address("127.0.0.1", 0), broker_key)))
+        self.route = route_to(self.pool.address, self.key)
 
     def add_host(self):
         command = [sys.executable, "-P", "-c", HOST, json.dumps(self.route)]
@@ -73,10 +73,10 @@ class Stage(ExitStack):
         ticker = json.dumps({"folder": str(self.folder), "ticks": ticks, **dict(acts)})
         scenario = {"ticker": ticker, "files": list(map(str, inputs)), "table": table}
         job = msgpack.packb({"scenario": scenario, "base": str(self.folder)})
-        return self.crew.play(Task(job, 1, inputs, self.out), progress)
+        return self.pool.play(Task(job, 1, inputs, self.out), progress)
 
     def run(self, *arguments, **options):
-        while len(self.hosts) < self.crew.workers:
+        while len(self.hosts) < self.pool.workers:
             self.add_host()
         return self.play(*arguments, **options)
 
@@ -149,14 +149,14 @@ def test_two_runs_at_once_do_not_meet(tmp_path):
 @pytest.mark.slow
 def test_a_port_in_use_is_refused_and_its_owner_goes_on(stage):
     with pytest.raises(InputError, match=r"cannot listen at .* in use.*--listen"):
-        RemoteWorkers(1, door_at(stage.crew.address, None)).__enter__()
+        RemoteWorkers(1, door_at(stage.pool.address, None)).__enter__()
     assert len(stage.run()) == 2
 
 
 def test_wrong_keys_get_nothing_and_a_spare_host_is_sent_away_while_the_run_goes_on(stage):
     _, other = new_pair()
     unlisted = WorkerKey(other.secret, stage.key.broker)
-    routes = [route_to(stage.crew.address, key) for key in (unlisted, other, None)]
+    routes = [route_to(stage.pool.address, key) for key in (unlisted, other, None)]
 
     def visit():
         for route in routes:
@@ -223,7 +223,7 @@ def test_a_killed_worker_is_named_and_the_others_return_their_records(stage, vic
 @pytest.mark.parametrize("acts", [{}, pytest.param({"0": {"run": "hold_the_gil"}}, marks=pytest.mark.slow)])
 def test_a_killed_broker_ends_every_host(stage, temp, acts):
     with pytest.raises(LostProcess, match=r"The broker .*SIGKILL"):
-        stage.run_until_struck(lambda: naming(str(stage.crew._folder))[0].kill(), acts)
+        stage.run_until_struck(lambda: naming(str(stage.pool._folder))[0].kill(), acts)
     for host in stage.hosts:
         host.ends(1, "the broker at .* closed the connection")
 

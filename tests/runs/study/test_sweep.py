@@ -24,7 +24,7 @@ lru = { groups.phones.protocols = "lru" }
 @pytest.fixture(autouse=True)
 def fixed_code(monkeypatch):
     checksum = planning.code_checksum()
-    monkeypatch.setattr(planning, "_code_on_disk", lambda: checksum)
+    monkeypatch.setattr(planning, "code_on_disk", lambda: checksum)
 
 
 @pytest.fixture
@@ -100,7 +100,7 @@ def test_a_changed_input_is_neither_reused_nor_overwritten_unasked(go, home, nam
 
 def test_changed_package_code_runs_everything_again(go, monkeypatch):
     go("")
-    monkeypatch.setattr(planning, "_code_on_disk", lambda: "other")
+    monkeypatch.setattr(planning, "code_on_disk", lambda: "other")
     assert go("").reused == 0
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from d2demu.agents.protocols.dgpa.rates import Cell, Mode, link_rates_bps, printed_rates_bps, total_time_s
-from d2demu.runs import Result
+from d2demu.runs.record.result import Result
 from d2demu.runs.scenario import load_scenario
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.runs.study import paper as study

@@ -8,7 +8,7 @@ from d2demu.world.units import MICROS, parse_seconds, to_micros
 _MOST_CHECKPOINTS = 100_000
 
 
-class Plan(msgspec.Struct, frozen=True):
+class CheckpointPlan(msgspec.Struct, frozen=True):
     """When to save the run, and what to start from."""
 
     every_us: int

@@ -8,6 +8,7 @@ from itertools import takewhile
 from typing import Final, TypedDict
 
 from d2demu.agents.protocols import BUILT_IN
+from d2demu.runs.scenario.json_schema import first_sentence
 from d2demu.runs.scenario.loading import bundled_scenarios
 from d2demu.world import demand, movement, plugins, radio, social
 from d2demu.world.traces.formats import FORMATS
@@ -39,12 +40,6 @@ _POLICIES = {
     "random": "Drops a file at random.",
 }
 """These share their modules, whose docstrings cannot tell them apart."""
-
-
-def first_sentence(text: str | None) -> str:
-    """Return the first sentence of a docstring or a comment, on one line."""
-    paragraph = " ".join((text or "").strip().partition("\n\n")[0].split())
-    return re.split(r"(?<=\.)(?<!al\.) (?=[A-Z`])| (?=See )", paragraph)[0]
 
 
 def _scenarios() -> list[Entry]:

@@ -1,0 +1,110 @@
+"""The files that a result depends on, and their checksums: inputs, the user's Python files and d2demu's own."""
+
+import ast
+import hashlib
+import json
+import re
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+
+from pydantic import BaseModel
+from xxhash import xxh3_128_hexdigest
+
+from d2demu.runs.scenario.resolved import ResolvedScenario
+from d2demu.world import plugins
+
+PACKAGE = Path(__file__).resolve().parents[2]
+"""The folder that holds `agents`, `broker`, `runs` and `world`."""
+_LIBRARIES = ("mesa", "msgspec", "networkx", "numpy", "pandas", "scipy")
+
+
+def values_in(value: object) -> Iterator[object]:
+    """Yield a value, and all that its tables and lists hold at any depth."""
+    yield value
+    if isinstance(value, BaseModel | Mapping):
+        value = list(dict(value).values())
+    if isinstance(value, list | tuple):
+        for entry in value:
+            yield from values_in(entry)
+
+
+def named_files(settings: object) -> Iterator[Path]:
+    """Yield the paths in some settings, and the file of each "file.py:Name"."""
+    for value in values_in(settings):
+        if isinstance(value, Path):
+            yield value
+        elif isinstance(value, str) and (source := plugins.source_of(value)) and source.is_file():
+            yield source
+
+
+def named_modules(settings: object) -> dict[str, Path]:
+    """Return the file of each imported module that some settings name as "module:Name", by the module's name."""
+    texts = (value for value in values_in(settings) if isinstance(value, str))
+    names = (text.partition(":")[0] for text in texts if re.fullmatch(r"[\w.]+:\w+", text))
+    return {name: Path(file) for name in names if (file := getattr(sys.modules.get(name), "__file__", None))}
+
+
+def input_files(resolved: ResolvedScenario) -> list[Path]:
+    """Return the traces and the Python files that a scenario names."""
+    return sorted(set(named_files([resolved.scenario, resolved.protocols.params])))
+
+
+def checksum(file: Path) -> str:
+    """Return the checksum of a file as it is now. Raise `OSError` if it cannot be read."""
+    with file.open("rb") as stream:
+        return f"sha256:{hashlib.file_digest(stream, 'sha256').hexdigest()}"
+
+
+@cache
+def code_checksum() -> str:
+    """Return the checksum of the code as this process first saw it."""
+    return code_on_disk()
+
+
+def code_on_disk() -> str:
+    """Return a checksum of this package's code, and of the versions of the libraries that shape results."""
+    folders = (PACKAGE / name for name in ("agents", "broker", "runs", "world"))
+    files = {
+        file.relative_to(PACKAGE).as_posix(): current_checksum(file) for at in folders for file in at.rglob("*.py")
+    }
+    return xxh3_128_hexdigest(
+        json.dumps([sorted(files.items()), [version(library) for library in _LIBRARIES]]).encode()
+    )
+
+
+def current_checksum(file: Path) -> str:
+    """Return a file's checksum, reading it again only if it has been touched."""
+    status = file.stat()
+    return _checksum_at(file, status.st_mtime_ns, status.st_ctime_ns, status.st_size)
+
+
+@cache
+def _checksum_at(file: Path, *_: int) -> str:
+    return checksum(file)
+
+
+def checksums_with_imports(files: Iterable[Path]) -> dict[str, str]:
+    """Return the checksums of some files, and of the Python files beside them that they import."""
+    found: dict[str, str] = {}
+    waiting = list(files)
+    while waiting:
+        file = waiting.pop()
+        if str(file) not in found:
+            found[str(file)] = current_checksum(file)
+            waiting += _imported(file, found[str(file)]) if file.suffix == ".py" else ()
+    return dict(sorted(found.items()))
+
+
+@cache
+def _imported(file: Path, _checksum: str) -> list[Path]:
+    names = []
+    for node in ast.walk(ast.parse(file.read_bytes())):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            module = getattr(node, "module", None)
+            names += [module] if module else [alias.name for alias in node.names]
+    places = [file.parent / name.partition(".")[0] for name in names]
+    modules = [place.with_suffix(".py") for place in places]
+    return [*filter(Path.is_file, modules), *(inner for place in places for inner in place.rglob("*.py"))]
