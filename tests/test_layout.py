@@ -1,4 +1,4 @@
-"""The package as a whole: which way imports point, and what is packaged."""
+"""The package as a whole: what protocols may use, and what is packaged. `make lint` holds the layers."""
 
 import ast
 
@@ -6,12 +6,7 @@ import pytest
 
 from support import ROOT, d2demu
 
-MAY_USE = {
-    "world": {"world"},
-    "broker": {"broker"},
-    "agents": {"agents", "world"},
-    "runs": {"runs", "agents", "broker", "world"},
-}
+FOLDERS = ("agents", "broker", "runs", "world")
 
 
 def imports(path):
@@ -20,17 +15,6 @@ def imports(path):
             yield node.module or ""
         elif isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
-
-
-@pytest.mark.parametrize("folder", MAY_USE)
-def test_imports_point_one_way(folder):
-    used = {
-        name.split(".")[1]
-        for path in (ROOT / folder).rglob("*.py")
-        for name in imports(path)
-        if name.startswith("d2demu.")
-    }
-    assert used == MAY_USE[folder]
 
 
 def test_built_in_protocols_use_only_the_public_api():
@@ -42,7 +26,7 @@ def test_built_in_protocols_use_only_the_public_api():
 
 
 def test_every_folder_of_modules_is_a_package_and_so_is_installed():
-    folders = {path.parent for folder in MAY_USE for path in (ROOT / folder).rglob("*.py")}
+    folders = {path.parent for folder in FOLDERS for path in (ROOT / folder).rglob("*.py")}
     assert [folder for folder in folders if not (folder / "__init__.py").exists()] == []
 
 

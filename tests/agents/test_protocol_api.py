@@ -214,6 +214,8 @@ def test_a_peer_is_found_and_lost_when_its_mode_says(tmp_path, discovery, found_
 def test_the_first_protocol_passes_mypy_strict(tmp_path):
     (tmp_path / "flood.py").write_text((ROOT / "examples/flood.py").read_text())
     command = [sys.executable, "-m", "mypy", "--strict", "flood.py"]
-    environment = {key: value for key, value in os.environ.items() if key != "MYPYPATH"}
+    (tmp_path / "types").mkdir()
+    (tmp_path / "types/d2demu").symlink_to(ROOT)  # mypy cannot follow an editable install that renames folders
+    environment = os.environ | {"MYPYPATH": "types"}
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout
