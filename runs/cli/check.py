@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from d2demu.runs.cli.options import AsJson, Assignments, Out, ScenarioArgument, Seed, fresh_folder, read_scenario
-from d2demu.runs.cli.terminal import print_json, progress_bar, say
+from d2demu.runs.cli.terminal import interruptible, print_json, progress_bar, say
 
 
 def command(
@@ -32,13 +32,9 @@ def command(
 
     name = Path(scenario).stem
     folder = out or partial(fresh_folder, f"{name}-check")
-    try:
-        with progress_bar(name, "trials") as progress:
-            chosen = read_scenario(scenario, assignments, seed)
-            found = check(chosen, trials, workers=workers, scheduler=scheduler, out=folder, progress=progress)
-    except KeyboardInterrupt:
-        say("Interrupted.")
-        raise typer.Exit(130) from None
+    with interruptible(), progress_bar(name, "trials") as progress:
+        chosen = read_scenario(scenario, assignments, seed)
+        found = check(chosen, trials, workers=workers, scheduler=scheduler, out=folder, progress=progress)
     if as_json:
         say(str(found))
         print_json(found.as_json())

@@ -1,14 +1,15 @@
 """`d2demu compare`."""
 
 import math
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from d2demu.runs.cli.options import AsJson, Assignments, ScenarioArgument, Seed, read_scenario
-from d2demu.runs.cli.studying import Replace, Scheduler, Workers, exit_on_failures, study_progress
-from d2demu.runs.cli.terminal import console, print_json, say
+from d2demu.runs.cli.studying import Replace, Scheduler, Workers, present, study_progress
+from d2demu.runs.cli.terminal import console, new_table
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -63,18 +64,19 @@ def command(
             overwrite=overwrite,
             progress=progress,
         )
-    for note in done.notes:
-        say(f"note: {note}")
-    if as_json:
-        print_json(done.summary())
-    else:
-        screen = console()
-        screen.print(_ranking(done, replications), _costs(done))
-        for name, terms in zip(done.ranking["protocol"], done.ranking["terms"], strict=True):
-            if terms:
-                screen.print(f"{name}: {terms}")
-        screen.print(f"{done.computed:,} runs made, {done.reused:,} reused. Tables and the plot are in {done.folder}")
-    exit_on_failures(done.failures, done.folder)
+    present(done, partial(_show, replications), as_json=as_json)
+
+
+def _show(replications: int, done: "Comparison") -> None:
+    costs = new_table("protocol", *(head for head, _ in _COSTS.values()), title="Savings and costs, per request")
+    for row in done.ranking.to_dict("records"):
+        costs.add_row(row["protocol"], *(_text(row[metric], form) for metric, (_, form) in _COSTS.items()))
+    screen = console()
+    screen.print(_ranking(done, replications), costs)
+    for name, terms in zip(done.ranking["protocol"], done.ranking["terms"], strict=True):
+        if terms:
+            screen.print(f"{name}: {terms}")
+    screen.print(f"{done.computed:,} runs made, {done.reused:,} reused. Tables and the plot are in {done.folder}")
 
 
 def _ranking(done: "Comparison", replications: int) -> "Table":
@@ -85,7 +87,8 @@ def _ranking(done: "Comparison", replications: int) -> "Table":
     heads = ["net\noffloading", "offloading"]
     if gaps:
         heads += [f"net less\n{changes['baseline'].iloc[0]}", *["95% interval"] * (replications > 1)]
-    table = _table(f"Ranking over {replications} paired seeds" if replications > 1 else "Ranking on one seed", heads)
+    title = f"Ranking over {replications} paired seeds" if replications > 1 else "Ranking on one seed"
+    table = new_table("protocol", *heads, title=title)
     for row in done.ranking.to_dict("records"):
         cells = [_text(row["net_offloading"], ".1%"), _text(row["offloading"], ".1%")]
         if gap := gaps.get(row["protocol"]):
@@ -98,21 +101,6 @@ def _ranking(done: "Comparison", replications: int) -> "Table":
     if len(done.references):
         table.caption = f"References, not protocols: the {' and the '.join(REFERENCES.values())}."
     return table
-
-
-def _costs(done: "Comparison") -> "Table":
-    table = _table("Savings and costs, per request", [head for head, _ in _COSTS.values()])
-    for row in done.ranking.to_dict("records"):
-        table.add_row(row["protocol"], *(_text(row[metric], form) for metric, (_, form) in _COSTS.items()))
-    return table
-
-
-def _table(title: str, heads: list[str]) -> "Table":
-    from rich.box import SIMPLE_HEAD
-    from rich.table import Column, Table
-
-    columns = (Column(head, justify="right", overflow="fold") for head in heads)
-    return Table(Column("protocol", overflow="fold"), *columns, title=title, box=SIMPLE_HEAD, collapse_padding=True)
 
 
 def _text(number: float, form: str) -> str:

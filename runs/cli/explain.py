@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Iterable
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from d2demu.runs.cli.options import AsJson
+from d2demu.runs.cli.options import AsJson, RunFolderArgument, Trust
 from d2demu.runs.cli.terminal import progress_bar, say
 from d2demu.runs.printable import printable
 from d2demu.world.errors import InputError
@@ -17,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def command(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder, or the replay that check wrote.")],
+    folder: RunFolderArgument,
     request: Annotated[int | None, typer.Option(metavar="ID", help="Tell the story of this request.")] = None,
     agent: Annotated[int | None, typer.Option(metavar="ID", help="Give this agent's timeline.")] = None,
     file: Annotated[
@@ -27,9 +26,7 @@ def command(
         str | None,
         typer.Option(metavar="FROM..TO", help="With --agent: only this time, as in 1min..90s. --file looks from TO."),
     ] = None,
-    trust: Annotated[
-        bool, typer.Option("--trust", help="Allow code that is not built in, if the run has to be repeated.")
-    ] = False,
+    trust: Trust = False,
     as_json: AsJson = False,
 ) -> None:
     """Say what happened in a run, and why. With no option, count its misses by reason."""

@@ -11,6 +11,8 @@ if TYPE_CHECKING:
 ScenarioArgument = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a bundled name such as campus.")
 ]
+RunFolderArgument = Annotated[Path, typer.Argument(metavar="DIR", help="A run folder, or the replay that check wrote.")]
+Trust = Annotated[bool, typer.Option("--trust", help="Allow code that is not built in, if the run has to be repeated.")]
 Seed = Annotated[int | None, typer.Option("--seed", metavar="S", help="Use this seed instead of the scenario's.")]
 Assignments = Annotated[
     list[str] | None,

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from d2demu.runs.cli.options import AsJson
-from d2demu.runs.cli.studying import Replace, Scheduler, StudyOut, Workers, exit_on_failures, study_progress
-from d2demu.runs.cli.terminal import console, print_json, say
+from d2demu.runs.cli.studying import Replace, Scheduler, StudyOut, Workers, present, study_progress
+from d2demu.runs.cli.terminal import console
 
 if TYPE_CHECKING:
     from d2demu.runs.study.reproducing import Reproduction
@@ -46,13 +46,7 @@ def command(
             redraw=redraw,
             progress=progress,
         )
-    for note in done.notes:
-        say(f"note: {note}")
-    if as_json:
-        print_json(done.summary())
-    elif done.claims:
-        _show(done)
-    exit_on_failures(done.failures, done.folder)
+    present(done, _show, as_json=as_json)
 
 
 def _show(done: "Reproduction") -> None:
@@ -60,6 +54,8 @@ def _show(done: "Reproduction") -> None:
     from rich.table import Column, Table
     from rich.text import Text
 
+    if not done.claims:
+        return
     heads = (Column(head, overflow="fold") for head in ("Fig.", "Claim", "Paper", "Measured [95%]", "Verdict"))
     table = Table(*heads, box=HORIZONTALS, show_lines=True)
     for claim in done.claims:

@@ -1,17 +1,18 @@
 """What the subcommands that run studies share."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from time import monotonic
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
-from d2demu.runs.cli.terminal import console, progress_bar, say
+from d2demu.runs.cli.terminal import console, interruptible, print_json, progress_bar, say, say_notes
 
 if TYPE_CHECKING:
-    from d2demu.runs.study.conducting import Failure
+    from d2demu.runs.study.conducting import Report
+    from d2demu.runs.study.reproducing import Reproduction
 
 Workers = Annotated[
     int | None,
@@ -24,6 +25,7 @@ StudyOut = Annotated[
     Path | None, typer.Option("--out", metavar="DIR", help="Where to write, or resume. Default: results/NAME.")
 ]
 Replace = Annotated[bool, typer.Option("--overwrite", help="Replace a different study in the folder.")]
+Done = TypeVar("Done", bound="Report | Reproduction")
 _LOG_EVERY_S = 10
 _MOST_LISTED = 10
 
@@ -40,15 +42,18 @@ def study_progress(name: str) -> Iterator[Callable[[float, float], None]]:
             say(f"{name}: {done:,.0f} of {total:,.0f} runs done")
             due_s = monotonic() + _LOG_EVERY_S
 
-    try:
-        with progress_bar(name, "runs") as bar:
-            yield report
-    except KeyboardInterrupt:
-        say("Interrupted. Finished runs are kept: the same command resumes.")
-        raise typer.Exit(130) from None
+    with interruptible("Finished runs are kept: the same command resumes."), progress_bar(name, "runs") as bar:
+        yield report
 
 
-def exit_on_failures(failures: Sequence["Failure"], folder: Path) -> None:
+def present(done: Done, show: Callable[[Done], None], *, as_json: bool) -> None:
+    """Print a study's notes and its result. If any run failed, list the failures and exit with status 1."""
+    say_notes(done.notes)
+    if as_json:
+        print_json(done.summary())
+    else:
+        show(done)
+    failures, folder = done.failures, done.folder
     if not failures:
         return
     say(f"error: the run at {failures[0]} failed: {failures[0].error}")

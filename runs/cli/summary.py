@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from d2demu.runs.cli.terminal import console, size_text
+from d2demu.runs.cli.terminal import console, new_table, size_text
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -40,12 +40,7 @@ def show(summary: dict[str, Any], name: str, workers: int | None, folder: Path) 
 
 
 def _served(summary: dict[str, Any]) -> "Table":
-    from rich.box import SIMPLE_HEAD
-    from rich.table import Column, Table
-
-    table = Table(
-        "Served by", *(Column(head, justify="right") for head in ("Requests", "Share", "Bytes")), box=SIMPLE_HEAD
-    )
+    table = new_table("Served by", "Requests", "Share", "Bytes")
     for key, label in _SERVED.items():
         count = summary["served"][key]
         table.add_row(

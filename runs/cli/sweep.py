@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from d2demu.runs.cli.options import AsJson
-from d2demu.runs.cli.studying import Replace, Scheduler, StudyOut, Workers, exit_on_failures, study_progress
-from d2demu.runs.cli.terminal import console, print_json, say
+from d2demu.runs.cli.studying import Replace, Scheduler, StudyOut, Workers, present, study_progress
+from d2demu.runs.cli.terminal import console, new_table
 
 if TYPE_CHECKING:
-    import pandas as pd
-    from rich.table import Table
+    from d2demu.runs.study.sweeping import Sweep
 
 _MOST_SHOWN = 40
 
@@ -29,32 +28,20 @@ def command(
 
     with study_progress(study.stem) as progress:
         done = sweep(study, out=out, workers=workers, scheduler=scheduler, overwrite=overwrite, progress=progress)
-    for note in done.notes:
-        say(f"note: {note}")
-    if as_json:
-        print_json(done.summary())
-    else:
-        screen = console()
-        for title, table in (("Means", done.means), ("Paired differences", done.differences)):
-            if len(table):
-                screen.print(_first_metric(title, table))
-        screen.print(f"{done.computed:,} runs made, {done.reused:,} reused. Tables and plots are in {done.folder}")
-    exit_on_failures(done.failures, done.folder)
+    present(done, _show, as_json=as_json)
 
 
-def _first_metric(title: str, frame: "pd.DataFrame") -> "Table":
-    from rich.box import SIMPLE_HEAD
-    from rich.table import Column, Table
-
-    metric = frame["metric"].iloc[0]
-    rows = frame[frame["metric"] == metric].drop(columns="metric")
-    heads = [*(name.replace(".", ".\n") for name in rows.columns[:-4]), "mean", "95% interval", "n"]
-    table = Table(
-        *(Column(head, overflow="fold") for head in heads),
-        title=f"{title} of {metric}",
-        caption=f"and {len(rows) - _MOST_SHOWN:,} more rows" if len(rows) > _MOST_SHOWN else None,
-        box=SIMPLE_HEAD,
-    )
-    for *labels, mean, low, high, n in rows.head(_MOST_SHOWN).itertuples(index=False, name=None):
-        table.add_row(*map(str, labels), f"{mean:.4g}" if n else "none", f"{low:.3g} to {high:.3g}" * (n > 1), str(n))
-    return table
+def _show(done: "Sweep") -> None:
+    """Print the tables of the first metric. The folder has the rest."""
+    screen = console()
+    for title, frame in (("Means", done.means), ("Paired differences", done.differences)):
+        for metric in frame["metric"].head(1):
+            rows = frame[frame["metric"] == metric].drop(columns="metric")
+            heads = [*(name.replace(".", ".\n") for name in rows.columns[:-4]), "mean", "95% interval", "n"]
+            table = new_table(*heads, title=f"{title} of {metric}", justify="left")
+            table.caption = f"and {len(rows) - _MOST_SHOWN:,} more rows" if len(rows) > _MOST_SHOWN else None
+            for *labels, mean, low, high, n in rows.head(_MOST_SHOWN).itertuples(index=False, name=None):
+                interval = f"{low:.3g} to {high:.3g}" * (n > 1)
+                table.add_row(*map(str, labels), f"{mean:.4g}" if n else "none", interval, str(n))
+            screen.print(table)
+    screen.print(f"{done.computed:,} runs made, {done.reused:,} reused. Tables and plots are in {done.folder}")

@@ -3,12 +3,15 @@
 import json
 import signal
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
+
+import typer
 
 if TYPE_CHECKING:
     from rich.console import Console
+    from rich.table import Table
 
 
 def console(*, stderr: bool = False) -> "Console":
@@ -21,6 +24,30 @@ def console(*, stderr: bool = False) -> "Console":
 def say(text: str) -> None:
     """Print a remark that is not part of the answer."""
     print(text, file=sys.stderr, flush=True)
+
+
+def say_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        say(f"note: {note}")
+
+
+def new_table(first: str, *rest: str, title: str | None = None, justify: Literal["left", "right"] = "right") -> "Table":
+    """Return an empty table with these column heads, whose cells fold rather than lose text."""
+    from rich.box import SIMPLE_HEAD
+    from rich.table import Column, Table
+
+    columns = (Column(head, justify=justify, overflow="fold") for head in rest)
+    return Table(Column(first, overflow="fold"), *columns, title=title, box=SIMPLE_HEAD, collapse_padding=True)
+
+
+@contextmanager
+def interruptible(advice: str = "") -> Iterator[None]:
+    """On Ctrl-C, say so with the advice, and exit with status 130."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        say(f"Interrupted. {advice}".strip())
+        raise typer.Exit(130) from None
 
 
 def print_json(content: object) -> None:

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from d2demu.runs.cli.terminal import progress_bar, say, size_text
+from d2demu.runs.cli.options import RunFolderArgument, Trust
+from d2demu.runs.cli.terminal import progress_bar, say, say_notes, size_text
 from d2demu.runs.printable import printable
 from d2demu.world.errors import InputError
 
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def command(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder, or the replay that check wrote.")],
+    folder: RunFolderArgument,
     port: Annotated[
         int | None,
         typer.Option(metavar="N", min=0, max=65535, help="Default: 8765, or any free port if that is taken."),
@@ -30,9 +31,7 @@ def command(
         typer.Option("--allow-host", metavar="NAME", help="Answer to this host name too. Repeatable."),
     ] = None,
     wait: Annotated[bool, typer.Option("--wait", help="If DIR holds no run yet, wait for one.")] = False,
-    trust: Annotated[
-        bool, typer.Option("--trust", help="Allow code that is not built in, if the run has to be repeated.")
-    ] = False,
+    trust: Trust = False,
     report: Annotated[
         Path | None, typer.Option("--export", metavar="FILE.html", help="Write one self-contained file, and end.")
     ] = None,
@@ -90,6 +89,5 @@ def _export(folder: Path, report: Path, *, trust: bool) -> None:
         with progress_bar("Repeating the run to record it", "s") as progress:
             source.settle(progress)
         _remark(source)
-        for note in export(source, report):
-            say(f"note: {note}")
+        say_notes(export(source, report))
     print(f"Wrote {report}, {size_text(report.stat().st_size)}.")

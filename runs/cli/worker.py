@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from d2demu.runs.cli.terminal import say
+from d2demu.runs.cli.terminal import interruptible, say
 from d2demu.world.errors import InputError
 
 
@@ -39,8 +39,5 @@ def command(
     except ValueError as error:
         raise InputError(f"--wait: {error}") from None
     say(f"Looking for the broker at {address}.")
-    try:
+    with interruptible():
         serve(route, [code.resolve()], wait_s, say)
-    except KeyboardInterrupt:
-        say("Interrupted.")
-        raise typer.Exit(130) from None

@@ -3,15 +3,16 @@
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
-from typing import TypeAlias
+from pathlib import Path
+from typing import ClassVar, TypeAlias
 
 import msgspec
 import pandas as pd
 
 from d2demu.runs.study.cluster import Cluster
 from d2demu.runs.study.experiments import Row
+from d2demu.runs.study.folder import StudyFolder
 from d2demu.runs.study.planning import Task, describe
-from d2demu.runs.study.store import Store
 from d2demu.world.errors import InputError
 
 Progress: TypeAlias = Callable[[float, float], None]
@@ -20,6 +21,8 @@ Progress: TypeAlias = Callable[[float, float], None]
 
 @dataclass(frozen=True)
 class Failure:
+    """A run that gave no result, and its error."""
+
     experiment: str
     labels: Row
     replication: int
@@ -32,6 +35,8 @@ class Failure:
 
 @dataclass(frozen=True)
 class Findings:
+    """What `conduct` gathered."""
+
     tables: dict[str, pd.DataFrame]
     """By experiment: the point's labels, `replication`, `seed`, and what was measured. Failed runs have no rows."""
     failures: list[Failure]
@@ -39,8 +44,46 @@ class Findings:
     reused: int
 
 
+@dataclass(frozen=True)
+class Report:
+    """What `sweep` and `compare` both return, beside their own tables."""
+
+    folder: Path
+    figures: Sequence[Path]
+    failures: Sequence[Failure]
+    computed: int
+    """How many runs were made this time."""
+    reused: int
+    """How many runs the folder already held."""
+    notes: Sequence[str]
+    _printed: ClassVar[tuple[str, ...]]
+    """The tables that `summary` includes."""
+
+    def summary(self) -> dict[str, object]:
+        """Return what the command prints with `--json`. A missing or infinite number is `None`."""
+        return {
+            "folder": str(self.folder),
+            "computed": self.computed,
+            "reused": self.reused,
+            "failed": len(self.failures),
+            **{name: _plain_rows(getattr(self, name)) for name in self._printed},
+            "figures": [str(path) for path in self.figures],
+            "notes": list(self.notes),
+        }
+
+
+def _plain_rows(table: pd.DataFrame) -> object:
+    finite = table.notna() & ~table.isin([float("inf"), float("-inf")])
+    return table.astype(object).where(finite, None).to_dict("records")
+
+
 def conduct(
-    tasks: Sequence[Task], store: Store, cluster: Cluster, *, overwrite: bool = False, progress: Progress | None = None
+    tasks: Sequence[Task],
+    store: StudyFolder,
+    cluster: Cluster,
+    *,
+    overwrite: bool = False,
+    progress: Progress | None = None,
 ) -> Findings:
     """Run the tasks that have no result yet, and write a table for each experiment and one of failures."""
     names = list(dict.fromkeys(task.experiment for task in tasks))
@@ -72,7 +115,7 @@ def conduct(
     return Findings(tables, failures, len(waiting) - len(errors), reused)
 
 
-def _table(tasks: Sequence[Task], store: Store) -> pd.DataFrame:
+def _table(tasks: Sequence[Task], store: StudyFolder) -> pd.DataFrame:
     rows = []
     for task in tasks:
         head = {**task.labels, "replication": task.replication, "seed": task.seed}

@@ -12,13 +12,14 @@ from pydantic import BeforeValidator, Field, model_validator
 from d2demu.runs.scenario import Scenario, load_scenario
 from d2demu.runs.scenario.loading import as_table
 from d2demu.runs.study.experiments import Point, grid, variants
+from d2demu.runs.study.intervals import ESTIMATE
 from d2demu.runs.study.metrics import Metric
 from d2demu.runs.study.planning import MAX_TASKS
 from d2demu.world.errors import InputError, suggest
 from d2demu.world.parts import Settings, refuse
 from d2demu.world.units import Count, PositiveCount
 
-_RESERVED = ("replication", "seed", "digest", "metric", "baseline", "mean", "low", "high", "n", "experiment", "error")
+_RESERVED = ("replication", "seed", "digest", "metric", "baseline", *ESTIMATE, "experiment", "error")
 _DEFAULT_METRICS = ("offloading", "delay_s.mean", "control_bytes.d2d", "energy_j")
 
 

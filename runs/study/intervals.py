@@ -18,6 +18,9 @@ if TYPE_CHECKING:
 else:
     Sample = pd.Series
 
+ESTIMATE = ("mean", "low", "high", "n")
+"""The columns in which a table gives an `Interval`."""
+
 
 @dataclass(frozen=True)
 class Interval:
@@ -42,17 +45,15 @@ def mean_interval(values: ArrayLike) -> Interval:
 
 def paired_interval(first: Sample, second: Sample) -> Interval:
     """Return the mean of `first - second` over the seeds that both have. Rounding error is no difference."""
-    a, b = _pairs(first, second)
-    return mean_interval(np.where(np.isclose(a, b, rtol=1e-12, atol=0), 0.0, a - b))
+    return mean_interval(_paired(first, second)[0])
 
 
 def gain_interval(first: Sample, second: Sample) -> Interval:
     """Return mean(first) / mean(second) - 1, with Fieller's interval for paired values."""
-    a, b = _pairs(first, second)
-    n = len(a)
+    excess, b = _paired(first, second)
+    n = len(b)
     if not n or not b.mean():
         return Interval(math.nan, math.nan, math.nan, n)
-    excess = np.where(np.isclose(a, b, rtol=1e-12, atol=0), 0.0, a - b)
     top, base = float(excess.mean()), float(b.mean())
     if n > 1:
         # The gains g for which a t test accepts that excess - g b has mean 0 lie between the roots of a quadratic.
@@ -65,7 +66,10 @@ def gain_interval(first: Sample, second: Sample) -> Interval:
 
 
 def sample(table: pd.DataFrame, column: str, /, **where: object) -> Sample:
-    """Return a column's value in each replication, from the rows whose other columns equal `where`."""
+    """Return a column's value in each replication, from the rows whose other columns equal `where`.
+
+    Raises `InputError` if a column is unknown, no row matches, or a replication has several rows.
+    """
     rows = _select(table, [column], where)
     if rows["seed"].duplicated().any():
         first = rows[rows["seed"] == rows["seed"][rows["seed"].duplicated()].iloc[0]]
@@ -78,13 +82,16 @@ def sample(table: pd.DataFrame, column: str, /, **where: object) -> Sample:
 
 
 def curve(table: pd.DataFrame, column: str, x: str, /, **where: object) -> list[Sample]:
-    """Return a sample for each value of `x`, from the lowest to the highest."""
+    """Return a sample for each value of `x`, from the lowest to the highest. It raises as `sample` does."""
     rows = _select(table, [column, x], where)
     return [sample(part, column) for _, part in rows.groupby(x, sort=True)]
 
 
 def means(table: pd.DataFrame, column: str, by: Sequence[str]) -> pd.DataFrame:
-    """Return `mean`, `low`, `high` and `n` for each combination of `by`, in order of first appearance."""
+    """Return `mean`, `low`, `high` and `n` for each combination of `by`, in order of first appearance.
+
+    Raises `InputError` if a column is unknown, or a replication has several rows in one combination.
+    """
     keys = list(by)
     rows = _select(table, [column, *keys], {})
     if rows.duplicated([*keys, "seed"]).any():
@@ -112,9 +119,10 @@ def _select(table: pd.DataFrame, columns: Sequence[str], where: dict[str, object
     return table
 
 
-def _pairs(first: Sample, second: Sample) -> tuple[np.ndarray, np.ndarray]:
-    both = pd.concat([first, second], axis=1, join="inner").dropna().to_numpy(dtype=np.float64)
-    return both[:, 0], both[:, 1]
+def _paired(first: Sample, second: Sample) -> tuple[np.ndarray, np.ndarray]:
+    """Return `first - second` and `second`, for the seeds that both have."""
+    a, b = pd.concat([first, second], axis=1, join="inner").dropna().to_numpy(dtype=np.float64).T
+    return np.where(np.isclose(a, b, rtol=1e-12, atol=0), 0.0, a - b), b
 
 
 def _t(n: int) -> float:

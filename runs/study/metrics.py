@@ -9,6 +9,7 @@ from pydantic import model_validator
 from d2demu.runs.record.result import Result
 from d2demu.runs.record.summary import summarise
 from d2demu.runs.study.experiments import Row
+from d2demu.runs.study.intervals import ESTIMATE
 from d2demu.world import plugins
 from d2demu.world.errors import InputError, suggest
 from d2demu.world.parts import Settings, refuse
@@ -74,7 +75,7 @@ def measure(result: Result, *, metrics: Mapping[str, Metric], own: str | None) -
         more = find_measure(own)(result)
         if not isinstance(more, Mapping) or any(isinstance(cell, str) for cell in more.values()):
             raise InputError(f"{own} must return a dict of numbers, but it gave {more!r:.80}.")
-        for name in more.keys() & {*row, "digest", "metric", "baseline", "mean", "low", "high", "n"}:
+        for name in more.keys() & {*row, "digest", "metric", "baseline", *ESTIMATE}:
             raise InputError(f'{own} returns "{name}", which is a column already. Rename it.')
         row |= more
     return row | {"digest": result.summary["digest"]}

@@ -16,9 +16,10 @@ from d2demu.runs.study import papers
 from d2demu.runs.study.claims import Claim
 from d2demu.runs.study.cluster import Cluster
 from d2demu.runs.study.conducting import Failure, Findings, Progress, conduct
+from d2demu.runs.study.folder import StudyFolder, open_study
+from d2demu.runs.study.intervals import ESTIMATE
 from d2demu.runs.study.paper import Order, Paper
 from d2demu.runs.study.planning import Task, plan
-from d2demu.runs.study.store import Store, open_store
 from d2demu.world.errors import InputError, suggest
 
 _HEADS = {"figure": "Fig.", "claim": "Claim", "paper": "Paper", "measured": "Measured [95%]"} | {
@@ -29,6 +30,8 @@ _HEADS = {"figure": "Fig.", "claim": "Claim", "paper": "Paper", "measured": "Mea
 
 @dataclass(frozen=True)
 class Reproduction:
+    """A paper's study: its tables by experiment, its figures and its judged claims."""
+
     title: str
     quick: bool
     folder: Path
@@ -68,12 +71,14 @@ def reproduce(
 
     `inputs` gives the user's files by option, such as "social". With `redraw` nothing runs: figures and claims are
     made from the tables that `out` holds, whichever code measured them.
+
+    Bad input raises `InputError` before anything runs. A run that fails raises nothing: look at `failures`.
     """
     name, paper = (paper, find_paper(paper)) if isinstance(paper, str) else ("paper", paper)
     cluster = Cluster(0) if redraw else Cluster(workers, scheduler)
     tasks, notes = plan(paper.experiments(Order(quick, _inputs(name, paper, inputs or {}))), seed)
     folder = Path("results", name + "-quick" * quick) if out is None else Path(out)
-    with open_store(folder) as store:
+    with open_study(folder) as store:
         found = (
             _read(tasks, store) if redraw else conduct(tasks, store, cluster, overwrite=overwrite, progress=progress)
         )
@@ -89,6 +94,7 @@ def reproduce(
 
 
 def find_paper(name: str) -> Paper:
+    """Return the bundled paper of that name, or raise `InputError`."""
     known = [module.name for module in pkgutil.iter_modules(papers.__path__) if not module.name.startswith("_")]
     if name not in known:
         raise InputError(f'there is no paper "{name}". {suggest(name, known)}')
@@ -105,7 +111,7 @@ def _inputs(name: str, paper: Paper, given: Mapping[str, str | PathLike[str]]) -
     return {option: Path(file).resolve() for option, file in given.items()}
 
 
-def _read(tasks: Sequence[Task], store: Store) -> Findings:
+def _read(tasks: Sequence[Task], store: StudyFolder) -> Findings:
     files = {task.experiment: store.folder / f"{task.experiment}.parquet" for task in tasks}
     whole = all(file.is_file() for file in files.values()) and not (store.folder / "failures.csv").exists()
     if not whole or not store.holds(task.identity for task in tasks):
@@ -116,7 +122,7 @@ def _read(tasks: Sequence[Task], store: Store) -> Findings:
 
 
 def _row(claim: Claim) -> dict[str, object]:
-    numbers = {key: getattr(claim.interval, key, math.nan) for key in ("mean", "low", "high", "n")}
+    numbers = {key: getattr(claim.interval, key, math.nan) for key in ESTIMATE}
     texts = {key: getattr(claim, key) for key in _HEADS}
     return texts | {key: number if math.isfinite(number) else None for key, number in numbers.items()}
 

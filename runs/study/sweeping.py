@@ -15,46 +15,29 @@ from d2demu.runs.scenario import load_scenario
 from d2demu.runs.scenario.explaining import explain
 from d2demu.runs.scenario.loading import read_toml
 from d2demu.runs.study.cluster import Cluster
-from d2demu.runs.study.conducting import Failure, Progress, conduct
+from d2demu.runs.study.conducting import Progress, Report, conduct
 from d2demu.runs.study.design import Design, label_of
 from d2demu.runs.study.experiments import Point, Runs
-from d2demu.runs.study.intervals import means
+from d2demu.runs.study.folder import open_study
+from d2demu.runs.study.intervals import ESTIMATE, means
 from d2demu.runs.study.metrics import find_measure, measure
 from d2demu.runs.study.planning import Task, plan
 from d2demu.runs.study.plotting import figures
-from d2demu.runs.study.store import open_store
 from d2demu.world import plugins
 from d2demu.world.errors import InputError, suggest
 
-_ESTIMATE = ["mean", "low", "high", "n"]
-
 
 @dataclass(frozen=True)
-class Sweep:
-    folder: Path
+class Sweep(Report):
+    """The tables of a study file."""
+
     runs: pd.DataFrame
     """A row for each run: its point, `replication`, `seed`, metrics and `digest`."""
     means: pd.DataFrame
     """A row for each metric and point, with `mean`, `low`, `high` and `n`."""
     differences: pd.DataFrame
     """The same for each point less its `baseline`, replication by replication."""
-    figures: Sequence[Path]
-    failures: Sequence[Failure]
-    computed: int
-    reused: int
-    notes: Sequence[str]
-
-    def summary(self) -> dict[str, object]:
-        """Return what `sweep --json` prints."""
-        return {
-            "folder": str(self.folder),
-            "computed": self.computed,
-            "reused": self.reused,
-            "failed": len(self.failures),
-            "means": plain_rows(self.means),
-            "differences": plain_rows(self.differences),
-            "figures": [str(path) for path in self.figures],
-        }
+    _printed = ("means", "differences")
 
 
 @dataclass(frozen=True)
@@ -99,7 +82,7 @@ def sweep(
         raise InputError(f"{origin}: {error}") from None
 
     folder = Path("results", Path(origin).stem) if out is None else Path(out)
-    with open_store(folder) as store:
+    with open_study(folder) as store:
         found = conduct(tasks, store, cluster, overwrite=overwrite, progress=progress)
         runs, columns = found.tables["runs"], list(points[0].labels)
         metrics = [name for name in runs.columns if name not in (*columns, "replication", "seed", "digest")]
@@ -124,7 +107,7 @@ def sweep(
         for name in metrics
         if not runs[name].fillna(0).any()
     ]
-    return Sweep(folder, runs, levels, differences, files, found.failures, found.computed, found.reused, notes)
+    return Sweep(folder, files, found.failures, found.computed, found.reused, notes, runs, levels, differences)
 
 
 def _plan(design: Design, points: Sequence[Point]) -> tuple[list[Task], list[str]]:
@@ -187,13 +170,7 @@ def _changes(runs: pd.DataFrame, metrics: list[str], columns: list[str], layout:
 
 
 def _estimates(runs: pd.DataFrame, metrics: list[str], columns: list[str]) -> pd.DataFrame:
-    heads = [*columns, "metric", *_ESTIMATE]
+    heads = [*columns, "metric", *ESTIMATE]
     if runs.empty:
         return pd.DataFrame(columns=heads)
     return pd.concat([means(runs, name, columns).assign(metric=name) for name in metrics], ignore_index=True)[heads]
-
-
-def plain_rows(table: pd.DataFrame) -> object:
-    return (
-        table.astype(object).where(table.notna() & ~table.isin([float("inf"), float("-inf")]), None).to_dict("records")
-    )

@@ -15,19 +15,19 @@ from d2demu.runs.scenario.loading import as_table
 from d2demu.runs.scenario.sources import input_files
 from d2demu.runs.study.cluster import Cluster
 from d2demu.runs.study.comparing import ranking
-from d2demu.runs.study.comparing.entrants import Arena, Entrant
+from d2demu.runs.study.comparing.candidates import Candidate, CommonScenario
 from d2demu.runs.study.comparing.measures import METRICS, measure_references, measure_run
-from d2demu.runs.study.conducting import Failure, Progress, conduct
+from d2demu.runs.study.conducting import Progress, Report, conduct
 from d2demu.runs.study.experiments import Experiment, Point, Runs, Trials
+from d2demu.runs.study.folder import open_study
 from d2demu.runs.study.planning import plan
-from d2demu.runs.study.store import open_store
-from d2demu.runs.study.sweeping import plain_rows
 from d2demu.world.errors import InputError, suggest
 
 
 @dataclass(frozen=True)
-class Comparison:
-    folder: Path
+class Comparison(Report):
+    """The tables of a comparison of protocols."""
+
     ranking: pd.DataFrame
     """A row for each protocol, best first: `rank`, `protocol`, each metric's mean, and its `terms`."""
     differences: pd.DataFrame
@@ -36,23 +36,7 @@ class Comparison:
     """The `greedy` placement and the `bound`. They know demand and contacts, so they are not protocols."""
     runs: pd.DataFrame
     """A row for each run: `protocol`, `replication`, `seed`, the metrics and `digest`."""
-    figures: Sequence[Path]
-    failures: Sequence[Failure]
-    computed: int
-    reused: int
-    notes: Sequence[str]
-
-    def summary(self) -> dict[str, object]:
-        """Return what `compare --json` prints."""
-        return {
-            "folder": str(self.folder),
-            "computed": self.computed,
-            "reused": self.reused,
-            "failed": len(self.failures),
-            **{name: plain_rows(getattr(self, name)) for name in ("ranking", "differences", "references")},
-            "figures": [str(path) for path in self.figures],
-            "notes": list(self.notes),
-        }
+    _printed = ("ranking", "differences", "references")
 
 
 def compare(
@@ -78,26 +62,26 @@ def compare(
     if type(replications) is not int or replications < 1:
         raise InputError(f"replications: expected a whole number from 1, but got {replications!r}.")
     written = load_scenario(scenario, overrides, seed)
-    arena = Arena(written)
+    common = CommonScenario(written)
     listed = [protocols] if isinstance(protocols, str | type) else protocols
-    entrants = arena.entrants(None if listed is None else [_reference(entry) for entry in listed])
-    names = [entrant.name for entrant in entrants]
+    candidates = common.candidates(None if listed is None else [_reference(entry) for entry in listed])
+    names = [candidate.name for candidate in candidates]
     if baseline is not None and baseline not in names:
         raise InputError(f'baseline: "{baseline}" is not among the protocols compared. {suggest(baseline, names)}')
-    tasks, notes = plan(_experiments(arena, entrants, replications, references), written.seed)
+    tasks, notes = plan(_experiments(common, candidates, replications, references), written.seed)
 
     title = Path(written.origin).stem
     # Each scenario has a default folder of its own, where other protocols may follow and reuse the runs.
     mark = xxh3_64_hexdigest(repr(as_table(written)).encode())[:6]
     folder = Path("results", f"compare-{re.sub(r'[^A-Za-z0-9_-]', '_', title)}-{mark}") if out is None else Path(out)
-    with open_store(folder) as store:
+    with open_study(folder) as store:
         found = conduct(tasks, store, cluster, overwrite=overwrite or out is None, progress=progress)
         # Means over different seeds would not be on equal terms.
         broken = {failure.labels.get("protocol") for failure in found.failures}
         runs = found.tables["runs"].reindex(columns=["protocol", "replication", "seed", *METRICS, "digest"])
         whole = runs[~runs["protocol"].isin(broken)]
         table = ranking.rank(whole)
-        table["terms"] = table["protocol"].map({entrant.name: entrant.terms for entrant in entrants})
+        table["terms"] = table["protocol"].map({candidate.name: candidate.terms for candidate in candidates})
         order = table["protocol"].tolist()
         changes = ranking.differences(
             whole, order, baseline if baseline and baseline in order else next(iter(order), "")
@@ -107,13 +91,13 @@ def compare(
             store.write_table(name, frame)
         measured = table["net_offloading"].notna().any()
         files = store.write_figure(ranking.figure(title, whole, order, levels)) if measured else []
-    notes = [*arena.notes, *notes, *(f"{name} is not ranked, since a run failed." for name in names if name in broken)]
+    notes = [*common.notes, *notes, *(f"{name} is not ranked, since a run failed." for name in names if name in broken)]
     if order and not measured:
         notes.append("No request was made after the warm-up, so nothing is ranked. Lengthen the run.")
     if references and levels.empty and None not in broken:
         notes.append("The references are left out: this scenario has too many requests and files for them.")
     notes += _above_the_bound(table, levels)
-    return Comparison(folder, table, changes, levels, runs, files, found.failures, found.computed, found.reused, notes)
+    return Comparison(folder, files, found.failures, found.computed, found.reused, notes, table, changes, levels, runs)
 
 
 def _reference(entry: object) -> str:
@@ -122,13 +106,15 @@ def _reference(entry: object) -> str:
     return f"{entry.__module__}:{entry.__qualname__}" if isinstance(entry, type) else entry
 
 
-def _experiments(arena: Arena, entrants: Sequence[Entrant], replications: int, references: bool) -> list[Experiment]:
-    points = [Point({"protocol": entrant.name}, entrant.settings()) for entrant in entrants]
+def _experiments(
+    common: CommonScenario, candidates: Sequence[Candidate], replications: int, references: bool
+) -> list[Experiment]:
+    points = [Point({"protocol": candidate.name}, candidate.settings()) for candidate in candidates]
     experiments: list[Experiment] = [
-        Runs("runs", arena.resolved.scenario, points, measure_run, replications, {}, "summary")
+        Runs("runs", common.resolved.scenario, points, measure_run, replications, {}, "summary")
     ]
     if references:
-        settings = {"table": arena.table, "folder": str(arena.folder), "inputs": list(input_files(arena.resolved))}
+        settings = {"table": common.table, "folder": str(common.folder), "inputs": list(input_files(common.resolved))}
         experiments.append(Trials("reference_runs", measure_references, [Point({}, settings)], replications))
     return experiments
 

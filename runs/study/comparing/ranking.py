@@ -10,13 +10,12 @@ import pandas as pd
 
 from d2demu.runs.study.comparing.measures import METRICS
 from d2demu.runs.study.figures import Custom, Figure, literal, look
-from d2demu.runs.study.intervals import gain_interval, mean_interval, paired_interval, sample
+from d2demu.runs.study.intervals import ESTIMATE, gain_interval, mean_interval, paired_interval, sample
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 REFERENCES: Final = {"greedy": "centralised greedy placement", "bound": "upper bound on fixed placements"}
-_ESTIMATE: Final = ("mean", "low", "high", "n")
 _FLOOR: Final = -0.25
 """A bar that reaches further down runs off the panel, so that one wasteful protocol does not flatten the rest."""
 
@@ -40,7 +39,7 @@ def differences(runs: pd.DataFrame, order: Sequence[str], baseline: str) -> pd.D
             head = {"protocol": name, "baseline": baseline, "metric": metric}
             shares = {"relative": gain.mean, "relative_low": gain.low, "relative_high": gain.high}
             rows.append(head | asdict(paired_interval(own, base)) | shares)
-    heads = ["protocol", "baseline", "metric", *_ESTIMATE, "relative", "relative_low", "relative_high"]
+    heads = ["protocol", "baseline", "metric", *ESTIMATE, "relative", "relative_low", "relative_high"]
     return pd.DataFrame(rows, columns=heads)
 
 

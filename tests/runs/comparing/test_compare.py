@@ -8,8 +8,8 @@ from scipy import stats
 from d2demu.agents import Fetched, Protocol, Requested, on
 from d2demu.runs import InputError, load_scenario, run
 from d2demu.runs.study.comparing import coverage
+from d2demu.runs.study.comparing.candidates import CommonScenario
 from d2demu.runs.study.comparing.comparison import compare
-from d2demu.runs.study.comparing.entrants import Arena
 from d2demu.runs.study.comparing.measures import figures_of, jain_index
 from support import ROOT, d2demu
 
@@ -71,28 +71,28 @@ def test_fairness_runs_from_one_over_n_to_one():
 
 
 def test_every_built_in_protocol_gets_the_same_storage_and_requests():
-    arena = Arena(load_scenario("campus", {"duration": 2, "library.files": 5000}))
-    entrants = {entrant.name: entrant.scenario for entrant in arena.entrants(None)}
-    assert {"ccsb", "dgpa", "partition", "shapley", "ufc", "popular_shared", "complement", "lru"} <= entrants.keys()
-    assert "preload" not in entrants
-    for name, scenario in entrants.items():
+    common = CommonScenario(load_scenario("campus", {"duration": 2, "library.files": 5000}))
+    candidates = {candidate.name: candidate.scenario for candidate in common.candidates(None)}
+    assert {"ccsb", "dgpa", "partition", "shapley", "ufc", "popular_shared", "complement", "lru"} <= candidates.keys()
+    assert "preload" not in candidates
+    for name, scenario in candidates.items():
         slots = {key: group.cache * group.count for key, group in scenario.groups.items()}
         at_stations = slots.pop("cells")
         users = {"dgpa": 57, "ufc": 68}.get(name, 226)
         assert 0.98 * 2820 <= at_stations + sum(slots.values()) * users / 226 <= 2820, name
         assert (at_stations == 2820) == (name == "ccsb")
-    lru, ufc = (run(entrants[name], workers=0).requests()[["time", "agent", "file"]] for name in ("lru", "ufc"))
+    lru, ufc = (run(candidates[name], workers=0).requests()[["time", "agent", "file"]] for name in ("lru", "ufc"))
     assert len(lru) > 10
     assert lru.equals(ufc)
 
 
 def test_ids_do_not_betray_popularity_and_oracles_are_named():
-    arena = Arena(load_scenario("campus"))
-    laws = [source.popularity(arena.resolved.groups[name][0], 0) for name, source in arena.resolved.demand.items()]
+    common = CommonScenario(load_scenario("campus"))
+    laws = [source.popularity(common.resolved.groups[name][0], 0) for name, source in common.resolved.demand.items()]
     assert laws[0].argmax() == laws[1].argmax() != 0
-    arena = Arena(load_scenario("ufc"))
-    assert arena.entrant("ufc").scenario.groups["users"].cache == 20 // 6
-    assert any("ufc is told the true demand" in note for note in arena.notes)
+    common = CommonScenario(load_scenario("ufc"))
+    assert common.candidate("ufc").scenario.groups["users"].cache == 20 // 6
+    assert any("ufc is told the true demand" in note for note in common.notes)
 
 
 def test_the_tables_follow_from_paired_runs_and_a_second_call_reuses_them(tmp_path):
@@ -123,9 +123,9 @@ def test_a_protocol_that_fails_is_not_ranked_and_huge_references_are_left_out(tm
 
 
 def test_schemes_that_need_a_station_are_left_out_where_there_is_none():
-    arena = Arena(load_scenario(SMALL, {"groups.cell": None}))
-    assert "ufc" not in [entrant.name for entrant in arena.entrants(None)]
-    assert any(note.startswith("ufc is left out") for note in arena.notes)
+    common = CommonScenario(load_scenario(SMALL, {"groups.cell": None}))
+    assert "ufc" not in [candidate.name for candidate in common.candidates(None)]
+    assert any(note.startswith("ufc is left out") for note in common.notes)
 
 
 @pytest.mark.parametrize(

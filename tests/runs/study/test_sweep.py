@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 from d2demu.runs import InputError, run, sweep
 from d2demu.runs.cli import app
 from d2demu.runs.study import cluster, planning, sweeping
-from d2demu.runs.study.store import open_store
+from d2demu.runs.study.folder import open_study
 from support import ROOT
 
 POLICIES = """
@@ -166,7 +166,7 @@ def test_a_bad_study_is_refused_before_anything_is_written(go, home, text, messa
 
 
 def test_other_files_and_a_running_study_are_left_alone(go, home):
-    with open_store(home / "out"), pytest.raises(InputError, match="another study is running"):
+    with open_study(home / "out"), pytest.raises(InputError, match="another study is running"):
         go("")
     (home / "out" / "runs.csv").write_text("mine")
     with pytest.raises(InputError, match="did not write"):

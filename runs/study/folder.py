@@ -28,7 +28,7 @@ COMMIT;
 _NUMBER = re.compile(r"[+-]?[\d.]+(e[+-]?\d+)?")
 
 
-class Store:
+class StudyFolder:
     """One process holds it at a time. A result is kept whole or not at all, whenever that process is killed."""
 
     def __init__(self, folder: Path, database: sqlite3.Connection) -> None:
@@ -114,7 +114,7 @@ class Store:
 
 
 @contextmanager
-def open_store(folder: Path) -> Iterator[Store]:
+def open_study(folder: Path) -> Iterator[StudyFolder]:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         database = sqlite3.connect(folder / DATABASE, timeout=1)
@@ -122,7 +122,7 @@ def open_store(folder: Path) -> Iterator[Store]:
         raise InputError(f"cannot keep a study in {folder}: {error}. Choose another folder with --out.") from None
     try:
         database.executescript(_SCHEMA)
-        yield Store(folder, database)
+        yield StudyFolder(folder, database)
     except sqlite3.Error as error:
         if getattr(error, "sqlite_errorname", "") == "SQLITE_BUSY":
             raise InputError(f"another study is running in {folder}. Wait for it, or choose another folder.") from None

@@ -26,19 +26,19 @@ _ORACLES: Final = ("oracle", "given")
 
 
 @dataclass(frozen=True)
-class Entrant:
+class Candidate:
     name: str
     scenario: Scenario
     terms: str
     """How it differs from the scenario as written, beyond the protocol."""
 
     def settings(self) -> dict[str, object]:
-        """Return the overrides that turn the arena's scenario into this one."""
+        """Return the overrides that turn the common scenario into this one."""
         table = as_table(self.scenario)
         return {key: table[key] for key in ("groups", "protocols")}
 
 
-class Arena:
+class CommonScenario:
     """A scenario with its protocols taken out."""
 
     def __init__(self, scenario: Scenario) -> None:
@@ -54,19 +54,19 @@ class Arena:
         if not self._slots(self.table, stations=False) + self._slots(self.table, stations=True):
             raise scenario.error("groups", "nobody can store a file. Give a group a cache, as in cache = 10.")
 
-    def entrants(self, references: Sequence[str] | None) -> list[Entrant]:
+    def candidates(self, references: Sequence[str] | None) -> list[Candidate]:
         """Return the protocols named, or else the scenario's own and every built-in one that can run here."""
         if references is not None:
-            found = [self.entrant(plugins.anchor(reference, Path.cwd())) for reference in references]
+            found = [self.candidate(plugins.anchor(reference, Path.cwd())) for reference in references]
         else:
             own = [name for name in dict.fromkeys(self._named) if name not in BUILT_IN and _writers(name)]
-            found = [self.entrant(name) for name in own]
+            found = [self.candidate(name) for name in own]
             for name in (name for name in BUILT_IN if name != "preload"):
                 try:
-                    found.append(self.entrant(name))
+                    found.append(self.candidate(name))
                 except InputError as error:
                     self.notes.append(f"{name} is left out, since it cannot run here: {error}")
-        names = [entrant.name for entrant in found]
+        names = [candidate.name for candidate in found]
         if not names:
             raise InputError("there is no protocol to compare. Name some, as in --protocol lru --protocol complement.")
         known = {name.rpartition(":")[2].lower() for name in (*names, *self._named, *BUILT_IN)}
@@ -77,7 +77,7 @@ class Arena:
                 raise InputError(f'two of the protocols are called "{name}". List each once, or rename one.')
         return found
 
-    def entrant(self, reference: str) -> Entrant:
+    def candidate(self, reference: str) -> Candidate:
         name, table, writers = reference.rpartition(":")[2], deepcopy(self.table), _writers(reference)
         given = next((keys for key, keys in self._params.items() if key.lower() == name.lower()), {})
         chosen = {key: entry for key, entry in self._suited(reference).items() if key not in given}
@@ -102,7 +102,7 @@ class Arena:
         ]
         if reference == "preload":
             self.notes.append("preload fills its caches for free, which no other protocol may.")
-        return Entrant(name, scenario, ", ".join(terms))
+        return Candidate(name, scenario, ", ".join(terms))
 
     def _suited(self, reference: str) -> dict[str, object]:
         """Return the settings that spare a paper's scheme needless traffic outside its own world."""
