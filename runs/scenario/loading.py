@@ -1,6 +1,5 @@
 """Reading a scenario from a file, a bundled name or a dict, with overrides."""
 
-import codecs
 import os
 import re
 import tomllib
@@ -15,6 +14,7 @@ from pydantic import ValidationError
 from d2demu.runs.scenario.explaining import explain
 from d2demu.runs.scenario.overrides import apply_override
 from d2demu.runs.scenario.schema import Scenario
+from d2demu.world.decoding import decode
 from d2demu.world.errors import InputError, suggest
 
 ScenarioSource: TypeAlias = Scenario | str | PathLike[str] | Mapping[str, object]
@@ -66,10 +66,11 @@ def as_table(scenario: Scenario) -> dict[str, Any]:
 def read_toml(path: Path) -> dict[str, Any]:
     """Return the table in a TOML file, as any common editor saves it."""
     try:
-        raw = path.read_bytes()
+        text, _ = decode(path.read_bytes())
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}.") from None
-    text = _decode(raw, path).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    except ValueError as error:
+        raise InputError(f"{path} {error}. A scenario is a TOML file: save it as UTF-8.") from None
     with suppress(ValueError, RecursionError):
         return tomllib.loads(text)
     try:
@@ -91,21 +92,6 @@ def _remedy(text: str, complaint: str) -> str:
     if line.count("{") > line.count("}"):
         return "A table in braces must end on the line where it begins."
     return 'A line is key = value. Text needs straight quotes, as in "10min". Decimals take a point.'
-
-
-def _decode(raw: bytes, path: Path) -> str:
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16"]
-    elif b"\0" in raw[:2]:
-        encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
-    else:
-        encodings = ["utf-8-sig", "cp1252"]
-    for encoding in encodings:
-        try:
-            return raw.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    raise InputError(f"{path} is not text. A scenario is a TOML file: save it as UTF-8.")
 
 
 def _locate(path: Path) -> Path:

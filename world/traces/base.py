@@ -17,19 +17,27 @@ Layout = tuple[str, float]
 
 
 class Format:
+    """A layout of files. `name` is what the `format` option calls it, and `kind` is what such a file holds."""
+
     name: ClassVar[str]
     kind: ClassVar[str]
 
 
 class Marked(Format, ABC):
-    @abstractmethod
-    def recognises(self, sheet: Sheet) -> bool: ...
+    """A format that finds its own way through a file."""
 
     @abstractmethod
-    def read(self, sheet: Sheet) -> Reading: ...
+    def recognises(self, sheet: Sheet) -> bool:
+        """Tell whether a file bears this format's mark. It is not asked if the `format` option names the format."""
+
+    @abstractmethod
+    def read(self, sheet: Sheet) -> Reading:
+        """Return what the file holds, or raise `sheet.text.error(...)`."""
 
 
 class Tabular(Format, ABC):
+    """A format whose rows are those of a table, with a role for each column that it uses."""
+
     needs: ClassVar[tuple[str, ...]]
     """The sets of roles that are each enough."""
     optional: ClassVar[tuple[str, ...]] = ()
@@ -39,7 +47,8 @@ class Tabular(Format, ABC):
         """Yield the customary orders of columns that the cells allow."""
 
     @abstractmethod
-    def read(self, table: Table, roles: Roles) -> Reading: ...
+    def read(self, table: Table, roles: Roles) -> Reading:
+        """Return what the columns hold, or raise `table.error(...)`."""
 
     def role_for(self, table: Table, roles: Roles, spare: Column) -> str | None:
         """Return the role that a column left out of `roles` may have, if that would change what the rows mean."""

@@ -3,8 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
-from datetime import UTC, datetime
+from collections.abc import Iterable, Sequence
 from typing import Final
 
 MISSING: Final = re.compile(r"|-|\?|n/?a|nan|null|none|[-+]?inf(?:inity)?|#n/a|#[a-z/0]+[!?]|#{3,}", re.IGNORECASE)
@@ -16,7 +15,6 @@ _PLAIN = re.compile(r"[-+]?(?:\d+(?:\.\d*|,\d+)?|\.\d+)(?:[eE][-+]?\d+)?")
 _TWO_WAYS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,'\s])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
 _CLOCK = re.compile(CLOCK)
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _DATE = re.compile(
     rf"(?:[a-z]{{3}},? )?({NUMERIC_DATE}|\d\d?[-/ ][a-z]{{3,9}}[-/ ]\d{{4}}|[a-z]{{3,9}} \d\d?,? \d{{4}})"
     rf"(?:(?:[T:_]|,? +){CLOCK} ?([ap]m)?)? ?(?:Z|UTC|GMT)?(?:([-+])(\d\d):?(\d\d)?)?",
@@ -74,34 +72,31 @@ def _clock_seconds(hours: str | None, minutes: str | None, seconds: str | None) 
     return int(hours or 0) * 3600 + minute * 60 + second if minute < 60 and second < 61 else math.nan
 
 
-def _midnight(date: str, day_first: bool) -> float:
-    parts = re.findall(r"\d+|[a-z]+", date.lower())
-    if len(parts[0]) == 4 and parts[0].isdecimal():
-        year, month, day = parts
-    elif parts[1].isalpha() or (day_first and parts[0].isdecimal()):
-        day, month, year = parts
-    else:
-        month, day, year = parts
-    century = 0 if len(year) == 4 else 1900 if int(year) > 68 else 2000
-    try:
-        month_number = int(month) if month.isdecimal() else _MONTHS.index(month[:3]) + 1
-        return datetime(century + int(year), month_number, int(day), tzinfo=UTC).timestamp()
-    except ValueError:
-        return math.nan
+def _midnights(dates: Sequence[str], day_first: bool) -> dict[str, float]:
+    """Return the start of each date as Unix time, or NaN."""
+    import pandas as pd
+
+    # Each format is named: left to infer one, pandas swaps day and month wherever only that order fits.
+    order = "%d %m" if day_first else "%m %d"
+    words = pd.Series([" ".join(re.findall(r"\d+|(?<![a-z])[a-z]{3}", date.lower())) for date in dates], dtype=object)
+    days = pd.DataFrame(
+        {
+            spelling: (pd.to_datetime(words, format=spelling, errors="coerce") - pd.Timestamp(0, unit="s")).dt.days
+            for spelling in ("%Y %m %d", "%d %b %Y", "%b %d %Y", f"{order} %Y", f"{order} %y")
+        }
+    )
+    return dict(zip(dates, days.max(axis=1) * 86400.0, strict=True))
 
 
-def unix_seconds(cells: Iterable[str], *, day_first: bool) -> list[float]:
+def unix_seconds(cells: Sequence[str], *, day_first: bool) -> list[float]:
     """Return each date as Unix time, or NaN. A date with no zone is in UTC, so the machine's zone never matters."""
-    midnights: dict[str, float] = {}
+    midnights = _midnights(list({match[1] for match in map(_DATE.fullmatch, cells) if match}), day_first)
     times = []
-    for cell in cells:
-        match = _DATE.fullmatch(cell)
+    for match in map(_DATE.fullmatch, cells):
         if not match or int(match[2] or 0) > (12 if match[5] else 24):
             times.append(math.nan)
             continue
         date, hours, minutes, seconds, half, sign, zone_hours, zone_minutes = match.groups()
-        if date not in midnights:
-            midnights[date] = _midnight(date, day_first)
         if half:
             hours = str(int(hours) % 12 + 12 * (half.lower() == "pm"))
         zone_s = _clock_seconds(zone_hours, zone_minutes, None) * (-1 if sign == "-" else 1)

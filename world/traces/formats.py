@@ -2,6 +2,9 @@
 
 In order: the `format` option; a keyword that only one format has; the names of the columns; and last the look of the
 cells, which must favour one reading clearly.
+
+To add a format, subclass `Marked` or `Tabular` of `base.py`, and list it in `_ALL`. Marked formats are tried in that
+order. Unpacking, decoding, splitting into cells and errors that name a line come with the `Sheet` or `Table`.
 """
 
 import re
@@ -171,7 +174,10 @@ def _read(options: TraceFile, kind: str | None, _modified_ns: int, _size: int) -
 
 
 def read(source: Source, kind: str | None = None) -> Reading:
-    """Return what a file holds. The last few files are remembered for as long as they do not change."""
+    """Return what a file holds. The last few files are remembered for as long as they do not change.
+
+    Raises `InputError` if it cannot be read, or not as `kind`.
+    """
     if kind is not None and kind not in KINDS:
         raise InputError(f'"{kind}" is not a kind of file. {suggest(kind, KINDS)}')
     options = as_trace_file(source)
@@ -189,30 +195,54 @@ def _read_as(source: Source, kind: str, record: type[_R]) -> _R:
 
 
 def read_contacts(source: Source) -> Contacts:
-    """Return a contact trace as merged intervals."""
+    """Return a contact trace as the intervals in which each pair is linked, counted from its first contact.
+
+    `source` is a path, or a `TraceFile` with options. Raises `InputError`, naming the file and where possible the
+    line, if the file is missing, damaged, ambiguous or of another kind.
+    """
     return _read_as(source, "contacts", Contacts)
 
 
 def read_movement(source: Source) -> Tracks:
-    """Return a movement trace in metres."""
+    """Return each node's positions in metres, with times counted from the first sample.
+
+    `source` is a path, or a `TraceFile` with options. Raises `InputError`, naming the file and where possible the
+    line, if the file is missing, damaged, ambiguous or of another kind.
+    """
     return _read_as(source, "movement", Tracks)
 
 
 def read_social(source: Source) -> Graph:
-    """Return a social graph."""
+    """Return the ties of an edge list or a graph file, with any attributes of its nodes.
+
+    `source` is a path, or a `TraceFile` with options. Raises `InputError`, naming the file and where possible the
+    line, if the file is missing, damaged, ambiguous or of another kind.
+    """
     return _read_as(source, "social", Graph)
 
 
 def read_metadata(source: Source) -> Metadata:
-    """Return a table that describes nodes."""
+    """Return a table that describes nodes, such as each pupil's class.
+
+    `source` is a path, or a `TraceFile` with options. Raises `InputError`, naming the file and where possible the
+    line, if the file is missing, damaged, ambiguous or of another kind.
+    """
     return _read_as(source, "metadata", Metadata)
 
 
 def read_requests(source: Source) -> RequestLog:
-    """Return a request log in time order."""
+    """Return the requests of a log in time order, on the log's own clock.
+
+    `source` is a path, or a `TraceFile` with options. Raises `InputError`, naming the file and where possible the
+    line, if the file is missing, damaged, ambiguous or of another kind.
+    """
     return _read_as(source, "requests", RequestLog)
 
 
 def read_map(source: Source) -> StreetMap:
-    """Return a street map in metres."""
+    """Return the points of a street map in metres, and the segments that join them.
+
+    `source` is a path, or a `TraceFile` with options. Raises `InputError`, naming the file and where possible the
+    line, if the file is missing, damaged, ambiguous or of another kind.
+    """
     return _read_as(source, "map", StreetMap)

@@ -15,7 +15,11 @@ Facts = dict[str, object]
 
 
 def inspect_file(source: Source, kind: str | None = None) -> Facts:
-    """Return a file's kind, format, counts and notes, as plain values that JSON can hold."""
+    """Return a file's kind, format, counts and notes, as plain values that JSON can hold.
+
+    `kind` is "contacts", "movement", "social", "requests", "metadata" or "map"; left out, it is found from the content.
+    Raises `InputError` if the file is missing, damaged, ambiguous or of another kind.
+    """
     reading = read(source, kind)
     head = {"kind": FORMATS[reading.format].kind, "format": reading.format}
     return {**head, **_facts(reading), **reading.facts, "notes": list(reading.notes)}

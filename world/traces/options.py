@@ -12,26 +12,39 @@ from d2demu.world.units import Period
 
 
 class TraceFile(Settings):
-    """A file and how to read it. A bare path stands for a table with only `file`."""
+    """A file and how to read it. A bare path stands for a table with only `file`.
+
+    An option that is left out is found from the content. Raises pydantic's `ValidationError` for a missing file, or an
+    unknown option or value.
+    """
 
     file: InputPath
     format: str | None = None
+    """The name of the format, such as "sociopatterns"."""
     columns: dict[str, str | Annotated[int, Field(ge=1, strict=True)]] | None = None
     """The column of each role, by its header or by its number from 1."""
     header: bool | None = None
+    """Whether a first row of names is a header."""
     skip: Annotated[int, Field(ge=0, strict=True)] | None = None
     """Lines to pass over at the top."""
     separator: Literal[",", ";", "\t", "|", " ", "::"] | None = None
+    """What stands between cells. " " is any white space."""
     decimal: Literal[".", ","] | None = None
+    """The decimal mark, which settles what "1,234" is."""
     encoding: str | None = None
+    """Any encoding that Python knows."""
     member: str | None = None
     """The file to read inside a zip archive."""
     time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = None
+    """The unit of times that are numbers."""
     dates: Literal["day_first", "month_first"] | None = None
+    """The order in a date such as 01/02/2024."""
     window: Period | None = None
     """How long before its time a `t i j` row began."""
     coordinates: Literal["metres", "degrees"] | None = None
+    """What x and y are measured in."""
     directed: bool | None = None
+    """Whether ties have a direction."""
     repeats: Literal["drop", "keep"] | None = None
     """What to do with a repeated request, BonnMotion line or sample time."""
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from d2demu.world.traces import cells
 from d2demu.world.traces.headings import Heading, unit_in
-from d2demu.world.traces.table import BLOCK_ROWS, Block, Row, Table, encode
+from d2demu.world.traces.table import Column, Row, Table, cell_lists, columns_of
 from d2demu.world.traces.text import Lines, Text, quote
 
 _TOP_LINES = 50
@@ -238,7 +238,7 @@ class Sheet:
             raise self.text.error("it has no rows of data. Check that the export finished, or set separator.")
         names = names or self._commented_header()
         width = len(names) if names else self.width
-        columns = encode(self._blocks(body, width), width)
+        columns = self._columns(body, width)
         if names:
             units += [None] * width
             columns = [replace(c, heading=Heading.of(n, u)) for c, n, u in zip(columns, names, units, strict=False)]
@@ -250,25 +250,24 @@ class Sheet:
                 self.text.note(f"{column} is empty")
         return Table(self.text, np.array(body.numbers, np.int64), filled, self.separator).settled()
 
-    def _blocks(self, body: Lines, width: int) -> Iterator[Block]:
-        for start in range(0, len(body), BLOCK_ROWS):
-            texts = body.texts[start : start + BLOCK_ROWS]
-            # One split of a whole block is three times as fast as one per line. The mark shows where lines end.
-            joint = f"{self.separator}\0{self.separator}"
-            block = joint.join(texts)
-            flat = [] if '"' in block else self._cut(block)
-            if len(flat) == len(texts) * (width + 1) - 1 and flat[width :: width + 1].count("\0") == len(texts) - 1:
-                yield [flat[k :: width + 1] for k in range(width)]
-            else:
-                rows = (self._row(body.numbers[start + k], line, width, start + k == 0) for k, line in enumerate(texts))
-                yield list(zip(*rows, strict=True))
+    def _columns(self, body: Lines, width: int) -> list[Column]:
+        """Return the columns of some lines. Raises for a row with too few cells, or with more that are not empty."""
+        import pyarrow as pa
+        import pyarrow.compute as pc
 
-    def _row(self, number: int, line: str, width: int, first: bool) -> list[str]:
-        row = self._cut(line)
-        if len(row) < width or any(cell.strip() for cell in row[width:]):
-            remedy = f"Correct it, or if it is a title, set skip = {number}." if first else "Correct or remove it."
-            raise self.text.error(f"{quote(line)} should have {width} cells, and has {len(row)}. {remedy}", number)
-        return row[:width]
+        # A CSV reader would pad short rows, or let a stray quote swallow the lines below it, so each line is split.
+        if any('"' in line for line in body.texts):
+            rows = cell_lists(map(self._cut, body.texts))
+        elif self.separator == " ":
+            rows = pc.utf8_split_whitespace(pc.utf8_trim_whitespace(pa.array(body.texts)))
+        else:
+            rows = pc.split_pattern(pa.array(body.texts), self.separator)
+        for k in np.flatnonzero(np.array(pc.list_value_length(rows)) != width):
+            line, number = body.texts[k], body.numbers[k]
+            if len(row := self._cut(line)) < width or any(cell.strip() for cell in row[width:]):
+                remedy = "Correct or remove it." if k else f"Correct it, or if it is a title, set skip = {number}."
+                raise self.text.error(f"{quote(line)} should have {width} cells, and has {len(row)}. {remedy}", number)
+        return columns_of(rows, width)
 
 
 def is_title(row: list[str]) -> bool:

@@ -2,11 +2,12 @@
 
 import math
 import re
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import count, islice
+from itertools import islice
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,12 +17,13 @@ from d2demu.world.traces import cells
 from d2demu.world.traces.headings import Heading
 from d2demu.world.traces.text import Text, quote
 
+if TYPE_CHECKING:
+    import pyarrow as pa
+
 Row = tuple[int, Sequence[str]]
 """A line's number and its cells."""
-Block = Sequence[Sequence[str]]
-"""Some rows of a table, column by column."""
 
-BLOCK_ROWS = 4096
+_BLOCK_ROWS = 4096
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _GROUPED_ID = re.compile(r"\d{1,3}|[1-9]\d{0,2}(?:[.,]\d{3})+")
 _INTEGER = re.compile(r"[-+]?\d+")
@@ -70,14 +72,21 @@ class Column:
         return numbers if np.isfinite(numbers).all() and "_" not in "".join(self.values) else None
 
 
-def encode(blocks: Iterable[Block], width: int) -> list[Column]:
-    """Return the columns of these blocks."""
-    seen: list[dict[str, int]] = [defaultdict(count().__next__) for _ in range(width)]
-    parts: list[list[Ints]] = [[np.empty(0, np.int64)] for _ in range(width)]
-    for block in blocks:
-        for codes, part, column in zip(seen, parts, block, strict=False):
-            part.append(np.fromiter(map(codes.__getitem__, column), np.int64, len(column)))
-    return [_tidied(list(seen[k]), np.concatenate(parts[k]), k + 1) for k in range(width)]
+def columns_of(rows: "pa.Array | pa.ChunkedArray", width: int) -> list[Column]:
+    """Return the first `width` columns of an Arrow array that has a list of cells for each row."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    encoded = (pa.chunked_array(pc.list_element(rows, k)).combine_chunks().dictionary_encode() for k in range(width))
+    return [_tidied(c.dictionary.to_pylist(), np.array(c.indices, np.int64), k) for k, c in enumerate(encoded, 1)]
+
+
+def cell_lists(rows: Iterable[Sequence[str]]) -> "pa.ChunkedArray":
+    """Return rows as an Arrow array. Only a block of them is held as Python objects at a time."""
+    import pyarrow as pa
+
+    kind, remaining = pa.list_(pa.large_string()), iter(rows)
+    return pa.chunked_array([pa.array(b, kind) for b in iter(lambda: list(islice(remaining, _BLOCK_ROWS)), [])], kind)
 
 
 def _tidied(values: list[str], codes: Ints, place: int) -> Column:
@@ -100,14 +109,13 @@ class Table:
     def of(cls, text: Text, rows: Iterable[Row], width: int) -> "Table":
         """Return the table of `rows`, which each have `width` cells."""
         lines: list[int] = []
-        remaining = iter(rows)
 
-        def next_block() -> Block:
-            some = list(islice(remaining, BLOCK_ROWS))
-            lines.extend(line for line, _ in some)
-            return list(zip(*(row for _, row in some), strict=True))
+        def without_lines() -> Iterator[Sequence[str]]:
+            for line, row in rows:
+                lines.append(line)
+                yield row
 
-        columns = encode(iter(next_block, []), width)
+        columns = columns_of(cell_lists(without_lines()), width)
         return cls(text, np.array(lines, np.int64), columns)
 
     def __len__(self) -> int:

@@ -1,7 +1,6 @@
 """A file as text: unpacked, decoded and cut into lines, whatever its name says."""
 
 import bz2
-import codecs
 import gzip
 import io
 import lzma
@@ -13,6 +12,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import IO, Final
 
+from d2demu.world.decoding import decode
 from d2demu.world.errors import InputError, suggest
 from d2demu.world.traces.options import TraceFile
 
@@ -21,14 +21,6 @@ MAX_RATIO: Final = 300
 """How many times its packed size a file may unpack to, once it is past `ANY_RATIO_BYTES`."""
 ANY_RATIO_BYTES: Final = 64 << 20
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
-_DECLARED = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w-]+)")
 _COMMENTS = ("#", "%", "//", "```")
 _SPREADSHEET_ERROR = re.compile(r"#(?:N/A|[A-Z/0]+[!?])|#{3,}[,;\t]")
 _NOT_DATA = re.compile(r"__MACOSX/|(?:^|/)(?:\.|readme|licen[cs]e)|/$|\.params$", re.IGNORECASE)
@@ -107,7 +99,7 @@ def quote(value: str) -> str:
 
 
 def load(options: TraceFile, kind: str | None) -> Text:
-    """Return the text of a file, with `\\n` for every line end."""
+    """Return the text of a file, with `\\n` for every line end. Raises `InputError` if it is damaged or not text."""
     text = Text(options, kind)
     try:
         with options.file.open("rb") as raw:
@@ -116,13 +108,18 @@ def load(options: TraceFile, kind: str | None) -> Text:
             data = _unpack(text, io.BytesIO(data))
     except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise text.error(f"it cannot be read ({error}). If it is damaged or cut short, fetch it again.") from None
-    content = _decode(text, data).rstrip("\x1a")
+    try:
+        content, encoding = decode(data, options.encoding)
+    except ValueError as error:
+        raise text.error(f'it {error}. Unpack it, export it as CSV, or set encoding = "NAME".') from None
     if not content.isascii():
         content = unicodedata.normalize("NFC", content.replace("\ufeff", ""))
-    text.content = content.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        if not (options.encoding or encoding.lower().startswith("utf")):
+            text.note('it is not UTF-8, so it was read as Latin-1 (Windows); set encoding = "NAME" for another')
     if "\0" in content:
-        line = text.content.count("\n", 0, text.content.index("\0")) + 1
+        line = content.count("\n", 0, content.index("\0")) + 1
         raise text.error("it holds a zero byte, so it is damaged or is not text. Export it as CSV.", line)
+    text.content = content
     return text
 
 
@@ -176,27 +173,3 @@ def _member(text: Text, names: list[str]) -> str:
         raise text.error(f'the archive should hold one data file, and holds {listed}. Choose with member = "NAME".')
     text.note(f"read {quote(found[0])} from the archive")
     return found[0]
-
-
-def _decode(text: Text, data: bytes) -> str:
-    if data[257:262] == b"ustar":
-        raise text.error("it is a tar archive. Unpack it, and name the file inside.")
-    encoding = text.options.encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    even, odd = data[0:200:2], data[1:200:2]
-    if encoding is None and abs(even.count(0) - odd.count(0)) > len(even) / 2:
-        encoding = "utf-16-be" if even.count(0) > odd.count(0) else "utf-16-le"
-    if encoding is None:
-        try:
-            return data.decode()
-        except UnicodeDecodeError:
-            declared = _DECLARED.match(data)
-        if declared is None:
-            text.note('it is not UTF-8, so it was read as Latin-1 (Windows); set encoding = "NAME" for another')
-            return data.decode("latin-1").translate(
-                {b: bytes([b]).decode("cp1252", "ignore") or b for b in range(128, 160)}
-            )
-        encoding = declared[1].decode()
-    try:
-        return data.decode(encoding)
-    except (UnicodeError, LookupError) as error:
-        raise text.error(f'it cannot be read as {encoding} ({error}). Set encoding = "NAME".') from None
