@@ -1,82 +1,78 @@
-"""The transfers that are on the air.
+"""The air: when each copy of a message arrives or why it does not, and the rate of each transfer.
 
-Progress is counted in integers and changes only when a rate does. So two replicas agree on the microsecond at which
-a transfer ends, whichever other transfers each of them follows.
+Every worker has its own copy of the air. These rules make all copies give one answer:
+
+1. A message is decided once, when it is sent, by the worker of its sender.
+2. Each receiver is in exactly one fate with copy number 0. Duplicates are further fates, numbered from 1.
+3. No copy arrives sooner than one latency after it was sent, since the other workers may already have run that far.
+4. A fate follows from the seed, the topology, the transfers under way and the sender's own messages. The messages of
+   other agents may be on other workers. A draw is a hash of these facts, and never the next of a shared stream.
+5. Unless the air is `coupled`, a worker knows only the links and transfers of its own agents. If it is, every worker
+   knows them all.
+6. Rates change only when links, positions or transfers do, or at `next_change_us`. Workers ask at other instants too,
+   and how often they ask must make no difference.
+
+`IdealAir` and `CoupledAir` in `radio/channel.py` implement it, and `FaultyAir` in `message_faults.py` wraps any air.
+To add a medium, implement `Air` and return it from the `air` method of a `Channel`.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from heapq import heappop, heappush
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Protocol, TypeAlias
 
-import numpy as np
+from d2demu.world.streams import Bools, Floats
+from d2demu.world.transfers import ActiveTransfer
 
-from d2demu.world.orders import Transfer
-from d2demu.world.streams import Floats, Ints
-from d2demu.world.units import MICROS, NEVER
+D2D, CELLULAR, BACKHAUL = range(3)
+"""A channel's number is how many of its two ends are base stations."""
+CHANNEL_NAMES = ("d2d", "cellular", "backhaul")
 
-_RATE_STEPS = 1000
-"""Rates are whole thousandths of a bit per second."""
-_WORK_PER_BYTE = 8 * _RATE_STEPS * MICROS
-
-
-@dataclass(slots=True)
-class Flight:
-    """A transfer under way."""
-
-    id: int
-    transfer: Transfer
-    start_us: int
-    since_us: int
-    work: int
-    """What was left to send at `since_us`, in rate steps times microseconds."""
-    rate: int = 0
-    end_us: int = NEVER
-
-    def delivered(self, now_us: int) -> int:
-        """Return the whole bytes that have arrived."""
-        left = max(0, self.work - self.rate * (now_us - self.since_us))
-        return self.transfer.size + left // -_WORK_PER_BYTE
+Transmission: TypeAlias = tuple[int, int, tuple[int, ...], int, str]
+"""A message's id, its channel, the receivers that have a link to its sender, its size in bytes, and its kind."""
+Fate: TypeAlias = tuple[int | str, int, tuple[int, ...]]
+"""The microsecond at which copies arrive or the reason why they are dropped, their copy number, and their receivers,
+of which there may be none."""
 
 
-class Air:
-    """The flights that one replica follows."""
+class Topology(Protocol):
+    """What the air may read of the world. Each sequence has an entry for every agent."""
 
-    def __init__(self, rates_bps: Callable[[Ints, Ints, int], Floats]) -> None:
-        self.flights: dict[int, Flight] = {}
-        self._rates_bps = rates_bps
-        self._ends: list[tuple[int, int]] = []
+    is_station: Bools
+    neighbours: list[dict[int, None]]
+    station_of: list[int]
 
-    def next_end_us(self) -> int:
-        ends = self._ends
-        while ends:
-            end_us, transfer = ends[0]
-            if transfer in self.flights and self.flights[transfer].end_us == end_us:
-                return end_us
-            heappop(ends)
-        return NEVER
+    @property
+    def positions(self) -> Floats | None:
+        """Where the agents are, or `None` with a contact trace."""
 
-    def launch(self, order_id: int, transfer: Transfer, now_us: int) -> Flight:
-        """Add a flight, which stands still until it is given a rate."""
-        flight = self.flights[order_id] = Flight(order_id, transfer, now_us, now_us, transfer.size * _WORK_PER_BYTE)
-        return flight
+    @property
+    def active(self) -> Mapping[int, ActiveTransfer]:
+        """The transfers under way, by id, in the order in which they started."""
 
-    def land(self, now_us: int) -> list[Flight]:
-        """Remove and return the flights that are complete."""
-        landed = []
-        while self.next_end_us() <= now_us:
-            landed.append(self.flights.pop(heappop(self._ends)[1]))
-        return landed
 
-    def tune(self, flights: list[Flight], now_us: int) -> None:
-        """Give these flights the rates that they have when they share the air."""
-        senders = np.array([flight.transfer.sender for flight in flights], dtype=np.int64)
-        receivers = np.array([flight.transfer.receiver for flight in flights], dtype=np.int64)
-        for flight, rate_bps in zip(flights, self._rates_bps(senders, receivers, now_us).tolist(), strict=True):
-            rate = max(1, int(rate_bps * _RATE_STEPS))
-            if rate != flight.rate:
-                flight.work -= flight.rate * (now_us - flight.since_us)
-                flight.since_us, flight.rate = now_us, rate
-                flight.end_us = min(NEVER, now_us - flight.work // -rate)
-                heappush(self._ends, (flight.end_us, flight.id))
-        if len(self._ends) > 4 * len(self.flights) + 64:
-            self._ends = sorted((flight.end_us, flight.id) for flight in self.flights.values())
+class Changed(Protocol):
+    """What one instant changed: positions, the keys of links, and transfers."""
+
+    moved: bool
+    ups: list[int]
+    downs: list[int]
+    started: list[ActiveTransfer]
+    ended: list[ActiveTransfer]
+
+
+class Air(Protocol):
+    """The medium of one run, as one worker sees it."""
+
+    coupled: bool
+    """Whether an answer can depend on the links or transfers of other agents."""
+
+    def transmit(self, world: Topology, now_us: int, transmission: Transmission) -> Sequence[Fate]:
+        """Return the fate of every copy of a message."""
+
+    def new_rates(self, world: Topology, now_us: int, changed: Changed) -> Iterable[tuple[ActiveTransfer, float]]:
+        """Return the bits per second of each transfer that has started, and of any other whose rate changes."""
+
+    def next_change_us(self) -> int:
+        """Return when a rate next changes even if nothing else does, or `NEVER`."""
+
+    def link_rate_bps(self, world: Topology, now_us: int, sender: int, receiver: int) -> float:
+        """Return the rate that a transfer between two linked agents would have if it were the only one."""

@@ -11,10 +11,10 @@ from typing import Annotated, Literal, Self, TypeAlias
 import numpy as np
 from pydantic import BeforeValidator, StrictBool, model_validator
 
-from d2demu.world.geography import Replay, Shift, Terrain
+from d2demu.world.air import Air
+from d2demu.world.geography import Geography, LinkChanges
 from d2demu.world.ids import link_key, unpack_id
 from d2demu.world.parts import Settings, refuse
-from d2demu.world.radio import Propagation
 from d2demu.world.replica import NO_STATION, Away, Changes, World
 from d2demu.world.streams import Bools, Ints
 from d2demu.world.units import NEVER, Count, Period, Seconds, Share, to_micros
@@ -74,10 +74,12 @@ class Fault(Settings):
 
     @property
     def start_us(self) -> int:
+        """The first microsecond in which it holds."""
         return to_micros(self.start)
 
     @property
     def end_us(self) -> int:
+        """The first microsecond in which it is over, or `NEVER`."""
         return NEVER if self.end is None else to_micros(self.end)
 
 
@@ -86,15 +88,13 @@ class FaultyWorld(World):
 
     def __init__(
         self,
-        geography: Terrain | Replay,
-        propagation: Propagation,
+        geography: Geography,
+        air: Air,
         is_station: Bools,
         presence: Iterable[Iterator[tuple[int, int, bool]]],
         faults: Sequence[Fault],
-        *,
-        coupled: bool,
     ) -> None:
-        super().__init__(geography, propagation, is_station, presence, coupled=coupled)
+        super().__init__(geography, air, is_station, presence)
         self._outages = [fault for fault in faults if fault.kind not in MESSAGE_FAULTS]
         # Starts come first, so that two crashes that touch are one.
         edges = [(fault.start_us, False, place) for place, fault in enumerate(self._outages)]
@@ -102,15 +102,15 @@ class FaultyWorld(World):
         self._edges = deque([*sorted(edges), (NEVER, True, -1)])
         self._crashes: Counter[int] = Counter()
         self._partitions: dict[int, tuple[frozenset[int], Channel | None]] = {}
-        self._shaken: set[int] = set()
+        self._affected: set[int] = set()
         """The sides of the partitions that begin or heal in this instant."""
 
     def next_us(self) -> int:
+        """Return when the world next changes of its own accord, or by a fault."""
         return min(super().next_us(), self._edges[0][0])
 
-    def separated(self, a: int, b: int, channel: Channel) -> bool:
-        """Return whether a partition lies between two agents."""
-        return any((a in side) != (b in side) and cut in (None, channel) for side, cut in self._partitions.values())
+    def _separated(self, a: int, b: int) -> bool:
+        return any((a in side) != (b in side) and cut in (None, "d2d") for side, cut in self._partitions.values())
 
     def _follow_schedules(self, now_us: int, unsure: set[int], changes: Changes) -> None:
         super()._follow_schedules(now_us, unsure, changes)
@@ -129,36 +129,36 @@ class FaultyWorld(World):
                 del self._partitions[place]
             else:
                 self._partitions[place] = agents, fault.channel
-            self._shaken |= agents
+            self._affected |= agents
             unsure |= agents
         changes.crashed.sort()
 
-    def _reshape(self, shift: Shift | None, unsure: set[int], changes: Changes) -> None:
-        for a in self._shaken:
-            for b in [b for b in self.neighbours[a] if self.separated(a, b, "d2d")]:
+    def _reshape(self, links: LinkChanges | None, unsure: set[int], changes: Changes) -> None:
+        for a in self._affected:
+            for b in [b for b in self.neighbours[a] if self._separated(a, b)]:
                 self._cut([link_key(a, b)], changes.downs)
                 self._dormant[a].add(b)
                 self._dormant[b].add(a)
-        super()._reshape(shift, unsure, changes)
-        if self._shaken:
-            for agent in self._shaken:
+        super()._reshape(links, unsure, changes)
+        if self._affected:
+            for agent in self._affected:
                 if self.present[agent]:
                     self._join(agent, changes.ups)
-            self._shaken.clear()
+            self._affected.clear()
             changes.downs.sort()
             changes.ups.sort()
 
     def _connect(self, keys: list[int], ups: list[int]) -> None:
         for key in keys:
             a, b = unpack_id(key)
-            if self._partitions and self.separated(a, b, "d2d"):
+            if self._partitions and self._separated(a, b):
                 self._dormant[a].add(b)
                 self._dormant[b].add(a)
             else:
                 super()._connect([key], ups)
 
     def _cover(self, changes: Changes, *, moved: bool) -> None:
-        super()._cover(changes, moved=moved or bool(self._shaken))
+        super()._cover(changes, moved=moved or bool(self._affected))
 
     def _find_cells(self) -> Ints:
         cells = super()._find_cells()

@@ -1,6 +1,7 @@
 """Where links and coverage come from: positions at each tick, or a contact trace."""
 
 from dataclasses import dataclass, field
+from typing import TypeAlias
 
 import numpy as np
 
@@ -17,7 +18,7 @@ _NO_KEYS: Ints = np.empty(0, dtype=np.int64)
 
 
 @dataclass(frozen=True, slots=True)
-class Shift:
+class LinkChanges:
     """What changed at one instant. A link is the key `pack_id(a, b)`, with a < b."""
 
     ups: Ints
@@ -27,7 +28,7 @@ class Shift:
     appeared: list[int] = field(default_factory=list)
 
 
-class Terrain:
+class Geometry:
     """Links and cells that follow positions."""
 
     def __init__(
@@ -47,16 +48,18 @@ class Terrain:
         self._links.watch(agents)
 
     def move(self, agent: int, order: Move, now_us: int) -> None:
+        """Send an agent on its way. Its links follow from the next tick on."""
         self.field.order(agent, now_us / MICROS, (order.x, order.y), order.speed_mps)
         self.next_us = min(self.next_us, now_us + -now_us % self._tick_us)
 
-    def step(self, now_us: int) -> Shift:
+    def step(self, now_us: int) -> LinkChanges:
+        """Return what has changed since the last step."""
         self.positions = self.field.positions(now_us / MICROS)
         self.next_us = now_us + self._tick_us if self.field.moving or self._propagation.varies else NEVER
         ups, downs = self._links.update(self.positions, now_us)
         before, self._placed = self._placed, ~np.isnan(self.positions[:, 0])
         vanished, appeared = np.flatnonzero(before & ~self._placed), np.flatnonzero(~before & self._placed)
-        return Shift(ups, downs, vanished.tolist(), appeared.tolist())
+        return LinkChanges(ups, downs, vanished.tolist(), appeared.tolist())
 
     def cells(self, absent_stations: list[int]) -> Ints:
         """Return the station that covers each agent, or -1."""
@@ -70,7 +73,7 @@ class Terrain:
         return _NO_KEYS
 
 
-class Replay:
+class ContactLinks:
     """Links from a contact trace, under at most one base station that covers everything."""
 
     positions: Floats | None = None
@@ -92,12 +95,13 @@ class Replay:
         kept = touching(self._keys, agents)
         self._times_us, self._keys, self._rising = self._times_us[kept], self._keys[kept], self._rising[kept]
 
-    def step(self, now_us: int) -> Shift:
+    def step(self, now_us: int) -> LinkChanges:
+        """Return what has changed since the last step."""
         span = slice(self._done, int(self._times_us.searchsorted(now_us, side="right")))
         self._done = span.stop
         self.next_us = int(self._times_us[span.stop]) if span.stop < len(self._times_us) else NEVER
         keys, rising = self._keys[span], self._rising[span]
-        return Shift(keys[rising], keys[~rising])
+        return LinkChanges(keys[rising], keys[~rising])
 
     def cells(self, absent_stations: list[int]) -> Ints:
         """Return the station that covers each agent, or -1."""
@@ -108,3 +112,6 @@ class Replay:
     def closing(self, end_us: int) -> Ints:
         """Return the links that end exactly when the run does."""
         return self.step(end_us).downs if self.next_us == end_us else _NO_KEYS
+
+
+Geography: TypeAlias = Geometry | ContactLinks

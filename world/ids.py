@@ -16,7 +16,8 @@ MAX_PART = 0xFFFFFFFF
 
 def pack_id(first: Id, second: Id) -> Id:
     """Return the id that holds both numbers."""
-    return first << 32 | second
+    packed: Id = first << 32 | second
+    return packed
 
 
 def unpack_id(packed: Id) -> tuple[Id, Id]:
@@ -26,7 +27,8 @@ def unpack_id(packed: Id) -> tuple[Id, Id]:
 
 def agent_of(packed: Id) -> Id:
     """Return the first number of an id: who sent the message, gave the order or made the request."""
-    return packed >> 32
+    agent: Id = packed >> 32
+    return agent
 
 
 def link_key(a: int, b: int) -> int:

@@ -3,7 +3,7 @@
 It is a function of the seed, the scenario and the orders that it is given. It knows every agent's presence, position
 and station. It knows the links and transfers of the agents that it watches.
 
-One instant is settled in a fixed order: transfers that are complete land; orders to move and leave apply; agents
+One instant is settled in a fixed order: transfers that are complete end; orders to move and leave apply; agents
 leave, links change and agents join; cells change; transfers without a link break; ordered transfers start or stop;
 rates follow. Only then do agents hear of any of it.
 """
@@ -16,12 +16,12 @@ from enum import Flag, auto
 
 import numpy as np
 
-from d2demu.world.air import Air, Flight
-from d2demu.world.geography import Replay, Shift, Terrain
+from d2demu.world.air import Air
+from d2demu.world.geography import Geography, Geometry, LinkChanges
 from d2demu.world.ids import agent_of, link_key, unpack_id
 from d2demu.world.orders import Leave, Move, Order, Stop, Transfer
-from d2demu.world.radio import Propagation
 from d2demu.world.streams import Bools, Floats, Ints
+from d2demu.world.transfers import ActiveTransfer, Transfers
 from d2demu.world.units import NEVER
 
 NO_STATION = -1
@@ -40,6 +40,8 @@ class Away(Flag):
 class Changes:
     """What one instant changed. Every list is sorted; a link is the key `pack_id(a, b)`, with a < b."""
 
+    moved: bool = False
+    """Whether positions were looked at anew."""
     crashed: list[int] = field(default_factory=list)
     """Agents that lose their state. Those that were in the network are also in `left`."""
     left: list[int] = field(default_factory=list)
@@ -48,8 +50,8 @@ class Changes:
     ups: list[int] = field(default_factory=list)
     handovers: list[tuple[int, int, int]] = field(default_factory=list)
     """A device, its old station and its new one."""
-    ended: list[Flight] = field(default_factory=list)
-    started: list[Flight] = field(default_factory=list)
+    ended: list[ActiveTransfer] = field(default_factory=list)
+    started: list[ActiveTransfer] = field(default_factory=list)
 
 
 class World:
@@ -57,27 +59,24 @@ class World:
 
     def __init__(
         self,
-        geography: Terrain | Replay,
-        propagation: Propagation,
+        geography: Geography,
+        air: Air,
         is_station: Bools,
         presence: Iterable[Iterator[tuple[int, int, bool]]],
-        *,
-        coupled: bool,
     ) -> None:
         count = len(is_station)
         self.geography = geography
-        self.coupled = coupled
-        """Whether every transfer affects every other, so that each replica must follow them all."""
+        self.air = air
+        self.is_station = is_station
         self.present = [False] * count
         self.neighbours: list[dict[int, None]] = [{} for _ in range(count)]
         """Each agent's D2D links, in no set order. Eight take half the room in a dict that they take in a set."""
         self.station_of = [NO_STATION] * count
         self.covered: dict[int, set[int]] = {station: set() for station in np.flatnonzero(is_station).tolist()}
-        self.air = Air(self.rates_bps)
+        self.transfers = Transfers()
+        self.active = self.transfers.active
         self._ids = list(range(count))
         """One int object for each agent, shared by all its links, which saves memory and cache misses."""
-        self._propagation = propagation
-        self._is_station = is_station
         self._cells = np.full(count, NO_STATION, dtype=np.int64)
         self._away: dict[int, Away] = {}
         self._dormant: defaultdict[int, set[int]] = defaultdict(set)
@@ -87,29 +86,33 @@ class World:
 
     def next_us(self) -> int:
         """Return when the world next changes of its own accord."""
-        return min(self.geography.next_us, self._next_presence[0], self.air.next_end_us())
+        transfers_us = min(self.transfers.next_end_us(), self.air.next_change_us())
+        return min(self.geography.next_us, self._next_presence[0], transfers_us)
 
     def linked(self, a: int, b: int) -> bool:
         """Return whether a D2D or cellular link joins two agents."""
         return b in self.neighbours[a] or self.station_of[a] == b or self.station_of[b] == a
 
-    def rates_bps(self, senders: Ints, receivers: Ints, now_us: int) -> Floats:
-        return self._propagation.rates_bps(senders, receivers, self._is_station, self.geography.positions, now_us)
+    @property
+    def positions(self) -> Floats | None:
+        """Where the agents were at the last tick, or `None` with a contact trace."""
+        return self.geography.positions
 
     def advance(self, now_us: int, orders: Sequence[tuple[int, Order]]) -> Changes:
-        """Settle one instant. `orders` take effect in it, sorted by their ids: `pack_id(agent, counter)`."""
-        changes = Changes(ended=self.air.land(now_us))
+        """Settle one instant, and return what changed. `orders` take effect in it, and are sorted by their ids."""
+        changes = Changes(ended=self.transfers.complete(now_us))
         unsure = set(range(len(self.present))) if now_us == 0 else set()
         for order_id, order in orders:
-            if type(order) is Move and isinstance(self.geography, Terrain):
+            if type(order) is Move and isinstance(self.geography, Geometry):
                 self.geography.move(agent_of(order_id), order, now_us)
             elif type(order) is Leave:
                 self._mark(agent_of(order_id), Away.GONE, True, unsure)
-        shift = self.geography.step(now_us) if self.geography.next_us <= now_us else None
+        links = self.geography.step(now_us) if self.geography.next_us <= now_us else None
+        changes.moved = links is not None and self.positions is not None
         self._follow_schedules(now_us, unsure, changes)
-        if shift or unsure:
-            self._reshape(shift, unsure, changes)
-        self._fly(now_us, orders, changes, moved=shift is not None and self.geography.positions is not None)
+        if links or unsure:
+            self._reshape(links, unsure, changes)
+        self._update_transfers(now_us, orders, changes)
         return changes
 
     def _follow_schedules(self, now_us: int, unsure: set[int], changes: Changes) -> None:
@@ -124,32 +127,31 @@ class World:
             self._away[agent] = reasons
         unsure.add(agent)
 
-    def _reshape(self, shift: Shift | None, unsure: set[int], changes: Changes) -> None:
-        if shift:
-            for agent in shift.vanished:
+    def _reshape(self, links: LinkChanges | None, unsure: set[int], changes: Changes) -> None:
+        if links:
+            for agent in links.vanished:
                 self._mark(agent, Away.UNPLACED, True, unsure)
-            for agent in shift.appeared:
+            for agent in links.appeared:
                 self._mark(agent, Away.UNPLACED, False, unsure)
         for agent in sorted(unsure):
             if self.present[agent] == (agent in self._away):
                 (changes.left if self.present[agent] else changes.joined).append(agent)
         for agent in changes.left:
             self._leave(agent, changes.downs)
-        if shift:
-            self._cut(shift.downs.tolist(), changes.downs)
+        if links:
+            self._cut(links.downs.tolist(), changes.downs)
         for agent in changes.joined:
             self._join(agent, changes.ups)
-        if shift:
-            self._connect(shift.ups.tolist(), changes.ups)
+        if links:
+            self._connect(links.ups.tolist(), changes.ups)
         if changes.left or changes.joined:
             changes.downs.sort()
             changes.ups.sort()
         if self.covered:
-            self._cover(changes, moved=shift is not None and self.geography.positions is not None)
-        if self.air.flights and (changes.downs or changes.handovers):
-            flights = self.air.flights
-            broken = [f.id for f in flights.values() if not self.linked(f.transfer.sender, f.transfer.receiver)]
-            changes.ended += map(flights.pop, broken)
+            self._cover(changes, moved=changes.moved)
+        if changes.downs or changes.handovers:
+            broken = [t.id for t in self.active.values() if not self.linked(t.transfer.sender, t.transfer.receiver)]
+            changes.ended += map(self.active.pop, broken)
 
     def _leave(self, agent: int, downs: list[int]) -> None:
         self.present[agent] = False
@@ -208,18 +210,16 @@ class World:
     def _find_cells(self) -> Ints:
         return self.geography.cells([station for station in self.covered if not self.present[station]])
 
-    def _fly(self, now_us: int, orders: Sequence[tuple[int, Order]], changes: Changes, *, moved: bool) -> None:
-        air = self.air
+    def _update_transfers(self, now_us: int, orders: Sequence[tuple[int, Order]], changes: Changes) -> None:
         for order_id, order in orders:
-            if type(order) is Stop and order.transfer in air.flights:
-                changes.ended.append(air.flights.pop(order.transfer))
+            if type(order) is Stop and order.transfer in self.active:
+                changes.ended.append(self.active.pop(order.transfer))
             elif type(order) is Transfer:
-                flight = air.launch(order_id, order, now_us)
+                active = self.transfers.start(order_id, order, now_us)
                 if self.linked(order.sender, order.receiver):
-                    changes.started.append(flight)
+                    changes.started.append(active)
                 else:
-                    changes.ended.append(air.flights.pop(order_id))
-        changes.ended.sort(key=lambda flight: flight.id)
-        everyone = moved or (self.coupled and bool(changes.started or changes.ended))
-        if flights := list(air.flights.values()) if everyone else changes.started:
-            air.tune(flights, now_us)
+                    changes.ended.append(self.active.pop(order_id))
+        changes.ended.sort(key=lambda active: active.id)
+        for active, rate_bps in self.air.new_rates(self, now_us, changes):
+            self.transfers.set_rate(active, rate_bps, now_us)

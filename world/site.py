@@ -2,16 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from d2demu.world.parts import Part
+from d2demu.world.social_graph import SocialGraph
 from d2demu.world.streams import Floats, derive, stream
-
-if TYPE_CHECKING:
-    from d2demu.world.movement import Mobility
-    from d2demu.world.social import SocialGraph
-    from d2demu.world.traces import Contacts
+from d2demu.world.traces import Contacts
 
 
 @dataclass(frozen=True)
@@ -27,9 +24,9 @@ class Site:
     """Where each of `stations` stands. It is `None` while they are being placed, and with a contact trace."""
     labels: tuple[str | None, ...] = ()
     """The name of each agent in the contact or movement trace that it comes from. Empty without a trace."""
-    social: "SocialGraph | None" = None
-    contacts: "Contacts | None" = None
-    mobility: "Mapping[str, Mobility]" = field(default_factory=dict)
+    social: SocialGraph | None = None
+    contacts: Contacts | None = None
+    mobility: Mapping[str, Part] = field(default_factory=dict)
     """The model of each group that has one, for a demand that depends on movement."""
     tick_s: float = 1.0
     """How often links and cells follow positions."""
@@ -49,6 +46,7 @@ class Crowd:
 
     @property
     def count(self) -> int:
+        """How many agents the group has."""
         return len(self.ids)
 
     def stream(self, *purpose: str | int) -> np.random.Generator:

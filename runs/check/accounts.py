@@ -30,7 +30,7 @@ def _requests(engine: Engine) -> str | None:
 
 
 def _uploads(engine: Engine) -> str | None:
-    on_air = [flight.transfer for flight in engine.world.air.flights.values()]
+    on_air = [flight.transfer for flight in engine.world.active.values()]
     agenda = engine.agenda
     for host in engine.hosts.values():
         if host.running and isinstance(host.serving, Serving):
@@ -45,7 +45,7 @@ def _downloads(engine: Engine) -> str | None:
     for host in engine.hosts.values():
         if host.running and isinstance(host.fetching, Fetching):
             for fetch in host.fetching.fetches.values():
-                if fetch.state == "receiving" and fetch.transfer not in engine.world.air.flights:
+                if fetch.state == "receiving" and fetch.transfer not in engine.world.active:
                     return f"Agent {host.id} waits for file {fetch.file} from a transfer that is over."
     return None
 

@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 
 from d2demu.runs.check.drawing import BACKGROUND, Sent
 from d2demu.runs.check.trial import Trial, Verdict, duration_us, options_of, vary
-from d2demu.runs.engine.faults import hits
 from d2demu.runs.scenario import Scenario
 from d2demu.world.faults import MESSAGE_FAULTS, Fault
+from d2demu.world.message_faults import hits
 from d2demu.world.units import MICROS, to_micros
 
 _PINS = 16

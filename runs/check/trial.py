@@ -13,13 +13,13 @@ from d2demu.agents import Protocol
 from d2demu.agents.properties import Property, properties_of
 from d2demu.agents.stack import properties as fetch_path  # noqa: F401  (the import declares them)
 from d2demu.runs.check.accounts import ACCOUNTS
-from d2demu.runs.engine.agenda import Envelope
 from d2demu.runs.engine.emulation import Model
 from d2demu.runs.engine.engine import Engine, Share
 from d2demu.runs.errors import ProtocolError
 from d2demu.runs.record.tables import Level
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.runs.scenario.schema import CheckTable, Scenario
+from d2demu.world.air import Fate, Transmission
 from d2demu.world.errors import InputError, suggest
 from d2demu.world.faults import Fault
 from d2demu.world.ids import agent_of
@@ -96,14 +96,15 @@ class Trial:
 
     def watch(self, see: Callable[[int, int, tuple[int, ...], str], None]) -> None:
         """Have `see` told the time, sender, receivers and kind of each transmission, before any fault hits it."""
-        medium, agenda = self.engine.medium, self.engine.agenda
-        faults = medium.meddle
 
-        def meddle(channel: int, envelope: Envelope) -> tuple[int, ...]:
-            see(agenda.now_us, agent_of(envelope[0]), envelope[2], type(envelope[5]).__name__)
-            return faults(channel, envelope) if faults else envelope[2]
+        def observe(transmission: Transmission, fates: Sequence[Fate]) -> None:
+            message_id, _, receivers, _, kind = transmission
+            by_air = (group for why, _, group in fates if isinstance(why, str) and why not in ("fault", "partition"))
+            lost = {receiver for group in by_air for receiver in group}
+            if kept := tuple(receiver for receiver in receivers if receiver not in lost):
+                see(self.engine.agenda.now_us, agent_of(message_id), kept, kind)
 
-        medium.meddle = meddle
+        self.engine.medium.observer = observe
 
     def run(self) -> Verdict | None:
         """Run to the end, or to the first violation."""

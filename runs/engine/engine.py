@@ -25,7 +25,6 @@ from d2demu.runs.engine.agenda import Agenda
 from d2demu.runs.engine.backlog import Backlog
 from d2demu.runs.engine.checkpoint.checkpointer import Checkpointer
 from d2demu.runs.engine.demand import RequestQueue
-from d2demu.runs.engine.faults import MessageFaults
 from d2demu.runs.engine.inputs import Inputs
 from d2demu.runs.engine.medium import Medium
 from d2demu.runs.engine.meters import Meters
@@ -85,8 +84,6 @@ class Engine:
         self._router = Router(agenda, share.owner, share.worker, share.workers, resolved.latency_us, share.wire_all)
         self._meters = Meters(scenario, self._local, resolved.site.stations, writer)
         self.medium = Medium(scenario, self.world, agenda, self._router, self._meters, writer)
-        if scenario.faults:
-            self.medium.meddle = MessageFaults(resolved, agenda, self.medium)
         self._sensors = Sensors(resolved, agenda, self._meters)
         self.ledger = Ledger(agenda, writer, resolved.catalogue, resolved.warm_up_us, resolved.every_us)
         self._requests = RequestQueue(resolved.demand.values(), local, resolved.catalogue.files)
@@ -96,7 +93,7 @@ class Engine:
         self._passes = self._repeats = self._repeating_us = 0
         self._repeating: Timer | None = None
         self._maps = share.worker == 0 and "positions" in writer.rows
-        if not self.world.coupled:
+        if not self.world.air.coupled:
             self.world.geography.watch(local)
         services = (agenda, self.medium, self.ledger, self._sensors)
         port = Port(scenario.seed, resolved.network, resolved.catalogue, *services, deque())
@@ -235,11 +232,11 @@ class Engine:
             self.agenda.wake(due_us)
         self._count_links(changes.downs, up=False)
         self._count_links(changes.ups, up=True)
-        for flight in changes.ended:
-            if flight.rate:
-                self._meters.landed(flight, now_us)
-        for flight in changes.started:
-            self._meters.took_off(flight)
+        for active in changes.ended:
+            if active.rate:
+                self._meters.transfer_ended(active, now_us)
+        for active in changes.started:
+            self._meters.transfer_started(active)
         self._inputs.tell(changes, links=self.resolved.network.discovery == "link")
 
     def _count_links(self, keys: list[int], *, up: bool) -> None:
@@ -260,8 +257,8 @@ class Engine:
         self.agenda.now_us = end_us = self.agenda.end_us
         closing = self.world.geography.closing(end_us).tolist()
         self._count_links([key for key in closing if self.world.linked(*unpack_id(key))], up=False)
-        for flight in self.world.air.flights.values():
-            self._meters.landed(flight, end_us)
+        for active in self.world.active.values():
+            self._meters.transfer_ended(active, end_us)
         with self._watchdog:
             for host in self.hosts.values():
                 self._inputs.stop(host)

@@ -96,9 +96,10 @@ class Inputs:
         places = np.repeat(np.arange(len(mail)), np.fromiter(map(len, audiences), np.int64, len(mail)))
         keys = pack_id(np.fromiter(chain.from_iterable(audiences), np.int64, len(places)), places)
         keys.sort()
+        by_receiver, places = unpack_id(keys)
         self.delivered += len(keys)
         copies = self._copies
-        for receiver, place in zip(*(part.data for part in unpack_id(keys)), strict=True):
+        for receiver, place in zip(by_receiver.data, places.data, strict=True):
             host = hosts[receiver]
             if not host.running:
                 self.delivered -= 1
@@ -168,15 +169,15 @@ class Inputs:
             self._signal(old, SignalLost() if new == NO_STATION else HandedOver(), device)
         if links:
             self._tell_links(changes.ups, _UP)
-        for flight in changes.ended:
-            transfer = flight.transfer
-            ended = TransferEnded(flight.id, transfer, flight.delivered(self._agenda.now_us))
-            self._signal(transfer.sender, ended, transfer.receiver, flight.id)
-            if flight.rate:
-                self._signal(transfer.receiver, ended, transfer.sender, flight.id)
-        for flight in changes.started:
+        for active in changes.ended:
+            transfer = active.transfer
+            ended = TransferEnded(active.id, transfer, active.delivered(self._agenda.now_us))
+            self._signal(transfer.sender, ended, transfer.receiver, active.id)
+            if active.rate:
+                self._signal(transfer.receiver, ended, transfer.sender, active.id)
+        for active in changes.started:
             self._signal(
-                flight.transfer.receiver, TransferStarted(flight.id, flight.transfer), flight.transfer.sender, flight.id
+                active.transfer.receiver, TransferStarted(active.id, active.transfer), active.transfer.sender, active.id
             )
 
     def stop(self, host: Host) -> None:

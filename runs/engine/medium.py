@@ -1,8 +1,7 @@
-"""The medium: which copies of a message get through, decided when it is sent."""
+"""Sending: a message is encoded and counted, the air decides the fate of its copies, and they go on their way."""
 
 from collections import Counter
-from collections.abc import Callable
-from struct import Struct
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import msgspec
@@ -10,19 +9,18 @@ from xxhash import xxh3_64_intdigest
 
 from d2demu.agents.host import Host
 from d2demu.agents.messages import HEADER_BYTES, Kind, Message, encode, kind_of
-from d2demu.runs.engine.agenda import Agenda, Envelope
-from d2demu.runs.engine.meters import BACKHAUL, CELLULAR, D2D, Meters
+from d2demu.runs.engine.agenda import Agenda
+from d2demu.runs.engine.meters import Meters
 from d2demu.runs.engine.routing import Router
 from d2demu.runs.record.summary import CHANNELS
 from d2demu.runs.record.tables import TableWriter
 from d2demu.runs.scenario import Scenario
+from d2demu.world.air import BACKHAUL, CELLULAR, D2D, Fate, Transmission
 from d2demu.world.ids import pack_id
 from d2demu.world.orders import Order
 from d2demu.world.replica import World
-from d2demu.world.streams import derive
 from d2demu.world.units import to_micros
 
-_pack_draw = Struct("<QQ").pack
 _Known: TypeAlias = tuple[Kind, int, Callable[[bytes], Message], list[int]]
 """A kind of message, its tag and decoder, and its count of transmissions and bytes."""
 
@@ -36,8 +34,8 @@ class Medium:
         self.sent = 0
         self.in_flight = 0
         self.dropped: Counter[str] = Counter()
-        self.meddle: Callable[[int, Envelope], tuple[int, ...]] | None = None
-        """Is shown each transmission with its channel, and returns the receivers whose copies it leaves alone."""
+        self.observer: Callable[[Transmission, Sequence[Fate]], None] | None = None
+        """Is shown each transmission that has a receiver, and what the air made of it."""
         self._world = world
         self._neighbours = world.neighbours
         self._agenda = agenda
@@ -45,8 +43,6 @@ class Medium:
         self._post = router.post
         self._meters = meters
         self._latency_us = to_micros(scenario.radio.latency)
-        self._loss_key = derive(scenario.seed, "loss")
-        self._loss_below = round(scenario.radio.loss * 2**64)
         self._kinds: dict[type, _Known] = {}
         self._sends = writer.rows.get("sends")
         self._kept_agents, self._kept_kinds = writer.agents, writer.sent_kinds
@@ -82,19 +78,12 @@ class Medium:
         if self._orders is not None:
             self._orders.append((order_id, now_us, host.count, type(order).__name__))
         if now_us + self._latency_us < self._agenda.end_us:
-            self._router.enter(now_us + self._latency_us, order_id, order, coupled=self._world.coupled)
+            self._router.enter(now_us + self._latency_us, order_id, order, coupled=self._world.air.coupled)
 
     def drop(self, message_id: int, copy: int, receiver: int, reason: str) -> None:
         self.dropped[reason] += 1
         if self._copies is not None:
             self._copies.append((message_id, copy, receiver, reason, self._agenda.now_us, 0))
-
-    def carry(self, arrival_us: int, envelope: Envelope) -> None:
-        """Let copies that are already counted as sent arrive at a time of the caller's choice."""
-        if arrival_us < self._agenda.end_us:
-            self._post(arrival_us, envelope)
-        else:
-            self._strand(*envelope[:3])
 
     def _transmit(self, host: Host, message: Message, channel: int, receivers: tuple[int, ...], to: int) -> int:
         """Send one transmission to the receivers that have a link, and return its id, or 0 if the sender is away."""
@@ -126,35 +115,24 @@ class Medium:
             )
         if not receivers:
             return message_id
-        self.sent += len(receivers)
-        if self._loss_below and channel != BACKHAUL:
-            receivers = self._survivors(message_id, receivers)
-        if self.meddle is not None and receivers:
-            receivers = self.meddle(channel, (message_id, 0, receivers, tag, body, message))
-        if receivers:
-            arrival_us = now_us + self._latency_us
-            if arrival_us < self._agenda.end_us:
-                self._post(arrival_us, (message_id, 0, receivers, tag, body, message))
-            else:
-                self._strand(message_id, 0, receivers)
+        transmission = message_id, channel, receivers, size, type(message).__name__
+        fates = self._world.air.transmit(self._world, now_us, transmission)
+        if self.observer is not None:
+            self.observer(transmission, fates)
+        for outcome, copy, group in fates:
+            self.sent += len(group)
+            if isinstance(outcome, str):
+                for receiver in group:
+                    self.drop(message_id, copy, receiver, outcome)
+            elif outcome >= self._agenda.end_us:
+                self.in_flight += len(group)
+                if self._copies is not None:
+                    self._copies.extend((message_id, copy, receiver, "in_flight", None, 0) for receiver in group)
+            elif group:
+                self._post(outcome, (message_id, copy, group, tag, body, message))
         return message_id
 
     def _learn(self, cls: type) -> _Known:
         kind = kind_of(cls)
         self._kinds[cls] = kind, kind.tag, kind.decode, self._meters.traffic_of(kind)
         return self._kinds[cls]
-
-    def _survivors(self, message_id: int, receivers: tuple[int, ...]) -> tuple[int, ...]:
-        kept = []
-        for receiver in receivers:
-            if xxh3_64_intdigest(_pack_draw(message_id, receiver), self._loss_key) < self._loss_below:
-                self.drop(message_id, 0, receiver, "lost")
-            else:
-                kept.append(receiver)
-        return tuple(kept)
-
-    def _strand(self, message_id: int, copy: int, receivers: tuple[int, ...]) -> None:
-        """Count copies that would arrive after the end of the run."""
-        self.in_flight += len(receivers)
-        if self._copies is not None:
-            self._copies.extend((message_id, copy, receiver, "in_flight", None, 0) for receiver in receivers)

@@ -7,11 +7,9 @@ from d2demu.agents.messages import Kind
 from d2demu.runs.record.summary import CHANNELS
 from d2demu.runs.record.tables import TableWriter
 from d2demu.runs.scenario import Scenario
-from d2demu.world.air import Flight
+from d2demu.world.air import CELLULAR, D2D
+from d2demu.world.transfers import ActiveTransfer
 from d2demu.world.units import MICROS, to_micros
-
-D2D, CELLULAR, BACKHAUL = range(3)
-"""A channel's number is how many of its two ends are base stations."""
 
 
 class Meters:
@@ -40,15 +38,15 @@ class Meters:
     def traffic_of(self, kind: Kind) -> list[int]:
         return self.traffic.setdefault(kind, [0, 0])
 
-    def took_off(self, flight: Flight) -> None:
-        sender = flight.transfer.sender
+    def transfer_started(self, active: ActiveTransfer) -> None:
+        sender = active.transfer.sender
         if self._local[sender] and sender not in self._stations:
-            self._sending_since_us[sender] = flight.start_us
+            self._sending_since_us[sender] = active.start_us
 
-    def landed(self, flight: Flight, now_us: int) -> None:
+    def transfer_ended(self, active: ActiveTransfer, now_us: int) -> None:
         """Count a transfer that was on the air. It belongs to the warm-up if it began there."""
-        transfer, delivered = flight.transfer, flight.delivered(now_us)
-        sender, receiver, counted = transfer.sender, transfer.receiver, flight.start_us >= self._warm_up_us
+        transfer, delivered = active.transfer, active.delivered(now_us)
+        sender, receiver, counted = transfer.sender, transfer.receiver, active.start_us >= self._warm_up_us
         if counted and self._local[receiver]:
             self.received_bytes[receiver] += delivered
         if not self._local[sender]:
@@ -58,7 +56,7 @@ class Meters:
         if self._transfers is not None:
             what = (transfer.file, transfer.offset, transfer.size, delivered, transfer.purpose, transfer.origin)
             self._transfers.append(
-                (flight.id, flight.start_us, now_us, sender, receiver, *what, transfer.hops, transfer.fetch)
+                (active.id, active.start_us, now_us, sender, receiver, *what, transfer.hops, transfer.fetch)
             )
         if counted:
             self.sent_bytes[sender] += delivered

@@ -4,14 +4,12 @@ import math
 from collections.abc import Mapping
 from types import MappingProxyType
 
-import numpy as np
-
 from d2demu.agents.host import Host
 from d2demu.runs.engine.agenda import Agenda
 from d2demu.runs.engine.meters import Meters
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.world.flocks import Habits
-from d2demu.world.geography import Terrain
+from d2demu.world.geography import Geometry
 from d2demu.world.streams import Floats
 from d2demu.world.units import MICROS
 
@@ -42,7 +40,7 @@ class Sensors:
     def link_rate(self, host: Host, other: int) -> float:
         if not self._world.linked(host.id, host.known_agent(other)):
             return 0.0
-        return float(self._world.rates_bps(np.array([other]), np.array([host.id]), self._agenda.now_us)[0])
+        return self._world.air.link_rate_bps(self._world, self._agenda.now_us, other, host.id)
 
     def ties(self, host: Host) -> Mapping[int, float]:
         if host.id not in self._ties:
@@ -63,7 +61,7 @@ class Sensors:
     def facts(self, host: Host) -> Mapping[str, object]:
         now_s, geography = self._agenda.now_us / MICROS, self._world.geography
         requests = self._resolved.demand.get(host.profile.group)
-        moving = geography.field.facts(host.id, now_s) if isinstance(geography, Terrain) else {}
+        moving = geography.field.facts(host.id, now_s) if isinstance(geography, Geometry) else {}
         if host.role == "base_station":
             common = (source.common_facts(now_s) for source in self._resolved.demand.values())
             return {**moving, **next(filter(None, common), {})}

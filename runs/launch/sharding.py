@@ -6,7 +6,7 @@ import os
 import numpy as np
 
 from d2demu.runs.scenario.resolved import ResolvedScenario
-from d2demu.world.geography import Terrain
+from d2demu.world.geography import Geometry
 from d2demu.world.ids import pack_id, unpack_id
 from d2demu.world.streams import Floats, Ints
 
@@ -55,7 +55,7 @@ def _by_place(resolved: ResolvedScenario) -> Ints:
 
 
 def _first_positions(resolved: ResolvedScenario) -> Floats:
-    assert isinstance(resolved.world.geography, Terrain)
+    assert isinstance(resolved.world.geography, Geometry)
     return np.nan_to_num(resolved.world.geography.field.positions(0))
 
 

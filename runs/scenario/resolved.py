@@ -13,7 +13,8 @@ from d2demu.runs.scenario.protocols import assign_protocols
 from d2demu.runs.scenario.schema import Scenario
 from d2demu.world.demand import Requests, Zipf, logged_requests
 from d2demu.world.faults import MESSAGE_FAULTS, FaultyWorld
-from d2demu.world.geography import Replay, Terrain
+from d2demu.world.geography import ContactLinks, Geography, Geometry
+from d2demu.world.message_faults import FaultyAir
 from d2demu.world.movement import Field, Static, Uniform
 from d2demu.world.radio import Basics, Coverage
 from d2demu.world.replica import World
@@ -130,14 +131,14 @@ class ResolvedScenario:
             )
         with scenario.blaming("radio.channel"):
             propagation = radio.channel.start(scenario.seed, basics)
-        geography: Terrain | Replay
+        geography: Geography
         if self.site.contacts:
-            geography = Replay(self.site.contacts, self.is_station)
+            geography = ContactLinks(self.site.contacts, self.is_station)
         else:
             ranges = [scenario.groups[name].range for name in self._named("base_station") for _ in self.groups[name]]
             ranges_m = np.array([math.inf if range_m is None else range_m for range_m in ranges])
             coverage = Coverage(np.flatnonzero(self.is_station), ranges_m, radio.hysteresis)
-            geography = Terrain(self._field(), propagation, coverage, self.is_station, to_micros(scenario.world.tick))
+            geography = Geometry(self._field(), propagation, coverage, self.is_station, to_micros(scenario.world.tick))
         presence = []
         for name, group in scenario.groups.items():
             if group.presence and self.groups[name]:
@@ -145,10 +146,14 @@ class ResolvedScenario:
                     changes = iter(group.presence.changes(self.crowd(name)))
                     # A generator finds its faults at the first step, so take that while the key is known.
                     presence.append(chain(list(islice(changes, 1)), changes))
-        parts = (geography, propagation, self.is_station, presence)
+        latency_us = to_micros(radio.latency)
+        air = radio.channel.air(scenario.seed, propagation, latency_us, radio.loss)
+        if scenario.faults:
+            air = FaultyAir(air, scenario.faults, scenario.seed, latency_us)
+        parts = (geography, air, self.is_station, presence)
         if any(fault.kind not in MESSAGE_FAULTS for fault in scenario.faults):
-            return FaultyWorld(*parts, scenario.faults, coupled=radio.channel.coupled)
-        return World(*parts, coupled=radio.channel.coupled)
+            return FaultyWorld(*parts, scenario.faults)
+        return World(*parts)
 
     def _field(self) -> Field:
         assert self.origins is not None

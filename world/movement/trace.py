@@ -26,10 +26,10 @@ class Trace(TraceFile, Mobility):
             raise InputError(
                 f"{self.file} has {len(tracks.labels)} nodes, but the group has {crowd.count}. Leave `count` out."
             )
-        return Replay(tracks)
+        return TraceMotion(tracks)
 
 
-class Replay(Motion):
+class TraceMotion(Motion):
     """Straight lines between samples. Times are compared on the clock's grid, where 0.1 + 0.2 is 0.3."""
 
     def __init__(self, tracks: Tracks) -> None:

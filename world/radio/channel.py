@@ -1,12 +1,20 @@
-"""What every channel answers, and the simplest one: a disc with fixed rates."""
+"""What every channel answers, the air that follows from its answers, and the simplest channel: a disc."""
 
 from abc import abstractmethod
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from struct import Struct
 
 import numpy as np
+from xxhash import xxh3_64_intdigest
 
+from d2demu.world.air import BACKHAUL, Air, Changed, Fate, Topology, Transmission
 from d2demu.world.parts import Part
-from d2demu.world.streams import Bools, Floats, Ints
+from d2demu.world.streams import Bools, Floats, Ints, derive
+from d2demu.world.transfers import ActiveTransfer
+from d2demu.world.units import NEVER
+
+_pack_draw = Struct("<QQ").pack
 
 
 @dataclass(frozen=True)
@@ -48,6 +56,57 @@ class Propagation:
         return np.where(cellular, float(self.basics.cellular_rate_bps), float(self.basics.rate_bps))
 
 
+class IdealAir(Air):
+    """A message takes one latency, and each copy is lost by a fixed chance. No transfer disturbs another."""
+
+    coupled = False
+
+    def __init__(self, seed: int, propagation: Propagation, latency_us: int, loss: float) -> None:
+        self._propagation = propagation
+        self._latency_us = latency_us
+        self._loss_key = derive(seed, "loss")
+        self._loss_below = round(loss * 2**64)
+
+    def transmit(self, world: Topology, now_us: int, transmission: Transmission) -> Sequence[Fate]:
+        """Return the copies that are "lost", and those that arrive. The backhaul loses none."""
+        message_id, channel, receivers, _, _ = transmission
+        if not self._loss_below or channel == BACKHAUL:
+            return ((now_us + self._latency_us, 0, receivers),)
+        lost: list[int] = []
+        kept: list[int] = []
+        for receiver in receivers:
+            draw = xxh3_64_intdigest(_pack_draw(message_id, receiver), self._loss_key)
+            (lost if draw < self._loss_below else kept).append(receiver)
+        return ("lost", 0, tuple(lost)), (now_us + self._latency_us, 0, tuple(kept))
+
+    def new_rates(self, world: Topology, now_us: int, changed: Changed) -> Iterable[tuple[ActiveTransfer, float]]:
+        """Return the propagation's rates for the transfers that the change affects."""
+        every = changed.moved or (self.coupled and (changed.started or changed.ended))
+        if not (affected := list(world.active.values()) if every else changed.started):
+            return ()
+        senders = [active.transfer.sender for active in affected]
+        receivers = [active.transfer.receiver for active in affected]
+        return zip(affected, self._rates_bps(world, now_us, senders, receivers).tolist(), strict=True)
+
+    def next_change_us(self) -> int:
+        """Return `NEVER`, since fading is looked at on the ticks of movement."""
+        return NEVER
+
+    def link_rate_bps(self, world: Topology, now_us: int, sender: int, receiver: int) -> float:
+        """Return the propagation's rate for this one transfer."""
+        return float(self._rates_bps(world, now_us, [sender], [receiver])[0])
+
+    def _rates_bps(self, world: Topology, now_us: int, senders: list[int], receivers: list[int]) -> Floats:
+        ends = np.array(senders, dtype=np.int64), np.array(receivers, dtype=np.int64)
+        return self._propagation.rates_bps(*ends, world.is_station, world.positions, now_us)
+
+
+class CoupledAir(IdealAir):
+    """Transfers disturb each other, as on a Shannon channel with interference. Any start or end changes all rates."""
+
+    coupled = True
+
+
 class Channel(Part):
     """A model of propagation."""
 
@@ -63,7 +122,11 @@ class Channel(Part):
 
     @abstractmethod
     def start(self, seed: int, basics: Basics) -> Propagation:
-        """Return the propagation of one run."""
+        """Return the propagation of one run, or raise `InputError` if these basics allow none."""
+
+    def air(self, seed: int, propagation: Propagation, latency_us: int, loss: float) -> Air:
+        """Return the air of one run, given what `start` returned and the [radio] table's latency and loss."""
+        return (CoupledAir if self.coupled else IdealAir)(seed, propagation, latency_us, loss)
 
 
 class Disc(Channel):

@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import BeforeValidator, Field, StrictInt, StrictStr
 
 from d2demu.world.errors import InputError, suggest
-from d2demu.world.social.graph import Membership, SocialGraph, TieList
 from d2demu.world.social.society import Communities, Society
+from d2demu.world.social_graph import Membership, SocialGraph, TieList
 from d2demu.world.units import PositiveCount
 
 

@@ -10,9 +10,9 @@ from pydantic import Field, JsonValue, model_validator
 
 from d2demu.world.errors import InputError, suggest
 from d2demu.world.parts import refuse
-from d2demu.world.social.graph import Membership, TieList
 from d2demu.world.social.random_ties import Weight, draw_weights
 from d2demu.world.social.society import Society, Ties
+from d2demu.world.social_graph import Membership, TieList
 
 if TYPE_CHECKING:
     import networkx as nx

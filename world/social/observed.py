@@ -8,8 +8,8 @@ from pydantic import Field, StrictStr
 
 from d2demu.world.errors import InputError, suggest
 from d2demu.world.ids import pack_id, unpack_id
-from d2demu.world.social.graph import Membership, TieList
 from d2demu.world.social.society import Communities, Society, Ties
+from d2demu.world.social_graph import Membership, TieList
 from d2demu.world.streams import Ints
 from d2demu.world.traces import TraceFile, read_metadata, read_social
 from d2demu.world.traces.cells import natural_order

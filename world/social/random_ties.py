@@ -8,8 +8,8 @@ from pydantic import BeforeValidator, StrictBool
 from d2demu.world.errors import InputError
 from d2demu.world.ids import pack_id, unpack_id
 from d2demu.world.radio.pairs import nearby_pairs
-from d2demu.world.social.graph import Membership, TieList
 from d2demu.world.social.society import Society, Ties
+from d2demu.world.social_graph import Membership, TieList
 from d2demu.world.streams import Floats, Ints
 from d2demu.world.units import Metres, Share
 

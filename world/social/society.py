@@ -10,7 +10,7 @@ import numpy as np
 from d2demu.world.errors import InputError
 from d2demu.world.parts import Part
 from d2demu.world.site import Site
-from d2demu.world.social.graph import Membership, SocialGraph, TieList
+from d2demu.world.social_graph import Membership, SocialGraph, TieList
 from d2demu.world.streams import Floats, Ints, stream
 
 

@@ -13,10 +13,10 @@ import msgspec
 
 from d2demu.agents.messages import kind_by_tag
 from d2demu.runs.engine.agenda import Agenda
-from d2demu.world.air import Flight
 from d2demu.world.ids import agent_of
 from d2demu.world.orders import Order, Stop, Transfer
 from d2demu.world.replica import World
+from d2demu.world.transfers import ActiveTransfer
 
 _Orders = list[tuple[int, int, Order]]
 
@@ -41,7 +41,7 @@ class Traffic:
     def encode(self) -> dict[str, Any]:
         agenda, local = self._agenda, self._local
         orders = [(time_us, *entry) for time_us, bucket in agenda.orders.items() for entry in bucket]
-        flights = self._world.air.flights.values()
+        flights = self._world.active.values()
         return {
             "mail": [(time_us, *envelope[:5]) for time_us, bucket in agenda.mail.items() for envelope in bucket],
             "orders": msgspec.to_builtins([entry for entry in orders if local(agent_of(entry[1]))]),
@@ -51,16 +51,18 @@ class Traffic:
 
     def restore(self, parts: Sequence[Mapping[str, Any]], start_us: int) -> None:
         """Bring a new world to `start_us`, and queue what concerns this worker."""
-        agenda, air = self._agenda, self._world.air
+        agenda, transfers = self._agenda, self._world.transfers
 
         def gather(key: str) -> list[Any]:
             return [entry for part in parts for entry in part[key]]
 
         self._replay(msgspec.convert(gather("obeyed"), _Orders), start_us)
-        for flight in sorted(msgspec.convert(gather("flights"), list[Flight]), key=lambda f: (f.start_us, f.id)):
+        for flight in sorted(
+            msgspec.convert(gather("flights"), list[ActiveTransfer]), key=lambda f: (f.start_us, f.id)
+        ):
             if self._follows(flight.transfer):
-                air.flights[flight.id] = flight
-                heappush(air._ends, (flight.end_us, flight.id))
+                transfers.active[flight.id] = flight
+                heappush(transfers._ends, (flight.end_us, flight.id))
         for time_us, order_id, order in msgspec.convert(gather("orders"), _Orders):
             if self._follows(order):
                 agenda.enter(time_us, order_id, order)
@@ -69,7 +71,7 @@ class Traffic:
                 agenda.post(time_us, (message_id, copy, own, tag, body, kind_by_tag(tag).decode(body)))
 
     def _follows(self, order: Order) -> bool:
-        if isinstance(order, Transfer | Stop) and not self._world.coupled:
+        if isinstance(order, Transfer | Stop) and not self._world.air.coupled:
             return self._local(order.sender) or self._local(order.receiver)
         return True
 

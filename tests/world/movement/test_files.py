@@ -11,7 +11,7 @@ from scipy.spatial import Delaunay
 
 from d2demu.world.errors import InputError
 from d2demu.world.movement import streets
-from d2demu.world.movement.trace import Replay
+from d2demu.world.movement.trace import TraceMotion
 from d2demu.world.traces import Tracks, read_map, read_movement
 from support import real
 
@@ -88,7 +88,9 @@ def test_a_replay_is_exact_at_samples_and_straight_between_them(nodes, transient
     rows = [(node, tenth * 0.1, *track[tenth]) for node, track in enumerate(nodes) for tenth in sorted(track)]
     node, time_s, x, y = np.array(rows).T
     samples = {"node": node.astype(int), "time_s": time_s, "x": x, "y": y, "transient": transient}
-    replay = Replay(Tracks(format="", notes=(), labels=tuple("abcd"[: len(nodes)]), origin_s=0, span_s=3, **samples))
+    replay = TraceMotion(
+        Tracks(format="", notes=(), labels=tuple("abcd"[: len(nodes)]), origin_s=0, span_s=3, **samples)
+    )
     outside = {"left": np.nan, "right": np.nan} if transient else {}
     for tenth in range(33):
         for track, position in zip(nodes, replay.positions(tenth / 10), strict=True):

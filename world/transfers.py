@@ -1,0 +1,75 @@
+"""The transfers that are under way.
+
+Progress is counted in integers and changes only when a rate does. So two replicas agree on the microsecond at which
+a transfer ends, whichever other transfers each of them follows.
+"""
+
+from dataclasses import dataclass
+from heapq import heappop, heappush
+
+from d2demu.world.orders import Transfer
+from d2demu.world.units import MICROS, NEVER
+
+_RATE_STEPS = 1000
+"""Rates are whole thousandths of a bit per second."""
+_WORK_PER_BYTE = 8 * _RATE_STEPS * MICROS
+
+
+@dataclass(slots=True)
+class ActiveTransfer:
+    """A transfer under way."""
+
+    id: int
+    transfer: Transfer
+    start_us: int
+    since_us: int
+    work: int
+    """What was left to send at `since_us`, in rate steps times microseconds."""
+    rate: int = 0
+    end_us: int = NEVER
+
+    def delivered(self, now_us: int) -> int:
+        """Return the whole bytes that have arrived."""
+        left = max(0, self.work - self.rate * (now_us - self.since_us))
+        return self.transfer.size + left // -_WORK_PER_BYTE
+
+
+class Transfers:
+    """The transfers that one replica follows."""
+
+    def __init__(self) -> None:
+        self.active: dict[int, ActiveTransfer] = {}
+        self._ends: list[tuple[int, int]] = []
+
+    def next_end_us(self) -> int:
+        """Return when the next transfer is complete, or `NEVER`."""
+        ends = self._ends
+        while ends:
+            end_us, transfer = ends[0]
+            if transfer in self.active and self.active[transfer].end_us == end_us:
+                return end_us
+            heappop(ends)
+        return NEVER
+
+    def start(self, order_id: int, transfer: Transfer, now_us: int) -> ActiveTransfer:
+        """Add a transfer and return it. It stands still until it is given a rate."""
+        self.active[order_id] = ActiveTransfer(order_id, transfer, now_us, now_us, transfer.size * _WORK_PER_BYTE)
+        return self.active[order_id]
+
+    def complete(self, now_us: int) -> list[ActiveTransfer]:
+        """Remove and return the transfers that are complete."""
+        complete = []
+        while self.next_end_us() <= now_us:
+            complete.append(self.active.pop(heappop(self._ends)[1]))
+        return complete
+
+    def set_rate(self, active: ActiveTransfer, rate_bps: float, now_us: int) -> None:
+        """Let a transfer go on at this rate, or at the least that can be counted."""
+        rate = max(1, int(rate_bps * _RATE_STEPS))
+        if rate != active.rate:
+            active.work -= active.rate * (now_us - active.since_us)
+            active.since_us, active.rate = now_us, rate
+            active.end_us = min(NEVER, now_us - active.work // -rate)
+            heappush(self._ends, (active.end_us, active.id))
+            if len(self._ends) > 4 * len(self.active) + 64:
+                self._ends = sorted((other.end_us, other.id) for other in self.active.values())
