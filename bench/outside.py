@@ -24,10 +24,10 @@ def measure() -> None:
     from d2demu.runs.outside import listen
 
     run(SCENARIO)  # Imports are not to be timed.
-    with listen() as gate:
+    with listen() as relay:
         cpu_s, wall_s = sum(os.times()[:4]), perf_counter()
-        with subprocess.Popen([sys.executable, "-P", __file__, gate.address]):
-            run(SCENARIO | {"outside": {"guest": {"agents": [0]}}}, outside=gate)
+        with subprocess.Popen([sys.executable, "-P", __file__, relay.address]):
+            run(SCENARIO | {"outside": {"guest": {"agents": [0]}}}, outside=relay)
         cpu_s, wall_s = sum(os.times()[:4]) - cpu_s, perf_counter() - wall_s
     print(
         f"an input: {cpu_s / INPUTS * 1e6:.0f} µs of CPU in both processes, {wall_s / INPUTS * 1e6:.0f} µs of wall time"

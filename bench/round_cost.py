@@ -15,7 +15,7 @@ import zmq
 
 from d2demu.broker import NEVER, Frame
 from d2demu.runs.launch.hosts.address import Address
-from d2demu.runs.launch.hosts.keys import door_at, new_pair, route_to
+from d2demu.runs.launch.hosts.keys import listener_at, new_pair, route_to
 from d2demu.runs.launch.hosts.remote import RemoteWorkers
 from d2demu.runs.launch.processes import Task, Workers
 
@@ -82,7 +82,9 @@ def brokered_s(workers: int, size: int, rounds: int, *, remote: bool) -> list[fl
     broker_key, worker_key = new_pair()
     with ExitStack() as hosts:
         pool = (
-            QuietWorkers(workers, door_at(Address("127.0.0.1", 0), broker_key)) if remote else Workers(workers, BUILDER)
+            QuietWorkers(workers, listener_at(Address("127.0.0.1", 0), broker_key))
+            if remote
+            else Workers(workers, BUILDER)
         )
         with pool:
             for _ in range(workers * remote):

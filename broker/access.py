@@ -43,24 +43,24 @@ class _AllowList:
 
 
 @contextmanager
-def opened(socket: zmq.Socket[bytes], door: Listener) -> Iterator[str]:
-    """Bind a door, and give its endpoint with the port filled in. What the socket bound earlier stays as it is."""
-    socket.ipv6 = "[" in door.endpoint
-    if door.secret is None:
-        socket.bind(door.endpoint)
+def opened(socket: zmq.Socket[bytes], listener: Listener) -> Iterator[str]:
+    """Bind a listener, and give its endpoint with the port filled in. What the socket bound earlier stays as it is."""
+    socket.ipv6 = "[" in listener.endpoint
+    if listener.secret is None:
+        socket.bind(listener.endpoint)
         yield socket.getsockopt_string(zmq.LAST_ENDPOINT)
         return
     from zmq.auth.thread import ThreadAuthenticator
 
     # Without an authenticator, CURVE lets in any client that knows the broker's public key.
     authenticator = ThreadAuthenticator(socket.context)
-    authenticator.configure_curve_callback(_DOMAIN, _AllowList(door.allowed))
+    authenticator.configure_curve_callback(_DOMAIN, _AllowList(listener.allowed))
     authenticator.start()
     try:
-        socket.curve_secretkey = door.secret.encode()
+        socket.curve_secretkey = listener.secret.encode()
         socket.curve_server = True
         socket.zap_domain = _DOMAIN.encode()  # With a domain, a missing authenticator refuses everybody.
-        socket.bind(door.endpoint)
+        socket.bind(listener.endpoint)
         yield socket.getsockopt_string(zmq.LAST_ENDPOINT)
     finally:
         authenticator.stop()

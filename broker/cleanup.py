@@ -8,11 +8,11 @@ import time
 from collections.abc import Iterable
 from contextlib import suppress
 
-from d2demu.broker.lifeline import BEAT, BEAT_S, KILL_AFTER_S, Lifeline
+from d2demu.broker.control import BEAT, BEAT_S, KILL_AFTER_S, ControlSocket
 
 
-def tidy_up(line: Lifeline, folder: str, worker_pids: Iterable[str]) -> None:
-    """If the parent is dead, see its workers off and remove its private folder.
+def tidy_up(line: ControlSocket, folder: str, worker_pids: Iterable[str]) -> None:
+    """If the parent is dead, end its workers and remove its private folder.
 
     A worker that is stuck in native code may hold the GIL, and cannot end itself.
     """
@@ -36,7 +36,7 @@ def signal_group(group: int, number: int) -> bool:
 
 
 def main(descriptor: str, parent_pid: str, folder: str, *worker_pids: str) -> None:
-    line = Lifeline(int(descriptor), int(parent_pid))
+    line = ControlSocket(int(descriptor), int(parent_pid))
     line.watch(beat=lambda: line.tell(BEAT), overdue=lambda _: None)
     while not line.stopping():
         time.sleep(BEAT_S)

@@ -5,7 +5,7 @@ class WireError(RuntimeError):
     """A peer broke the wire format or the rules of a round, or cannot be reached."""
 
 
-class Severed(WireError):
+class ConnectionLost(WireError):
     """A connection closed while it was needed."""
 
 

@@ -6,12 +6,12 @@ import zmq
 
 from d2demu.broker import wire
 from d2demu.broker.access import Connection, Route
-from d2demu.broker.errors import Severed, Stopped
+from d2demu.broker.errors import ConnectionLost, Stopped
 from d2demu.broker.shard import Shard
 
 
 class Link:
-    """One worker's side of a run: `play`, then `hand_in`. Use it in a `with` block, on one thread.
+    """One worker's side of a run: `play`, then `send_report`. Use it in a `with` block, on one thread.
 
     Once `stopping()` is true, either raises `Stopped`, between two calls to the shard and never within one.
     """
@@ -49,7 +49,7 @@ class Link:
                 case message:
                     raise wire.unexpected("The broker", "a turn or the end", message)
 
-    def hand_in(self, report: bytes) -> None:
+    def send_report(self, report: bytes) -> None:
         """Send the shard's report, and return once the broker has it, so that closing cannot lose it."""
         self._socket.send(self._encode((wire.REPORT, report)))
         message = self._receive()
@@ -64,7 +64,7 @@ class Link:
                 self._connection.update()
             # A local broker's end is for the parent to name. The goodbye may have come in just ahead of the close.
             if self._remote and self._connection.lost and not self._socket.poll(0):
-                raise Severed("its connection to the broker was closed")
+                raise ConnectionLost("its connection to the broker was closed")
         raise Stopped
 
 

@@ -1,4 +1,4 @@
-"""The gate: where outside programs reach the broker. It relays between them and the workers, by the rules in `turns`.
+"""The relay: where outside programs connect. It passes messages between them and the workers, by the rules in `turns`.
 
 It is a thread of the process that starts the run, so a run with no worker process has it too. Programs and workers
 have a ROUTER each. The workers' is on loopback, and hears only routing ids that start with a secret.
@@ -26,8 +26,8 @@ _ASK, _BLAME = b"ask", b"blame"
 
 
 @contextmanager
-def open_gate(door: Listener) -> Iterator["ProgramRelay"]:
-    """Listen at a door. What programs send waits there until a run is served."""
+def open_relay(listener: Listener) -> Iterator["ProgramRelay"]:
+    """Listen for programs. What programs send waits there until a run is served."""
     socket = wire.open_socket(zmq.ROUTER)
     socket.router_mandatory = True
     socket.sndhwm, socket.rcvhwm = 1000, _QUEUED_FRAMES
@@ -36,9 +36,9 @@ def open_gate(door: Listener) -> Iterator["ProgramRelay"]:
     with ExitStack() as stack:
         stack.callback(wire.close_socket, socket)
         try:
-            address = stack.enter_context(opened(socket, door))
+            address = stack.enter_context(opened(socket, listener))
         except zmq.ZMQError as error:
-            raise WireError(f"cannot listen at {door.endpoint}: {zmq.strerror(error.errno or 0)}.") from None
+            raise WireError(f"cannot listen at {listener.endpoint}: {zmq.strerror(error.errno or 0)}.") from None
         yield ProgramRelay(socket, address)
 
 
@@ -53,13 +53,13 @@ class ProgramRelay:
         """Serve one run. Yields its turns, to be read only, and the arguments of a worker's `ProgramSocket`."""
         workers, secret, over = wire.open_socket(zmq.ROUTER), secrets.token_hex(16), threading.Event()
         workers.bind("tcp://127.0.0.1:0")
-        hatch = workers.getsockopt_string(zmq.LAST_ENDPOINT), secret
+        endpoint = workers.getsockopt_string(zmq.LAST_ENDPOINT), secret
         turns = Turns(seats, self._send, lambda worker, reply: workers.send_multipart([worker, msgpack.packb(reply)]))
-        thread = threading.Thread(target=self._relay, args=(turns, workers, secret.encode(), over), daemon=True)
+        thread = threading.Thread(target=self._serve, args=(turns, workers, secret.encode(), over), daemon=True)
         thread.start()
         complete = False
         try:
-            yield turns, hatch
+            yield turns, endpoint
             complete = True
         finally:
             over.set()
@@ -70,7 +70,7 @@ class ProgramRelay:
                 turns.fail("The run was stopped.")
             wire.close_socket(workers)
 
-    def _relay(self, turns: Turns, workers: zmq.Socket[bytes], secret: bytes, over: threading.Event) -> None:
+    def _serve(self, turns: Turns, workers: zmq.Socket[bytes], secret: bytes, over: threading.Event) -> None:
         poller, began_s = zmq.Poller(), time.monotonic()
         for socket in (self._programs, workers):
             poller.register(socket, zmq.POLLIN)
@@ -88,7 +88,7 @@ class ProgramRelay:
                     turns.ask(worker, program.decode(), msgpack.unpackb(body) if verb == _ASK else {})
             except Exception:
                 # Workers wait for this thread, so it stays to tell them.
-                turns.fail(f"The gate for outside programs failed:\n{traceback.format_exc()}")
+                turns.fail(f"The relay for outside programs failed:\n{traceback.format_exc()}")
 
     def _send(self, peer: bytes, message: Mapping[str, object]) -> bool:
         with suppress(zmq.ZMQError):
@@ -98,7 +98,7 @@ class ProgramRelay:
 
 
 class ProgramSocket:
-    """A worker's line to the gate. Its socket closes with it."""
+    """A worker's line to the relay. Its socket closes with it."""
 
     def __init__(self, address: str, secret: str) -> None:
         context: zmq.SyncContext = zmq.Context.instance()
@@ -122,7 +122,7 @@ class ProgramSocket:
         return str(self._exchange(_BLAME, program, deed.encode()))
 
     def _exchange(self, verb: bytes, program: str, body: bytes) -> bytes | str:
-        # The gate always replies. If its process dies, this worker's lifeline ends the wait.
+        # The relay always replies. If its process dies, this worker's control socket ends the wait.
         self._socket.send_multipart([verb, program.encode(), body])
         reply: bytes | str = msgpack.unpackb(self._socket.recv())
         return reply

@@ -24,8 +24,8 @@ from d2demu.broker.shard import NEVER
 _LAST_US = NEVER - 1
 
 
-class Turn(NamedTuple):
-    """Leave for one worker to accept these frames and run to the horizon."""
+class Grant(NamedTuple):
+    """Permission for one worker to accept these frames and run to the horizon."""
 
     worker: int
     horizon_us: int
@@ -45,7 +45,7 @@ class Rounds:
         self._waiting: list[list[bytes]] = [[] for _ in next_us]
         self._started_us: dict[int, int] = {}
 
-    def begin(self) -> list[Turn]:
+    def begin(self) -> list[Grant]:
         """Return the turns of the next round, or none if the run is over."""
         if self._started_us:
             raise RuntimeError(f"Round {self.number} still waits for workers {sorted(self._started_us)}.")
@@ -60,7 +60,7 @@ class Rounds:
         turns = []
         for worker, time_us in enumerate(due_us):
             if time_us < horizon_us:
-                turns.append(Turn(worker, horizon_us, self._waiting[worker]))
+                turns.append(Grant(worker, horizon_us, self._waiting[worker]))
                 self._waiting[worker] = []
                 self._started_us[worker] = time_us
                 due_us[worker] = NEVER

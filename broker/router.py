@@ -5,7 +5,7 @@ Invariants:
 1. Nothing is sent until every worker has said HELLO, with this wire version and one fingerprint.
 2. After that a worker speaks only to answer, once, and names the round that it answers.
 3. No message from or to a worker is dropped in silence: a fault in one ends the run with a `WireError`.
-4. Only with a door, guests and the parent can talk to each other, and their messages too are relayed unopened.
+4. Only with a listener, hosts and the parent can talk to each other, and their messages too are relayed unopened.
 5. Any other peer gets nothing and changes nothing.
 """
 
@@ -38,7 +38,7 @@ class Broker:
         self._encode = wire.encoder()
         self._rounds: Rounds | None = None
         self._parent = wire.routing_id(run, wire.PARENT)
-        self._doors = ExitStack()
+        self._listeners = ExitStack()
         self._relaying = False
         self._socket = wire.open_socket(zmq.ROUTER)
         self._socket.router_mandatory = True
@@ -53,15 +53,17 @@ class Broker:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._doors.close()
+        self._listeners.close()
         wire.close_socket(self._socket)
 
-    def open(self, door: Listener) -> str:
-        """Listen at a door as well, and return its endpoint."""
+    def open(self, listener: Listener) -> str:
+        """Listen at a TCP address as well, and return its endpoint."""
         try:
-            endpoint = self._doors.enter_context(opened(self._socket, door))
+            endpoint = self._listeners.enter_context(opened(self._socket, listener))
         except zmq.ZMQError as error:
-            raise WireError(f"The broker cannot listen at {door.endpoint}: {zmq.strerror(error.errno or 0)}.") from None
+            raise WireError(
+                f"The broker cannot listen at {listener.endpoint}: {zmq.strerror(error.errno or 0)}."
+            ) from None
         self._relaying = True
         return endpoint
 
@@ -163,14 +165,14 @@ class Broker:
         raise Stopped
 
     def _relay(self, sender: bytes) -> None:
-        """Pass on the rest of a message. To the parent, an empty one says that a guest's connection has closed."""
+        """Pass on the rest of a message. To the parent, an empty one says that a host's connection has closed."""
         parts = self._socket.recv_multipart()
         if not self._relaying:
             return
         if sender == self._parent and len(parts) == 2:
             if not self._offer(*parts):
                 self._offer(self._parent, parts[0], b"")
-        elif sender.startswith(wire.GUEST) and len(parts) == 1 and parts[0]:
+        elif sender.startswith(wire.HOST_PREFIX) and len(parts) == 1 and parts[0]:
             self._offer(self._parent, sender, parts[0])
 
     def _offer(self, *parts: bytes) -> bool:

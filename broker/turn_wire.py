@@ -1,6 +1,6 @@
 """The wire format of outside programs: each ZeroMQ message is one MessagePack map, whose "type" is its kind.
 
-program                                     gate
+program                                     relay
 hello    version, program, handles, senses  ->
                                             <-  welcome  version, agents, ...
                                             <-  input    turn, agent, ...       } one at a time

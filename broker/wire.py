@@ -28,7 +28,7 @@ END: Final = "end"
 REPORT: Final = "report"
 BYE: Final = "bye"
 
-GUEST: Final = b"guest/"
+HOST_PREFIX: Final = b"guest/"
 """How the routing id starts of a peer that talks to the parent, through the broker."""
 PARENT: Final = "parent"
 

@@ -7,13 +7,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from d2demu.runs.launch.outside.attending import listen as listen
     from d2demu.runs.launch.outside.client import RunEnded as RunEnded
     from d2demu.runs.launch.outside.client import Turn as Turn
     from d2demu.runs.launch.outside.client import connect as connect
+    from d2demu.runs.launch.outside.hosting import listen as listen
 
 _HOMES = {
-    "listen": "d2demu.runs.launch.outside.attending",
+    "listen": "d2demu.runs.launch.outside.hosting",
     **dict.fromkeys(("RunEnded", "Turn", "connect"), "d2demu.runs.launch.outside.client"),
 }
 

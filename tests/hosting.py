@@ -124,10 +124,10 @@ class Background:
         return self
 
     def __exit__(self, *_):
-        family = self.children()
+        children = self.children()
         self.process.kill()
         self.process.communicate()
-        for child in family:
+        for child in children:
             with suppress(psutil.NoSuchProcess):
                 child.kill()
 

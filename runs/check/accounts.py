@@ -1,4 +1,4 @@
-"""What must add up at the end of every trial. These compare agents with the engine's books, which no property sees.
+"""What must add up at the end of every trial. These compare agents with the engine's counters, which no property sees.
 
 Each returns a complaint, or `None`.
 """

@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import msgspec
 
-from d2demu.runs.check.drawing import Quiver
+from d2demu.runs.check.drawing import FaultSampler
 from d2demu.runs.check.trial import Trial, Verdict, vary
 from d2demu.runs.scenario import Scenario
 from d2demu.world.faults import Fault
@@ -32,28 +32,28 @@ def as_data(fault: Fault) -> dict[str, object]:
     return fault.model_dump(mode="json", exclude_none=True)
 
 
-def _scout(scenario: Scenario) -> tuple[Trial, Quiver]:
+def _first_trial(scenario: Scenario) -> tuple[Trial, FaultSampler]:
     trial = Trial(scenario)
-    quiver = Quiver(scenario, trial.engine.resolved.count)
-    trial.watch(quiver.see)
-    return trial, quiver
+    sampler = FaultSampler(scenario, trial.engine.resolved.count)
+    trial.watch(sampler.see)
+    return trial, sampler
 
 
-def roughened(scenario: Scenario) -> Scenario:
+def with_batch_faults(scenario: Scenario) -> Scenario:
     """Return the scenario with the faults of its whole first batch at once, to reach the code that handles trouble."""
-    trial, quiver = _scout(scenario)
+    trial, sampler = _first_trial(scenario)
     trial.run()
-    return vary(scenario, [*scenario.faults, *(f for place in range(1, TRIALS_PER_SEED) for f in quiver.draw(place))])
+    return vary(scenario, [*scenario.faults, *(f for place in range(1, TRIALS_PER_SEED) for f in sampler.draw(place))])
 
 
 def run_batch(scenario: Scenario, number: int, trials: int) -> Batch:
     """Run batch `number` of a check that has `trials` in all."""
     batch = Batch((scenario.seed + number) % (1 << 63))
     current = scenario = vary(scenario, scenario.faults, batch.seed)
-    trial, quiver = _scout(scenario)
+    trial, sampler = _first_trial(scenario)
     for place in range(min(TRIALS_PER_SEED, trials - number * TRIALS_PER_SEED)):
         if place:
-            current = vary(scenario, [*scenario.faults, *quiver.draw(place)])
+            current = vary(scenario, [*scenario.faults, *sampler.draw(place)])
             trial = Trial(current)
         trial.witnessed = batch.witnessed
         batch.trials += 1

@@ -89,7 +89,7 @@ def _experiments(control: Probe, fixed: Conditions, agents: int, elsewhere: Sequ
     yield _Experiment(blames, "with agents kept apart, as on several workers", apart)
     if control.changed:
         yield _Experiment("shared_state", "after an earlier run in the same process", but(second_run=True))
-    yield _Experiment("set_order", "with its sets filled in another order", but(stir_sets=True))
+    yield _Experiment("set_order", "with its sets filled in another order", but(reorder_sets=True))
     for prober in elsewhere:
         yield _Experiment("set_order", "in a fresh process with another PYTHONHASHSEED", fixed, prober)
     # An earlier run in this process may have filled a shared variable already, so that every copy of it agrees.

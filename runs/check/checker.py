@@ -19,7 +19,7 @@ from time import monotonic
 from d2demu.agents.properties import properties_of
 from d2demu.runs.check import cheats
 from d2demu.runs.check.accounts import ACCOUNTS
-from d2demu.runs.check.batch import TRIALS_PER_SEED, Batch, Runner, roughened, run_batch
+from d2demu.runs.check.batch import TRIALS_PER_SEED, Batch, Runner, run_batch, with_batch_faults
 from d2demu.runs.check.finding import Finding
 from d2demu.runs.check.pool import TrialProcess, protocol_modules
 from d2demu.runs.check.replay import claim, write_replay, write_run
@@ -149,12 +149,12 @@ class _Search:
     def find(self, progress: Callable[[float, float], None] | None) -> tuple[Scenario, Verdict] | None:
         """Return the scenario that fails, made small, and how it fails."""
         scenario = self._scenario
-        elsewhere = [outpost.probe for outpost in self._hire(self._hash_seeds)]
+        elsewhere = [process.probe for process in self._start_processes(self._hash_seeds)]
         verdict, compared_us = cheats.audit(scenario, self._agents, elsewhere)
         suspect = scenario
         if verdict is None and self._trials > 1:
             began = monotonic()
-            suspect = roughened(scenario)
+            suspect = with_batch_faults(scenario)
             if progress and (all_s := (monotonic() - began) * self._trials) > _WORTH_A_WARNING_S:
                 print(
                     f"If none fails, {self._trials:,} trials take about {all_s / 60:,.0f} min on one core. "
@@ -192,7 +192,7 @@ class _Search:
             return failing, Verdict("unrepeatable", cheats.MODE, verdict.time_us, detail)
         return shrink(failing, verdict, self._scenario.faults)
 
-    def _hire(self, number: int) -> list[TrialProcess]:
+    def _start_processes(self, number: int) -> list[TrialProcess]:
         while len(self._processes) < number:
             self._processes.append(TrialProcess(hash_seed=len(self._processes) + 1))
             self._cleanup.callback(self._processes[-1].close)
@@ -211,7 +211,9 @@ class _Search:
             cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
             workers = cores if cores > 1 and (monotonic() - began) * len(numbers) > _WORTH_PROCESSES_S else 0
         if workers:
-            yield from self._in_parallel(numbers, [post.run_batch for post in self._hire(min(workers, len(numbers)))])
+            yield from self._in_parallel(
+                numbers, [process.run_batch for process in self._start_processes(min(workers, len(numbers)))]
+            )
         else:
             yield from (run_batch(self._scenario, number, self._trials) for number in numbers)
 

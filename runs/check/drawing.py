@@ -1,4 +1,4 @@
-"""Fault schedules that bite: each fault is aimed at a message that the same seed's first trial really sent."""
+"""Random fault schedules. Each fault is aimed at a message that the same seed's first trial really sent."""
 
 from collections import Counter
 from random import Random
@@ -13,7 +13,7 @@ from d2demu.world.streams import derive
 from d2demu.world.units import MICROS, to_micros
 
 BACKGROUND = frozenset(cls.__name__ for cls in (Advert, attachment.Attach, attachment.Accept, signals.Wanted))
-"""The stack's chatter. It outnumbers a protocol's own messages, and is seldom where the bug is."""
+"""The stack's routine messages. They outnumber a protocol's own, and are seldom where the bug is."""
 _SAMPLES_PER_KIND = 2000
 _DROP_ONLY_TRIALS = 2
 """A lost message is the commonest fault and the easiest to read, so each seed tries it first."""
@@ -32,7 +32,7 @@ class Sent(NamedTuple):
         return Fault(kind=kind, link=link, one_way=True, message=self.kind, by=by, start=start, end=end)
 
 
-class Quiver:
+class FaultSampler:
     """Watches one trial, and then draws faults for others with its seed. They all end by half the duration."""
 
     def __init__(self, scenario: Scenario, agents: int) -> None:

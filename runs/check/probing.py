@@ -14,7 +14,7 @@ import numpy as np
 from d2demu.agents.host import Host
 from d2demu.agents.protocol import Protocol
 from d2demu.runs.check.answers import Answer, Answers
-from d2demu.runs.check.sandbox import Commons, FakeClock, Snapshot
+from d2demu.runs.check.sandbox import FakeClock, SharedVariables, Snapshot
 from d2demu.runs.check.transcript import Line, transcribe
 from d2demu.runs.check.trial import build_engine
 from d2demu.runs.engine.checkpoint.sets import layout_of
@@ -40,7 +40,7 @@ class Conditions(msgspec.Struct, frozen=True):
     """Into how many sets the agents are split, each with its own module and class variables and generators."""
     second_run: bool = False
     """Whether those variables start as an earlier run left them."""
-    stir_sets: bool = False
+    reorder_sets: bool = False
     transcribe: bool = False
 
 
@@ -61,22 +61,22 @@ def probe(scenario: Scenario, conditions: Conditions) -> Probe:
     """Run a scenario under these conditions, and leave the process as it was."""
     level: Level = "all" if conditions.transcribe else "summary"
     engines = [build_engine(scenario, level, shard, conditions.shards) for shard in range(conditions.shards)]
-    commons = Commons(_protocols(engines[0]))
-    original, clock, result = commons.capture(), FakeClock(conditions.clock), Probe()
-    snapshots = [commons.copy(original, clock) for _ in engines]
+    shared = SharedVariables(_protocols(engines[0]))
+    original, clock, result = shared.capture(), FakeClock(conditions.clock), Probe()
+    snapshots = [shared.copy(original, clock) for _ in engines]
     try:
         with clock.installed():
             if conditions.second_run:
                 with _generators_seeded(conditions.generator, Probe()):
-                    _play([build_engine(scenario, "summary")], commons, snapshots, conditions, Probe())
+                    _play([build_engine(scenario, "summary")], shared, snapshots, conditions, Probe())
                 clock.reads = 0
             with _generators_seeded(conditions.generator, result):
-                _play(engines, commons, snapshots, conditions, result)
+                _play(engines, shared, snapshots, conditions, result)
     finally:
-        commons.install(original)
+        shared.install(original)
     hosts = {agent: host for engine in engines for agent, host in engine.hosts.items()}
     result.digest = digest_of(list(hosts), [host.digest for host in hosts.values()])
-    result.read_clock, result.changed = clock.reads > 0, commons.changed(original, snapshots[0])
+    result.read_clock, result.changed = clock.reads > 0, shared.changed(original, snapshots[0])
     result.lines = transcribe(engines) if conditions.transcribe else []
     return result
 
@@ -109,12 +109,12 @@ def _set_generators(python: Any, numpy: Any) -> None:
 
 
 def _play(
-    engines: Sequence[Engine], commons: Commons, snapshots: list[Snapshot], conditions: Conditions, result: Probe
+    engines: Sequence[Engine], shared: SharedVariables, snapshots: list[Snapshot], conditions: Conditions, result: Probe
 ) -> None:
     """Run the engines in step, each with its own variables in place."""
     end_us, current, instants = engines[0].agenda.end_us, 0, 0
     result.horizon_us = end_us if conditions.horizon_us is None else conditions.horizon_us
-    stirred: dict[int, int] = {}
+    reordered: dict[int, int] = {}
     now_us, generators = 0, [_generators()] * len(engines)
     protocols = _protocols(engines[0])
     answers = Answers(protocols, engines)
@@ -125,12 +125,12 @@ def _play(
     def enter(shard: int) -> Engine:
         nonlocal current
         if shard != current:
-            snapshots[current], generators[current], current = commons.capture(), _generators(), shard
-            commons.install(snapshots[shard])
+            snapshots[current], generators[current], current = shared.capture(), _generators(), shard
+            shared.install(snapshots[shard])
             _set_generators(*generators[shard])
         return engines[shard]
 
-    commons.install(snapshots[0])
+    shared.install(snapshots[0])
     try:
         while (now_us := min(engine.next_time() for engine in engines)) < result.horizon_us:
             instants += 1
@@ -142,8 +142,8 @@ def _play(
                 for frame in engine.take_frames():
                     engines[frame.worker].accept(frame.body)
             answers.ask(now_us)
-            if conditions.stir_sets:
-                _stir_agents(engines[0], stirred, spare_numbers)
+            if conditions.reorder_sets:
+                _reorder_agents(engines[0], reordered, spare_numbers)
         answers.ask(max(0, result.horizon_us - 1), final=True)
         if result.horizon_us == end_us:
             now_us = end_us - 1
@@ -151,19 +151,19 @@ def _play(
                 enter(shard).conclude()
     except ProtocolError as error:
         result.error, result.horizon_us = str(error), now_us
-    snapshots[current] = commons.capture()
+    snapshots[current] = shared.capture()
 
 
-def _stir_agents(engine: Engine, stirred: dict[int, int], spare_numbers: bool) -> None:
+def _reorder_agents(engine: Engine, reordered: dict[int, int], spare_numbers: bool) -> None:
     for host in engine.hosts.values():
-        if stirred.get(host.id) != host.count:
-            stirred[host.id] = host.count
+        if reordered.get(host.id) != host.count:
+            reordered[host.id] = host.count
             for protocol in host.protocols:
-                _stir(protocol, _DEPTH + 1, spare_numbers)
-            _stir(host._durable, _DEPTH + 2, spare_numbers)
+                _reorder(protocol, _DEPTH + 1, spare_numbers)
+            _reorder(host._durable, _DEPTH + 2, spare_numbers)
 
 
-def _stir(value: object, depth: int, spare_numbers: bool) -> None:
+def _reorder(value: object, depth: int, spare_numbers: bool) -> None:
     """Fill each set again in another order, as storing and restoring it might."""
     if isinstance(value, set):
         if not (spare_numbers and all(map(_is_numeric, value))):
@@ -172,7 +172,7 @@ def _stir(value: object, depth: int, spare_numbers: bool) -> None:
             value.update(reversed(members))
     elif depth and not isinstance(value, _OPAQUE):
         for entry in islice(_contents(value), _BREADTH):
-            _stir(entry, depth - 1, spare_numbers)
+            _reorder(entry, depth - 1, spare_numbers)
 
 
 def _is_numeric(member: object) -> bool:

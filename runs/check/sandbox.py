@@ -42,7 +42,7 @@ class FakeClock:
         self._thread = threading.get_ident()
         self._origin_s = 4e9 + variant * 123_456_789.654321
         self._step_s = 1e-6 + variant * 0.0731
-        self.stand_ins: dict[int, object] = {id(real): self._reader(name) for name, real in _REAL.items()}
+        self.replacements: dict[int, object] = {id(real): self._reader(name) for name, real in _REAL.items()}
         """By the identity of the real thing, for modules that imported it by name."""
         read = self._read
 
@@ -55,8 +55,8 @@ class FakeClock:
             def utcnow(cls) -> Self:
                 return cls.now(datetime.UTC).replace(tzinfo=None)
 
-        self.stand_ins[id(datetime.datetime)] = Datetime
-        self.stand_ins[id(datetime)] = SimpleNamespace(**vars(datetime) | {"datetime": Datetime})
+        self.replacements[id(datetime.datetime)] = Datetime
+        self.replacements[id(datetime)] = SimpleNamespace(**vars(datetime) | {"datetime": Datetime})
 
     def _read(self) -> float:
         self.reads += 1
@@ -77,14 +77,14 @@ class FakeClock:
     @contextmanager
     def installed(self) -> Iterator[None]:
         before = {name: getattr(time, name) for name in _REAL}
-        vars(time).update({name: self.stand_ins[id(real)] for name, real in _REAL.items()})
+        vars(time).update({name: self.replacements[id(real)] for name, real in _REAL.items()})
         try:
             yield
         finally:
             vars(time).update(before)
 
 
-class Commons:
+class SharedVariables:
     """The variables that all agents of a process could share: those of the protocols' modules and classes."""
 
     def __init__(self, protocols: Iterable[type[Protocol]]) -> None:
@@ -111,7 +111,7 @@ class Commons:
 
     def copy(self, snapshot: Snapshot, clock: FakeClock) -> Snapshot:
         """Return a snapshot that shares nothing mutable with this one, and reads the fake clock."""
-        memo = dict(clock.stand_ins)
+        memo = dict(clock.replacements)
         return [
             {name: value if name.startswith("__") else self._copy(value, memo) for name, value in variables.items()}
             for variables in snapshot

@@ -24,7 +24,7 @@ _FATES = {
 }
 
 
-class Beat(NamedTuple):
+class Entry(NamedTuple):
     """One line of a story: a copy of a message, or something that happens at `agents[0]`."""
 
     time_us: int
@@ -34,7 +34,7 @@ class Beat(NamedTuple):
     text: str
     label: str
     head: str = ""
-    """An arrow's tip. Other beats have none."""
+    """An arrow's tip. Other entries have none."""
     struck: bool = False
 
 
@@ -63,15 +63,19 @@ def tell(trial: Trial, verdict: Verdict) -> tuple[list[str], list[str]]:
     """Return the story and the diagram of a trial that recorded everything, and has just failed."""
     engine, culprits = trial.engine, trial.culprits()
     culprits = culprits if len(culprits) <= _MOST_CULPRITS else []
-    beats = sorted(
-        (beat for beat in (*_outages(engine), *_copies(engine), *_deeds(engine)) if beat.time_us <= verdict.time_us),
-        key=lambda beat: beat[:2],
+    entries = sorted(
+        (
+            entry
+            for entry in (*_outages(engine), *_copies(engine), *_records(engine))
+            if entry.time_us <= verdict.time_us
+        ),
+        key=lambda entry: entry[:2],
     )
     focus = {node.id for node in culprits} or ({verdict.agent} if verdict.agent >= 0 else set())
-    chosen = _choose(beats, focus)
+    chosen = _choose(entries, focus)
     ending = [f"{seconds(verdict.time_us):>10} s  {verdict.name} is false" + " at the end" * (verdict.mode != "always")]
     ending += [f"{'':14}agent {node.id}: {clip(_state(node), 200)}" for node in culprits]
-    story = [f"{'...':>12}" if beat is None else f"{seconds(beat.time_us):>10} s  {beat.text}" for beat in chosen]
+    story = [f"{'...':>12}" if entry is None else f"{seconds(entry.time_us):>10} s  {entry.text}" for entry in chosen]
     return story + ending, _diagram(chosen, focus)
 
 
@@ -85,20 +89,20 @@ def _state(node: Protocol) -> str:
     return ", ".join(f"{name}={value!r}" for name, value in shown.items())
 
 
-def _outages(engine: Engine) -> Iterator[Beat]:
+def _outages(engine: Engine) -> Iterator[Entry]:
     for fault in engine.resolved.scenario.faults:
         agents = fault.agents or ()
         if fault.kind == "crash":
             for agent in agents:
-                yield Beat(fault.start_us, 0, (agent,), f"agent {agent} CRASHES", "CRASH", struck=True)
-                yield Beat(fault.end_us, 0, (agent,), f"agent {agent} restarts", "restart", struck=True)
+                yield Entry(fault.start_us, 0, (agent,), f"agent {agent} CRASHES", "CRASH", struck=True)
+                yield Entry(fault.end_us, 0, (agent,), f"agent {agent} restarts", "restart", struck=True)
         elif fault.kind == "partition":
             text = clip(f"a PARTITION cuts off {', '.join(map(str, agents))}")
-            yield Beat(fault.start_us, 0, agents[:1], text, "CUT OFF", struck=True)
-            yield Beat(fault.end_us, 0, agents[:1], "the partition heals", "healed", struck=True)
+            yield Entry(fault.start_us, 0, agents[:1], text, "CUT OFF", struck=True)
+            yield Entry(fault.end_us, 0, agents[:1], "the partition heals", "healed", struck=True)
 
 
-def _copies(engine: Engine) -> Iterator[Beat]:
+def _copies(engine: Engine) -> Iterator[Entry]:
     sent, latency_us = sends([engine]), engine.resolved.latency_us
     for row in rows([engine], "copies"):
         send, fate = sent[row["id"]], row["fate"]
@@ -106,56 +110,56 @@ def _copies(engine: Engine) -> Iterator[Beat]:
         if fate != "delivered":
             struck = fate in ("fault", "partition")
             text = f"agent {ends[0]} sends {message} to agent {ends[1]}: {_FATES.get(fate, fate)}"
-            beat = Beat(send.time_us, 2, ends, text, send.kind, "X", struck)
+            entry = Entry(send.time_us, 2, ends, text, send.kind, "X", struck)
         else:
             late_us = row["settled"] - send.time_us - latency_us
             remark = ": a DUPLICATE" if row["copy"] else f": DELAYED by {seconds(late_us)} s" if late_us else ""
             text = f"agent {ends[1]} gets {message} from agent {ends[0]}{remark}"
             label = send.kind + (" again" if row["copy"] else " late" if late_us else "")
-            beat = Beat(row["settled"], 1, ends, text, label, ">", bool(remark))
-        if beat.struck or send.kind not in BACKGROUND:
-            yield beat
+            entry = Entry(row["settled"], 1, ends, text, label, ">", bool(remark))
+        if entry.struck or send.kind not in BACKGROUND:
+            yield entry
 
 
-def _deeds(engine: Engine) -> Iterator[Beat]:
+def _records(engine: Engine) -> Iterator[Entry]:
     for row in rows([engine], "records"):
-        yield Beat(row["time"], 2, (row["agent"],), clip(f"agent {row['agent']} {record_text(row)}"), row["name"])
+        yield Entry(row["time"], 2, (row["agent"],), clip(f"agent {row['agent']} {record_text(row)}"), row["name"])
 
 
-def _choose(beats: Sequence[Beat], focus: set[int]) -> list[Beat | None]:
+def _choose(entries: Sequence[Entry], focus: set[int]) -> list[Entry | None]:
     """Keep what faults struck, a little around each, and the last that the culprits saw. `None` marks a gap."""
-    struck = [place for place, beat in enumerate(beats) if beat.struck]
+    struck = [place for place, entry in enumerate(entries) if entry.struck]
     if len(struck) > _MOST_STRUCK:
         struck = [*struck[: _MOST_STRUCK // 2], *struck[-_MOST_STRUCK // 2 :]]
     kept = set(struck)
     for place in struck:
-        involved = set(beats[place].agents)
-        near = [other for other, beat in enumerate(beats) if not involved.isdisjoint(beat.agents)]
+        involved = set(entries[place].agents)
+        near = [other for other, entry in enumerate(entries) if not involved.isdisjoint(entry.agents)]
         kept.update(near[max(0, near.index(place) - _AROUND) : near.index(place) + _AROUND + 1])
-    last = [place for place, beat in enumerate(beats) if not focus or not focus.isdisjoint(beat.agents)]
+    last = [place for place, entry in enumerate(entries) if not focus or not focus.isdisjoint(entry.agents)]
     kept.update(last[-_ENDING:])
-    chosen: list[Beat | None] = []
+    chosen: list[Entry | None] = []
     for before, place in pairwise([-1, *sorted(kept)]):
-        chosen += [beats[place]] if place == before + 1 else [None, beats[place]]
+        chosen += [entries[place]] if place == before + 1 else [None, entries[place]]
     return chosen
 
 
-def _diagram(chosen: Sequence[Beat | None], focus: set[int]) -> list[str]:
-    beats = [beat for beat in chosen if beat]
-    ranked = [*(a for beat in beats if beat.struck for a in beat.agents), *sorted(focus)]
-    ranked += [agent for beat in reversed(beats) for agent in beat.agents]
+def _diagram(chosen: Sequence[Entry | None], focus: set[int]) -> list[str]:
+    entries = [entry for entry in chosen if entry]
+    ranked = [*(a for entry in entries if entry.struck for a in entry.agents), *sorted(focus)]
+    ranked += [agent for entry in reversed(entries) for agent in entry.agents]
     lanes = sorted(list(dict.fromkeys(ranked))[:_LANES])
     column = {agent: place * _LANE_WIDTH for place, agent in enumerate(lanes)}
     lines = [" " * 14 + "".join(f"agent {agent}".ljust(_LANE_WIDTH) for agent in lanes).rstrip()]
-    for beat in beats:
-        if all(agent in column for agent in beat.agents):
-            left, right = min(map(column.__getitem__, beat.agents)), max(map(column.__getitem__, beat.agents))
-            if beat.head:
-                shaft = f" {clip(beat.label, right - left - 4)} ".center(right - left - 2, "-")
-                rightwards = column[beat.agents[0]] == left
-                mark = f"|{shaft}{beat.head}" if rightwards else f"|{beat.head.replace('>', '<')}{shaft}"
+    for entry in entries:
+        if all(agent in column for agent in entry.agents):
+            left, right = min(map(column.__getitem__, entry.agents)), max(map(column.__getitem__, entry.agents))
+            if entry.head:
+                shaft = f" {clip(entry.label, right - left - 4)} ".center(right - left - 2, "-")
+                rightwards = column[entry.agents[0]] == left
+                mark = f"|{shaft}{entry.head}" if rightwards else f"|{entry.head.replace('>', '<')}{shaft}"
             else:
-                mark = f"* {clip(beat.label, _LANE_WIDTH - 3)}"
+                mark = f"* {clip(entry.label, _LANE_WIDTH - 3)}"
             rails = "|".ljust(_LANE_WIDTH) * len(lanes)
-            lines.append(f"{seconds(beat.time_us):>10} s  {rails[:left]}{mark}{rails[left + len(mark) :]}".rstrip())
+            lines.append(f"{seconds(entry.time_us):>10} s  {rails[:left]}{mark}{rails[left + len(mark) :]}".rstrip())
     return lines if len(lines) > 1 else []

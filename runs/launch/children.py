@@ -15,7 +15,7 @@ from pathlib import Path
 
 import msgpack
 
-from d2demu.broker import lifeline
+from d2demu.broker import control
 from d2demu.broker.cleanup import signal_group
 from d2demu.runs.errors import LostProcess, ProtocolError, RunError
 from d2demu.runs.launch.worker import PATIENCE_VARIABLE
@@ -58,7 +58,7 @@ class Child:
         self.notes: list[str] = []
         self._error: Exception | None = None
         self._silent_s = self._suspended_s = 0.0
-        self._inbox = msgpack.Unpacker(max_buffer_size=0, unicode_errors=lifeline.UNICODE_ERRORS)
+        self._inbox = msgpack.Unpacker(max_buffer_size=0, unicode_errors=control.UNICODE_ERRORS)
         self.line, theirs = socket.socketpair()
         with theirs:
             theirs.setblocking(True)
@@ -84,7 +84,7 @@ class Child:
 
     def update(self, elapsed_s: float) -> bool:
         """Take in the child's news, and return whether its line is still open."""
-        self._process.poll()  # before reading, so that an exit is never seen ahead of the last words
+        self._process.poll()  # before reading, so that an exit is never seen ahead of the last message
         self._silent_s += elapsed_s
         self._suspended_s = self._suspended_s + elapsed_s if self._is_suspended() else 0.0
         try:
@@ -131,16 +131,16 @@ class Child:
 
     def _hear(self, kind: str, value: object) -> None:
         match kind, value:
-            case lifeline.BEAT, int(now_us):
+            case control.BEAT, int(now_us):
                 self.now_us = now_us
-            case lifeline.LISTENING, str(endpoint):
+            case control.LISTENING, str(endpoint):
                 self.endpoint = endpoint
-            case lifeline.FINISHED, reports:
+            case control.FINISHED, reports:
                 self.finished = True
                 self.reports = reports if isinstance(reports, list) else []
-            case lifeline.FAILED, [str(name), str(text)]:
+            case control.FAILED, [str(name), str(text)]:
                 self._error = self._error or ERRORS[name](text)
-            case lifeline.NOTE, str(text):
+            case control.NOTE, str(text):
                 self.notes.append(text)
 
     def _is_suspended(self) -> bool:
@@ -212,7 +212,7 @@ class ChildProcesses:
     def _wind_down(self) -> None:
         for child in self._children:
             child.ask_to_stop()
-        deadline = time.monotonic() + lifeline.KILL_AFTER_S
+        deadline = time.monotonic() + control.KILL_AFTER_S
         while not all(child.ended for child in self._children) and time.monotonic() < deadline:
             self.listen(TICK_S / 10)
         for child in self._children:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Self
 
 from d2demu.broker import notices
-from d2demu.broker.lifeline import BEAT_S
+from d2demu.broker.control import BEAT_S
 from d2demu.runs.errors import RunError
 from d2demu.runs.launch.children import ChildProcesses, held_signals, private_folder
 

@@ -12,7 +12,7 @@ import msgspec
 
 from d2demu.runs.launch.hosts.placement import Placement
 from d2demu.runs.launch.job import Job
-from d2demu.runs.launch.outside.attending import attend
+from d2demu.runs.launch.outside.hosting import host_programs
 from d2demu.runs.launch.outside.live import Live
 from d2demu.runs.launch.resuming import finished, reopen
 from d2demu.runs.launch.sharding import assign_agents, busy_workers
@@ -132,16 +132,16 @@ def conduct(
     if options.checkpoint_every is not None:
         refuse_outsiders(resolved.scenario)  # before the wait for them
     remote = pool is not None and pool.remote
-    with attend(resolved, options.outside, options.pace, key=options.key, remote=remote) as attendance:
+    with host_programs(resolved, options.outside, options.pace, key=options.key, remote=remote) as programs:
 
         def report(now_us: int) -> None:
-            attendance.raise_failure()
+            programs.raise_failure()
             if progress:
                 progress(min(now_us / MICROS, resolved.duration_s), resolved.duration_s)
 
         if pool is None:
-            return _in_this_process(resolved, options, attendance.live, report)
-        return _on_workers(resolved, pool, options, attendance.live, report)
+            return _in_this_process(resolved, options, programs.live, report)
+        return _on_workers(resolved, pool, options, programs.live, report)
 
 
 def _place_and_conduct(

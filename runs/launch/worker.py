@@ -14,8 +14,8 @@ from pathlib import Path
 
 from d2demu.broker import Shard, notices
 from d2demu.broker.access import Route
-from d2demu.broker.errors import Severed, Stopped
-from d2demu.broker.lifeline import BEAT, BEAT_S, FAILED, FINISHED, KILL_AFTER_S, NOTE, Lifeline
+from d2demu.broker.control import BEAT, BEAT_S, FAILED, FINISHED, KILL_AFTER_S, NOTE, ControlSocket
+from d2demu.broker.errors import ConnectionLost, Stopped
 from d2demu.broker.link import Link
 from d2demu.runs.errors import ProtocolError, RunError
 from d2demu.world.errors import InputError
@@ -28,9 +28,9 @@ _LOOK_FOR_JOB_S = 0.02
 
 
 class Worker:
-    """One worker's life. The main thread runs the shard, while the lifeline's thread watches it."""
+    """One worker's life. The main thread runs the shard, while the control socket's thread watches it."""
 
-    def __init__(self, line: Lifeline, folder: Path, index: int, patience_s: float) -> None:
+    def __init__(self, line: ControlSocket, folder: Path, index: int, patience_s: float) -> None:
         self._line = line
         self._folder = folder
         self._index = index
@@ -71,11 +71,11 @@ class Worker:
         self._flushing = True
         report = shard.finish()
         self._unflushed = None
-        self._link.hand_in(report)
+        self._link.send_report(report)
         self._line.tell(FINISHED)
 
     def _describe(self, error: BaseException) -> tuple[str, str]:
-        if isinstance(error, Severed):
+        if isinstance(error, ConnectionLost):
             return "LostProcess", f"Worker {self._index} cannot go on: {error}."
         for kind in (InputError, ProtocolError, RunError):
             if isinstance(error, kind):
@@ -140,7 +140,7 @@ def main(descriptor: str, parent_pid: str, folder: str, builder: str, index: str
     """Be one worker of the run that owns this private folder."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(line_buffering=True, errors="backslashreplace")
-    line = Lifeline(int(descriptor), int(parent_pid))
+    line = ControlSocket(int(descriptor), int(parent_pid))
     Worker(line, Path(folder), int(index), float(patience)).run(builder, int(workers))
 
 

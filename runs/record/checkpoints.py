@@ -122,6 +122,6 @@ def drop_after(folder: Path, start_us: int) -> None:
 
 
 def _parts(folder: Path) -> list[tuple[Path, int, int, int]]:
-    shelf = folder / CHECKPOINTS
-    names = filter(None, map(_NAME.fullmatch, os.listdir(shelf) if shelf.is_dir() else ()))
-    return [(shelf / name[0], int(name[1]), int(name[2]), int(name[3])) for name in names]
+    checkpoints = folder / CHECKPOINTS
+    names = filter(None, map(_NAME.fullmatch, os.listdir(checkpoints) if checkpoints.is_dir() else ()))
+    return [(checkpoints / name[0], int(name[1]), int(name[2]), int(name[3])) for name in names]

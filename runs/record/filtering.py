@@ -29,7 +29,7 @@ def needs_table(limits: Limits, table: str) -> bool:
     return table not in _NEEDS or names_messages or any(map(limits.wants, _NEEDS[table]))
 
 
-def sieve(limits: Limits, table: str) -> pc.Expression | None:
+def row_filter(limits: Limits, table: str) -> pc.Expression | None:
     """Return the test that a table's rows must pass. The engine has chosen messages by class, and sends by agent."""
     if table not in _NEEDS:
         return None

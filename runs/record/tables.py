@@ -21,7 +21,7 @@ from xxhash import xxh3_128_hexdigest
 
 from d2demu.runs.errors import RunError
 from d2demu.runs.record.atomic import write_whole
-from d2demu.runs.record.filtering import needs_table, sieve
+from d2demu.runs.record.filtering import needs_table, row_filter
 from d2demu.runs.record.limits import Limits
 from d2demu.world.units import MICROS
 
@@ -126,7 +126,7 @@ class TableWriter:
         self.delivered_kinds = None if limits.wants("messages") else frozenset(limits.kinds or ())
         """If it is set, only these classes of message have their deliveries kept."""
         self.sent_kinds = None if limits.wants("drops") else self.delivered_kinds
-        self._sieves = {name: sieve(limits, name) for name in kept} if limits != Limits() else {}
+        self._filters = {name: row_filter(limits, name) for name in kept} if limits != Limits() else {}
         self._batches: dict[str, list[pa.Table]] = {name: [] for name in kept}
         self._folder = folder
         self._worker = worker
@@ -143,7 +143,7 @@ class TableWriter:
 
     def add(self, name: str, batch: pa.Table) -> None:
         """Take rows that are columns already."""
-        test = self._sieves.get(name)
+        test = self._filters.get(name)
         self._batches[name].append(batch if test is None else batch.filter(test))
 
     def tend(self) -> None:

@@ -30,7 +30,7 @@ Named = Mapping[str, tuple[Sequence[type[Protocol]], Params]]
 
 
 @dataclass(frozen=True)
-class Part:
+class ProgramPart:
     """What one outside program plays."""
 
     agents: tuple[int, ...]
@@ -39,7 +39,7 @@ class Part:
     messages: Mapping[str, type[Message]]
 
 
-class Vacancy(Protocol):
+class Unconnected(Protocol):
     """Stands in each group that has outside agents until they are attached, so that nothing runs without them."""
 
     def start(self) -> None:
@@ -49,13 +49,13 @@ class Vacancy(Protocol):
         )
 
 
-def parts_of(scenario: Scenario, groups: Mapping[str, range], named: Mapping[str, Named]) -> dict[str, Part]:
+def parts_of(scenario: Scenario, groups: Mapping[str, range], named: Mapping[str, Named]) -> dict[str, ProgramPart]:
     """Return each program's part, by its name."""
     if not scenario.outside:
         return {}
     protocols = [cls for group in named.values() for classes, _ in group.values() for cls in classes]
     messages = _declare(scenario, _messages_of(protocols))
-    parts: dict[str, Part] = {}
+    parts: dict[str, ProgramPart] = {}
     for name, table in scenario.outside.items():
         with scenario.blaming(f"outside.{name}.{'agents' if table.agents else 'group'}"):
             agents = _agents(table.agents, table.group or "", groups)
@@ -74,7 +74,7 @@ def parts_of(scenario: Scenario, groups: Mapping[str, range], named: Mapping[str
                 )
             classes, params = named[group][table.replaces]
             replaced.update(classes)
-        parts[name] = Part(agents, frozenset(replaced), params, messages)
+        parts[name] = ProgramPart(agents, frozenset(replaced), params, messages)
     return parts
 
 

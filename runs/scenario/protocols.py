@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from d2demu.agents import Deployment, Network, Params, Protocol, Role, Scheme
 from d2demu.agents.protocols import BUILT_IN
 from d2demu.runs.scenario.explaining import explain
-from d2demu.runs.scenario.programs import Part, Vacancy, parts_of
+from d2demu.runs.scenario.programs import ProgramPart, Unconnected, parts_of
 from d2demu.runs.scenario.schema import Group, Scenario
 from d2demu.world import plugins
 from d2demu.world.demand import Catalogue
@@ -23,7 +23,7 @@ class Assignment:
     """By group, in the order in which their handlers run."""
     params: dict[str, Params]
     """By the name of the `[protocols.NAME]` table."""
-    outside: dict[str, Part]
+    outside: dict[str, ProgramPart]
     """By the name of the program."""
 
 
@@ -65,7 +65,7 @@ def assign_protocols(
     outside = parts_of(scenario, groups, by_name)
     for name, ids in groups.items():
         if any(agent in ids for part in outside.values() for agent in part.agents):
-            installed[name].append((Vacancy, Params()))
+            installed[name].append((Unconnected, Params()))
     return Assignment(installed, {_table_name(reference): found for reference, found in params.items()}, outside)
 
 

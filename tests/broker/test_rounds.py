@@ -7,7 +7,7 @@ from toy_shards import Gossip, merged, single_queue
 
 from d2demu.broker import NEVER, Frame
 from d2demu.broker.errors import WireError
-from d2demu.broker.rounds import Rounds, Turn
+from d2demu.broker.rounds import Grant, Rounds
 
 
 @st.composite
@@ -57,32 +57,32 @@ def test_the_comparison_catches_a_horizon_one_microsecond_too_far():
 
 
 def test_a_lone_worker_has_no_horizon():
-    assert Rounds([5], 10).begin() == [Turn(0, NEVER, [])]
-    assert Rounds([NEVER, 5], 10).begin() == [Turn(1, NEVER, [])]
+    assert Rounds([5], 10).begin() == [Grant(0, NEVER, [])]
+    assert Rounds([NEVER, 5], 10).begin() == [Grant(1, NEVER, [])]
 
 
 def test_only_workers_due_before_the_horizon_are_woken():
-    assert Rounds([100, 109, 110], 10).begin() == [Turn(0, 110, []), Turn(1, 110, [])]
+    assert Rounds([100, 109, 110], 10).begin() == [Grant(0, 110, []), Grant(1, 110, [])]
 
 
 def test_a_lone_busy_worker_runs_up_to_the_next_event_of_another_and_no_further():
-    assert Rounds([100, 500, 900], 10).begin() == [Turn(0, 500, [])]
+    assert Rounds([100, 500, 900], 10).begin() == [Grant(0, 500, [])]
 
 
 def test_a_waiting_frame_bounds_the_others_and_waits_until_it_is_due():
     rounds = Rounds([0, NEVER], 10)
     rounds.begin()
     rounds.report(0, 20, [Frame(1, 500, b"x")])
-    assert rounds.begin() == [Turn(0, 500, [])]
+    assert rounds.begin() == [Grant(0, 500, [])]
     rounds.report(0, NEVER, [])
-    assert rounds.begin() == [Turn(1, NEVER, [b"x"])]
+    assert rounds.begin() == [Grant(1, NEVER, [b"x"])]
 
 
 def test_a_frame_dated_never_is_delivered_before_the_run_is_over():
     rounds = Rounds([3, NEVER], 10)
     rounds.begin()
     rounds.report(0, NEVER, [Frame(1, NEVER, b"x")])
-    assert rounds.begin() == [Turn(1, NEVER, [b"x"])]
+    assert rounds.begin() == [Grant(1, NEVER, [b"x"])]
     rounds.report(1, NEVER, [])
     assert (rounds.begin(), rounds.now_us) == ([], 3)
 

@@ -22,7 +22,7 @@ _CHECKPOINTS = "checkpoints"
 _RESULT = re.compile(rf"{_CHECKPOINTS}/\w[\w-]{{0,99}}\.msgpack|(?P<table>\w+)/\w[\w-]{{0,99}}\.parquet", re.A)
 
 
-class Intake:
+class FileReceiver:
     """Writes the files that one peer sends, each piece after piece, and each whole or not at all."""
 
     def __init__(self, place: Callable[[str], Path]) -> None:

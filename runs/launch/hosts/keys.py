@@ -41,8 +41,8 @@ _HEADS = {
 }
 
 
-def door_at(address: Address, key: BrokerKey | None, option: str = "--listen") -> Listener:
-    """Return the door of a broker. Beyond loopback, it needs a key."""
+def listener_at(address: Address, key: BrokerKey | None, option: str = "--listen") -> Listener:
+    """Return where a broker listens. Beyond loopback, it needs a key."""
     address = address.resolved()
     if key is not None:
         return Listener(address.endpoint, key.secret, tuple(key.allow.values()))

@@ -4,8 +4,8 @@ host                       parent
 Join                  ->                  repeated until it is answered
                       <-   Terms          or Stop, if the run is full
 Accept or Decline     ->
-                      <-   Seat           once every worker has a host
-Fetch                 ->
+                      <-   Assign         once every worker has a host
+GetPiece              ->
                       <-   Piece          the input files
 Piece                 ->
                       <-   Got            tables and checkpoints, as the run goes
@@ -59,7 +59,7 @@ class Decline(_Message, frozen=True):
     reason: str
 
 
-class Seat(_Message, frozen=True):
+class Assign(_Message, frozen=True):
     run: str
     index: int
     workers: int
@@ -68,7 +68,7 @@ class Seat(_Message, frozen=True):
     """The path of each input file as the job spells it, and its size."""
 
 
-class Fetch(_Message, frozen=True):
+class GetPiece(_Message, frozen=True):
     number: int
     offset: int
 
@@ -110,8 +110,8 @@ class Beat(_Message, frozen=True):
     pass
 
 
-FromHost: TypeAlias = Join | Accept | Decline | Fetch | Piece | Failed | Leave | Beat
-FromParent: TypeAlias = Terms | Seat | Piece | Got | Stop | Bye | Beat
+FromHost: TypeAlias = Join | Accept | Decline | GetPiece | Piece | Failed | Leave | Beat
+FromParent: TypeAlias = Terms | Assign | Piece | Got | Stop | Bye | Beat
 
 encode = msgspec.msgpack.encode
 _from_host = msgspec.msgpack.Decoder[FromHost](FromHost)

@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 from d2demu.broker.access import Route
 from d2demu.runs.errors import LostProcess, RunError
 from d2demu.runs.launch.hosts.address import Address
-from d2demu.runs.launch.hosts.keys import door_at, new_pair, route_to
+from d2demu.runs.launch.hosts.keys import listener_at, new_pair, route_to
 from d2demu.runs.launch.hosts.member import serve
 from d2demu.runs.launch.hosts.remote import RemoteWorkers
 from d2demu.world.errors import InputError
@@ -31,7 +31,7 @@ class DaskWorkers(RemoteWorkers):
         self._tasks: dict[str, Any] = {}
         broker_key, self._worker_key = new_pair()
         self._facing = _facing(self._places)
-        super().__init__(len(self._places), door_at(listen or Address(self._facing, 0), broker_key))
+        super().__init__(len(self._places), listener_at(listen or Address(self._facing, 0), broker_key))
 
     def _open(self, cleanup: ExitStack) -> None:
         super()._open(cleanup)
@@ -50,9 +50,9 @@ class DaskWorkers(RemoteWorkers):
         raise InputError(text)
 
     def _failure(self) -> Exception | None:
-        return super()._failure() or (None if self._reception.started else self._stillborn())
+        return super()._failure() or (None if self._admission.started else self._failed_start())
 
-    def _stillborn(self) -> Exception | None:
+    def _failed_start(self) -> Exception | None:
         """Return why a worker will never join, if so. Later on, the broker knows more than Dask."""
         if time.monotonic() < self._next_look:
             return None

@@ -44,9 +44,9 @@ class Placement:
     def start(self) -> Iterator["Workers | None"]:
         """Start the broker and the workers, unless there are none or their number is open."""
         with ExitStack() as cleanup:
-            yield cleanup.enter_context(self._gather(cleanup)) if self.remote or self.workers else None
+            yield cleanup.enter_context(self._make_pool(cleanup)) if self.remote or self.workers else None
 
-    def _gather(self, cleanup: ExitStack) -> "Workers":
+    def _make_pool(self, cleanup: ExitStack) -> "Workers":
         from d2demu.runs.launch.hosts.address import parse_address
         from d2demu.runs.launch.processes import Workers
 
@@ -59,8 +59,8 @@ class Placement:
         assert self.workers
         if self.listen is None:
             return Workers(self.workers)
-        from d2demu.runs.launch.hosts.keys import BrokerKey, door_at, read_key
+        from d2demu.runs.launch.hosts.keys import BrokerKey, listener_at, read_key
         from d2demu.runs.launch.hosts.remote import RemoteWorkers
 
         key = None if self.key is None else read_key(Path(self.key), BrokerKey)
-        return RemoteWorkers(self.workers, door_at(parse_address(self.listen, "--listen"), key))
+        return RemoteWorkers(self.workers, listener_at(parse_address(self.listen, "--listen"), key))

@@ -8,11 +8,11 @@ import zmq
 
 from d2demu.broker import notices, wire
 from d2demu.broker.access import Listener
-from d2demu.broker.lifeline import KILL_AFTER_S
+from d2demu.broker.control import KILL_AFTER_S
 from d2demu.runs.launch.children import TICK_S, Stopwatch, seconds_in
 from d2demu.runs.launch.hosts import messages
 from d2demu.runs.launch.hosts.address import parse_address
-from d2demu.runs.launch.hosts.reception import TIMEOUT_S, TIMEOUT_VARIABLE, Reception
+from d2demu.runs.launch.hosts.admission import TIMEOUT_S, TIMEOUT_VARIABLE, Admission
 from d2demu.runs.launch.processes import Task, Workers
 from d2demu.world.errors import InputError
 
@@ -25,13 +25,13 @@ class RemoteWorkers(Workers):
     remote = True
     _grace_s = 3 * messages.BEAT_S
 
-    def __init__(self, workers: int, door: Listener) -> None:
+    def __init__(self, workers: int, listener: Listener) -> None:
         super().__init__(workers)
-        self._door = door
+        self._listener = listener
         self._timeout_s = seconds_in(TIMEOUT_VARIABLE, TIMEOUT_S)
 
     def _start_workers(self) -> list[int]:
-        self._post(notices.DOOR, self._door)
+        self._post(notices.LISTENER, self._listener)
         return []
 
     def _open(self, cleanup: ExitStack) -> None:
@@ -48,13 +48,13 @@ class RemoteWorkers(Workers):
 
     def _begin(self, task: Task) -> None:
         self._latency_us = task.latency_us
-        self._reception = Reception(task, self._folder.name, self.workers, self._timeout_s, self._send, self._say)
-        self._cleanup.push(self._see_off)
+        self._admission = Admission(task, self._folder.name, self.workers, self._timeout_s, self._send, self._say)
+        self._cleanup.push(self._stop_hosts)
         self._watch, self._began = Stopwatch(), time.monotonic()
         self._invite()
 
     def _invite(self) -> None:
-        key = " --key worker.key" if self._door.secret else ""
+        key = " --key worker.key" if self._listener.secret else ""
         where = f"THIS-HOST:{self.address.port}" if self.address.host in ("0.0.0.0", "::") else self.address
         self._say(
             f"Listening at {self.address} for {self.workers} worker{'s' * (self.workers > 1)}. "
@@ -67,41 +67,41 @@ class RemoteWorkers(Workers):
     def _say(self, text: str) -> None:
         print(text, file=sys.stderr, flush=True)
 
-    def _send(self, guest: bytes, message: messages.FromParent) -> None:
-        self._socket.send_multipart([guest, messages.encode(message)])
+    def _send(self, host: bytes, message: messages.FromParent) -> None:
+        self._socket.send_multipart([host, messages.encode(message)])
 
     def _listen(self) -> None:
         self._exchange()
-        while self._reception.refusals:
-            self._refused(self._reception.refusals.pop(0))
-        if self._reception.full:
+        while self._admission.refusals:
+            self._refused(self._admission.refusals.pop(0))
+        if self._admission.full:
             self._post(notices.LATENCY, self._latency_us)
-            self._reception.seat()
+            self._admission.assign()
             self.waited_s = time.monotonic() - self._began
 
     def _exchange(self) -> None:
         deadline = time.monotonic() + TICK_S
         while (left_s := deadline - time.monotonic()) > 0 and self._socket.poll(round(left_s * 1000)):
-            self._reception.hear(*self._socket.recv_multipart())
-        self._reception.tick(self._watch.lap())
+            self._admission.hear(*self._socket.recv_multipart())
+        self._admission.tick(self._watch.lap())
         self._children.listen(0)
 
     def _done(self) -> bool:
-        return self._broker.finished and self._reception.completed == self.workers
+        return self._broker.finished and self._admission.completed == self.workers
 
     def _failure(self) -> Exception | None:
         if self._broker.ended:
             return self._broker.loss()
-        return self._reception.error or self._children.failure()
+        return self._admission.error or self._children.failure()
 
-    def _see_off(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
+    def _stop_hosts(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
         """If the run failed, tell the hosts why, and wait briefly for their last records."""
         if error is None:
             return
-        reception, deadline = self._reception, time.monotonic() + _LAST_RECORDS_S
-        reception.stop(str(error) if isinstance(error, Exception) else "it was interrupted at the broker.")
-        while not reception.empty and not self._broker.ended and time.monotonic() < deadline:
+        admission, deadline = self._admission, time.monotonic() + _LAST_RECORDS_S
+        admission.stop(str(error) if isinstance(error, Exception) else "it was interrupted at the broker.")
+        while not admission.empty and not self._broker.ended and time.monotonic() < deadline:
             self._exchange()
-        reception.close()
-        for note in reception.notes:
+        admission.close()
+        for note in admission.notes:
             error.add_note(note)

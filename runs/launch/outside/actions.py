@@ -53,7 +53,7 @@ class Evict(Put):
     pass
 
 
-class Fetch(_Action):
+class FetchFile(_Action, tag="fetch"):
     file: int
     via: Via = "any"
 
@@ -90,7 +90,7 @@ Action: TypeAlias = (
     | Cancel
     | Put
     | Evict
-    | Fetch
+    | FetchFile
     | Push
     | Move
     | Become

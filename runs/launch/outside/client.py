@@ -150,8 +150,8 @@ async def connect(
         socket.connect(route.endpoint)
         line = Program(socket, timeout)
         try:
-            wishes = {"handles": list(handles), "senses": list(senses)}
-            await line._send({"type": "hello", "version": VERSION, "program": program, **wishes})
+            subscriptions = {"handles": list(handles), "senses": list(senses)}
+            await line._send({"type": "hello", "version": VERSION, "program": program, **subscriptions})
             line.welcome = await line._receive()
             yield line
         except BaseException as error:

@@ -13,17 +13,17 @@ DEFAULT_PORT = 5571
 
 class Live(msgspec.Struct, frozen=True):
     pace: float | None = None
-    hatch: tuple[str, str] | None = None
-    """Where the gate hears workers, and the secret by which it knows them."""
-    wishes: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {}
+    relay: tuple[str, str] | None = None
+    """Where the relay hears workers, and the secret by which it knows them."""
+    subscriptions: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {}
     """What each program handles, and what it senses."""
 
     def attach(self, engine: "Engine") -> None:
         """Prepare an engine that has not yet run."""
-        if self.hatch:
-            from d2demu.runs.launch.outside.stand_in import seat_programs
+        if self.relay:
+            from d2demu.runs.launch.outside.proxy import install_proxies
 
-            seat_programs(engine, self.hatch, self.wishes)
+            install_proxies(engine, self.relay, self.subscriptions)
         if self.pace:
             from d2demu.runs.launch.outside.pacing import Pacer
 

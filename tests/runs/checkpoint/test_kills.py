@@ -46,13 +46,13 @@ def launched(log, *arguments, workers):
     """Give the command's processes: the parent, then its workers, then its broker."""
     command = [sys.executable, "-P", "-m", "d2demu.runs.cli", "run", *map(str, arguments), "--workers", str(workers)]
     with log.open("w") as stream, subprocess.Popen(command, stdout=stream, stderr=stream) as parent:
-        family = [psutil.Process(parent.pid)]
+        processes = [psutil.Process(parent.pid)]
         try:
-            wait_for(lambda: len(family[0].children()) == workers + bool(workers) or parent.poll() is not None)
-            family += sorted(family[0].children(), key=lambda child: (child.create_time(), child.pid))
-            yield family
+            wait_for(lambda: len(processes[0].children()) == workers + bool(workers) or parent.poll() is not None)
+            processes += sorted(processes[0].children(), key=lambda child: (child.create_time(), child.pid))
+            yield processes
         finally:
-            for process in family:
+            for process in processes:
                 with suppress(psutil.NoSuchProcess):
                     process.kill()
 
@@ -72,9 +72,9 @@ def test_a_run_that_is_killed_at_20_random_moments_ends_as_an_unbroken_one(tmp_p
         workers = random.choice([0, 0, 1, 2] if victim == "parent" else [1, 1, 1, 2])
         # Four kills in five come while the run goes, and the fifth while it starts.
         goal_s = min(58, last_checkpoint_s(out) + 1) if random.random() < 0.8 else 0
-        with launched(log, *arguments, workers=workers) as family:
+        with launched(log, *arguments, workers=workers) as processes:
 
-            def is_time(goal_s=goal_s, parent=family[0]):
+            def is_time(goal_s=goal_s, parent=processes[0]):
                 assert not is_over(parent), log.read_text()
                 opened = "Resuming at" in log.read_text() if reached else (out / "scenario.toml").exists()
                 return opened and (out / "run.json").stat().st_size and last_checkpoint_s(out) >= goal_s
@@ -82,9 +82,9 @@ def test_a_run_that_is_killed_at_20_random_moments_ends_as_an_unbroken_one(tmp_p
             wait_for(is_time)
             time.sleep(random.uniform(0, 0.2))
             place = {"parent": 0, "broker": -1, "worker": random.randint(1, max(1, workers))}[victim]
-            family[place].send_signal(signal.SIGKILL)
+            processes[place].send_signal(signal.SIGKILL)
             killed, overload = time.monotonic(), max(1, os.getloadavg()[0] / os.cpu_count())
-            wait_for(lambda family=family: all(map(is_over, family)), seconds=10 * overload)
+            wait_for(lambda processes=processes: all(map(is_over, processes)), seconds=10 * overload)
             print(f"{victim}, {workers} workers: over in {time.monotonic() - killed:.1f} s")
         assert "Traceback" not in log.read_text()
         assert victim == "parent" or "--resume" in log.read_text()

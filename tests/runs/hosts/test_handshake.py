@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from d2demu.runs.errors import LostProcess, RunError
 from d2demu.runs.launch.hosts import files
 from d2demu.runs.launch.hosts import messages as m
+from d2demu.runs.launch.hosts.admission import Admission
 from d2demu.runs.launch.hosts.code import describe, locate
-from d2demu.runs.launch.hosts.reception import Reception
 from d2demu.runs.launch.processes import Task
 from d2demu.world.errors import InputError
 
@@ -112,19 +112,19 @@ def test_a_checkpoint_follows_its_tables_and_drafts_stay(here):
 
 
 class Desk:
-    """A reception with one seated host."""
+    """An admission with one assigned host."""
 
     def __init__(self, folder):
         self.sent = []
         task = Task(msgpack.packb({"scenario": {}, "base": str(folder)}), 1, [], folder)
-        self.reception = Reception(task, "run", 1, 20, lambda *sent: self.sent.append(sent), lambda _: None)
+        self.admission = Admission(task, "run", 1, 20, lambda *sent: self.sent.append(sent), lambda _: None)
         self.hear(m.Join("far\x1b[2J", 7), m.Accept())
-        self.reception.seat()
+        self.admission.assign()
 
     def hear(self, *messages, sender=b"host"):
         for message in messages:
-            self.reception.hear(sender, message if isinstance(message, bytes) else m.encode(message))
-        return self.reception.error
+            self.admission.hear(sender, message if isinstance(message, bytes) else m.encode(message))
+        return self.admission.error
 
 
 def piece(offset, data, size=4, name="records/a.parquet"):
@@ -148,14 +148,14 @@ def test_a_file_gets_its_name_only_when_it_is_whole(here):
         ([piece(0, b"abcd", name="run.json")], "no table"),
         ([piece(0, b"ab"), b""], "closed its connection"),
         ([piece(0, b"ab"), m.Leave(False, [])], "left before"),
-        ([m.Fetch(0, 0)], "out of its place"),
+        ([m.GetPiece(0, 0)], "out of its place"),
         ([b"\xdc\xff\xff" * 1000], "garbled"),
     ],
 )
 def test_a_hosts_fault_ends_the_run_and_leaves_no_part_of_a_file(here, heard, complaint):
     desk = Desk(here)
     error = desk.hear(*heard)
-    desk.reception.close()
+    desk.admission.close()
     assert complaint in str(error)
     assert str(error).startswith("Worker 0 on far\\x1b[2J (process 7)")
     assert list(here.glob("*/*")) == []
@@ -166,7 +166,7 @@ def test_once_a_table_cannot_be_written_no_checkpoint_that_counts_on_it_is_kept(
     desk = Desk(here)
     error = desk.hear(piece(0, b"abcd"), piece(0, b"abcd", name="checkpoints/a.msgpack"), m.Leave(True, []))
     assert f"cannot write {here}/records/a.parquet" in str(error)
-    assert (desk.reception.completed, list(here.glob("*/*"))) == (0, [])
+    assert (desk.admission.completed, list(here.glob("*/*"))) == (0, [])
 
 
 def test_a_file_that_exists_is_never_replaced(here):
@@ -177,17 +177,17 @@ def test_a_file_that_exists_is_never_replaced(here):
 def test_silence_is_a_cut_link_only_after_the_timeout(here):
     desk = Desk(here)
     for _ in range(3):
-        desk.reception.tick(19)
+        desk.admission.tick(19)
         assert desk.hear(m.Beat()) is None
-    desk.reception.tick(21)
-    assert isinstance(desk.reception.error, LostProcess)
-    assert "silent for 20 s: the link to it is cut" in str(desk.reception.error)
+    desk.admission.tick(21)
+    assert isinstance(desk.admission.error, LostProcess)
+    assert "silent for 20 s: the link to it is cut" in str(desk.admission.error)
 
 
 def test_a_host_with_no_seat_gets_no_file_and_disturbs_nothing(here):
     desk = Desk(here)
     desk.sent.clear()
-    noise = (m.Fetch(0, 0), piece(0, b"abcd"), m.Failed("RunError", "no"), b"\xc1", b"", m.Accept())
+    noise = (m.GetPiece(0, 0), piece(0, b"abcd"), m.Failed("RunError", "no"), b"\xc1", b"", m.Accept())
     assert desk.hear(*noise, m.Join("late", 8), *noise, sender=b"late") is None
     assert [type(message) for _, message in desk.sent] == [m.Stop]
     assert list(here.iterdir()) == []

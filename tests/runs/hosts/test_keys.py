@@ -3,7 +3,7 @@ import zmq
 
 from d2demu.runs import InputError, run
 from d2demu.runs.launch.hosts.address import Address, parse_address
-from d2demu.runs.launch.hosts.keys import BrokerKey, WorkerKey, door_at, make_keys, read_key, route_to
+from d2demu.runs.launch.hosts.keys import BrokerKey, WorkerKey, listener_at, make_keys, read_key, route_to
 from support import d2demu
 
 
@@ -76,7 +76,7 @@ def test_what_is_no_address_is_refused(text):
 
 @pytest.mark.parametrize("host", ["0.0.0.0", "::"])
 def test_beyond_loopback_both_ends_need_keys(host):
-    for make in (door_at, route_to):
+    for make in (listener_at, route_to):
         with pytest.raises(InputError, match="needs keys"):
             make(Address(host, 5570), None)
         assert make(Address("localhost", 5570), None).secret is None

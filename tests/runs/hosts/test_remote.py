@@ -22,7 +22,7 @@ from d2demu.runs.errors import LostProcess, ProtocolError, RunError
 from d2demu.runs.launch.hosts import messages
 from d2demu.runs.launch.hosts.address import Address
 from d2demu.runs.launch.hosts.files import PIECE_BYTES, WINDOW
-from d2demu.runs.launch.hosts.keys import WorkerKey, door_at, new_pair, route_to
+from d2demu.runs.launch.hosts.keys import WorkerKey, listener_at, new_pair, route_to
 from d2demu.runs.launch.hosts.member import serve
 from d2demu.runs.launch.hosts.remote import RemoteWorkers
 from d2demu.runs.launch.processes import Task
@@ -58,7 +58,7 @@ class Stage(ExitStack):
         self.folder, self.out, self.hosts = folder, folder / "out", []
         self.out.mkdir(parents=True)
         broker_key, self.key = new_pair()
-        self.pool = self.enter_context(RemoteWorkers(workers, door_at(Address("127.0.0.1", 0), broker_key)))
+        self.pool = self.enter_context(RemoteWorkers(workers, listener_at(Address("127.0.0.1", 0), broker_key)))
         self.route = route_to(self.pool.address, self.key)
 
     def add_host(self):
@@ -149,7 +149,7 @@ def test_two_runs_at_once_do_not_meet(tmp_path):
 @pytest.mark.slow
 def test_a_port_in_use_is_refused_and_its_owner_goes_on(stage):
     with pytest.raises(InputError, match=r"cannot listen at .* in use.*--listen"):
-        RemoteWorkers(1, door_at(stage.pool.address, None)).__enter__()
+        RemoteWorkers(1, listener_at(stage.pool.address, None)).__enter__()
     assert len(stage.run()) == 2
 
 
@@ -162,7 +162,7 @@ def test_wrong_keys_get_nothing_and_a_spare_host_is_sent_away_while_the_run_goes
         for route in routes:
             with pytest.raises(InputError, match="does not let this worker in"):
                 serve(route, [], 100, said.append)
-        eager = Connection(routes[0], wire.GUEST + b"eager")
+        eager = Connection(routes[0], wire.HOST_PREFIX + b"eager")
         eager.socket.send(messages.encode(messages.Join("eager", 1)), zmq.DONTWAIT)
         serve(stage.route, [], 100, said.append)
         assert not eager.socket.poll(0)

@@ -15,7 +15,7 @@ from d2demu.broker.errors import Stopped, WireError
 from d2demu.broker.router import Broker
 from d2demu.broker.turns import Seat, Turns
 from d2demu.runs import Emulation, ProtocolError
-from d2demu.runs.launch.outside import stand_in
+from d2demu.runs.launch.outside import proxy
 
 SCALES = pytest.mark.parametrize("scale", [1, pytest.param(4, marks=pytest.mark.slow)])
 ODD = [None, True, 0, 1, -1, 2**31, 2**63, 2**64 - 1, -(2**63), 0.5, 1e300, math.inf, math.nan, "", "\x1b\0é", b"\xff"]
@@ -90,7 +90,7 @@ def test_a_frame_that_claims_more_than_it_holds_takes_no_more_memory(decode, uni
 
 
 @SCALES
-def test_the_gate_answers_every_worker_once_and_shows_each_program_only_its_own(scale):
+def test_the_relay_answers_every_worker_once_and_shows_each_program_only_its_own(scale):
     endings = Counter()
     for seed in range(300 * scale):
         random, sent, replies, asked = Random(seed), [], [], []
@@ -129,12 +129,12 @@ def test_any_action_is_done_or_refused_and_leaves_a_run_that_can_end(scale, monk
     def ask(program, question):
         return turn_wire.decode(msgpack.packb({"type": "answer", "turn": 1, "actions": script and script.pop()}))
 
-    hatch = SimpleNamespace(ask=ask, blame=lambda program, deed: f"It {deed}")
-    monkeypatch.setattr(stand_in, "ProgramSocket", lambda *_: hatch)
+    relay = SimpleNamespace(ask=ask, blame=lambda program, deed: f"It {deed}")
+    monkeypatch.setattr(proxy, "ProgramSocket", lambda *_: relay)
     for _ in range(150 * scale):
         script[:] = [[ACTIONS[6], twisted(random.choice(ACTIONS), random)]]
         engine = Emulation(scenario, record="all").engine
-        stand_in.seat_programs(engine, ("", ""), {"a": ((), ())})
+        proxy.install_proxies(engine, ("", ""), {"a": ((), ())})
         try:
             list(engine.instants(engine.agenda.end_us))
             engine.conclude()

@@ -40,17 +40,17 @@ class Peer:
 @contextmanager
 def a_run(scenario, **options):
     """Give the future of a run's result, and a function that connects a peer to it."""
-    with listen() as gate, ThreadPoolExecutor(1) as threads:
+    with listen() as relay, ThreadPoolExecutor(1) as threads:
         context, peers = zmq.Context(), []
 
         def dial():
             peers.append(Peer(socket := context.socket(zmq.DEALER)))
             socket.rcvtimeo = 120_000
-            socket.connect(gate.address)
+            socket.connect(relay.address)
             return peers[-1]
 
         try:
-            yield threads.submit(run, scenario, outside=gate, **options), dial
+            yield threads.submit(run, scenario, outside=relay, **options), dial
         finally:
             context.destroy(linger=0)
 
@@ -161,9 +161,9 @@ async def test_the_client_passes_on_why_it_stopped_and_raises_why_it_was_stopped
                     break
                 turn.do("evict", file=1 // (way == "errs"))
 
-    with listen() as gate:
-        running = asyncio.to_thread(run, room(), outside=gate)
-        theirs, ours = await asyncio.gather(running, play(gate.address), return_exceptions=True)
+    with listen() as relay:
+        running = asyncio.to_thread(run, room(), outside=relay)
+        theirs, ours = await asyncio.gather(running, play(relay.address), return_exceptions=True)
     text, kind = {
         "raises": ("gave up: ZeroDivisionError", ZeroDivisionError),
         "breaks": ("stopped reading", type(None)),

@@ -92,8 +92,8 @@ async def play_busy(address, name, key=None):
     return set(agents), names
 
 
-def running(scenario, gate, workers=0, **options):
-    return asyncio.to_thread(run, scenario, workers, outside=gate, **options)
+def running(scenario, relay, workers=0, **options):
+    return asyncio.to_thread(run, scenario, workers, outside=relay, **options)
 
 
 @pytest.mark.asyncio
@@ -101,11 +101,11 @@ def running(scenario, gate, workers=0, **options):
 async def test_two_programs_give_the_digest_and_tables_of_the_same_logic_inside(workers):
     inside = run(TOWN, record="all")
     parts = {"a": {"agents": [0, 1, 5], "replaces": "Busy"}, "b": {"agents": [2, 7], "replaces": "Busy"}}
-    with listen() as gate:
+    with listen() as relay:
         outside, (mine, names), (theirs, _) = await asyncio.gather(
-            running(TOWN | {"outside": parts}, gate, workers, record="all"),
-            play_busy(gate.address, "a"),
-            play_busy(gate.address, "b"),
+            running(TOWN | {"outside": parts}, relay, workers, record="all"),
+            play_busy(relay.address, "a"),
+            play_busy(relay.address, "b"),
         )
     assert outside.summary["digest"] == inside.summary["digest"]
     assert_frame_equal(outside.requests(), inside.requests())
@@ -124,8 +124,10 @@ async def test_the_python_example_matters_and_matches():
             assert [turn.name async for turn in program] == ["start", "start", "stop", "stop"]
 
     for play, same in ((runpy.run_path(str(EXAMPLE / "guest.py"))["play"], True), (idle, False)):
-        with listen() as gate:
-            result, _ = await asyncio.gather(running(EXAMPLE / "flood.toml", gate, overrides=SHORT), play(gate.address))
+        with listen() as relay:
+            result, _ = await asyncio.gather(
+                running(EXAMPLE / "flood.toml", relay, overrides=SHORT), play(relay.address)
+            )
         assert (result.summary["digest"] == inside) == same
 
 
@@ -151,8 +153,8 @@ async def test_programs_can_talk_with_no_python_protocol_at_all():
             turn.send(0, "Ping")
         return got
 
-    with listen() as gate:
-        _, got = await asyncio.gather(running(scenario, gate), play(gate.address))
+    with listen() as relay:
+        _, got = await asyncio.gather(running(scenario, relay), play(relay.address))
     assert got == (1, 0, 0.01, "{'path': (0,), 'tag': None, 'weight': 1.0}")
 
 
@@ -168,20 +170,20 @@ async def test_only_the_right_key_gets_in(tmp_path):
 
     async def knock(key):
         with pytest.raises(RunEnded, match="Nothing came from the run"):
-            async with connect(gate.address, "a", key=key and tmp_path / key, timeout=0.7):
+            async with connect(relay.address, "a", key=key and tmp_path / key, timeout=0.7):
                 pass
 
-    with listen(key=tmp_path / "broker.key") as gate:
-        result = asyncio.ensure_future(running(scenario, gate))
+    with listen(key=tmp_path / "broker.key") as relay:
+        result = asyncio.ensure_future(running(scenario, relay))
         await asyncio.gather(knock(None), knock("bad.key"), knock("unlisted.key"))
-        await play_busy(gate.address, "a", tmp_path / "good.key")
+        await play_busy(relay.address, "a", tmp_path / "good.key")
         assert (await result).summary["digest"] == run(TOWN | {"duration": 1}).summary["digest"]
 
 
-def test_the_gate_is_on_loopback_and_refuses_more_without_a_key():
-    with listen() as gate:
-        assert gate.address.startswith("tcp://127.0.0.1:")
-        with pytest.raises(InputError, match="Address already in use"), listen(gate.address):
+def test_the_relay_is_on_loopback_and_refuses_more_without_a_key():
+    with listen() as relay:
+        assert relay.address.startswith("tcp://127.0.0.1:")
+        with pytest.raises(InputError, match="Address already in use"), listen(relay.address):
             pass
     with pytest.raises(InputError, match="needs keys"), listen("0.0.0.0:0"):
         pass

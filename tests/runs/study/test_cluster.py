@@ -42,13 +42,13 @@ def test_workers_listen_on_loopback_die_with_their_parent_and_the_study_resumes(
     with subprocess.Popen([sys.executable, "-P", "-m", "d2demu.runs.cli", *arguments, "--workers", "1"]) as parent:
         try:
             until(lambda: log.exists() and len(log.read_text().splitlines()) >= 8)
-            family = [psutil.Process(parent.pid), *psutil.Process(parent.pid).children(recursive=True)]
-            hosts = {c.laddr.ip for member in family for c in member.net_connections() if c.status == "LISTEN"}
+            processes = [psutil.Process(parent.pid), *psutil.Process(parent.pid).children(recursive=True)]
+            hosts = {c.laddr.ip for member in processes for c in member.net_connections() if c.status == "LISTEN"}
         finally:
             parent.kill()
-    assert len(family) > 1
+    assert len(processes) > 1
     assert hosts == {"127.0.0.1"}
-    until(lambda: not any(map(running, family)))
+    until(lambda: not any(map(running, processes)))
     before = len(log.read_text().splitlines())
     resumed = json.loads(d2demu(*arguments, "--workers", "0").stdout)
     assert resumed["reused"] >= before - 3, "at most one batch is lost"

@@ -19,7 +19,7 @@ import msgpack
 BEAT: Final = "beat"
 """A sign of life; from the broker, with the virtual time."""
 LISTENING: Final = "listening"
-"""From a broker with a door: its endpoint."""
+"""From a broker with a listener: its endpoint."""
 FINISHED: Final = "finished"
 """The child's work is done; from the broker, with the workers' reports."""
 FAILED: Final = "failed"
@@ -35,7 +35,7 @@ KILL_AFTER_S: Final = 7.0
 UNICODE_ERRORS: Final = "surrogatepass"
 
 
-class Lifeline:
+class ControlSocket:
     """The child's end of the line. Make it on the main thread."""
 
     def __init__(self, descriptor: int, parent_pid: int) -> None:
@@ -69,7 +69,7 @@ class Lifeline:
 
     def watch(self, beat: Callable[[], None], overdue: Callable[[float], None]) -> None:
         """Start a thread that calls `beat` until asked to stop, and from then on `overdue(seconds since)`."""
-        threading.Thread(target=self._watch, args=(beat, overdue), name="lifeline", daemon=True).start()
+        threading.Thread(target=self._watch, args=(beat, overdue), name="control", daemon=True).start()
 
     def pass_on_sigterm(self) -> None:
         """Die of the SIGTERM that was put off, if there was one, so that the parent can name the cause."""

@@ -15,22 +15,22 @@ from d2demu.world.errors import InputError
 
 # A tunnel or a proxy also hangs up while no broker is behind it, so one hang-up proves nothing.
 _HANG_UPS = 8
-_FAREWELL_S = 2.0
+_LAST_MESSAGE_S = 2.0
 
 
-class Uplink:
+class ParentLink:
     """Keeps the beat as long as it is listened to, and raises `LostProcess` once the broker is gone."""
 
     def __init__(self, route: Route) -> None:
         self.timeout_s: float | None = None
         self._where = route.endpoint.removeprefix("tcp://")
         self._keyed = route.secret is not None
-        self._connection = Connection(route, wire.GUEST + os.urandom(16).hex().encode())
+        self._connection = Connection(route, wire.HOST_PREFIX + os.urandom(16).hex().encode())
         self._watch = Stopwatch()
         self._silent_s = self._until_beat_s = 0.0
         self._beat: m.FromHost = m.Join(printable(socket.gethostname()), os.getpid())
 
-    def __enter__(self) -> "Uplink":
+    def __enter__(self) -> "ParentLink":
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -69,7 +69,7 @@ class Uplink:
     def listen(self) -> Iterator[m.FromParent]:
         """Yield what has come, after a short wait if nothing has."""
         connection, elapsed_s = self._connection, self._watch.lap()
-        connection.update()  # before reading, so that a close is never seen ahead of the last words
+        connection.update()  # before reading, so that a close is never seen ahead of the last message
         self._until_beat_s -= elapsed_s
         if connection.made and self._until_beat_s <= 0:
             self._until_beat_s = m.BEAT_S
@@ -90,10 +90,10 @@ class Uplink:
                 "the link to it is cut, or its host is down."
             )
 
-    def part(self, message: m.Leave | m.Decline) -> None:
+    def send_last(self, message: m.Leave | m.Decline) -> None:
         """Send the last message, and wait for it to arrive, as far as that can be known."""
         self.send(message)
-        deadline = time.monotonic() + _FAREWELL_S
+        deadline = time.monotonic() + _LAST_MESSAGE_S
         try:
             while time.monotonic() < deadline or (isinstance(message, m.Leave) and message.complete):
                 if any(isinstance(answer, m.Bye) for answer in self.listen()):

@@ -1,4 +1,4 @@
-"""The part of a run's parent in outside programs: open the gate, wait for them, and see them off."""
+"""The part of a run's parent in outside programs: open the relay, wait for them, and tell them how the run ended."""
 
 import math
 import sys
@@ -26,7 +26,7 @@ _POLL_S = 0.01
 
 
 @dataclass(frozen=True)
-class Attendance:
+class Programs:
     live: Live
     failure: Callable[[], str | None] = lambda: None
 
@@ -38,33 +38,33 @@ class Attendance:
 
 @contextmanager
 def listen(address: str = _ANY_LOOPBACK_PORT, key: str | PathLike[str] | None = None) -> Iterator["ProgramRelay"]:
-    """Open a gate for `run(..., outside=gate)`. Programs connect to `gate.address`.
+    """Open a relay for `run(..., outside=relay)`. Programs connect to `relay.address`.
 
     Port 0 is any free one. Beyond loopback, `key` must be a broker's key file.
     """
-    from d2demu.broker.programs import open_gate
+    from d2demu.broker.programs import open_relay
     from d2demu.runs.launch.hosts.address import parse_address
-    from d2demu.runs.launch.hosts.keys import BrokerKey, door_at, read_key
+    from d2demu.runs.launch.hosts.keys import BrokerKey, listener_at, read_key
 
     secret = None if key is None else read_key(Path(key), BrokerKey)
-    door = door_at(parse_address(address, "--outside", DEFAULT_PORT), secret, "--outside")
+    listener = listener_at(parse_address(address, "--outside", DEFAULT_PORT), secret, "--outside")
     with ExitStack() as stack:
         try:
-            gate = stack.enter_context(open_gate(door))
+            relay = stack.enter_context(open_relay(listener))
         except WireError as error:
             raise InputError(f"--outside: {error} Choose another address or port.") from None
-        yield gate
+        yield relay
 
 
 @contextmanager
-def attend(
+def host_programs(
     resolved: ResolvedScenario,
     outside: "str | ProgramRelay | None",
     pace: float | None,
     *,
     key: str | PathLike[str] | None = None,
     remote: bool = False,
-) -> Iterator[Attendance]:
+) -> Iterator[Programs]:
     """Hold a run in the block, once all its programs have said hello. They are told how the block ended."""
     scenario = resolved.scenario
     if pace is not None and not 1e-6 <= pace < math.inf:
@@ -72,7 +72,7 @@ def attend(
     if not scenario.outside:
         if outside is not None:
             raise scenario.error("outside", "no program is named, so none could connect. Add an [outside.NAME] table.")
-        yield Attendance(Live(pace))
+        yield Programs(Live(pace))
         return
     if remote:
         raise scenario.error("outside", "outside programs need the workers on this host. Use `d2demu run --workers N`.")
@@ -82,18 +82,18 @@ def attend(
             outside = stack.enter_context(listen(_ANY_LOOPBACK_PORT if outside is None else outside, key))
             print(f"Waiting at {outside.address} for: {', '.join(scenario.outside)}", file=sys.stderr, flush=True)
         seats = _seats(resolved)
-        turns, hatch = stack.enter_context(outside.serving(seats))
+        turns, endpoint = stack.enter_context(outside.serving(seats))
         while not (turns.full or turns.failure):
             time.sleep(_POLL_S)
-        wishes = {name: (seat.hello.handles, seat.hello.senses) for name, seat in seats.items() if seat.hello}
-        attendance = Attendance(Live(pace, hatch, wishes), lambda: turns.failure)
-        attendance.raise_failure()
-        yield attendance
+        subscriptions = {name: (seat.hello.handles, seat.hello.senses) for name, seat in seats.items() if seat.hello}
+        programs = Programs(Live(pace, endpoint, subscriptions), lambda: turns.failure)
+        programs.raise_failure()
+        yield programs
 
 
 def _seats(resolved: ResolvedScenario) -> "dict[str, Seat]":
     from d2demu.broker.turns import Seat
-    from d2demu.runs.launch.outside.stand_in import SENSES
+    from d2demu.runs.launch.outside.proxy import SENSES
 
     seats = {}
     for name, table in (resolved.scenario.outside or {}).items():

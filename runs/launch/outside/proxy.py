@@ -1,4 +1,4 @@
-"""The protocol that stands on an agent for an outside program.
+"""The protocol that acts on an agent for an outside program.
 
 It hands each input to the program, waits for the answer, and makes the calls that the answer lists. The engine sees
 an ordinary protocol, so order, causes, faults and the digest need nothing of their own.
@@ -21,7 +21,7 @@ from d2demu.broker.turn_wire import printable
 from d2demu.runs.engine.engine import Engine
 from d2demu.runs.errors import ProtocolError
 from d2demu.runs.launch.outside import actions as do
-from d2demu.runs.scenario.programs import EVENTS, QUESTIONS, Part, Vacancy
+from d2demu.runs.scenario.programs import EVENTS, QUESTIONS, ProgramPart, Unconnected
 from d2demu.world.errors import suggest
 from d2demu.world.orders import Purpose
 from d2demu.world.streams import derive
@@ -40,11 +40,11 @@ SENSES: dict[str, Callable[[Protocol], object]] = {
 }
 
 
-class StandIn(Protocol):
+class ProgramProxy(Protocol):
     """Each program gets a subclass, with the name of the protocol that it replaces."""
 
     program: ClassVar[str]
-    hatch: ClassVar[ProgramSocket]
+    socket: ClassVar[ProgramSocket]
     messages: ClassVar[Mapping[str, type[Message]]]
     handled: ClassVar[Sequence[type]]
     senses: ClassVar[Sequence[str]]
@@ -86,7 +86,7 @@ class StandIn(Protocol):
         senses = {sense: SENSES[sense](self) for sense in self.senses}
         about = {"sender": self.id if sender is None else sender, "fields": fields, "senses": senses}
         try:
-            answer = self.hatch.ask(self.program, encode(question | about))
+            answer = self.socket.ask(self.program, encode(question | about))
         except WireError as error:
             raise ProtocolError(str(error)) from None
         for place, plain in enumerate(answer.actions):
@@ -97,7 +97,7 @@ class StandIn(Protocol):
         return answer.result
 
     def _refuse(self, deed: str) -> NoReturn:
-        raise ProtocolError(self.hatch.blame(self.program, deed))
+        raise ProtocolError(self.socket.blame(self.program, deed))
 
     def _act(self, action: do.Action) -> None:
         match action:
@@ -119,7 +119,7 @@ class StandIn(Protocol):
                 self.cache.evict(action.file, action.reason)
             case do.Put():
                 self.cache.put(action.file, action.reason)
-            case do.Fetch():
+            case do.FetchFile():
                 self.fetch(action.file, action.via)
             case do.Push():
                 self.push(action.to, action.file)
@@ -144,12 +144,12 @@ class StandIn(Protocol):
 
 
 @lru_cache(maxsize=256)
-def _alarm(name: str) -> Callable[[StandIn, int], None]:
+def _alarm(name: str) -> Callable[[ProgramProxy, int], None]:
     """Return a timer's method. Its name enters the digest and the tables, as that of a Python method does."""
     if not name.isidentifier():
         raise ValueError(f'a timer is named like a method, such as "retry", but got "{name}"')
 
-    def ring(node: StandIn, timer: int) -> None:
+    def ring(node: ProgramProxy, timer: int) -> None:
         if not node._timers[timer].period_us:
             del node._timers[timer]
         node._consult("timer", name, {"timer": timer})
@@ -158,38 +158,38 @@ def _alarm(name: str) -> Callable[[StandIn, int], None]:
     return ring
 
 
-def seat_programs(
-    engine: Engine, hatch: tuple[str, str], wishes: Mapping[str, tuple[Sequence[str], Sequence[str]]]
+def install_proxies(
+    engine: Engine, relay: tuple[str, str], subscriptions: Mapping[str, tuple[Sequence[str], Sequence[str]]]
 ) -> None:
-    """Give this engine's outside agents their stand-ins, and the others of their groups their own protocols."""
-    parts, line = engine.resolved.protocols.outside, ProgramSocket(*hatch)
+    """Give this engine's outside agents their proxies, and the others of their groups their own protocols."""
+    parts, line = engine.resolved.protocols.outside, ProgramSocket(*relay)
     players = {agent: name for name, part in parts.items() for agent in part.agents}
     profiles: dict[tuple[Profile, str | None], Profile] = {}
     for host in engine.hosts.values():
         old, name = host.profile, players.get(host.id)
         if (old, name) not in profiles:
-            installed = [entry for entry in old.installed[old.stack_size :] if entry[0] is not Vacancy]
+            installed = [entry for entry in old.installed[old.stack_size :] if entry[0] is not Unconnected]
             if name is not None:
-                installed = _recast(installed, name, parts[name], line, *wishes[name])
+                installed = _with_proxy(installed, name, parts[name], line, *subscriptions[name])
             stack = [cls for cls, _ in old.installed[: old.stack_size]]
             profiles[old, name] = Profile(old.group, old.role, old.capacity, old.deadline_s, stack, installed)
         host.profile = profiles[old, name]
         host.table = host.profile.table
 
 
-def _recast(
+def _with_proxy(
     installed: list[tuple[type[Protocol], Params]],
     program: str,
-    part: Part,
-    hatch: ProgramSocket,
+    part: ProgramPart,
+    socket: ProgramSocket,
     handles: Sequence[str],
     senses: Sequence[str],
 ) -> list[tuple[type[Protocol], Params]]:
     place = next((place for place, (cls, _) in enumerate(installed) if cls in part.replaced), len(installed))
     kinds: dict[str, type] = {**EVENTS, **part.messages}
-    members: dict[str, Any] = {name: vars(StandIn)[f"_{name}"] for name in QUESTIONS if name in handles}
-    members |= {"program": program, "hatch": hatch, "messages": part.messages, "senses": senses}
+    members: dict[str, Any] = {name: vars(ProgramProxy)[f"_{name}"] for name in QUESTIONS if name in handles}
+    members |= {"program": program, "socket": socket, "messages": part.messages, "senses": senses}
     members["handled"] = [kinds[name] for name in dict.fromkeys(handles) if name in kinds]
-    stand_in = type(installed[place][0].__name__ if place < len(installed) else "Outside", (StandIn,), members)
+    proxy = type(installed[place][0].__name__ if place < len(installed) else "Outside", (ProgramProxy,), members)
     rest = [entry for entry in installed[place:] if entry[0] not in part.replaced]
-    return [*installed[:place], (stand_in, part.params), *rest]
+    return [*installed[:place], (proxy, part.params), *rest]
