@@ -22,6 +22,17 @@ MODULES = {
     "d2demu.runs": None,
     "d2demu.agents": None,
     "d2demu.agents.testing": "Harness Sent",
+    "d2demu.agents.coordination": None,
+    "d2demu.agents.policies": "Fifo Lfu Lru Policy Popular RandomReplacement",
+    "d2demu.agents.protocols.plain": "plain_scheme",
+    "d2demu.runs.explain": None,
+    "d2demu.runs.outside": None,
+    "d2demu.runs.study.paper": None,
+    "d2demu.runs.study.papers.ccsb": "PAPER",
+    "d2demu.runs.study.papers.dgpa": "PAPER",
+    "d2demu.runs.study.papers.partition": "PAPER six_parts",
+    "d2demu.runs.study.papers.shapley": "PAPER spread",
+    "d2demu.runs.study.papers.ufc": "PAPER",
     "d2demu.world.traces": None,
     "d2demu.world.units": "BitsPerSecond Bytes Count Metres Period PositiveCount Seconds Share",
     "d2demu.world.movement": "Leg Legs Mobility Motion Placement Presence travel",
@@ -32,7 +43,8 @@ MODULES = {
 }
 """The public names of each module: those of its `__all__`, or those listed."""
 HANDED_OUT = """Advert Audience BaseStation Cache Contacts Deployment Finding Graph Helper ImportantUser Metadata
-Network Protocol RequestLog Result StreetMap Timer Tracks UE"""
+Network Protocol RequestLog Result StreetMap Timer Tracks UE
+Appointer Candidate Leader Member Messenger Neighbourhood Participant Pathfinder Router Stocker Turn"""
 """Classes whose instances a user gets but never makes, so that their constructors may change."""
 ONLY = dict.fromkeys(("UE", "Helper", "ImportantUser", "BaseStation"), "cache id peers position protocols role") | {
     "Emulation": "agent result run_for run_until served step",
@@ -87,9 +99,8 @@ def python_surface(documented):
                 allowed = ONLY[name].split().__contains__ if name in ONLY else documented
                 members = list(filter(allowed, members_of(value)))
                 yield path, dict.fromkeys(members, PRESENT)
-                if name not in HANDED_OUT.split() and not (
-                    issubclass(value, Exception) or hasattr(value, "model_dump")
-                ):
+                handed_out = name in HANDED_OUT.split() or module_name == "d2demu.runs.explain"
+                if not (handed_out or issubclass(value, Exception) or hasattr(value, "model_dump")):
                     yield f"{path}()", parameters_of(value)
                 for member in members:
                     if inspect.isfunction(method := getattr(value, member, None)):
