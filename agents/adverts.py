@@ -12,7 +12,9 @@ class Advert(Message):
 
     __stable_id__ = "d2demu.agents.adverts:Advert"
     files: tuple[int, ...]
+    """What it offers. `file in advert`, `len(advert)` and `for file in advert` read this."""
     role: Role
+    """Its role when it sent the advert."""
     listens: bool
     """Whether it wants to hear of its neighbours' requests."""
 

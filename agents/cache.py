@@ -9,7 +9,10 @@ if TYPE_CHECKING:
 
 
 class Cache:
-    """The files that an agent holds. All its protocols may read them, and the first to write is the only writer."""
+    """The files that an agent holds. All its protocols may read them, and the first to write is the only writer.
+
+    `file in cache`, `len(cache)` and `for file in cache` work. The loop goes from the oldest file to the newest.
+    """
 
     __slots__ = ("_host", "_user")
 
@@ -18,14 +21,14 @@ class Cache:
         self._user = user
 
     def __contains__(self, file: object) -> bool:
-        return file in self._host.files
+        return file in self._host.store
 
     def __iter__(self) -> Iterator[int]:
         """Yield the files, oldest first. The cache may be changed meanwhile."""
-        return iter(tuple(self._host.files))
+        return iter(tuple(self._host.store))
 
     def __len__(self) -> int:
-        return len(self._host.files)
+        return len(self._host.store)
 
     def __repr__(self) -> str:
         return f"Cache({list(self)}, capacity={self.capacity})"
@@ -33,31 +36,37 @@ class Cache:
     @property
     def capacity(self) -> int:
         """How many files fit."""
-        return self._host.profile.capacity
+        return self._host.store.capacity
 
     @property
     def full(self) -> bool:
-        return len(self) >= self.capacity
+        """Whether no room is left. A cache with a capacity of 0 is always full."""
+        return self._host.store.used >= self.capacity
 
     def put(self, file: int, reason: str = "") -> None:
-        """Store a file, at no cost: to pay for it, `fetch` it first. Storing a file that is held changes nothing."""
+        """Store a file, at no cost: to pay for it, `fetch` it first. Storing a file that is held changes nothing.
+
+        `explain` shows the reason. Raises `ValueError` if the file does not fit, if the library has no such file, or
+        if another protocol writes this cache.
+        """
         host, file = self._writable(), self._host.known_file(file)
-        if file in host.files:
+        store = host.store
+        if not (pieces := store.missing(file)):
             return
-        if self.full:
+        if not store.fits(file, pieces):
             raise ValueError(
-                f"cannot put file {file}: the cache is full, at {self.capacity} files. "
+                f"cannot put file {file}: the cache is full, at {store.used} {store.unit}. "
                 "Evict one first, or raise the group's `cache`."
             )
-        host.files[file] = None
+        store.add(file, pieces)
         host.cache_changed("put", file, reason)
 
     def evict(self, file: int, reason: str = "") -> None:
-        """Drop a file that is held."""
+        """Drop a file. Raises `ValueError` if it is not held, or if another protocol writes this cache."""
         host, file = self._writable(), index(file)
-        if file not in host.files:
+        if not (pieces := host.store.held(file)):
             raise ValueError(f"cannot evict file {file}: it is not in the cache. Test `file in self.cache` first.")
-        del host.files[file]
+        host.store.remove(file, pieces)
         host.cache_changed("evict", file, reason)
 
     def _writable(self) -> "Host":

@@ -9,7 +9,9 @@ from typing import Literal, TypeAlias, dataclass_transform
 import msgspec
 
 Role: TypeAlias = Literal["ue", "helper", "important_user", "base_station"]
+"""What kind of node an agent is."""
 Source: TypeAlias = Literal["self", "peer", "helper", "edge", "backhaul"]
+"""Where a file came from: the own cache, a device, a helper, the station's cache, or beyond the station."""
 
 
 @dataclass_transform(frozen_default=True)

@@ -4,23 +4,32 @@ A host handles one input at a time, to completion: first every handler of the in
 protocols are installed, then the local events that those raised, in the order in which they were raised.
 """
 
+import typing
 from collections.abc import Sequence
 from operator import index
-from typing import TYPE_CHECKING, TypeVar, overload
+from typing import TypeVar, overload
 
 from d2demu.agents.adverts import Advert
 from d2demu.agents.events import CacheChanged, Event, Role, RoleChanged
 from d2demu.agents.port import Outcome, Port
-from d2demu.agents.protocol import Handler, Params, Protocol
+from d2demu.agents.protocol import Handler, Params, Protocol, Via
+from d2demu.agents.store import FileStore, Store
 from d2demu.agents.timers import Timer
-
-if TYPE_CHECKING:
-    from d2demu.agents.stack.fetching import Fetching
-    from d2demu.agents.stack.serving import Serving
-    from d2demu.agents.stack.station import StationServing
 
 P = TypeVar("P", bound=Protocol)
 _CACHE_CHANGED = CacheChanged()
+
+
+class Fetcher(typing.Protocol):
+    """The part of the stack behind `Protocol.fetch`. It makes itself the host's `fetching` when it starts."""
+
+    def refill(self, file: int, via: Via) -> None: ...
+
+
+class Uploader(typing.Protocol):
+    """The part of the stack behind `Protocol.push`. It makes itself the host's `serving` when it starts."""
+
+    def offer(self, peer: int, file: int, /) -> None: ...
 
 
 class Profile:
@@ -47,29 +56,39 @@ class Profile:
             for kind, function in cls.handlers():
                 self.table.setdefault(kind, []).append((slot, function))
         self.choosers = self._overriding("choose_source")
-        self.gatekeepers = self._overriding("will_serve")
+        """The slots of the protocols that override `choose_source`."""
+        self.refusers = self._overriding("will_serve")
+        """The slots of the protocols that override `will_serve`."""
+
+    def new_store(self) -> Store:
+        """Return an empty store for one agent of the group."""
+        return FileStore(self.capacity)
 
     def _overriding(self, method: str) -> list[int]:
         plain = getattr(Protocol, method)
         return [slot for slot, (cls, _) in enumerate(self.installed) if getattr(cls, method) is not plain]
 
 
-class _Touched:
-    """What every delivery touches. With 10,000 agents it mostly waits for memory, so these lie beside the header."""
+class _HotFields:
+    """The fields of a host that every delivery reads.
+
+    With 10,000 agents, a delivery mostly waits for memory. Python puts a base class's slots first in an object, so
+    these share one or two cache lines with the object's header.
+    """
 
     __slots__ = ("count", "digest", "id", "running", "slots", "table")
 
 
-class Host(_Touched):
+class Host(_HotFields):
     """One agent, apart from its place in a Mesa model."""
 
     __slots__ = (
-        *("__dict__", "_durable", "_peers", "adverts", "fetching", "files", "own_advert", "parked", "port", "profile"),
-        *("requests", "role", "roster", "selfish", "sent", "serving", "station", "writer"),
+        *("__dict__", "_durable", "_peers", "adverts", "fetching", "own_advert", "parked", "port", "profile"),
+        *("requests", "role", "roster", "selfish", "sent", "serving", "station", "store", "writer"),
     )
 
-    fetching: "Fetching | StationServing"
-    serving: "Serving | StationServing"
+    fetching: Fetcher
+    serving: Uploader
 
     restarts = 0
     """How often it has lost its state in a crash."""
@@ -89,7 +108,7 @@ class Host(_Touched):
         self.requests = 0
         self.digest = 0
         self.slots: tuple[Protocol, ...] = ()
-        self.files: dict[int, None] = {}
+        self.store = profile.new_store()
         self.writer: str | None = None
         self.adverts: dict[int, Advert] = {}
         self.own_advert: Advert | None = None
@@ -110,7 +129,7 @@ class Host(_Touched):
     @overload
     def protocol(self, kind: str) -> Protocol: ...
     def protocol(self, kind: type[Protocol] | str) -> Protocol:
-        """Return the protocol of that class, or class name."""
+        """Return the protocol of that class, or class name. Raises `LookupError` if the agent runs none."""
         for found in self.slots:
             if type(found).__name__ == kind if isinstance(kind, str) else isinstance(found, kind):
                 return found
@@ -133,7 +152,7 @@ class Host(_Touched):
         ledger = self.port.ledger
         for request in ledger.open_requests(self):
             ledger.close_request(self, request, Outcome())
-        for file in self.files:
+        for file in self.store:
             ledger.note(self, "evict", file, "lost in a crash")
         for peer in self.peers():
             self.peers_changed("lost", peer)
@@ -141,7 +160,7 @@ class Host(_Touched):
             self.become(self.profile.role)
         self.port.pending.clear()
         self.restarts += 1
-        self.slots, self.parked, self.files, self.adverts = (), [], {}, {}
+        self.slots, self.parked, self.store, self.adverts = (), [], self.profile.new_store(), {}
         self.writer = self.own_advert = None
         self.roster = None if self.roster is None else {}
         if self._chose_privacy:

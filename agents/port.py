@@ -16,7 +16,6 @@ from d2demu.world.streams import Floats
 
 if TYPE_CHECKING:
     from d2demu.agents.host import Host
-    from d2demu.agents.stack.fetching import Fetch
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,22 +25,35 @@ class Network:
     devices: int
     """How many agents there are, base stations aside."""
     stations: tuple[int, ...]
+    """The base stations' ids."""
     latency_s: float
+    """How long every message takes."""
     rate_bps: float
     """The nominal D2D rate. `link_rate` gives a link's real one."""
     discovery: Literal["beacons", "link"]
+    """How a device finds its peers: from their periodic adverts, or at once from the link layer."""
     beacon_every_s: float
+    """The time between a device's beacons."""
     beacon_misses: int
+    """How many beacons in a row must fail to come before a peer counts as lost."""
     timeout_s: float
     """How long to wait for the first byte of a reply."""
     peer_tries: int
+    """How often a fetch asks a silent peer before it moves on."""
     station_tries: int
+    """How often a fetch asks a silent base station before it fails."""
     holders: int
+    """How many peers a fetch tries, unless a deadline lets it wait for more."""
     queue: int
+    """How many uploads may wait at a device, beside the one that it is sending."""
     max_hops: int
+    """How many D2D links a file may cross."""
     friends_only: bool
+    """Whether devices exchange files only along social ties."""
     backhaul_delay_s: float
+    """How long a base station waits for the first byte of a file that it does not hold."""
     backhaul_rate_bps: float
+    """The rate at which the rest of that file comes."""
 
 
 @dataclass(slots=True)
@@ -53,6 +65,15 @@ class Outcome:
     hops: int = 0
     received: dict[Source, int] = field(default_factory=dict)
     """Bytes by where they came from. A fetch that was resumed has several entries."""
+
+
+class FetchTrace(typing.Protocol):
+    """What the ledger reads from a fetch at each of its steps."""
+
+    number: int
+    file: int
+    request: int | None
+    route: tuple[int, ...]
 
 
 class Clock(typing.Protocol):
@@ -71,7 +92,7 @@ class Ledger(typing.Protocol):
     def record(self, host: "Host", name: str, fields: Mapping[str, object]) -> None: ...
     def note(self, host: "Host", change: str, subject: int, detail: str = "") -> None: ...
     def open_requests(self, host: "Host") -> list[int]: ...
-    def step(self, host: "Host", fetch: "Fetch", step: str, other: int = -1, detail: str = "") -> None: ...
+    def step(self, host: "Host", fetch: FetchTrace, step: str, other: int = -1, detail: str = "") -> None: ...
     def close_request(self, host: "Host", request: int, outcome: Outcome) -> None: ...
     def count_backhaul(self, host: "Host", size: int, purpose: Purpose) -> None: ...
 

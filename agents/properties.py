@@ -41,7 +41,11 @@ def _declare(mode: Mode, protocol: type[P]) -> Callable[[Predicate[P]], Predicat
 
 
 def always(protocol: type[P]) -> Callable[[Predicate[P]], Predicate[P]]:
-    """Declare that the decorated predicate holds at every moment."""
+    """Declare that the decorated predicate holds at every moment.
+
+    The predicate gets the running instances of `protocol`, in id order. Only `check` evaluates it. Like `eventually`
+    and `sometimes`, this returns a decorator, and raises `TypeError` if `protocol` is not a `Protocol` class.
+    """
     return _declare("always", protocol)
 
 

@@ -39,6 +39,7 @@ def on(kind: type[E]) -> Callable[[Callable[[P, E, int], None]], Callable[[P, E,
     """Make a method the handler of one class of message or local event.
 
     It is called with the message and its sender, or with the event and the agent that the event is about.
+    Returns a decorator. Raises `TypeError` if `kind` is neither, or if the method does not take those two arguments.
     """
     if not (isinstance(kind, type) and issubclass(kind, Message | Event)):
         raise TypeError(f"@on takes a Message or Event class, as in @on(PeerFound), but got {kind!r}")
@@ -64,7 +65,9 @@ class Protocol:
     _properties: ClassVar[dict[str, Any]]
 
     id: int
+    """This agent's id, which is its address in `send`."""
     params: Params
+    """The values of its `[protocols.NAME]` table. Annotate it with a subclass of `Params` to declare the keys."""
     _host: "Host"
 
     def __init_subclass__(cls, stable_id: str = "", **options: Any) -> None:
@@ -98,6 +101,7 @@ class Protocol:
 
     @property
     def role(self) -> Role:
+        """This agent's role now: "ue", "helper", "important_user" or "base_station"."""
         return self._host.role
 
     @property
@@ -122,6 +126,7 @@ class Protocol:
 
     @property
     def network(self) -> Network:
+        """The constants that every agent is configured with, such as the latency and the base stations' ids."""
         return self._host.port.network
 
     @property
@@ -131,7 +136,7 @@ class Protocol:
 
     @property
     def position(self) -> tuple[float, float] | None:
-        """Where this agent was at the last tick, in metres. A contact trace has no positions."""
+        """Where this agent was at the last tick, in metres. On a contact trace, it is `None`."""
         return self._host.port.sensors.position(self._host)
 
     @property
@@ -146,6 +151,7 @@ class Protocol:
 
     @property
     def community(self) -> int | None:
+        """The number of this user's social community, or `None` if it belongs to none."""
         return self._host.port.sensors.community(self._host)
 
     @property
@@ -168,11 +174,17 @@ class Protocol:
         return self._host.port.sensors.habits()
 
     def become(self, role: Literal["ue", "important_user"]) -> None:
-        """Change between UE and important user, keeping id, cache and protocols."""
+        """Change between UE and important user, keeping id, cache and protocols.
+
+        Raises `ValueError` on a helper or a base station, and for any other role.
+        """
         self._host.become(role)
 
     def move_to(self, x: float, y: float, speed: float | None = None) -> None:
-        """Leave the group's mobility model and head for a point, in metres per second. With no speed, jump."""
+        """Leave the group's mobility model and head for a point, in metres per second. With no speed, jump.
+
+        Raises `ValueError` on a contact trace, or if the point is not finite or the speed not above 0.
+        """
         if self.position is None:
             raise ValueError("move_to needs a world with positions, and this one replays a contact trace")
         if not (abs(x) <= 1e12 and abs(y) <= 1e12 and (speed is None or 0 < speed < math.inf)):
@@ -203,7 +215,7 @@ class Protocol:
 
     @property
     def station(self) -> int | None:
-        """The base station that covers this device."""
+        """The base station that covers this device, or `None` if none does."""
         return self._host.station
 
     @property
@@ -218,27 +230,43 @@ class Protocol:
     # Messages and records
 
     def send(self, to: int, message: Message) -> None:
-        """Send a message to a device in range, to the covering station, or from a station to another or its cell."""
+        """Send a message to a device in range, to the covering station, or from a station to another or its cell.
+
+        It arrives one latency later, or is dropped without notice. Raises `ValueError` if `to` is this agent or no
+        agent, and `TypeError` if the message is not a `Message` or a field has the wrong type.
+        """
         host = self._host
         host.port.medium.send(host, index(to), message)
 
     def broadcast(self, message: Message) -> None:
-        """Send one message to all devices that really are in range, or from a base station to its whole cell."""
+        """Send one message to all devices that really are in range, or from a base station to its whole cell.
+
+        Raises `TypeError` as `send` does.
+        """
         host = self._host
         host.port.medium.broadcast(host, message)
 
     def emit(self, event: Event, about: int | None = None) -> None:
-        """Raise a local event for this agent's protocols."""
+        """Raise a local event for this agent's protocols, about an agent: by default, this one.
+
+        Its handlers run after the current handler returns.
+        """
         self._host.emit(event, self.id if about is None else about)
 
     def record(self, name: str, /, **fields: object) -> None:
-        """Add a row to the run's records called `name`. A field is plain data or a NumPy value."""
+        """Add a row to the run's records called `name`. A field is plain data or a NumPy value.
+
+        Raises `TypeError` for a field of any other type, and `ValueError` for one called "time" or "agent".
+        """
         self._host.port.ledger.record(self._host, name, fields)
 
     # Timers
 
     def after(self, seconds: float, method: Callable[[*Args], object], *args: *Args) -> Timer:
-        """Call one of this protocol's methods once, `seconds` from now."""
+        """Call one of this protocol's methods once, `seconds` from now, and return the timer.
+
+        Raises `TypeError` for a lambda or another object's method, and `ValueError` for a negative or infinite delay.
+        """
         if getattr(method, "__self__", None) is not self:
             raise TypeError(
                 f"a timer calls one of the protocol's own methods, as in self.after(1, self.retry, peer), but got "
@@ -254,7 +282,10 @@ class Protocol:
         return timer
 
     def every(self, seconds: float, method: Callable[[*Args], object], *args: *Args) -> Timer:
-        """Call one of this protocol's methods every `seconds`, the first time `seconds` from now."""
+        """Call one of this protocol's methods every `seconds`, the first time `seconds` from now.
+
+        Returns the timer. Raises as `after` does, and `ValueError` for a period under a microsecond.
+        """
         if not 1 / MICROS <= seconds < math.inf:
             raise ValueError(f"every() needs a period of at least a microsecond, but got {seconds}")
         timer = Protocol.after(self, seconds, method, *args)
@@ -265,6 +296,7 @@ class Protocol:
 
     @cached_property
     def cache(self) -> Cache:
+        """The files that this agent holds. All its protocols may read them, and only one may `put` and `evict`."""
         return Cache(self._host, type(self).__name__)
 
     @property
@@ -280,13 +312,17 @@ class Protocol:
         """Get a file that no user asked for. It counts as a refill, and ends in `Fetched` or `FetchFailed`.
 
         A device tries its peers and then its station, unless `via` names one of them. A station uses its backhaul.
+        Raises `ValueError` if the library has no such file, or `via` is unknown.
         """
         if via not in ("any", "peers", "station"):
             raise ValueError(f'fetch() goes via "any", "peers" or "station", but got {via!r}')
         self._host.fetching.refill(self._host.known_file(file), via)
 
     def push(self, peer: int, file: int) -> None:
-        """Send a file that is in the cache; a base station can send any. It ends in `Pushed`, and `Fetched` there."""
+        """Send a file that is in the cache; a base station can send any. It ends in `Pushed`, and `Fetched` there.
+
+        Raises `ValueError` if `peer` is not another device, or the file does not exist or is not in a device's cache.
+        """
         host = self._host
         host.serving.offer(host.known_agent(peer), host.known_file(file))
 

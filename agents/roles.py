@@ -37,14 +37,17 @@ class Node(Host, mesa.Agent):  # type: ignore[misc]  # Mesa ships no types
 
     @property
     def group(self) -> str:
+        """The name of its group in the scenario."""
         return self.profile.group
 
     @property
     def position(self) -> tuple[float, float] | None:
+        """Where it was at the last tick, in metres, or `None` on a contact trace."""
         return self.port.sensors.position(self)
 
     @property
     def battery(self) -> float:
+        """The charge that is left, from 0 to 1."""
         return self.port.sensors.battery(self)
 
     @cached_property
@@ -54,9 +57,11 @@ class Node(Host, mesa.Agent):  # type: ignore[misc]  # Mesa ships no types
 
     @cached_property
     def rng(self) -> np.random.Generator:
+        """A NumPy stream of its own for Mesa code. Drawing from it changes nothing in the run."""
         return stream(self.port.seed, "mesa", self.id)
 
     def become(self, role: Role) -> None:
+        """Change between `UE` and `ImportantUser`, class included. Raises `ValueError` for any other role."""
         super().become(role)
         if type(self) is not Node.by_role[role]:
             self.model.deregister_agent(self)

@@ -16,6 +16,7 @@ class Deployment:
 
     network: Network
     files: int
+    """How many files the library has."""
     file_size: int
     """The largest file, in bytes."""
     capacities: Mapping[Role, tuple[int, ...]]
@@ -31,7 +32,9 @@ class Scheme:
     """Protocols that work together, under one name and one `[protocols.NAME]` table."""
 
     parts: Mapping[Role, Sequence[type[Protocol]]]
+    """The protocols that an agent of each role runs, in order."""
     params: type[Params] = Params
+    """The class that reads its table. All parts share one instance."""
     coordinated: bool = False
     """Whether devices and base stations need each other's parts. Naming it on one side then installs the other."""
     check: Callable[[Any, Deployment], None] | None = None

@@ -46,13 +46,20 @@ NETWORK = Network(
 
 
 class Sent(NamedTuple):
+    """A message that the protocol sent, as its receiver would get it."""
+
     to: int | None
     """`None` for a broadcast."""
     message: Message
 
 
 class Harness(Generic[P]):
-    """One started protocol with nothing under or around it. Nothing happens but what a test does."""
+    """One started protocol with nothing under or around it. Nothing happens but what a test does.
+
+    The protocol runs on agent `id`, with room for `cache` files from a library of `files`, each of 1 MB. `params` are
+    the keys of its `[protocols.NAME]` table: a wrong one raises pydantic's `ValidationError`. Whatever a handler or a
+    timer raises comes out of the call that ran it.
+    """
 
     def __init__(
         self,
@@ -69,12 +76,15 @@ class Harness(Generic[P]):
         seed: int = 1,
     ) -> None:
         self.sent: list[Sent] = []
+        """What it has sent since the last `take`."""
         self.records: list[tuple[str, dict[str, object]]] = []
+        """The name and fields of each `record`."""
         self.fetched: list[int] = []
         """The files that it asked `fetch` for. Answer with `raise_event(Fetched(...))`."""
         self.pushed: list[tuple[int, int]] = []
         """The peer and file of each `push`."""
         self.orders: list[Order] = []
+        """What it has asked of the world, such as to `leave`."""
         self._class = protocol
         self._around = around = _Surroundings(self, dict(ties or {}))
         if role == "base_station" and id not in network.stations:
@@ -95,6 +105,7 @@ class Harness(Generic[P]):
 
     @property
     def now(self) -> float:
+        """The virtual time, in seconds."""
         return self._around.now_us / MICROS
 
     def take(self) -> list[Sent]:
@@ -103,12 +114,14 @@ class Harness(Generic[P]):
         return taken
 
     def deliver(self, message: Message, sender: int) -> None:
+        """Run the handlers of a message from `sender`, and then those of the events that they raise."""
         host = self._host
         for slot, handler in host.table.get(type(message), ()):
             handler(host.slots[slot], _as_received(message), sender)
         host.settle()
 
     def raise_event(self, event: Event, about: int | None = None) -> None:
+        """Run the handlers of a local event. By default, it is about the agent itself."""
         self._host.handle(event, self._host.id if about is None else about)
 
     def meet(self, peer: int, files: Iterable[int] = (), role: Role = "ue") -> None:
@@ -121,13 +134,17 @@ class Harness(Generic[P]):
         host.handle(Advertised(), peer)
 
     def lose(self, peer: int) -> None:
+        """Let discovery give up on a peer. Raises `ValueError` if the protocol has not met it."""
         if self._host.adverts.pop(peer, None) is None:
             raise ValueError(f"agent {peer} is not a peer. Call meet({peer}) first.")
         self._host.peers_changed("lost", peer)
         self._host.handle(PeerLost(), peer)
 
     def advance(self, duration: float | str) -> None:
-        """Let time pass, and fire the timers that fall due, those at the very end included."""
+        """Let time pass, and fire the timers that fall due, those at the very end included.
+
+        The duration is in seconds, or text such as "2min". Raises `ValueError` if it is negative or cannot be read.
+        """
         around, span_us = self._around, to_micros(parse_seconds(duration))
         if span_us < 0:
             raise ValueError(f"time cannot go back, but advance() got {duration!r}")
@@ -153,7 +170,7 @@ def _as_received(message: Message) -> Message:
 
 
 class _Surroundings:
-    """Stands in for the clock, the medium, the ledger, the senses and the fetch path."""
+    """Stands in for the clock, the medium, the ledger, the sensors and the fetch path."""
 
     def __init__(self, harness: Harness[Any], ties: Mapping[int, float]) -> None:
         self.now_us = 0

@@ -71,7 +71,11 @@ class HelperCache(ListeningCache, stable_id="HelperCache"):
 
 
 def plain_scheme(policy: type[Policy]) -> Scheme:
-    """Return the scheme that runs a policy in every role. Devices listen to neighbours if the policy observes."""
+    """Return the scheme that runs a policy in every role.
+
+    If the policy overrides `observe`, devices also show it their neighbours' requests. A helper always listens, and
+    fetches the files that its policy wants.
+    """
 
     def with_policy(base: type[PlainCache]) -> tuple[type[Protocol]]:
         return (type(f"{policy.__name__}Cache", (base,), {"policy_class": policy, "__module__": __name__}),)

@@ -9,11 +9,15 @@ from d2demu.world.units import Count
 
 
 class PreloadParams(Params):
+    """The keys of `[protocols.preload]`."""
+
     files: Literal["random", "first"] | tuple[Count, ...] = "random"
     """Distinct files drawn uniformly by each agent, the lowest ids, or the start of a list."""
 
 
 class Preload(Protocol, stable_id="Preload"):
+    """Fills the cache when the agent starts."""
+
     writes_cache = True
     params: PreloadParams
 

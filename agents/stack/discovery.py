@@ -31,8 +31,8 @@ class Discovery(Protocol, stable_id="Discovery"):
     def own_advert(self) -> Advert:
         host = self._host
         if host.own_advert is None:
-            files = () if host.selfish else tuple(sorted(host.files))
-            advert = Advert(files, host.role, Overheard in host.table)
+            listens = Overheard in host.table
+            advert = Advert((), host.role, listens) if host.selfish else host.store.advert(host.role, listens)
             host.own_advert = NO_ADVERT if advert == NO_ADVERT else advert
         return host.own_advert
 

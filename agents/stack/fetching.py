@@ -31,7 +31,7 @@ from d2demu.world.orders import Purpose, Stop
 
 
 @dataclass(slots=True)
-class Fetch:
+class OpenFetch:
     """One file on its way to this device."""
 
     number: int
@@ -61,7 +61,7 @@ class Fetching(Protocol, stable_id="Fetching"):
 
     def start(self) -> None:
         self._host.fetching = self
-        self.fetches: dict[int, Fetch] = {}
+        self.fetches: dict[int, OpenFetch] = {}
         # An answer to a fetch from before a crash may still come, and must match no new one.
         self.begun = pack_id(self._host.restarts, 0)
 
@@ -73,7 +73,7 @@ class Fetching(Protocol, stable_id="Fetching"):
         if any(advert.listens for advert in host.adverts.values()):
             self.broadcast(Wanted(event.file))
         fetch = self.begin(event.file, "request", "any", event.request)
-        if host.profile.deadline_s and event.file not in host.files:
+        if host.profile.deadline_s and event.file not in host.store:
             fetch.deadline = self.after(host.profile.deadline_s, self.expire, fetch.number)
         self.proceed(fetch)
 
@@ -90,23 +90,23 @@ class Fetching(Protocol, stable_id="Fetching"):
         fetch.relayed_for, fetch.offset = (requester, get.fetch), get.offset
         self.ask(fetch, get.route[0], get.route[1:])
 
-    def begin(self, file: int, purpose: Purpose, via: Via | Literal["route"], request: int | None = None) -> Fetch:
+    def begin(self, file: int, purpose: Purpose, via: Via | Literal["route"], request: int | None = None) -> OpenFetch:
         self.begun += 1
-        fetch = self.fetches[self.begun] = Fetch(self.begun, file, purpose, via, request)
+        fetch = self.fetches[self.begun] = OpenFetch(self.begun, file, purpose, via, request)
         self.step(fetch, "begin", detail="relay" if via == "route" else purpose)
         return fetch
 
-    def step(self, fetch: Fetch, step: str, other: int = -1, detail: str = "") -> None:
+    def step(self, fetch: OpenFetch, step: str, other: int = -1, detail: str = "") -> None:
         """Leave a trace for `d2demu explain`."""
         self._host.port.ledger.step(self._host, fetch, step, other, detail)
 
     # Choosing the next source
 
-    def proceed(self, fetch: Fetch) -> None:
+    def proceed(self, fetch: OpenFetch) -> None:
         host = self._host
         if fetch.via == "route" or not host.running:
             self.finish(fetch)
-        elif fetch.file in host.files:
+        elif fetch.file in host.store:
             self.credit(fetch, "self", self.library.size_of(fetch.file) - fetch.offset, self.id, 0)
             self.finish(fetch)
         elif (holder := self.next_holder(fetch)) is not None:
@@ -121,7 +121,7 @@ class Fetching(Protocol, stable_id="Fetching"):
         else:
             self.finish(fetch)
 
-    def next_holder(self, fetch: Fetch) -> int | None:
+    def next_holder(self, fetch: OpenFetch) -> int | None:
         host, network = self._host, self.network
         if fetch.via != "station":
             self.step(fetch, "look")
@@ -138,7 +138,7 @@ class Fetching(Protocol, stable_id="Fetching"):
             return None
         return host.known_agent(holder)
 
-    def ask(self, fetch: Fetch, source: int, route: tuple[int, ...] = ()) -> None:
+    def ask(self, fetch: OpenFetch, source: int, route: tuple[int, ...] = ()) -> None:
         fetch.state, fetch.source, fetch.route, fetch.tries = "asking", source, route, 0
         self.send_get(fetch.number)
 
@@ -157,13 +157,13 @@ class Fetching(Protocol, stable_id="Fetching"):
         self.send(fetch.source, Get(number, fetch.file, fetch.offset, fetch.purpose, fetch.route))
         self.set_timer(fetch, self.after(network.timeout_s, self.send_get, number))
 
-    def give_up(self, fetch: Fetch, reason: str) -> None:
+    def give_up(self, fetch: OpenFetch, reason: str) -> None:
         """Move on from the device that was being asked."""
         self.step(fetch, "give_up", fetch.source, reason)
         fetch.failed[fetch.source] = reason in ("silent", "busy", "broken", "unreachable")
         self.proceed(fetch)
 
-    def search(self, fetch: Fetch) -> None:
+    def search(self, fetch: OpenFetch) -> None:
         fetch.state, fetch.searched = "searching", True
         fetch.searches += 1
         self.step(fetch, "search")
@@ -172,7 +172,7 @@ class Fetching(Protocol, stable_id="Fetching"):
             fetch, self.after(self.network.timeout_s * (self.network.max_hops - 1), self.resume, fetch.number)
         )
 
-    def wait(self, fetch: Fetch) -> None:
+    def wait(self, fetch: OpenFetch) -> None:
         fetch.state = "waiting"
         self.step(fetch, "wait")
         hopeful = any(fetch.failed.values()) or (self.network.max_hops > 1 and self._host.adverts)
@@ -196,14 +196,14 @@ class Fetching(Protocol, stable_id="Fetching"):
         if fetch.state != "receiving":
             self.proceed(fetch)
 
-    def set_timer(self, fetch: Fetch, timer: Timer | None) -> None:
+    def set_timer(self, fetch: OpenFetch, timer: Timer | None) -> None:
         if fetch.timer:
             fetch.timer.cancel()
         fetch.timer = timer
 
     # Answers
 
-    def asked(self, number: int, source: int) -> Fetch | None:
+    def asked(self, number: int, source: int) -> OpenFetch | None:
         fetch = self.fetches.get(number)
         return fetch if fetch and fetch.state == "asking" and fetch.source == source else None
 
@@ -283,7 +283,7 @@ class Fetching(Protocol, stable_id="Fetching"):
 
     # The end of a fetch
 
-    def credit(self, fetch: Fetch, origin: Source, size: int, source: int, hops: int) -> None:
+    def credit(self, fetch: OpenFetch, origin: Source, size: int, source: int, hops: int) -> None:
         outcome = fetch.outcome
         self.step(fetch, "bytes", source, str(size))
         outcome.received[origin] = outcome.received.get(origin, 0) + size
@@ -299,7 +299,7 @@ class Fetching(Protocol, stable_id="Fetching"):
                 self.finish(fetch)
                 return
 
-    def finish(self, fetch: Fetch) -> None:
+    def finish(self, fetch: OpenFetch) -> None:
         host, outcome = self._host, fetch.outcome
         del self.fetches[fetch.number]
         self.step(fetch, "end", outcome.source, outcome.served if host.running else "left")
@@ -319,5 +319,5 @@ class Fetching(Protocol, stable_id="Fetching"):
     @on(CacheChanged)
     def look_in_cache(self, event: CacheChanged, _: int) -> None:
         for fetch in list(self.fetches.values()):
-            if fetch.state == "waiting" and fetch.file in self._host.files:
+            if fetch.state == "waiting" and fetch.file in self._host.store:
                 self.proceed(fetch)

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 from d2demu.agents.properties import always, eventually
 from d2demu.agents.stack.attachment import Attaching, Attachment, Registering
-from d2demu.agents.stack.fetching import Fetch, Fetching
+from d2demu.agents.stack.fetching import Fetching, OpenFetch
 from d2demu.agents.stack.serving import Serving
 
 
-def _has_a_way_out(fetch: Fetch, now_us: int) -> bool:
+def _has_a_way_out(fetch: OpenFetch, now_us: int) -> bool:
     timer = fetch.deadline if fetch.state == "waiting" else fetch.timer
     return fetch.state == "receiving" or (timer is not None and not timer.cancelled and timer.due_us > now_us)
 

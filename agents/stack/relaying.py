@@ -24,7 +24,7 @@ class Relaying(Protocol, stable_id="Relaying"):
             for peer in self.peers
             if search.file in self.advert(peer) and peer not in path and self.may_serve(peer)
         ]
-        if search.file in host.files:
+        if search.file in host.store:
             self.send(sender, Found(search.fetch, path))
         elif holders:
             self.send(sender, Found(search.fetch, (*path, holders[(path[0] + search.file) % len(holders)])))

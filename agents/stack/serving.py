@@ -18,13 +18,13 @@ class Uploading(Protocol, stable_id="Uploading"):
 
     def willing(self, get: Get, peer: int) -> bool:
         host = self._host
-        return all(host.slots[slot].will_serve(get.file, peer, get.purpose) for slot in host.profile.gatekeepers)
+        return all(host.slots[slot].will_serve(get.file, peer, get.purpose) for slot in host.profile.refusers)
 
     def promise(self, get: Get, peer: int) -> Transfer:
         """Return the transfer that answers a `Get`, and remember it until it ends."""
         origin: Origin
         if self.role == "base_station":
-            origin, hops = "edge" if get.file in self._host.files else "backhaul", 0
+            origin, hops = "edge" if get.file in self._host.store else "backhaul", 0
         else:
             origin, hops = "helper" if self.role == "helper" else "peer", 1
         size = self.library.size_of(get.file) - get.offset
@@ -61,7 +61,7 @@ class Serving(Uploading, stable_id="Serving"):
             self.send(peer, Wait(get.fetch))
         elif reason := self.refusal(get, peer):
             self.send(peer, Refuse(get.fetch, reason))
-        elif get.file in host.files:
+        elif get.file in host.store:
             if self.queue:
                 self.send(peer, Wait(get.fetch))
             self.emit(Served(get.file), peer)
@@ -76,14 +76,14 @@ class Serving(Uploading, stable_id="Serving"):
             return "selfish"
         if self.network.friends_only and peer not in self.ties:
             return "stranger"
-        if get.file not in self._host.files and not get.route:
+        if get.file not in self._host.store and not get.route:
             return "stale"
         if len(self.promised) > self.network.queue:
             return "busy"
         return None if self.willing(get, peer) else "unwilling"
 
     def offer(self, peer: int, file: int) -> None:
-        if file not in self._host.files:
+        if file not in self._host.store:
             raise ValueError(f"cannot push file {file}: it is not in this device's cache")
         self.enqueue(self.promise_push(peer, file))
 
@@ -106,7 +106,7 @@ class Serving(Uploading, stable_id="Serving"):
         host = self._host
         while self.queue:
             transfer = self.queue[0]
-            if host.running and (transfer.hops > 1 or transfer.file in host.files):
+            if host.running and (transfer.hops > 1 or transfer.file in host.store):
                 host.port.medium.order(host, transfer)
                 return
             self.settle(self.queue.pop(0), 0)

@@ -47,7 +47,7 @@ class StationServing(Uploading, stable_id="StationServing"):
             self._host.port.medium.order(self._host, transfer)
 
     def refill(self, file: int, via: Via) -> None:
-        if file in self._host.files:
+        if file in self._host.store:
             self.emit(Fetched(file, "self"))
         else:
             self.after(self.backhaul_s(file), self.arrive, file, "refill")

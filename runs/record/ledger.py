@@ -8,8 +8,7 @@ from msgspec.msgpack import encode
 from xxhash import xxh3_64_intdigest
 
 from d2demu.agents.host import Host
-from d2demu.agents.port import Clock, Outcome
-from d2demu.agents.stack.fetching import Fetch
+from d2demu.agents.port import Clock, FetchTrace, Outcome
 from d2demu.runs.record.plain import plain
 from d2demu.runs.record.summary import SERVED, SOURCES, TALLY, round_delay
 from d2demu.runs.record.tables import TableWriter
@@ -62,7 +61,7 @@ class Ledger:
         if self._changes is not None:
             self._changes.append((self._clock.now_us, host.id, host.count, change, subject, detail))
 
-    def step(self, host: Host, fetch: Fetch, step: str, other: int = -1, detail: str = "") -> None:
+    def step(self, host: Host, fetch: FetchTrace, step: str, other: int = -1, detail: str = "") -> None:
         """Keep a step of a fetch, with what the device believed when it took it."""
         if self._steps is None:
             return

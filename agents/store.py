@@ -1,0 +1,96 @@
+"""The store: what one agent's cache holds, what fits in it, and what an advert says of it.
+
+A store holds pieces of files. Today's only store, `FileStore`, is the case in which every file is one piece and takes
+one unit of room. A store that counts bytes, or that splits files, is another class with the methods of `Store`.
+`Profile.new_store` chooses the class. Every store keeps these rules:
+
+1. `used` never exceeds `capacity`. Both count in the store's `unit`, and nothing else works out whether something fits.
+2. `file in store` means that the agent can rebuild the whole file, which is exactly when `missing(file)` is empty.
+   Iterating and `len` cover every file of which it holds any piece, in the order in which the first pieces came.
+3. It never evicts, draws a random number, raises an event or writes a record. A protocol decides what to keep, and
+   `Cache` checks each change, makes it and reports it. So `add` and `remove` may trust their arguments.
+4. An advert promises only what is held, and depends on nothing else: equal contents give equal adverts.
+5. Its attributes are plain data or the run's library, so that a checkpoint can hold them.
+"""
+
+import typing
+from collections.abc import Iterator
+from typing import ClassVar, TypeAlias
+
+from d2demu.agents.adverts import Advert
+from d2demu.agents.events import Role
+
+Pieces: TypeAlias = frozenset[int]
+"""Some pieces of one file, by number."""
+
+_NONE: Pieces = frozenset()
+_ONLY_PIECE: Pieces = frozenset({0})
+
+
+class Store(typing.Protocol):
+    """The contents of one cache. The stack reads it, and only `Cache` changes it."""
+
+    unit: ClassVar[str]
+    """What `capacity` and `used` count, in the plural."""
+    capacity: int
+
+    @property
+    def used(self) -> int:
+        """The room that is taken."""
+
+    def __contains__(self, file: object, /) -> bool: ...
+    def __iter__(self) -> Iterator[int]: ...
+    def __len__(self) -> int: ...
+
+    def held(self, file: int) -> Pieces:
+        """Return the pieces of a file that are here."""
+
+    def missing(self, file: int) -> Pieces:
+        """Return pieces that would make a file whole."""
+
+    def fits(self, file: int, pieces: Pieces) -> bool:
+        """Return whether there is room for these pieces, none of which is held."""
+
+    def add(self, file: int, pieces: Pieces) -> None:
+        """Take in one or more pieces that fit."""
+
+    def remove(self, file: int, pieces: Pieces) -> None:
+        """Drop one or more pieces that are held."""
+
+    def advert(self, role: Role, listens: bool) -> Advert:
+        """Return the advert of a device that offers all this."""
+
+
+class FileStore(dict[int, None]):
+    """Holds up to `capacity` whole files, whatever their sizes.
+
+    It is a dict with the files as keys, so that `in`, which every request asks several times, runs no Python code.
+    """
+
+    __slots__ = ("capacity",)
+    unit: ClassVar[str] = "files"
+
+    def __init__(self, capacity: int) -> None:
+        self.capacity = capacity
+
+    @property
+    def used(self) -> int:
+        return len(self)
+
+    def held(self, file: int) -> Pieces:
+        return _ONLY_PIECE if file in self else _NONE
+
+    def missing(self, file: int) -> Pieces:
+        return _NONE if file in self else _ONLY_PIECE
+
+    def fits(self, file: int, pieces: Pieces) -> bool:
+        return len(self) + len(pieces) <= self.capacity
+
+    def add(self, file: int, pieces: Pieces) -> None:
+        self[file] = None
+
+    def remove(self, file: int, pieces: Pieces) -> None:
+        del self[file]
+
+    def advert(self, role: Role, listens: bool) -> Advert:
+        return Advert(tuple(sorted(self)), role, listens)
