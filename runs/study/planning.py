@@ -137,7 +137,9 @@ def _name(function: Callable[..., object]) -> object:
         return _name(function.func), function.args, function.keywords
     if not inspect.isfunction(function) or "<" in function.__qualname__:
         raise InputError(f"{function} is not a top-level function. Define it with `def`, outside any other.")
-    return f"{function.__module__}:{function.__qualname__}"
+    # A folder knows its tasks by this name, so a function that moves keeps the name that it had in the first release.
+    module = function.__module__.replace("d2demu.runs.study.comparing.", "d2demu.runs.comparing.")
+    return f"{module}:{function.__qualname__}"
 
 
 def _hash(*content: object) -> str:
