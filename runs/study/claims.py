@@ -36,6 +36,7 @@ def value(figure: str, claim: str, values: Sample, *, paper: float, unit: str = 
 
     Reproduced: the mean is within 10% of the paper's value, and the interval reaches no further than that 10% from
     the mean. Not reproduced: the whole interval is more than 10% away.
+    Raises `ValueError` if `paper` is 0: use `bound`.
     """
     found = mean_interval(values)
     return Claim(figure, claim, _number(paper, unit), _text(found, unit), _near(found, paper), rests_on, found)
@@ -55,6 +56,7 @@ def gain(
 
     Reproduced: as for `value`, or with `or_more`, the whole interval is beyond the paper's figure. Otherwise trend
     only: the interval supports the paper's direction. Otherwise not reproduced: as for `value`.
+    Raises `ValueError` if `paper` is 0.
     """
     found = gain_interval(values, baseline)
     verdict = _near_or_towards(found, paper, paired_interval(values, baseline), float(baseline.mean()))
@@ -67,7 +69,10 @@ def gain(
 def difference(
     figure: str, claim: str, values: Sample, baseline: Sample, *, paper: float, unit: str = "", rests_on: str = ""
 ) -> Claim:
-    """Judge "it is 5 s above the baseline" (`paper=5`; a fall is negative), by the rule of `gain`."""
+    """Judge "it is 5 s above the baseline" (`paper=5`; a fall is negative), by the rule of `gain`.
+
+    Raises `ValueError` if `paper` is 0.
+    """
     found = paired_interval(values, baseline)
     verdict = _near_or_towards(found, paper, found)
     return Claim(figure, claim, _number(paper, unit, "+"), _text(found, unit, "+"), verdict, rests_on, found)
@@ -78,6 +83,7 @@ def ranking(figure: str, claim: str, samples: Mapping[str, Sample], *, unit: str
 
     Reproduced: each gap between neighbours is supported. Not reproduced: some gap, or that between first and last,
     has an interval with nothing above 0. Trend only: the means are in order, and first above last is supported.
+    Raises `ValueError` if there are fewer than two samples.
     """
     gaps, ends = _steps(list(samples.values()))
     verdict: Verdict = "inconclusive"
@@ -105,6 +111,7 @@ def trend(
 
     Reproduced: the change from first to last is supported, and no step's mean goes the other way. Trend only: that
     change is supported, but some step goes the other way. Not reproduced: its interval has nothing in that direction.
+    Raises `ValueError` if there are fewer than two samples.
     """
     steps, ends = _steps({"rises": samples[::-1], "falls": samples}[direction])
     verdict: Verdict = "not reproduced" if ends.high <= 0 else "inconclusive"
@@ -131,6 +138,7 @@ def bound(
     """Judge "it is above 40%", "under 4" or "between". There is no tolerance.
 
     Reproduced: the whole interval keeps the bounds. Not reproduced: the whole interval breaks one.
+    Raises `ValueError` if neither bound is given, or `at_least` is above `at_most`.
     """
     limits = {"at least": at_least, "at most": at_most}
     stated = " and ".join(f"{words} {_number(limit, unit)}" for words, limit in limits.items() if math.isfinite(limit))

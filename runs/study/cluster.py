@@ -41,6 +41,8 @@ _DIED = "the process that ran it died. It may have run out of memory, or been ki
 
 @dataclass(frozen=True)
 class Cluster:
+    """Where a study's runs go. Making one raises `InputError` if its options conflict, or need Dask without it."""
+
     workers: int | None = None
     """Local processes: 0 stays in this one, and `None` takes one for each core."""
     scheduler: str | None = None
@@ -63,7 +65,7 @@ class Cluster:
             object.__setattr__(self, "workers", 0)
 
     def compute(self, tasks: Sequence[Task]) -> Generator[list[Outcome], None, None]:
-        """Yield the tasks' outcomes as they finish."""
+        """Yield the tasks' outcomes as they finish. Raises `LostProcess` if the cluster cannot run them."""
         if self.workers == 0 or not tasks:
             yield from ([compute(task)] for task in tasks)
             return

@@ -24,6 +24,8 @@ _BATCH_S = 0.5
 
 @dataclass(frozen=True)
 class Outcome:
+    """What one task gave: its rows, or its error."""
+
     key: str
     rows: bytes = b""
     """A MessagePack list of rows."""

@@ -59,6 +59,8 @@ Overrides = Annotated[dict[str, Any], BeforeValidator(_dotted)]
 
 
 class Design(Settings):
+    """A study file, with its keys checked."""
+
     scenario: Any
     replications: PositiveCount = 10
     seed: Count | None = None
@@ -105,6 +107,7 @@ class Design(Settings):
         return [*([key] for key in self.grid), *map(list, self.together), *([name] for name in self.variants)]
 
     def overrides(self) -> dict[str, object]:
+        """Return the scenario overrides that apply at every point."""
         return _removing(self.fixed)
 
     def points(self) -> list[Point]:

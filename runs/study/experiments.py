@@ -16,10 +16,13 @@ from d2demu.world.streams import derive
 Row: TypeAlias = Mapping[str, object]
 """Numbers, text or `None`, by column."""
 Rows: TypeAlias = Row | Sequence[Row] | pd.DataFrame
+"""What a measure or a trial returns: one row, or several."""
 
 
 @dataclass(frozen=True)
 class Point:
+    """One combination of settings, which is run once for each replication."""
+
     labels: Row = field(default_factory=dict)
     """The columns that name this point in the table."""
     settings: Mapping[str, object] = field(default_factory=dict)
@@ -39,6 +42,7 @@ class Runs:
     overrides: Mapping[str, object] = field(default_factory=dict)
     """Applied at every point, before the point's own."""
     record: Level = "requests"
+    """The recording level, which decides the tables that `measure` can read."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,7 @@ class Trials:
 
 
 Experiment: TypeAlias = Runs | Trials
+"""Work that gives one table, which has the experiment's `name`."""
 
 
 def vary(column: str, values: Iterable[object], *keys: str) -> list[Point]:
@@ -65,7 +70,10 @@ def variants(column: str, settings: Mapping[str, Mapping[str, object]]) -> list[
 
 
 def grid(*axes: Sequence[Point]) -> list[Point]:
-    """Return every combination of one point from each axis. With no axes, that is one point that changes nothing."""
+    """Return every combination of one point from each axis. With no axes, that is one point that changes nothing.
+
+    Raises `InputError` if two axes set the same key or label.
+    """
     return [
         Point(_merged(point.labels for point in points), _merged(point.settings for point in points))
         for points in product(*axes)

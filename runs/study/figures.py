@@ -47,6 +47,8 @@ def look(index: int) -> dict[str, Any]:
 
 @dataclass(frozen=True, eq=False)
 class Panel:
+    """One pair of axes in a figure. Its subclasses draw, and all take these fields by keyword."""
+
     _: KW_ONLY
     title: str = ""
     xlabel: str = ""
@@ -57,6 +59,7 @@ class Panel:
     """A value to mark with a line across the panel."""
 
     def draw(self, axes: "Axes", order: Places) -> None:
+        """Draw on the axes, and add each new series to `order`. This base class raises `NotImplementedError`."""
         raise NotImplementedError
 
 
@@ -176,6 +179,8 @@ class Histogram(_Plot):
 
 @dataclass(frozen=True, eq=False)
 class Figure:
+    """Panels under one title, with one legend. A study saves it as PNG and as SVG."""
+
     name: str
     """The files' name, without an ending."""
     title: str
@@ -188,7 +193,10 @@ class Figure:
     """Names in the order of their colours, so that a series looks the same in several figures."""
 
     def save(self, *paths: Path) -> None:
-        """Draw it, and write each file in the format that its ending names."""
+        """Draw it, and write each file in the format that its ending names.
+
+        Raises `InputError` if a panel of means names an unknown column, or has several rows for one replication.
+        """
         import matplotlib as mpl
         from matplotlib.figure import Figure as Canvas
 

@@ -57,14 +57,17 @@ class StudyFolder:
         return self._column("SELECT identity FROM planned") == set(identities)
 
     def finished(self) -> set[str]:
+        """Return the keys of the tasks whose results are here."""
         return self._column("SELECT key FROM results")
 
     def keep(self, outcomes: Sequence[Outcome]) -> None:
+        """Save the outcomes that have no error."""
         rows = [(outcome.key, outcome.rows) for outcome in outcomes if outcome.error is None]
         with self._database as database:
             database.executemany("INSERT OR REPLACE INTO results VALUES (?, ?)", rows)
 
     def rows(self, key: str) -> bytes:
+        """Return a finished task's rows, as MessagePack."""
         return bytes(self._database.execute("SELECT rows FROM results WHERE key = ?", (key,)).fetchone()[0])
 
     def write_table(self, name: str, table: pd.DataFrame) -> None:
@@ -77,15 +80,18 @@ class StudyFolder:
         self.write_csv(name, table)
 
     def write_csv(self, name: str, table: pd.DataFrame) -> None:
+        """Write NAME.csv alone."""
         safe = table.apply(lambda column: column if pd.api.types.is_numeric_dtype(column) else column.map(_inert))
         # With this line ending, a cell that holds either of its characters is quoted.
         self.write_text(f"{name}.csv", safe.rename(columns=_inert).to_csv(index=False, lineterminator="\r\n"))
 
     def write_text(self, name: str, text: str) -> None:
+        """Write a file whole. Raises `InputError` if one that the study did not write is there, or else `RunError`."""
         with self._writing(name) as draft:
             draft.write_text(text, encoding="utf-8", newline="")
 
     def write_figure(self, figure: Figure) -> list[Path]:
+        """Write a figure as PNG and SVG, and return the two paths."""
         names = [f"{figure.name}.{ending}" for ending in ("png", "svg")]
         with self._writing(names[0]) as png, self._writing(names[1]) as svg:
             figure.save(png, svg)
@@ -115,6 +121,10 @@ class StudyFolder:
 
 @contextmanager
 def open_study(folder: Path) -> Iterator[StudyFolder]:
+    """Yield a study's folder, made if need be, and lock it meanwhile.
+
+    Raises `InputError` if it cannot be made or is in use, and `RunError` if its database is damaged.
+    """
     try:
         folder.mkdir(parents=True, exist_ok=True)
         database = sqlite3.connect(folder / DATABASE, timeout=1)

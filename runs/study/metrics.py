@@ -18,6 +18,8 @@ _ABSENT_IS_ZERO = ("dropped", "control")
 
 
 class Metric(Settings):
+    """One entry of a study's `metrics`: a number of the summary, or a statistic of a protocol's records."""
+
     summary: str | None = None
     """A dotted key of the run's summary."""
     record: str | None = None
@@ -82,6 +84,7 @@ def measure(result: Result, *, metrics: Mapping[str, Metric], own: str | None) -
 
 
 def find_measure(reference: str) -> Any:
+    """Return the function that "file.py:name" names, or raise `InputError`."""
     found = plugins.find(reference, "measure", {})
     if not callable(found):
         raise InputError(f"{reference} is not a function. Make it one that takes a result and returns a dict.")

@@ -109,15 +109,21 @@ class Order:
     """What the user asked for."""
 
     quick: bool = False
+    """Whether to run a smaller study, with wider intervals."""
     inputs: Mapping[str, Path] = field(default_factory=dict)
     """The files that were given, as absolute paths, by option: "social", "communities" or "contacts"."""
 
 
 @dataclass(frozen=True)
 class Paper:
+    """A study that `reproduce` can run: its experiments, and how their tables become figures and claims."""
+
     title: str
     experiments: Callable[[Order], Sequence[Experiment]]
+    """Returns what to run."""
     figures: Callable[[Tables], Sequence[Figure]]
+    """Returns what to draw. It is not called if a run failed."""
     claims: Callable[[Tables], Sequence[Claim]]
+    """Returns the paper's claims with their verdicts. It is not called if a run failed."""
     inputs: tuple[str, ...] = ()
     """The options that it can use. None is required: without one, leave its experiment out and say `not_tested`."""

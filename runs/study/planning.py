@@ -44,6 +44,8 @@ class Recipe:
 
 @dataclass(frozen=True)
 class Task:
+    """One replication of one point."""
+
     experiment: str
     labels: Row
     replication: int
@@ -56,7 +58,7 @@ class Task:
 
 
 def plan(experiments: Sequence[Experiment], seed: int) -> tuple[list[Task], list[str]]:
-    """Return every task, and the scenarios' notes. A point that cannot run is refused before any other runs."""
+    """Return every task, and the scenarios' notes. Raises `InputError` for the first point that cannot run."""
     if len({experiment.name for experiment in experiments}) < len(experiments):
         raise InputError("two experiments have one name. Give each its own.")
     if (total := sum(len(e.points) * e.replications for e in experiments)) > MAX_TASKS:
@@ -88,6 +90,7 @@ def plan(experiments: Sequence[Experiment], seed: int) -> tuple[list[Task], list
 
 
 def describe(labels: Row) -> str:
+    """Return a point's labels as text, such as "cache = 2, loss = 0.1"."""
     return ", ".join(f"{name} = {label}" for name, label in labels.items())
 
 

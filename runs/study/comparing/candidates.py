@@ -27,6 +27,8 @@ _ORACLES: Final = ("oracle", "given")
 
 @dataclass(frozen=True)
 class Candidate:
+    """One of the protocols compared, with the scenario on which it runs."""
+
     name: str
     scenario: Scenario
     terms: str
@@ -78,6 +80,7 @@ class CommonScenario:
         return found
 
     def candidate(self, reference: str) -> Candidate:
+        """Return a protocol on equal terms with the others. Raises `InputError` if it cannot run here."""
         name, table, writers = reference.rpartition(":")[2], deepcopy(self.table), _writers(reference)
         given = next((keys for key, keys in self._params.items() if key.lower() == name.lower()), {})
         chosen = {key: entry for key, entry in self._suited(reference).items() if key not in given}
