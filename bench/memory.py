@@ -11,7 +11,7 @@ SHORT_S = 30
 
 def peak_mb(duration_s: int) -> float:
     with tempfile.TemporaryDirectory() as folder:
-        changes = [part for resolved in (*SETTINGS, f"duration={duration_s}") for part in ("--set", resolved)]
+        changes = [part for setting in (*SETTINGS, f"duration={duration_s}") for part in ("--set", setting)]
         command = [sys.executable, "-m", "d2demu.runs.cli", "run", "campus", "--workers", "0", "--out", folder]
         process = subprocess.Popen([*command, *changes], stdout=subprocess.DEVNULL)
         _, status, usage = os.wait4(process.pid, 0)

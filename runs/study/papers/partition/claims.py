@@ -65,13 +65,12 @@ def _orders(tables: Tables) -> list[Claim]:
     def full(name: str, column: str = "live") -> Sample:
         return sample(tables[name], column, x=DEVICES)
 
-    def other(resolved: str) -> Sample:
-        return sample(tables["others"], "live", resolved=resolved)
+    def other(setting: str) -> Sample:
+        return sample(tables["others"], "live", setting=setting)
 
     def cooperation(holders: int) -> Claim:
         sides = {
-            resolved: sample(tables["cooperation"], "live", x=holders, resolved=resolved)
-            for resolved in (WITH, WITHOUT)
+            setting: sample(tables["cooperation"], "live", x=holders, setting=setting) for setting in (WITH, WITHOUT)
         }
         return ranking("24", f"Mobile helpers add to {holders} nomadic", sides, rests_on=_ROLES)
 

@@ -58,9 +58,9 @@ def experiments(order: Order) -> list[Experiment]:
         return Runs(name, "partition", points, partial(measure, first_slots=first_slots), replications, duration)
 
     cooperation = [
-        *_axis(holders, worlds.cooperating, resolved=WITH),
-        *_axis(holders, partial(worlds.cooperating, visitors=False), resolved=WITHOUT),
-        *_axis((1, 10), partial(worlds.cooperating, roles=False), resolved=NO_ROLES),
+        *_axis(holders, worlds.cooperating, setting=WITH),
+        *_axis(holders, partial(worlds.cooperating, visitors=False), setting=WITHOUT),
+        *_axis((1, 10), partial(worlds.cooperating, roles=False), setting=NO_ROLES),
     ]
     others = {
         "social": worlds.social(),

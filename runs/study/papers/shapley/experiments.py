@@ -34,7 +34,7 @@ def _comparing(choices: Sequence[Choice]) -> dict[str, object]:
     return {
         "duration": 2 * MOVE_S - 1,
         "groups.phones.deadline": 2 * MOVE_S,
-        **{f"protocols.shapley.{key}": resolved for key, resolved in first.items()},
+        **{f"protocols.shapley.{key}": setting for key, setting in first.items()},
         "protocols.shapley.compare": others,
     }
 
