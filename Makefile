@@ -13,7 +13,7 @@ setup: .venv/installed
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@
 
-# mypy and import-linter find a package by its folder's name, so they read the source through links.
+# mypy, import-linter and mkdocstrings find a package by its folder's name, so they read the source through links.
 build/types/d2demu/%:
 	mkdir -p $(@D)
 	ln -sfn ../../../$* $@
@@ -33,7 +33,7 @@ lint: setup $(TYPES)
 	PYTHONPATH=build/types $(BIN)/lint-imports --no-logo --no-cache
 	MYPYPATH=build/types $(BIN)/mypy --strict -p d2demu
 
-docs: setup
+docs: setup $(TYPES)
 	NO_MKDOCS_2_WARNING=1 $(BIN)/python -m mkdocs build
 
 bench: setup
