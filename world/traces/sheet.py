@@ -259,9 +259,9 @@ class Sheet:
         if any('"' in line for line in body.texts):
             rows = cell_lists(map(self._cut, body.texts))
         elif self.separator == " ":
-            rows = pc.utf8_split_whitespace(pc.utf8_trim_whitespace(pa.array(body.texts)))
+            rows = pc.utf8_split_whitespace(pc.utf8_trim_whitespace(pa.chunked_array([body.texts], pa.large_string())))
         else:
-            rows = pc.split_pattern(pa.array(body.texts), self.separator)
+            rows = pc.split_pattern(pa.chunked_array([body.texts], pa.large_string()), self.separator)
         for k in np.flatnonzero(np.array(pc.list_value_length(rows)) != width):
             line, number = body.texts[k], body.numbers[k]
             if len(row := self._cut(line)) < width or any(cell.strip() for cell in row[width:]):

@@ -72,12 +72,11 @@ class Column:
         return numbers if np.isfinite(numbers).all() and "_" not in "".join(self.values) else None
 
 
-def columns_of(rows: "pa.Array | pa.ChunkedArray", width: int) -> list[Column]:
+def columns_of(rows: "pa.ChunkedArray", width: int) -> list[Column]:
     """Return the first `width` columns of an Arrow array that has a list of cells for each row."""
-    import pyarrow as pa
     import pyarrow.compute as pc
 
-    encoded = (pa.chunked_array(pc.list_element(rows, k)).combine_chunks().dictionary_encode() for k in range(width))
+    encoded = (pc.list_element(rows, k).combine_chunks().dictionary_encode() for k in range(width))
     return [_tidied(c.dictionary.to_pylist(), np.array(c.indices, np.int64), k) for k, c in enumerate(encoded, 1)]
 
 
