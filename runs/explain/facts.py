@@ -61,6 +61,8 @@ class Input(Struct, frozen=True):
 
 
 class Change(Struct, frozen=True):
+    """A change to an agent's cache, peers or role, made during its input `event`. `subject` is the file or the peer."""
+
     time: float
     agent: int
     event: int
@@ -72,6 +74,8 @@ class Change(Struct, frozen=True):
 
 
 class Record(Struct, frozen=True):
+    """What a protocol recorded during an agent's input `event`."""
+
     time: float
     agent: int
     event: int
@@ -107,6 +111,8 @@ class Entry(Struct, frozen=True):
 
 
 class Request(Struct, frozen=True):
+    """A user's request for a file, and how it ended. `served` says by whom, and `delay` after how many seconds."""
+
     id: int
     time: float
     agent: int
@@ -121,6 +127,8 @@ class Request(Struct, frozen=True):
 
 
 class Transfer(Struct, frozen=True):
+    """A file on its way to one receiver from `time` to `end`. `delivered` of its `size` bytes arrived."""
+
     id: int
     time: float
     end: float
@@ -154,4 +162,5 @@ class State(Struct, frozen=True):
 
     @property
     def files(self) -> tuple[int, ...]:
+        """The files in its cache, oldest first."""
         return tuple(put.subject for put in self.cache)

@@ -36,6 +36,8 @@ class Fold(Struct, frozen=True):
 
 
 class Holding(Struct, frozen=True):
+    """Whether an agent holds a file, and what led to that."""
+
     agent: int
     file: int
     holds: bool

@@ -7,7 +7,7 @@ from pathlib import Path
 from d2demu.runs.explain.facts import Entry, State
 from d2demu.runs.explain.holding import Holding, trace_holding
 from d2demu.runs.explain.log import Log
-from d2demu.runs.explain.misses import Misses, count_misses
+from d2demu.runs.explain.misses import FOR_MISSES, Misses, count_misses
 from d2demu.runs.explain.opening import open_run
 from d2demu.runs.explain.rerun import Progress, rerun
 from d2demu.runs.explain.story import Story, tell_story
@@ -17,11 +17,14 @@ from d2demu.runs.record.result import Result
 from d2demu.runs.record.tables import keeps
 from d2demu.world.errors import InputError
 
-_FOR_MISSES = Limits(kinds=("cache", "drops", "fetches", "links", "presence"))
-
 
 class Inquiry:
-    """Answers from the run's folder, or from a repeat of the run that records what the folder lacks."""
+    """Answers from the run's folder, or from a repeat of the run that records what the folder lacks.
+
+    Times are in seconds. Any question raises `InputError` if the folder is damaged, or if it needs a repeat and the run
+    is incomplete, its input files have changed, or it names code that is not trusted. It raises `RunError` if the
+    repeat gives another digest.
+    """
 
     def __init__(self, result: Result, *, trust: bool = False, progress: Progress | None = None) -> None:
         self.recorded = Log(result)
@@ -44,7 +47,10 @@ class Inquiry:
         return self._logs[-1]
 
     def request(self, request_id: int) -> Story:
-        """Return the story of a request, and for a miss its reason."""
+        """Return the story of a request, and for a miss its reason.
+
+        Raises `InputError` if there is no such request, or the run is incomplete.
+        """
         agent = self.recorded.outline.requester(request_id)
         self._require_complete("a request's story may lack its end")
         if keeps(self.recorded.result.manifest["record"], "requests"):
@@ -52,27 +58,43 @@ class Inquiry:
         return tell_story(self.log(Limits(agents=(agent,), everyone=("cache", "presence"))), request_id)
 
     def misses(self) -> Misses:
-        """Return the reason for each miss of the run, the warm-up left out."""
+        """Return the reason for each miss of the run, the warm-up left out.
+
+        Raises `InputError` if the run is incomplete.
+        """
         self._require_complete("its misses cannot be counted")
-        return count_misses(self.log(_FOR_MISSES))
+        return count_misses(self.log(FOR_MISSES))
 
     def timeline(
         self, agent: int, start: float = 0.0, end: float = math.inf, limit: int | None = None
     ) -> tuple[Entry, ...]:
-        """Return an agent's inputs, with what it did about each."""
+        """Return an agent's inputs, with what it did about each.
+
+        `start` and `end` bound their times, and `limit` keeps only the first so many. Raises `InputError` if there is
+        no such agent.
+        """
         return self._log_of(agent).timeline(agent, start, end, limit)
 
     def state(self, agent: int, time: float) -> State:
-        """Return an agent's cache, role and believed peers at a moment, beside the devices really in range."""
+        """Return an agent's cache, role and believed peers at a moment, beside the devices really in range.
+
+        Raises `InputError` if there is no such agent.
+        """
         return self._log_of(agent).state(agent, time)
 
     def holders(self, file: int, time: float) -> tuple[int, ...]:
-        """Return the agents that hold a file at a moment."""
+        """Return the agents that hold a file at a moment.
+
+        Raises `InputError` if there is no such file.
+        """
         self.recorded.outline.check_file(file)
         return self.log(Limits(kinds=("cache",))).holders(file, time)
 
     def holding(self, agent: int, file: int, time: float = math.inf) -> Holding:
-        """Return why an agent holds a file, or gave it up; by default, at the end of the run."""
+        """Return why an agent holds a file, or gave it up; by default, at the end of the run.
+
+        Raises `InputError` if there is no such agent or file.
+        """
         self.recorded.outline.check_agent(agent)
         self.recorded.outline.check_file(file)
         # The chain may lead through any agent and any kind of input.
@@ -93,6 +115,10 @@ class Inquiry:
 
 
 def explain(run: Result | str | PathLike[str], *, trust: bool = False, progress: Progress | None = None) -> Inquiry:
-    """Open a run, its folder, or what `check` wrote, to questions. `trust` allows code that is not built in."""
+    """Return an `Inquiry` into a run, its folder, or what `check` wrote.
+
+    `trust` allows a repeat of the run to import code that is not built in. `progress` is called during a repeat with
+    the seconds done and the seconds in all. Raises `InputError` if there is no run at that path, or it is damaged.
+    """
     result = run if isinstance(run, Result) else open_run(Path(run), trust=trust, progress=progress)
     return Inquiry(result, trust=trust, progress=progress)

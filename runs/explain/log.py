@@ -16,7 +16,6 @@ from d2demu.runs.explain.store import Between, Condition, Store, ids_of, records
 from d2demu.runs.record.filtering import PRESENCE
 from d2demu.runs.record.result import Result
 from d2demu.runs.record.shapes import named
-from d2demu.runs.record.tables import TABLES
 from d2demu.world.errors import InputError
 from d2demu.world.ids import agent_of, pack_id
 from d2demu.world.units import MICROS
@@ -30,6 +29,7 @@ class Log:
     """What one folder holds. `Inquiry.log` gives one that is sure to hold everything.
 
     A run that is still going is seen as it was when each table was first used; open a new log to see more.
+    Any method raises `InputError` if a table that it reads is damaged.
     """
 
     def __init__(self, result: Result) -> None:
@@ -38,7 +38,7 @@ class Log:
         self.store = Store(result.folder, self.outline.rows)
 
     def reached(self) -> float:
-        """Return how far the tables go."""
+        """Return the time in seconds up to which the tables go."""
         if self.result.complete:
             return self.outline.duration_s
         reached = (self.store.reached(table) for table in ("events", "sends", "links", "requests", "records"))
@@ -54,11 +54,17 @@ class Log:
     def timeline(
         self, agent: int, start: float = 0.0, end: float = math.inf, limit: int | None = None
     ) -> tuple[Entry, ...]:
-        """Return an agent's inputs from `start` to `end`, or the first `limit` of them, with what it did about each."""
+        """Return an agent's inputs from `start` to `end`, or the first `limit` of them, with what it did about each.
+
+        Raises `InputError` if there is no such agent.
+        """
         return self.entries(self.inputs(agent, Between(start, end), limit=limit))
 
     def inputs(self, agent: int, time: Between, event: Between | None = None, limit: int | None = None) -> list[Input]:
-        """Return an agent's inputs in a window, in order."""
+        """Return an agent's inputs in a window, in order.
+
+        Raises `InputError` if there is no such agent.
+        """
         self.outline.check_agent(agent)
         event = event or Between(1)
         events = self.store.select("events", agent=agent, time=time, event=event)[:limit].to_pylist()
@@ -97,6 +103,7 @@ class Log:
         """Return an agent's cache, role and believed peers at a moment, beside the devices really in range.
 
         A moment beyond the recording gives the last state that it has, under that state's own time.
+        Raises `InputError` if there is no such agent.
         """
         time = min(time, self.known_until(agent))
         group, until = self.outline.group_of(agent), Between(high=time)
@@ -131,14 +138,17 @@ class Log:
     # One moment
 
     def holders(self, file: int, time: float) -> tuple[int, ...]:
-        """Return the agents that hold a file at a moment, present or not."""
+        """Return the agents that hold a file at a moment, present or not.
+
+        Raises `InputError` if there is no such file.
+        """
         self.outline.check_file(file)
         changes = self.store.select("changes", subject=file, change=("put", "evict"), time=Between(high=time))
         return tuple(_standing(changes, ["agent"], "change", "put")["agent"].to_pylist())
 
     def links(self, time: float) -> list[tuple[int, int]]:
         """Return the D2D links that are up at a moment, the lower id first."""
-        up = _standing(self._unsorted("links", time=Between(high=time)), ["a", "b"], "up", True)
+        up = _standing(self.store.gather("links", ("a", "b", "up"), time=Between(high=time)), ["a", "b"], "up", True)
         return list(zip(up["a"].to_pylist(), up["b"].to_pylist(), strict=True))
 
     def roles(self, time: float) -> list[str]:
@@ -153,12 +163,10 @@ class Log:
         found = self.store.rows(Transfer, "transfers", time=Between(high=time), end=Between(time))
         return [transfer for transfer in found if transfer.end > time]
 
-    def _unsorted(self, table: str, **where: Condition) -> pa.Table:
-        return pa.concat_tables([TABLES[table].empty, *self.store.scan(table, **where)])
-
     # Messages, records and requests
 
     def message(self, message_id: int) -> Sent:
+        """Return a message by its id. Raises `InputError` if the recording lacks it."""
         found = self.messages(id=message_id) if 0 <= message_id < 1 << 63 else []
         if not found:
             raise InputError(f"this recording has no message {message_id}.")
@@ -200,6 +208,7 @@ class Log:
         return [Record(**row | {"fields": decode_fields(row["fields"], None)}) for row in rows]
 
     def request(self, request_id: int) -> Request:
+        """Return a request by its id. Raises `InputError` if there is none."""
         agent = self.outline.requester(request_id)
         made = self.store.rows(Request, "requests", agent=agent)
         for request in made:
@@ -214,7 +223,7 @@ class Log:
     # Causes
 
     def input(self, agent: int, event: int, time: Between | None = None) -> Input:
-        """Return an input by its name. Giving the time makes it faster."""
+        """Return an agent's input by its number, or raise `InputError`. Giving the time makes it faster."""
         self.outline.check_agent(agent)
         time = time or Between()
         if row := self.store.first("events", agent=agent, event=event, time=time):
@@ -225,7 +234,10 @@ class Log:
         raise InputError(f"this recording has no input {event} of agent {agent}.{self._why_partial()}")
 
     def cause(self, effect: Input | Sent | Copy | Change | Record | Step) -> Input | None:
-        """Return the input that led to something, or `None` if the world did it."""
+        """Return the input that led to something, or `None` if the world did it.
+
+        Raises `InputError` if the recording lacks that input.
+        """
         if isinstance(effect, Copy):
             effect = self.message(effect.id)
         if isinstance(effect, Sent):
@@ -244,7 +256,10 @@ class Log:
         raise InputError(f"the cause of input {effect.event} of agent {effect.agent} is missing.{self._why_partial()}")
 
     def causes(self, effect: Input | Sent | Copy | Change | Record | Step) -> Iterator[Input]:
-        """Yield the inputs that led to something, the latest first. The last is a start or a world event."""
+        """Yield the inputs that led to something, the latest first. The last is a start or a world event.
+
+        Raises `InputError` if the recording lacks one of them.
+        """
         seen = set()
         while cause := self.cause(effect):
             if (cause.agent, cause.event) in seen:

@@ -19,6 +19,7 @@ from d2demu.runs.explain.log import Log
 from d2demu.runs.explain.store import Between, records_of
 from d2demu.runs.explain.truth import Chance, Truth
 from d2demu.runs.explain.wording import at
+from d2demu.runs.record.limits import Limits
 from d2demu.world.units import MICROS, to_micros
 
 if TYPE_CHECKING:
@@ -52,6 +53,8 @@ REASONS: Final[dict[Reason, str]] = {
 }
 """Each reason's wording. Those that come nearer to a hit stand first."""
 MISSED: Final = ("edge", "backhaul", "failed")
+FOR_MISSES: Final = Limits(kinds=("cache", "drops", "fetches", "links", "presence"))
+"""What a recording must hold for its misses to be counted."""
 _RANK = {reason: place for place, reason in enumerate(REASONS)}
 _ANSWERS: Final[dict[str, tuple[Reason, str]]] = {
     "broken": ("contact_too_short", "was sending the file when the link broke"),
@@ -65,12 +68,16 @@ _ANSWERS: Final[dict[str, tuple[Reason, str]]] = {
 
 
 class Finding(Struct, frozen=True):
+    """Why a request missed: the reason, the holder that it concerns if any, and a sentence of evidence."""
+
     reason: Reason
     holder: int | None
     evidence: str
 
 
 class Miss(Struct, frozen=True):
+    """A request that no device served, with its reason."""
+
     request: int
     time: float
     agent: int
@@ -106,7 +113,7 @@ class _Attempt:
     answer: str = "deadline"
 
 
-class Case:
+class Wait:
     """One request's wait for a device."""
 
     def __init__(self, request: Request, steps: Sequence[Step], truth: Truth, latency_s: float) -> None:
@@ -121,7 +128,7 @@ class Case:
     def chances(self) -> list[Chance]:
         return self._truth.chances(self._request.agent, self._request.file, self._request.time, self.end)
 
-    def judge(self) -> Finding:
+    def find_reason(self) -> Finding:
         """Return the reason for a miss."""
         last = self._steps[-1]
         if last.step not in ("station", "end") or last.detail == "left":
@@ -225,7 +232,7 @@ def count_misses(log: Log) -> Misses:
             steps[step.request].append(step)
     truth, misses = Truth(log), []
     for request in sorted(missed.values(), key=lambda request: (request.time, request.id)):
-        found = Case(request, steps.pop(request.id), truth, log.outline.latency_s).judge()
+        found = Wait(request, steps.pop(request.id), truth, log.outline.latency_s).find_reason()
         misses.append(
             Miss(request.id, request.time, request.agent, request.file, request.served, found.reason, found.holder)
         )

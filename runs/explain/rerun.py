@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 Progress = Callable[[float, float], None]
 
 
-def replica(result: Result, outline: Outline, *, trust: bool) -> "ResolvedScenario":
-    """Return the setting of a recorded run, once its code is allowed and its input files are unchanged."""
+def _resolve_recorded(result: Result, outline: Outline, *, trust: bool) -> "ResolvedScenario":
+    """Return the scenario of a recorded run, once its code is allowed and its input files are unchanged."""
     from d2demu.runs.scenario.loading import validate
     from d2demu.runs.scenario.resolved import ResolvedScenario
     from d2demu.runs.scenario.sources import input_files
@@ -47,7 +47,7 @@ def rerun(result: Result, outline: Outline, need: Limits, *, trust: bool, progre
             f"this needs the run to be repeated, but outside programs played some agents of {result.folder}. "
             "Make a new run with --record all."
         )
-    again = run(replica(result, outline, trust=trust), workers=0, record=need, progress=progress)
+    again = run(_resolve_recorded(result, outline, trust=trust), workers=0, record=need, progress=progress)
     if again.summary["digest"] != (digest := result.summary.get("digest")):
         now = package_versions()
         changed = [

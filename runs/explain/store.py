@@ -80,7 +80,7 @@ class Store:
         """Yield the matching rows a row group at a time. Each agent's come in the order in which they happened."""
         return self._scan(table, where, step=1)
 
-    def sweep(self, table: str, columns: Sequence[str], /, **where: Condition) -> Iterator[pa.Table]:
+    def scan_columns(self, table: str, columns: Sequence[str], /, **where: Condition) -> Iterator[pa.Table]:
         """Yield some columns of the matching rows, a file at a time. It suits one pass, and keeps nothing."""
         groups, tests = self._groups_of(table), {column: _test_of(condition) for column, condition in where.items()}
         for path, found in groupby((groups[place] for place in self._possible(table, tests)), key=itemgetter(0)):
@@ -89,7 +89,7 @@ class Store:
 
     def gather(self, table: str, columns: Sequence[str], /, **where: Condition) -> pa.Table:
         """Return the same as one table. Each agent's rows come in the order in which they happened."""
-        return pa.concat_tables([TABLES[table].empty.select(columns), *self.sweep(table, columns, **where)])
+        return pa.concat_tables([TABLES[table].empty.select(columns), *self.scan_columns(table, columns, **where)])
 
     def count(self, table: str) -> int:
         """Return how many rows a table has, or raise if it is not as the run wrote it."""

@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from d2demu.runs.explain.facts import Change, Copy, Request, Sent, Step, Transfer
 from d2demu.runs.explain.log import Log
-from d2demu.runs.explain.misses import MISSED, Case, Finding
+from d2demu.runs.explain.misses import MISSED, Finding, Wait
 from d2demu.runs.explain.store import Between, ids_of
 from d2demu.runs.explain.truth import ADVERT, Truth
 from d2demu.runs.explain.wording import SOURCES, agents_text, at, change_text, fate_text
@@ -26,7 +26,7 @@ _GIVING_UP = {"silent": "no answer came", "broken": "the link broke"}
 
 
 class Line(Struct, frozen=True):
-    """One sentence of a story. `agent` and `event` name the input in which it happened."""
+    """One step of a story, as a sentence."""
 
     time: float
     agent: int
@@ -36,6 +36,8 @@ class Line(Struct, frozen=True):
 
 
 class Story(Struct, frozen=True):
+    """One request from start to end: a sentence that sums it up, a line for each step, and the messages behind them."""
+
     request: Request
     summary: str
     miss: Finding | None
@@ -56,7 +58,7 @@ def tell_story(log: Log, request_id: int) -> Story:
     steps = log.store.rows(Step, "steps", agent=request.agent, request=request_id, time=Between(request.time))
     end = steps[-1].time if steps[-1].step == "end" else math.inf
     window, truth = Between(request.time, end), Truth(log, request)
-    case = Case(request, steps, truth, log.outline.latency_s)
+    wait = Wait(request, steps, truth, log.outline.latency_s)
     sources = sorted({step.other for step in steps if step.step in ("ask", "station")})
     adverts = _adverts_relied_on(log, steps)
     exchanged = _exchange(log, steps[0], sources, window)
@@ -73,9 +75,9 @@ def tell_story(log: Log, request_id: int) -> Story:
     return Story(
         request=request,
         summary=_summary(request),
-        miss=case.judge() if request.served in MISSED else None,
+        miss=wait.find_reason() if request.served in MISSED else None,
         believed=tuple(next((step.agents or () for step in steps if step.step == "look"), ())),
-        in_range=tuple(dict.fromkeys(chance.holder for chance in case.chances())),
+        in_range=tuple(dict.fromkeys(chance.holder for chance in wait.chances())),
         lines=tuple(sorted(lines, key=lambda line: (line.time, line.agent == request.agent, line.agent, line.event))),
         messages=(*(advert for advert, _ in adverts), *exchanged),
         copies=(*(copy for _, copy in adverts), *copies),

@@ -25,7 +25,7 @@ class Chance(NamedTuple):
     link_end: float
 
 
-class Spells(list[float]):
+class OnOffTimes(list[float]):
     """The times at which something became true and false, in turn."""
 
     def switch(self, time: float, on: bool) -> None:
@@ -46,7 +46,7 @@ class Spells(list[float]):
         return self[place] if place < len(self) else math.inf
 
     def touching(self, start: float, end: float) -> Iterator[tuple[float, float]]:
-        """Yield the whole spells that are under way at some moment from `start` to `end`."""
+        """Yield the whole intervals that are under way at some moment from `start` to `end`."""
         for place in range(bisect_right(self, start) // 2 * 2, bisect_right(self, end), 2):
             yield self[place], self[place + 1] if place + 1 < len(self) else math.inf
 
@@ -55,10 +55,10 @@ class Truth:
     """The truth that bears on one request, or on all of them."""
 
     def __init__(self, log: Log, request: Request | None = None) -> None:
-        self.links: defaultdict[int, defaultdict[int, Spells]] = defaultdict(lambda: defaultdict(Spells))
-        self.held: defaultdict[int, defaultdict[int, Spells]] = defaultdict(lambda: defaultdict(Spells))
+        self.links: defaultdict[int, defaultdict[int, OnOffTimes]] = defaultdict(lambda: defaultdict(OnOffTimes))
+        self.held: defaultdict[int, defaultdict[int, OnOffTimes]] = defaultdict(lambda: defaultdict(OnOffTimes))
         """By file, then agent."""
-        self._selfish: defaultdict[int, Spells] = defaultdict(Spells)
+        self._selfish: defaultdict[int, OnOffTimes] = defaultdict(OnOffTimes)
         self._lost: defaultdict[tuple[int, int], list[tuple[float, bytes]]] = defaultdict(list)
         self._log = log
         self._read_links(request)
@@ -69,7 +69,7 @@ class Truth:
         return self._selfish[agent].holds(time)
 
     def chances(self, agent: int, file: int, start: float, end: float) -> list[Chance]:
-        """Return each spell, touching a window, in which a device in range of the agent held the file."""
+        """Return each interval, touching a window, in which a device in range of the agent held the file."""
         links, held = self.links[agent], self.held[file]
         return [
             Chance(holder, max(up, put), min(down, evicted), down)
@@ -90,8 +90,8 @@ class Truth:
         log = self._log
         for part in [log.link_changes(request.agent, Between())] if request else log.store.scan("links"):
             for time, a, b, up in zip(*(column.to_pylist() for column in part.columns), strict=True):
-                spells = self.links[b][a] = self.links[a][b]
-                spells.switch(time, up)
+                intervals = self.links[b][a] = self.links[a][b]
+                intervals.switch(time, up)
 
     def _read_caches(self, request: Request | None) -> None:
         store = self._log.store
@@ -110,7 +110,7 @@ class Truth:
         # Whoever ended selfish without ever choosing it was made so by the scenario.
         agents = store.select("agents", agent=near)
         for agent in agents.filter(agents["selfish"])["agent"].to_pylist():
-            self._selfish.setdefault(agent, Spells([-math.inf]))
+            self._selfish.setdefault(agent, OnOffTimes([-math.inf]))
 
     def _read_lost_adverts(self, request: Request | None) -> None:
         store, missed_by = self._log.store, defaultdict(list)

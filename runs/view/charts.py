@@ -5,8 +5,7 @@ import math
 import numpy as np
 import pyarrow as pa
 
-from d2demu.runs.explain.misses import REASONS, count_misses
-from d2demu.runs.record.limits import Limits
+from d2demu.runs.explain.misses import FOR_MISSES, REASONS, count_misses
 from d2demu.runs.view.scene import Scene
 from d2demu.runs.view.spans import where
 from d2demu.world.errors import InputError
@@ -45,7 +44,7 @@ def charts(scene: Scene) -> dict[str, object]:
 
 def misses(scene: Scene) -> list[dict[str, object]]:
     """Return how many misses had each reason, with one of them as an example."""
-    if not (scene.totals and scene.has(Limits(kinds=("cache", "drops", "fetches", "links", "presence")))):
+    if not (scene.totals and scene.has(FOR_MISSES)):
         raise InputError("misses are counted once the run is complete and recorded in full.")
     found = count_misses(scene.log)
     rows = [(reason, [miss.request for miss in found.misses if miss.reason == reason]) for reason in REASONS]
@@ -78,7 +77,7 @@ def _overhead(scene: Scene, edges: Floats) -> dict[str, Floats]:
     if not scene.has("drops"):
         return {}
     sums = {channel: np.zeros(len(edges) - 1) for channel in ("d2d", "cellular", "backhaul")}
-    for part in scene.store.sweep("sends", ("time", "channel", "bytes")):
+    for part in scene.store.scan_columns("sends", ("time", "channel", "bytes")):
         for channel, total in sums.items():
             total += _sums(where(part, "channel", [channel]), edges, "bytes")
     return sums

@@ -85,10 +85,10 @@ def export(source: Source, path: Path) -> list[str]:
     files = dict.fromkeys([*(row["file"] for row in charts["popular"]), *range(min(run["files"] or 0, _MOST_FILES))])
     answers.fill(_OTHER_BYTES // 2, (("file", {"id": file}) for file in files))
 
-    notes, reels = [], int(run["reached"] / run["reel"]) + 1
-    if (kept := answers.fill(_MAP_BYTES, (("reel", {"index": index}) for index in range(reels)))) < reels:
-        run["reached"] = kept * run["reel"] - 1e-6
-        notes.append(f"The map of this report ends at {kept * run['reel']:g} s.")
+    notes, chunks = [], int(run["reached"] / run["chunk"]) + 1
+    if (kept := answers.fill(_MAP_BYTES, (("chunk", {"index": index}) for index in range(chunks)))) < chunks:
+        run["reached"] = kept * run["chunk"] - 1e-6
+        notes.append(f"The map of this report ends at {kept * run['chunk']:g} s.")
     # The few helpers and stations are asked about more than any one phone.
     groups = sorted(run["groups"], key=lambda group: group["count"])
     agents = [group["first"] + place for group in groups for place in range(min(group["count"], _MOST_AGENTS))]

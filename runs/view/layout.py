@@ -3,7 +3,7 @@
 import numpy as np
 
 from d2demu.runs.explain.outline import Outline
-from d2demu.world.ids import pack_id, unpack_id
+from d2demu.world.ids import unpack_id
 from d2demu.world.streams import Floats, Ints
 
 SIZE = np.array([1600.0, 1000.0])
@@ -11,17 +11,16 @@ _MOST_FOR_SPRINGS = 499
 """From 500 nodes on, networkx loops over them in Python."""
 
 
-def graph_layout(outline: Outline, a: Ints, b: Ints, lasted_s: Floats) -> Floats:
+def graph_layout(outline: Outline, pairs: Ints, lasted_s: Floats) -> Floats:
     """Return x and y within `SIZE`. Stations stand along the top, and devices that meet nobody along the bottom."""
     places = np.zeros((outline.agents, 2))
-    pairs, which = np.unique(pack_id(a, b), return_inverse=True)
     met, ends = np.unique(np.concatenate(unpack_id(pairs)), return_inverse=True)
     stations = [agent for group in outline.groups if group.role == "base_station" for agent in group.agents]
     alone = np.setdiff1d(np.arange(outline.agents), np.concatenate([met, stations]))
     places[stations] = _rows(len(stations), 0.02, 0.06)
     places[alone] = _rows(len(alone), 0.96 if len(met) else 0.15, 1.0)
     if len(met):
-        weights = np.sqrt(np.bincount(which, np.maximum(lasted_s, 1e-6)))
+        weights = np.sqrt(lasted_s)
         arrange = _springs if len(met) <= _MOST_FOR_SPRINGS else _diffusion
         found = _spread(arrange(len(met), ends[: len(pairs)], ends[len(pairs) :], weights / weights.mean()))
         places[met] = (0.03, 0.09) + found * (0.94, 0.83)

@@ -3,13 +3,14 @@
 import numpy as np
 
 from d2demu.runs.record.limits import Limits
+from d2demu.runs.view.chunks import chunk_seconds, positions
 from d2demu.runs.view.layout import SIZE
-from d2demu.runs.view.reels import positions, reel_seconds
 from d2demu.runs.view.scene import Scene
-from d2demu.world.ids import pack_id, unpack_id
+from d2demu.world.ids import unpack_id
 
 
 def overview(scene: Scene) -> dict[str, object]:
+    """Return the run's groups, size, faults and totals, and which kinds of rows it recorded."""
     outline, scenario, mapped = scene.outline, scene.scenario, len(scene.snapshots) > 0
     tables = scenario["groups"]
     return {
@@ -29,7 +30,7 @@ def overview(scene: Scene) -> dict[str, object]:
         "warmUp": outline.warm_up_s,
         "reached": scene.reached_s,
         "latency": outline.latency_s,
-        "reel": reel_seconds(scene),
+        **dict.fromkeys(("chunk", "reel"), chunk_seconds(scene)),  # "reel" is its name in release 0.1
         "tick": float(np.median(np.diff(scene.snapshots))) if len(scene.snapshots) > 2 else scenario["world"]["tick"],
         "area": scenario["world"]["area"] if mapped else None,
         "bounds": _bounds(scene) if mapped else [0, 0, *SIZE.tolist()],
@@ -47,9 +48,7 @@ def overview(scene: Scene) -> dict[str, object]:
 
 def _ties(scene: Scene) -> list[int]:
     """Return the ends of the pairs that were linked longest, which a graph layout draws behind the moment's links."""
-    links = scene.links
-    pairs, which = np.unique(pack_id(links["a"].to_numpy(), links["b"].to_numpy()), return_inverse=True)
-    lasted_s = np.bincount(which, np.minimum(links["until"].to_numpy(), scene.reached_s) - links["time"].to_numpy())
+    pairs, lasted_s = scene.time_linked
     longest = pairs[np.argsort(-lasted_s, kind="stable")[: min(4 * scene.outline.agents, 5_000)]]
     return [int(end) for pair in longest for end in unpack_id(pair)]
 

@@ -53,7 +53,7 @@ def agent_records(scene: Scene, agent: int, time: float) -> dict[str, object]:
 def fields(scene: Scene) -> list[tuple[str, str]]:
     """Return the names and fields by which the map can be coloured: single values, judging by each name's first row."""
     found: dict[str, dict[str, Any]] = {}
-    for part in scene.store.sweep("records", ("name", "agent", "time")):
+    for part in scene.store.scan_columns("records", ("name", "agent", "time")):
         for name in set(pc.unique(part["name"]).to_pylist()) - found.keys():
             row = part.slice(pc.index(part["name"], name).as_py(), 1).to_pylist()[0]
             first = scene.store.first("records", agent=row["agent"], time=Between(row["time"], row["time"]), name=name)

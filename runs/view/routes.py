@@ -8,15 +8,16 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from d2demu.runs.view import agent_page, charts, records, reels, sequences
+from d2demu.runs.view import agent_page, charts, chunks, records, sequences
 from d2demu.runs.view.overview import overview
 from d2demu.runs.view.source import Source
 from d2demu.world.errors import InputError
 
 ROUTES: dict[str, Callable[..., object]] = {
     "run": overview,
-    "reel": reels.reel,
-    "file": reels.holders,
+    "chunk": chunks.chunk,
+    "reel": chunks.chunk,  # its name in release 0.1
+    "file": chunks.holders,
     "charts": charts.charts,
     "misses": charts.misses,
     "fields": records.fields,
@@ -34,21 +35,21 @@ ROUTES: dict[str, Callable[..., object]] = {
 
 def answer(source: Source, route: str, query: Mapping[str, str]) -> Any:
     """Return the answer as data, or raise `InputError`. Only `run` has an answer while there is no run to show."""
-    sight = source.look()
-    scene = sight.scene
-    status = scene.status if scene else "broken" if sight.broken else "waiting"
+    state = source.look()
+    scene = state.scene
+    status = scene.status if scene else "broken" if state.broken else "waiting"
     news: dict[str, object] = {
-        "version": sight.version,
+        "version": state.version,
         "status": status,
-        "problem": sight.problem,
+        "problem": state.problem,
         "repeating": source.progress,
     }
     if status == "live":
         news["silent"] = source.silent_s
-    if route == "run" and (scene is None or query.get("known") == str(sight.version)):
+    if route == "run" and (scene is None or query.get("known") == str(state.version)):
         return news
     if scene is None:
-        raise InputError(sight.problem)
+        raise InputError(state.problem)
     arguments = _arguments(route, query)
     try:
         found = ROUTES[route](scene, **arguments)

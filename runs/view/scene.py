@@ -17,7 +17,8 @@ from d2demu.runs.record.tables import TABLES, keeps
 from d2demu.runs.view.layout import graph_layout
 from d2demu.runs.view.spans import spans, where
 from d2demu.world.errors import InputError
-from d2demu.world.streams import Floats
+from d2demu.world.ids import pack_id
+from d2demu.world.streams import Floats, Ints
 
 Status = Literal["live", "complete", "incomplete"]
 
@@ -94,17 +95,21 @@ class Scene:
     @cached_property
     def snapshots(self) -> Floats:
         """The times at which positions were recorded."""
-        parts = self.store.sweep("positions", ("time",), agent=0) if self.has("positions") else ()
+        parts = self.store.scan_columns("positions", ("time",), agent=0) if self.has("positions") else ()
         return np.unique(np.concatenate([np.empty(0), *(part["time"].to_numpy() for part in parts)]))
+
+    @cached_property
+    def time_linked(self) -> tuple[Ints, Floats]:
+        """Each pair that was ever linked, as a packed id, and for how many seconds in all."""
+        a, b, start, until = (self.links[name].to_numpy() for name in ("a", "b", "time", "until"))
+        pairs, which = np.unique(pack_id(a, b), return_inverse=True)
+        return pairs, np.bincount(which, np.maximum(np.minimum(until, self.reached_s) - start, 1e-6)).astype(np.float64)
 
     @cached_property
     def layout(self) -> Floats:
         """A place for each agent in a run that has no positions. While the run grows, it moves only now and then."""
-        links = self.links
-        if self._laid_out is None or len(links) > 2 * self._laid_out[0] or self.totals:
-            lasted_s = np.minimum(links["until"].to_numpy(), self.reached_s) - links["time"].to_numpy()
-            ends = links["a"].to_numpy(), links["b"].to_numpy()
-            self._laid_out = len(links), graph_layout(self.outline, *ends, lasted_s)
+        if self._laid_out is None or len(self.links) > 2 * self._laid_out[0] or self.totals:
+            self._laid_out = len(self.links), graph_layout(self.outline, *self.time_linked)
         return self._laid_out[1]
 
     @cached_property

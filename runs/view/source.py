@@ -27,7 +27,7 @@ _MOST_DELIVERIES = 50_000_000
 _WITHOUT_DELIVERIES = Limits(kinds=tuple(kind for kind in KINDS if kind not in ("messages", "inputs")))
 
 
-class Sight(NamedTuple):
+class FolderState(NamedTuple):
     """The folder at one look. `version` changes whenever an answer might."""
 
     version: int
@@ -49,31 +49,31 @@ class Source:
         self._run = run  # A temporary folder lasts as long as its result.
         self._trust, self._repeats = trust, repeat
         self._lock = threading.Lock()
-        self._sight = Sight(time_ns() // 1000, None)  # A page may outlive its server, and must notice the next.
+        self._state = FolderState(time_ns() // 1000, None)  # A page may outlive its server, and must notice the next.
         self._listing: dict[str, tuple[int, int, int]] | None = None
         self._due = 0.0
         self._thread: threading.Thread | None = None
         self._closed = False
 
-    def look(self) -> Sight:
+    def look(self) -> FolderState:
         """Return the run as it is now."""
         with self._lock:
             if monotonic() >= self._due:
                 if (listing := self._list()) != self._listing:
                     self._listing, self.progress = listing, None
-                    self._sight = self._open()
+                    self._state = self._open()
                     self._begin_repeat()
                 self._due = monotonic() + _LOOK_EVERY_S
-            return self._sight
+            return self._state
 
-    def settle(self, progress: Progress | None = None) -> Sight:
+    def settle(self, progress: Progress | None = None) -> FolderState:
         """Return the run once any repeat of it is over."""
         self.look()
         while self._thread and self._thread.is_alive():
             self._thread.join(0.1)
-            if progress and (scene := self._sight.scene) and (share := self.progress):
+            if progress and (scene := self._state.scene) and (share := self.progress):
                 progress(share * scene.outline.duration_s, scene.outline.duration_s)
-        return self._sight
+        return self._state
 
     @property
     def silent_s(self) -> float:
@@ -94,18 +94,18 @@ class Source:
                 stamps[name] = (status.st_ino, status.st_mtime_ns, status.st_size)
         return stamps
 
-    def _open(self) -> Sight:
-        version = self._sight.version + 1
+    def _open(self) -> FolderState:
+        version = self._state.version + 1
         try:
-            return Sight(version, Scene(Log(Result(self.folder)), self._sight.scene))
+            return FolderState(version, Scene(Log(Result(self.folder)), self._state.scene))
         except InputError as error:
             # A run claims its folder with an empty manifest, and fills that once the rest is there.
             if (self._listing or {}).get(MANIFEST, (0, 0, 0))[2]:
-                return Sight(version, None, str(error), broken=True)
-            return Sight(version, None, f"Waiting for a run in {self.folder}.")
+                return FolderState(version, None, str(error), broken=True)
+            return FolderState(version, None, f"Waiting for a run in {self.folder}.")
 
     def _begin_repeat(self) -> None:
-        scene = self._sight.scene
+        scene = self._state.scene
         if not (self._repeats and scene and scene.log.result.complete) or scene.has(Limits()):
             return
         need = Limits() if scene.deliveries <= _MOST_DELIVERIES else _WITHOUT_DELIVERIES
@@ -116,7 +116,7 @@ class Source:
                 purpose = "The map and the messages need the run to be repeated"
                 require_trust(scene.log.result.scenario, self.folder / SCENARIO, purpose)
         except InputError as error:
-            self._sight = self._sight._replace(problem=str(error))
+            self._state = self._state._replace(problem=str(error))
             return
         self.progress = 0.0
         self._thread = threading.Thread(target=self._repeat, args=(scene, need), name="repeat", daemon=True)
@@ -124,7 +124,7 @@ class Source:
 
     def _repeat(self, scene: Scene, need: Limits) -> None:
         def report(done: float, total: float) -> None:
-            if self._closed or self._sight.scene is not scene:
+            if self._closed or self._state.scene is not scene:
                 raise _Closed
             self.progress = done / total
 
@@ -137,5 +137,5 @@ class Source:
         except (InputError, RunError) as error:
             problem = f"The map and the messages are missing: {error}"
         with self._lock:
-            if self._sight.scene is scene:
-                self._sight, self.progress = Sight(self._sight.version + 1, shown, problem), None
+            if self._state.scene is scene:
+                self._state, self.progress = FolderState(self._state.version + 1, shown, problem), None

@@ -67,7 +67,8 @@ def test_the_folder_is_explained_without_being_run_again(folder, capsys):
 def test_the_folder_is_viewed(folder, tmp_path):
     source = Source(load(folder), trust=False)
     assert holds(answer(source, "run", {}), {"agents": 5, "problem": "", "repeating": None})
-    assert answer(source, "reel", {"index": "0"})
+    assert answer(source, "reel", {"index": "0"}) == answer(source, "chunk", {"index": "0"})
+    assert answer(source, "run", {})["reel"] == answer(source, "run", {})["chunk"]
     source.close()
     view.command(folder, report=tmp_path / "report.html")
     assert "agent?id=2" in (tmp_path / "report.html").read_text(encoding="utf-8")

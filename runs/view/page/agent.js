@@ -1,52 +1,52 @@
 // The panel "Agent": one agent at the moment that the map shows.
 
-import { channel, exported } from "./api.js";
+import { askLatest, exported } from "./api.js";
 import { servedColour } from "./charts.js";
 import { $, chips, el, failure, fill, hint, refill, section, swatch } from "./dom.js";
 import { ROLES, SERVED, moment, short, span } from "./format.js";
 import { showRecords } from "./records.js";
-import { frameAt } from "./reels.js";
+import { frameAt } from "./chunks.js";
 import { choose, groupOf, holding, on, set, showAgent, showExchange, showRequest, state } from "./state.js";
 
 const MOST_CHIPS = 19;
 const parts = Object.fromEntries(["head", "cache", "peers", "records", "requests", "messages"].map((name) => [name, el("div", { id: name })]));
-const askAgent = channel(adopt, (error) => fill($("agent"), failure(error)));
-const askTimeline = channel(showTimeline, (error) => refill(parts.messages, error.message, () => section("Messages", hint(error.message))));
-let dossier = null;
+const askAgent = askLatest(receive, (error) => fill($("agent"), failure(error)));
+const askTimeline = askLatest(showTimeline, (error) => refill(parts.messages, error.message, () => section("Messages", hint(error.message))));
+let details = null;
 let askedAt = 0;
 
 export function startAgent() {
   on(["agent"], () => {
-    dossier = null;
+    details = null;
     set({ belief: null });
     for (const part of Object.values(parts)) fill(part).shown = null;
     fill($("agent"), hint(state.agent === null ? "Click an agent on the map, or type its id above it." : "Reading…"));
   });
   on(["agent", "run"], load);
-  on(["t", "reel", "file"], show);
+  on(["t", "chunk", "file"], show);
   on(["t", "playing", "beacons", "tab"], loadTimeline);
 }
 
 const load = () => askAgent(state.run && state.agent !== null && "agent", { id: state.agent, time: state.t ?? 0 });
 
-function adopt(answer, { id }) {
+function receive(answer, { id }) {
   if (!parts.head.isConnected) fill($("agent"), Object.values(parts));
-  dossier = { ...answer, id: +id };
+  details = { ...answer, id: +id };
   show();
   loadTimeline();
 }
 
 function loadTimeline() {
-  if (!dossier || state.tab !== "agent") return askTimeline(null);
+  if (!details || state.tab !== "agent") return askTimeline(null);
   if (state.playing && performance.now() - askedAt < 1000) return;
   askedAt = performance.now();
-  askTimeline("timeline", { id: dossier.id, time: state.t, beacons: state.beacons ? 1 : 0 });
+  askTimeline("timeline", { id: details.id, time: state.t, beacons: state.beacons ? 1 : 0 });
 }
 
 function show() {
-  if (!dossier || !state.run) return;
+  if (!details || !state.run) return;
   const { t } = state;
-  const { id, state: spans, records } = dossier;
+  const { id, state: spans, records } = details;
   const inside = records.valid[0] <= t && t < records.valid[1];
   if (!inside && !exported) load();
   const now = (name, column = "subject") => (spans ? holding(spans[name], t).map((place) => spans[name][column][place]) : []);
@@ -66,13 +66,13 @@ function show() {
   showRequests();
 }
 
-const fileName = (file) => short(dossier.labels[file] ?? String(file), 24);
+const fileName = (file) => short(details.labels[file] ?? String(file), 24);
 
 function showCache(places, capacity) {
-  const { subject, detail, event, time } = dossier.state.cache;
+  const { subject, detail, event, time } = details.state.cache;
   const chip = (place) => {
     const title = `File ${subject[place]}, stored at ${moment(time[place])}: ${detail[place]}. Click to see why.`;
-    const onclick = () => choose({ file: subject[place], cause: `input:${dossier.id}:${event[place]}` });
+    const onclick = () => choose({ file: subject[place], cause: `input:${details.id}:${event[place]}` });
     return el("button.chip.file", { title, onclick, "aria-pressed": String(String(subject[place]) === state.file) }, fileName(subject[place]));
   };
   refill(parts.cache, [places.map((place) => time[place]), places, state.file], () =>
@@ -99,7 +99,7 @@ function showPeers(believed, near) {
 }
 
 function showRequests() {
-  const { id, time, file, served, delay } = dossier.requests;
+  const { id, time, file, served, delay } = details.requests;
   const made = time.findLastIndex((at) => at <= state.t) + 1;
   const places = [1, 2, 3].map((back) => made - back).filter((place) => place >= 0);
   const waiting = (place) => delay[place] !== null && time[place] + delay[place] > state.t;
@@ -111,7 +111,7 @@ function showRequests() {
 }
 
 function showTimeline({ since, lines }) {
-  const { id } = dossier;
+  const { id } = details;
   const line = ({ time, event, text, effects }) =>
     el("button.step", { onclick: () => choose({ cause: `input:${id}:${event}` }), title: "Walk to its cause" },
       el("time", moment(time)), el("span", text, effects.map((effect) => el("small", effect))));

@@ -27,7 +27,7 @@ function unpack(route, { time, known, ...query }) {
  * Return a function that asks for a place on the page. It has one question under way at a time, and then asks the
  * newest that came meanwhile, so scrubbing never builds a queue. With no route it drops whatever is under way.
  */
-export function channel(show, fail) {
+export function askLatest(show, fail) {
   let wanted = null;
   let busy = false;
   return async (route, query = {}) => {

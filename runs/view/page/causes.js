@@ -1,18 +1,18 @@
 // The pane "Why": from a message, a transfer or an input back to the start or the world event behind it.
 
-import { ask, channel } from "./api.js";
+import { ask, askLatest } from "./api.js";
 import { $, el, failure, fill, hint } from "./dom.js";
 import { bytes, moment, plural, short, value } from "./format.js";
 import { choose, on, set, state } from "./state.js";
 
 const heading = () => el("h3", "Why", el("small", "the latest first"), el("span.actions", el("button", { onclick: () => choose({ cause: null }) }, "Close")));
-const askCauses = channel(show, (error) => fill($("cause"), heading(), failure(error)));
+const askCauses = askLatest(show, (error) => fill($("cause"), heading(), failure(error)));
 
 export function startCauses() {
   on(["cause"], () => {
     $("cause").hidden = state.cause === null;
     fill($("cause"), heading(), hint("Reading…"));
-    set({ trail: null });
+    set({ causePath: null });
   });
   on(["cause", "run"], () => {
     const [kind, id = "", event = ""] = (state.run && state.cause?.split(":")) || [];
@@ -25,14 +25,14 @@ function show({ message, hops, further }) {
   const chain = el("div.chain");
   fill($("cause"), heading(), message && about(message), chain);
   const own = message && message.to !== null ? [[message.sender, message.to]] : [];
-  set({ trail: own });
+  set({ causePath: own });
   extend(chain, { hops, further });
 }
 
 function extend(chain, { hops, further }) {
   chain.append(...hops.map(hop));
   const pairs = hops.filter((given) => given.kind !== "world" && given.other !== null).map((given) => [given.other, given.agent]);
-  set({ trail: [...state.trail, ...pairs] });
+  set({ causePath: [...state.causePath, ...pairs] });
   if (!further) return;
   const more = (route) => async () => {
     for (const button of buttons.children) button.disabled = true;

@@ -1,17 +1,17 @@
 // Offloading, delay and overhead over time. A click on a chart goes to that moment.
 
-import { channel } from "./api.js";
+import { askLatest } from "./api.js";
 import { $, el, failure, fill, hint, svg, swatch, tip } from "./dom.js";
 import { SERVED, bytes, count, percent, round, span, sum } from "./format.js";
 import { on, seek, set, state } from "./state.js";
 
-const askCharts = channel((charts) => set({ charts }), (error) => fill($("charts"), failure(error)));
+const askCharts = askLatest((charts) => set({ charts }), (error) => fill($("charts"), failure(error)));
 let charted = null;
 export const servedColour = (name) => `var(--${name === "helper" ? "by-helper" : name})`;
 
 export function startCharts() {
   // The map comes first: both keep the server busy for a moment in a large run.
-  on(["reel"], () => {
+  on(["chunk"], () => {
     if (charted !== state.run) askCharts(state.run && "charts");
     charted = state.run;
   });

@@ -2,7 +2,7 @@
 
 import { el, svg, tip } from "./dom.js";
 import { ROLES, moment, short } from "./format.js";
-import { frameAt } from "./reels.js";
+import { frameAt } from "./chunks.js";
 import { choose, groupOf, showAgent, state } from "./state.js";
 
 const [WIDTH, GUTTER, ROW, MOST_LANES] = [420, 70, 30, 8];

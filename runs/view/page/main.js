@@ -20,8 +20,8 @@ for (const start of [startPlayer, startMap, startTools, startCharts, startOvervi
 on(["tab"], showTab);
 on(["theme"], () => (document.documentElement.dataset.theme = state.theme === "light" ? "light" : "dark"));
 on(["run", "charts"], showHeader);
-on(["news", "trouble"], showNotice);
-on(["file", "colour", "run"], () => set({ trouble: null }));
+on(["news", "lastError"], showNotice);
+on(["file", "colour", "run"], () => set({ lastError: null }));
 $("tabs").addEventListener("click", ({ target }) => target.dataset.tab && choose({ tab: target.dataset.tab }));
 $("theme").addEventListener("click", () => choose({ theme: state.theme === "light" ? null : "light" }));
 addEventListener("hashchange", readAddress);
@@ -63,13 +63,13 @@ function showHeader() {
 }
 
 function showNotice() {
-  const { news, run, trouble } = state;
+  const { news, run, lastError } = state;
   // A killed run looks like one that is going, except that it does not grow. A run writes at least every 30 s.
   const stalled = news?.silent > (news?.version > firstVersion ? 90 : 3);
   const status = stalled ? "incomplete" : news?.status;
   $("status").textContent = $("status").className = status === "complete" || status === undefined ? "" : status;
   const lines = [
-    trouble,
+    lastError,
     news?.problem,
     news?.repeating != null && `Repeating the run to record its map and messages: ${Math.floor(100 * news.repeating)}%.`,
     status === "incomplete" && `This run is incomplete, and is shown up to ${span(run.reached)}: ${run.error}`,

@@ -5,16 +5,16 @@ import { colouring } from "./colours.js";
 import { $, el, refill, tip } from "./dom.js";
 import { ROLES, plural, short, value } from "./format.js";
 import * as paint from "./paint.js";
-import { frameAt } from "./reels.js";
+import { frameAt } from "./chunks.js";
 import { choose, groupOf, holding, on, showAgent, showExchange, state } from "./state.js";
 
 const canvas = $("map");
 const camera = new Camera(canvas, click);
-let scene = null;
+let drawing = null;
 let due = false;
 
 export function startMap() {
-  on(["t", "run", "reel", "agent", "held", "marks", "colour", "hide", "trail", "belief", "theme", "playing", "zoom"], redraw);
+  on(["t", "run", "chunk", "agent", "held", "marks", "colour", "hide", "causePath", "belief", "theme", "playing", "zoom"], redraw);
   new ResizeObserver(redraw).observe(canvas);
   canvas.addEventListener("pointermove", hover);
   canvas.addEventListener("pointerleave", (event) => tip(event));
@@ -42,20 +42,20 @@ function draw() {
   const seen = x.map((at, agent) => at > -20 && at < width + 20 && y[agent] > -20 && y[agent] < height + 20);
   const room = run.range ? Math.max(2.5, (run.range * camera.scale) / 8) : Infinity;
   const size = Math.max(1, Math.min(6, room, 64 * Math.sqrt(camera.zoom / run.agents)));
-  scene = { pen, camera, frame, x, y, seen, size };
+  drawing = { pen, camera, frame, x, y, seen, size };
 
   const shows = (layer) => !state.hide?.split(",").includes(layer);
   const holders = state.held && holding(state.held, frame.t).map((place) => state.held.agent[place]);
   const chosen = state.agent !== null && frame.roles[+state.agent] ? [+state.agent] : [];
   const colours = colouring(frame);
-  paint.ground(scene);
-  if (shows("coverage")) paint.coverage(scene);
-  const haze = shows("links") && !paint.links(scene) ? " (zoom in to see them)" : "";
-  for (const agent of chosen) paint.selection(scene, agent);
-  const flying = paint.transfers(scene, shows("transfers"));
-  paint.trail(scene, state.trail ?? []);
-  paint.agents(scene, colours.of, holders);
-  paint.names(scene, new Set([...chosen, ...(state.trail ?? []).flat()]));
+  paint.background(drawing);
+  if (shows("coverage")) paint.coverage(drawing);
+  const zoomHint = shows("links") && !paint.links(drawing) ? " (zoom in to see them)" : "";
+  for (const agent of chosen) paint.selection(drawing, agent);
+  const flying = paint.transfers(drawing, shows("transfers"));
+  paint.causePath(drawing, state.causePath ?? []);
+  paint.agents(drawing, colours.of, holders);
+  paint.names(drawing, new Set([...chosen, ...(state.causePath ?? []).flat()]));
 
   refill($("legend"), [colours.key, state.theme, Boolean(holders)], () => [
     colours.legend(),
@@ -63,7 +63,7 @@ function draw() {
     el("span", el("i.stroke.cellular"), "cellular transfer"),
     holders && el("span", el("i.swatch.holder"), "holder"),
   ]);
-  const counts = [run.has.links && plural(frame.links.length, "link") + haze, run.has.requests && plural(flying, "transfer")];
+  const counts = [run.has.links && plural(frame.links.length, "link") + zoomHint, run.has.requests && plural(flying, "transfer")];
   $("counts").textContent = [...counts, holders && plural(holders.length, "holder")].filter(Boolean).join(" · ");
   $("fit").hidden = state.zoom === null;
   canvas.dataset.time = frame.t;
@@ -71,9 +71,9 @@ function draw() {
 
 function agentAt({ offsetX, offsetY }) {
   let [found, least] = [null, 14];
-  scene?.x.forEach((x, agent) => {
+  drawing?.x.forEach((x, agent) => {
     // The chosen agent gives way a little, so that a second click reaches one that stands on the same spot.
-    const distance = Math.hypot(x - offsetX, scene.y[agent] - offsetY) + (String(agent) === state.agent ? 0.5 : 0);
+    const distance = Math.hypot(x - offsetX, drawing.y[agent] - offsetY) + (String(agent) === state.agent ? 0.5 : 0);
     if (distance < least) [found, least] = [agent, distance];
   });
   return found;
@@ -83,7 +83,7 @@ function hover(event) {
   const agent = event.buttons ? null : agentAt(event);
   canvas.classList.toggle("over", agent !== null);
   if (agent === null) return tip(event);
-  const { frame } = scene;
+  const { frame } = drawing;
   const label = state.run.labels[agent];
   const mark = state.marks?.now?.get(agent);
   tip(event, [

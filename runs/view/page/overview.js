@@ -1,6 +1,6 @@
 // The panel "Run": who served the requests, why the others missed, and where to look next.
 
-import { channel, exported } from "./api.js";
+import { askLatest, exported } from "./api.js";
 import { servedColour } from "./charts.js";
 import { $, el, failure, fill, hint, refill, section, swatch } from "./dom.js";
 import { ROLES, SERVED, bytes, count, percent, plural, short, sum } from "./format.js";
@@ -8,7 +8,7 @@ import { choose, on, showAgent, showRequest, state } from "./state.js";
 
 const FEW_EVENTS = 2_000_000;
 const [served, misses, rest] = [el("div"), el("div", { id: "misses" }), el("div")];
-const askMisses = channel(showMisses, (error) => fill(misses, section("Why requests missed", failure(error))));
+const askMisses = askLatest(showMisses, (error) => fill(misses, section("Why requests missed", failure(error))));
 
 export function startOverview() {
   fill($("run"), served, misses, rest);

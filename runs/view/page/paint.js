@@ -1,4 +1,4 @@
-// The layers of the map. Each takes a scene: the canvas's context, the camera, a frame, and each agent's pixels.
+// The layers of the map. Each takes a drawing: the canvas's context, the camera, a frame, and each agent's pixels.
 
 import { ink } from "./colours.js";
 import { metres, round } from "./format.js";
@@ -37,11 +37,11 @@ function polygon(pen, points) {
   pen.closePath();
 }
 
-export function ground(scene) {
-  const { pen, camera } = scene;
+export function background(drawing) {
+  const { pen, camera } = drawing;
   const { area, ties } = state.run;
   if (!area) {
-    stroke(pen, ink("link"), 0.7, 0.24, () => ties.forEach((a, place) => place % 2 || line(scene, a, ties[place + 1])));
+    stroke(pen, ink("link"), 0.7, 0.24, () => ties.forEach((a, place) => place % 2 || line(drawing, a, ties[place + 1])));
     return;
   }
   const step = round(60 / camera.scale);
@@ -99,26 +99,26 @@ function nearer(points, x, y, a, b) {
   });
 }
 
-/** Draw the links, unless those in view are so many that they would be a haze. Return whether they were drawn. */
-export function links(scene) {
-  const { pen, frame, seen } = scene;
-  const { a, b } = frame.reel.links;
+/** Draw the links, unless those in view are too many to tell apart. Return whether they were drawn. */
+export function links(drawing) {
+  const { pen, frame, seen } = drawing;
+  const { a, b } = frame.chunk.links;
   const shown = frame.links.filter((place) => seen[a[place]] || seen[b[place]]);
   if (shown.length > MOST_LINKS) return false;
   const [colour, width] = state.run.area ? [ink("link"), 1] : [ink("accent"), 2.4];
   const alpha = Math.max(0.2, Math.min(state.run.area ? 0.6 : 0.95, 16 / Math.sqrt(shown.length)));
   // One path of many crossing lines is far slower to draw than many short paths.
   for (let first = 0; first < shown.length; first += 50) {
-    stroke(pen, colour, width, alpha, () => shown.slice(first, first + 50).forEach((place) => line(scene, a[place], b[place])));
+    stroke(pen, colour, width, alpha, () => shown.slice(first, first + 50).forEach((place) => line(drawing, a[place], b[place])));
   }
   return true;
 }
 
 /** Draw the transfers on the air, and return how many they are. In play, one that has ended fades, or most would be missed. */
-export function transfers(scene, visible) {
-  const { pen, frame, x, y, size } = scene;
-  const { time, until, sender, receiver, file, delivered, size: whole } = frame.reel.transfers;
-  const fade = state.playing ? Math.min(0.3 * state.speed, state.run.reel / 8) : 0;
+export function transfers(drawing, visible) {
+  const { pen, frame, x, y, size } = drawing;
+  const { time, until, sender, receiver, file, delivered, size: whole } = frame.chunk.transfers;
+  const fade = state.playing ? Math.min(0.3 * state.speed, state.run.chunk / 8) : 0;
   const shown = time.flatMap((start, place) => (start <= frame.t && frame.t < until[place] + fade ? [place] : []));
   const crowding = Math.min(1, 6 / Math.sqrt(shown.length));
   for (const place of visible ? shown : []) {
@@ -128,7 +128,7 @@ export function transfers(scene, visible) {
     const other = state.held && String(file[place]) !== state.file;
     const alpha = (over ? 1 - (frame.t - until[place]) / fade : 1) * (other ? 0.75 : 1);
     const colour = ink(over && delivered[place] < whole[place] ? "failed" : cellular ? "base_station" : "peer");
-    stroke(pen, colour, cellular ? 1.2 : 2.6, alpha * (cellular ? 0.8 * crowding : 1), () => line(scene, a, b));
+    stroke(pen, colour, cellular ? 1.2 : 2.6, alpha * (cellular ? 0.8 * crowding : 1), () => line(drawing, a, b));
     if (over) continue;
     const done = (frame.t - time[place]) / (until[place] - time[place]);
     const at = [x[a] + done * (x[b] - x[a]), y[a] + done * (y[b] - y[a])];
@@ -172,22 +172,22 @@ export function agents({ pen, frame, x, y, seen, size }, colours, holders) {
 }
 
 /** Mark the chosen agent, its range, and how its beliefs differ from its links. */
-export function selection(scene, agent) {
-  const { pen, camera, frame, x, y, size } = scene;
+export function selection(drawing, agent) {
+  const { pen, camera, frame, x, y, size } = drawing;
   if (state.run.range && frame.roles[agent] !== "base_station") {
     const range = () => circle(pen, x[agent], y[agent], state.run.range * camera.scale);
     paint(pen, ink("accent"), 0.1, range);
     stroke(pen, ink("accent"), 1, 0.7, range);
   }
   for (const [kind, colour, dash] of [["known", "accent"], ["stale", "failed", [4, 3]], ["unknown", "unknown", [2, 3]]]) {
-    stroke(pen, ink(colour), 1.6, 0.95, () => state.belief?.[kind].forEach((peer) => line(scene, agent, peer)), dash);
+    stroke(pen, ink(colour), 1.6, 0.95, () => state.belief?.[kind].forEach((peer) => line(drawing, agent, peer)), dash);
   }
   const radius = frame.roles[agent] === "base_station" ? 23 : 2.3 * size + 3;
   stroke(pen, ink("text"), 2, 1, () => circle(pen, x[agent], y[agent], radius));
 }
 
 /** Draw the messages of a chain of causes as arcs, so that a reply does not hide its question. */
-export function trail({ pen, x, y }, pairs) {
+export function causePath({ pen, x, y }, pairs) {
   for (const [a, b] of pairs) {
     const bend = [(x[a] + x[b]) / 2 + (y[b] - y[a]) / 5, (y[a] + y[b]) / 2 - (x[b] - x[a]) / 5];
     stroke(pen, ink("cause"), 2, 0.9, () => {

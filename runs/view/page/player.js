@@ -2,7 +2,7 @@
 
 import { $, el, fill, refill } from "./dom.js";
 import { clock, count, moment } from "./format.js";
-import { reelAt } from "./reels.js";
+import { chunkAt } from "./chunks.js";
 import { on, seek, set, state } from "./state.js";
 
 const SPEEDS = [0.001, 0.01, 0.1, 0.5, 1, 2, 5, 10, 30, 100, 300, 1000, 3000, 10000];
@@ -17,12 +17,12 @@ export function startPlayer() {
   $("follow").addEventListener("click", () => set({ following: true, playing: true, t: state.run.reached }));
   $("scrub").addEventListener("input", ({ target }) => seek(+(+target.value).toFixed(state.run.duration > 60 ? 2 : 4)));
   addEventListener("keydown", key);
-  on(["run"], () => state.run && adopt(state.run));
+  on(["run"], () => state.run && receive(state.run));
   on(["t", "run", "playing", "following", "speed"], show);
   on(["playing"], () => state.playing && last === null && requestAnimationFrame(advance));
 }
 
-function adopt(run) {
+function receive(run) {
   const live = run.status === "live";
   const speed = state.speed ?? SPEEDS.findLast((speed) => speed <= Math.max(run.duration / 60, SPEEDS[0]));
   // Caches are empty at the start, so a run opens at its middle.
@@ -62,7 +62,7 @@ function advance(now) {
   last = state.playing && run ? now : null;
   if (last === null) return;
   const t = Math.max(state.t, Math.min(run.reached, state.t + elapsed * (state.following ? Math.max(pace, 0) : state.speed)));
-  if (state.following || reelAt(state.t)) set({ t: +t.toFixed(6) });
+  if (state.following || chunkAt(state.t)) set({ t: +t.toFixed(6) });
   if (t >= run.reached && run.status !== "live") set({ playing: false, following: false });
   requestAnimationFrame(advance);
 }

@@ -1,7 +1,7 @@
 // The panel "Sequence": the story of one request, or the messages among a few agents.
 
 import { beaconsButton } from "./agent.js";
-import { channel } from "./api.js";
+import { askLatest } from "./api.js";
 import { diagram } from "./diagram.js";
 import { $, el, failure, fill, hint, section } from "./dom.js";
 import { moment } from "./format.js";
@@ -13,7 +13,7 @@ const field = (label, placeholder, act) => {
   return [input, el("label", label, input)];
 };
 const [[requestInput, requestField], [amongInput, amongField]] = [field("Request", "id", showRequest), field("Agents", "3,7,12", showExchange)];
-const askArrows = channel((answer) => (answer.request ? story : exchange)(answer), (error) => fill(body, failure(error)));
+const askArrows = askLatest((answer) => (answer.request ? story : exchange)(answer), (error) => fill(body, failure(error)));
 let shown = null;
 
 export function startSequence() {

@@ -3,7 +3,7 @@
 const ADDRESS = ["t", "tab", "agent", "file", "request", "among", "around", "cause", "colour", "hide", "beacons", "theme", "zoom"];
 
 /** `t` is a number, and the other keys of the address are text or null. The rest comes from the server or the player. */
-export const state = { run: null, charts: null, held: null, marks: null, trail: null, belief: null, playing: false };
+export const state = { run: null, charts: null, held: null, marks: null, causePath: null, belief: null, playing: false };
 
 const listeners = [];
 let timer = null;

@@ -1,6 +1,6 @@
 // The bar above the map: layers, colouring, and the agent and the file to look at.
 
-import { ask, channel } from "./api.js";
+import { ask, askLatest } from "./api.js";
 import { $, el, refill } from "./dom.js";
 import { short } from "./format.js";
 import { choose, on, set, showAgent, state } from "./state.js";
@@ -9,9 +9,9 @@ const LAYERS = { links: "Links", coverage: "Coverage", transfers: "Transfers" };
 const toggled = (layer) => String(hidden().includes(layer) ? hidden().filter((name) => name !== layer) : [...hidden(), layer]);
 const toggle = (layer) => choose({ hide: toggled(layer) || null });
 const hidden = () => state.hide?.split(",") ?? [];
-const failed = (key) => (error) => set({ [key]: null, trouble: error.message });
-const askHolders = channel(({ held }) => set({ held }), failed("held"));
-const askMarks = channel((marks) => set({ marks }), failed("marks"));
+const failed = (key) => (error) => set({ [key]: null, lastError: error.message });
+const askHolders = askLatest(({ held }) => set({ held }), failed("held"));
+const askMarks = askLatest((marks) => set({ marks }), failed("marks"));
 let fields = [];
 
 export function startTools() {

@@ -9,7 +9,7 @@ from d2demu.agents import Protocol
 from d2demu.runs import Emulation, Limits, run
 from d2demu.runs.explain import explain
 from d2demu.runs.record import positions
-from d2demu.runs.view import records, reels
+from d2demu.runs.view import chunks, records
 from probes import at, contact_file
 
 MOMENTS = (0.0, 4.01, 9.5, 11.3, 19.9)
@@ -48,22 +48,22 @@ def lived(town):
 
 
 def test_the_map_and_each_agent_are_what_the_living_run_had(lived, serve, monkeypatch):
-    monkeypatch.setattr(reels, "_NUMBERS_PER_REEL", 500)
+    monkeypatch.setattr(chunks, "_NUMBERS_PER_CHUNK", 500)
     result, seen = lived
     site = serve(result)
     about = site.ask("run")
-    assert about["reel"] <= 8
+    assert about["chunk"] <= 8
     states = [site.ask("agent", id=agent)["state"] for agent in range(17)]
     for time, (places, agents) in seen.items():
-        reel = site.ask("reel", index=int(time // about["reel"]))
-        snapshot = [entry for entry in reel["snapshots"] if entry["time"] <= time][-1]
+        chunk = site.ask("chunk", index=int(time // about["chunk"]))
+        snapshot = [entry for entry in chunk["snapshots"] if entry["time"] <= time][-1]
         assert np.abs(np.reshape(snapshot["xy"], (-1, 2)) - places).max() < 0.001
-        assert now(reel["links"], time, "a", "b") == [(a, b) for a, s in enumerate(agents) for b in s[2] if a < b]
-        assert now(reel["presence"], time, "agent") == [agent for agent, s in enumerate(agents) if s[4]]
+        assert now(chunk["links"], time, "a", "b") == [(a, b) for a, s in enumerate(agents) for b in s[2] if a < b]
+        assert now(chunk["presence"], time, "agent") == [agent for agent, s in enumerate(agents) if s[4]]
         roles = dict(enumerate(group["role"] for group in about["groups"] for _ in range(group["count"])))
-        assert [*(roles | dict(now(reel["roles"], time, "agent", "detail"))).values()] == [s[3] for s in agents]
+        assert [*(roles | dict(now(chunk["roles"], time, "agent", "detail"))).values()] == [s[3] for s in agents]
         flying = result.transfers().query("time <= @time < end")
-        assert now(reel["transfers"], time, "receiver") == sorted(flying.receiver)
+        assert now(chunk["transfers"], time, "receiver") == sorted(flying.receiver)
         assert now(site.ask("file", id=0)["held"], time, "agent") == [a for a, s in enumerate(agents) if 0 in s[0]]
         for state, agent in zip(states, agents, strict=True):
             assert tuple(now(state[name], time, "subject") for name in ("cache", "peers", "near")) == agent[:3]
@@ -136,7 +136,7 @@ def test_a_trace_is_laid_out_so_that_those_who_meet_stand_together(serve, tmp_pa
     pairs |= {(a, a + 1) for a in range(2 * size - 1)}
     trace = contact_file(tmp_path, *((a, b, 0, 1) for a, b in pairs))
     site = serve(run("replay", overrides={"world.contacts": str(trace)}, record="all"))
-    (snapshot,) = site.ask("reel", index=0)["snapshots"]
+    (snapshot,) = site.ask("chunk", index=0)["snapshots"]
     places = np.reshape(snapshot["xy"], (-1, 2))
     apart = np.linalg.norm(places[:, None] - places, axis=2)
     assert apart[:size, size:-1].mean() > 1.5 * apart[:size, :size].mean()
@@ -146,7 +146,7 @@ def test_a_trace_is_laid_out_so_that_those_who_meet_stand_together(serve, tmp_pa
 
 def test_a_part_of_a_recording_is_not_drawn_as_if_it_were_all(town, serve):
     site = serve(run(town, record=Limits(start=10)), repeat=False)
-    assert site.ask("reel", index=0)["links"]["a"] == []
+    assert site.ask("chunk", index=0)["links"]["a"] == []
     assert "state" not in site.ask("agent", id=0)
     assert "--record all" in site.ask("file", id=0)["error"]
 

@@ -94,7 +94,7 @@ def test_a_question_that_has_no_answer_is_told_why(recorded, serve):
         "exchange?agents=1,99&time=0": "no agent 99",
         "exchange?agents=0,1,2,3,4,5,6,7,8&time=0": "1 to 8 agents",
         "marks?name=none&field=x": '"none" has 0',
-        "reel?index=99": "no reel 99",
+        "chunk?index=99": "no chunk 99",
     }.items():
         response = site.get(f"/api/{question}")
         assert response.status == 400
@@ -129,7 +129,14 @@ def test_a_folder_is_followed_from_before_it_exists_to_its_end_and_its_replaceme
     site = serve(tmp_path / "run")
     assert site.ask("run")["status"] == "waiting"
     model = Emulation(town, record="all", out=tmp_path / "run")
-    for route in ("charts", "fields", "agent?id=0", "timeline?id=0&time=0", "reel?index=0", "exchange?agents=0&time=0"):
+    for route in (
+        "charts",
+        "fields",
+        "agent?id=0",
+        "timeline?id=0&time=0",
+        "chunk?index=0",
+        "exchange?agents=0&time=0",
+    ):
         assert site.get(f"/api/{route}").status == 200
     model.run_until(8.5)
     model.engine.writer.flush()
@@ -149,7 +156,7 @@ def test_a_lesser_recording_is_repeated_and_gives_the_same_answers(town, recorde
     before = sorted(tmp_path.rglob("*"))
     full, lesser = serve(recorded), serve(tmp_path)
     lesser.source.settle()
-    for route in ("reel?index=0", "charts", "misses", "agent?id=2", "exchange?agents=2&time=9"):
+    for route in ("chunk?index=0", "charts", "misses", "agent?id=2", "exchange?agents=2&time=9"):
         assert lesser.get(f"/api/{route}").body == full.get(f"/api/{route}").body
     assert sorted(tmp_path.rglob("*")) == before
 
@@ -158,7 +165,7 @@ def test_a_very_large_run_is_repeated_without_its_deliveries(town, recorded, ser
     monkeypatch.setattr(source, "_MOST_DELIVERIES", 10)
     full, lesser = serve(recorded), serve(run(town))
     assert lesser.source.settle().scene.rows["copies"] < recorded.manifest["rows"]["copies"] / 4
-    assert [lesser.ask("reel", index=0), lesser.ask("misses")] == [full.ask("reel", index=0), full.ask("misses")]
+    assert [lesser.ask("chunk", index=0), lesser.ask("misses")] == [full.ask("chunk", index=0), full.ask("misses")]
     assert "d2demu explain" in lesser.ask("timeline", id=0, time=5)["error"]
 
 

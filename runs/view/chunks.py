@@ -1,4 +1,4 @@
-"""What the map draws. A reel is all of it for a stretch of time, so that the page can play without asking."""
+"""What the map draws. A chunk is all of it for a stretch of time, so that the page can play without asking."""
 
 import math
 
@@ -10,20 +10,21 @@ from d2demu.runs.view.spans import listed, spans, touching, where
 from d2demu.world.errors import InputError
 from d2demu.world.streams import Floats
 
-_NUMBERS_PER_REEL = 120_000
+_NUMBERS_PER_CHUNK = 120_000
 _NUMBERS_PER_ROW = {"positions": 2, "links": 2, "transfers": 7}
 
 
-def reel_seconds(scene: Scene) -> float:
-    """Return the length of a reel: a power of two, so that it seldom changes while a run grows."""
+def chunk_seconds(scene: Scene) -> float:
+    """Return the length of a chunk: a power of two, so that it seldom changes while a run grows."""
     numbers = sum(scene.rows[table] * weight for table, weight in _NUMBERS_PER_ROW.items())
-    return float(2.0 ** math.ceil(math.log2(max(scene.reached_s, 1e-3) / max(1.0, numbers / _NUMBERS_PER_REEL))))
+    return float(2.0 ** math.ceil(math.log2(max(scene.reached_s, 1e-3) / max(1.0, numbers / _NUMBERS_PER_CHUNK))))
 
 
-def reel(scene: Scene, index: int) -> dict[str, object]:
-    length = reel_seconds(scene)
+def chunk(scene: Scene, index: int) -> dict[str, object]:
+    """Return the positions, links, roles and transfers of one chunk. Raises `InputError` past the end of the run."""
+    length = chunk_seconds(scene)
     if not 0 <= index <= scene.outline.duration_s / length:
-        raise InputError(f"there is no reel {index}: the run ends at {scene.outline.duration_s:g} s.")
+        raise InputError(f"there is no chunk {index}: the run ends at {scene.outline.duration_s:g} s.")
     start, end = index * length, (index + 1) * length
     columns = ("time", "end", "sender", "receiver", "file", "purpose", "size", "delivered")
     # The page lets a transfer fade for a moment after its end, so it needs those that have just ended.
