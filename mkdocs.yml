@@ -31,9 +31,6 @@ plugins:
           paths: [build/types]
           options:
             docstring_style: null
-            filters: ["!^_", "!^model_"]
-            inherited_members: true
-            members_order: source
             merge_init_into_class: true
             show_if_no_docstring: true
             show_root_full_path: false

@@ -31,11 +31,18 @@ def defined_at(module, name):
     return f"{value.__module__}.{value.__name__}" if inspect.isfunction(value) else f"{module}.{name}"
 
 
-def reference_page(module, names, surface):
+def own_members(value, pinned, public):
+    """Return the pinned members of a class, less those that it inherits from a class with its own entry."""
+    bases = [base for base in getattr(value, "__mro__", ())[1:] if base in public]
+    return [name for name in pinned if name in vars(value) or not any(hasattr(base, name) for base in bases)]
+
+
+def reference_page(module, names, surface, public):
     """Return the Markdown that asks mkdocstrings for a module's docstring and for each of its public names."""
     parts = [f"# `{module}`", f"::: {module}\n    options: {{members: false, show_root_heading: false}}"]
     for name in names:
-        options = {"members": list(surface.get(f"{module}.{name}", ())) or False}
+        members = own_members(getattr(import_module(module), name), surface.get(f"{module}.{name}", ()), public)
+        options = {"members": members, "inherited_members": members}
         parts.append(f"::: {defined_at(module, name)}\n    options: {json.dumps(options)}")
     return "\n\n".join(parts)
 
@@ -48,7 +55,7 @@ def menu():
 
 
 def on_config(config):
-    reference = [{module: f"reference/{module}.md"} for module in public_modules()[0]]
+    reference = [{module.removeprefix("d2demu."): f"reference/{module}.md"} for module in public_modules()[0]]
     config.nav = [{"Home": "index.md"}, *menu(), {"API reference": reference}]
 
 
@@ -78,6 +85,9 @@ def on_files(files, config):
         language = Path(name).suffix.removeprefix(".").replace("mjs", "js")
         pages[f"files/{name}.md"] = f"# `{name}`\n\n````{language}\n{(ROOT / name).read_text('utf-8')}````"
     modules, surface = public_modules()
-    pages |= {f"reference/{module}.md": reference_page(module, names, surface) for module, names in modules.items()}
+    values = (getattr(import_module(module), name) for module, names in modules.items() for name in names)
+    public = set(filter(inspect.isclass, values))
+    for module, names in modules.items():
+        pages[f"reference/{module}.md"] = reference_page(module, names, surface, public)
     for path, text in pages.items():
         files.append(File.generated(config, path, content=text))
