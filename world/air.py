@@ -17,14 +17,15 @@ To add a medium, implement `Air` and return it from the `air` method of a `Chann
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Protocol, TypeAlias
+from typing import Literal, Protocol, TypeAlias, get_args
 
 from d2demu.world.streams import Bools, Floats
 from d2demu.world.transfers import ActiveTransfer
 
 D2D, CELLULAR, BACKHAUL = range(3)
 """A channel's number is how many of its two ends are base stations."""
-CHANNEL_NAMES = ("d2d", "cellular", "backhaul")
+ChannelName: TypeAlias = Literal["d2d", "cellular", "backhaul"]
+CHANNEL_NAMES: tuple[ChannelName, ...] = get_args(ChannelName)
 
 Transmission: TypeAlias = tuple[int, int, tuple[int, ...], int, str]
 """A message's id, its channel, the receivers that have a link to its sender, its size in bytes, and its kind."""

@@ -11,7 +11,7 @@ from typing import Annotated, Literal, Self, TypeAlias
 import numpy as np
 from pydantic import BeforeValidator, StrictBool, model_validator
 
-from d2demu.world.air import Air
+from d2demu.world.air import Air, ChannelName
 from d2demu.world.geography import Geography, LinkChanges
 from d2demu.world.ids import link_key, unpack_id
 from d2demu.world.parts import Settings, refuse
@@ -20,7 +20,6 @@ from d2demu.world.streams import Bools, Ints
 from d2demu.world.units import NEVER, Count, Period, Seconds, Share, to_micros
 
 FaultKind: TypeAlias = Literal["drop", "duplicate", "delay", "partition", "crash"]
-Channel: TypeAlias = Literal["d2d", "cellular", "backhaul"]
 MESSAGE_FAULTS: tuple[FaultKind, ...] = ("drop", "duplicate", "delay")
 
 _MATCHING = ("link", "one_way", "channel", "message", "probability")
@@ -42,7 +41,7 @@ class Fault(Settings):
     """Whether only messages from the link's first agent to its second are hit."""
     agents: Annotated[tuple[Count, ...] | None, BeforeValidator(lambda v: [v] if isinstance(v, int) else v)] = None
     """Those whose messages, sent or received, are hit; one side of a partition; or those that crash."""
-    channel: Channel | None = None
+    channel: ChannelName | None = None
     message: str | None = None
     probability: Share | None = None
     by: Period | None = None
@@ -101,7 +100,7 @@ class FaultyWorld(World):
         edges += [(fault.end_us, True, place) for place, fault in enumerate(self._outages)]
         self._edges = deque([*sorted(edges), (NEVER, True, -1)])
         self._crashes: Counter[int] = Counter()
-        self._partitions: dict[int, tuple[frozenset[int], Channel | None]] = {}
+        self._partitions: dict[int, tuple[frozenset[int], ChannelName | None]] = {}
         self._affected: set[int] = set()
         """The sides of the partitions that begin or heal in this instant."""
 
@@ -133,13 +132,13 @@ class FaultyWorld(World):
             unsure |= agents
         changes.crashed.sort()
 
-    def _reshape(self, links: LinkChanges | None, unsure: set[int], changes: Changes) -> None:
+    def _update_topology(self, links: LinkChanges | None, unsure: set[int], changes: Changes) -> None:
         for a in self._affected:
             for b in [b for b in self.neighbours[a] if self._separated(a, b)]:
                 self._cut([link_key(a, b)], changes.downs)
                 self._dormant[a].add(b)
                 self._dormant[b].add(a)
-        super()._reshape(links, unsure, changes)
+        super()._update_topology(links, unsure, changes)
         if self._affected:
             for agent in self._affected:
                 if self.present[agent]:
@@ -157,8 +156,8 @@ class FaultyWorld(World):
             else:
                 super()._connect([key], ups)
 
-    def _cover(self, changes: Changes, *, moved: bool) -> None:
-        super()._cover(changes, moved=moved or bool(self._affected))
+    def _update_cells(self, changes: Changes, *, moved: bool) -> None:
+        super()._update_cells(changes, moved=moved or bool(self._affected))
 
     def _find_cells(self) -> Ints:
         cells = super()._find_cells()

@@ -12,7 +12,7 @@ from d2demu.world.streams import Floats, Ints
 
 MOVE_AT: Final = 0.4
 ASK_AT: Final = 0.6
-"""The shares of a slot after which flocks move, and after which their members make requests."""
+"""The shares of a slot after which groups move, and after which their members make requests."""
 
 TieWeights: TypeAlias = Mapping[int, Mapping[int, float]]
 """`ties[u][x]` is the influence of x on u. A tie that is missing weighs 0."""
@@ -57,7 +57,7 @@ def group_type(weights: Sequence[float], types: Sequence[int]) -> int:
 
 def form_flocks(users: Iterable[int], ties: TieWeights, types: Mapping[int, int], threshold: float) -> list[Flock]:
     """Return the groups of one cell, by lowest member: the connected components of the links of (2)."""
-    flocks, free = [], set(users)
+    groups, free = [], set(users)
     for first in sorted(free):
         if first not in free:
             continue
@@ -71,5 +71,5 @@ def form_flocks(users: Iterable[int], ties: TieWeights, types: Mapping[int, int]
         members.sort()
         kinds = [types[member] for member in members]
         kind = kinds[0] if len(set(kinds)) == 1 else group_type(influence_weights(members, ties), kinds)
-        flocks.append(Flock(tuple(members), kind))
-    return flocks
+        groups.append(Flock(tuple(members), kind))
+    return groups

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from d2demu.world.ids import pack_id
-from d2demu.world.movement import Field
+from d2demu.world.movement import Positions
 from d2demu.world.orders import Move
 from d2demu.world.radio import Coverage, Propagation, RangeLinks
 from d2demu.world.radio.links import touching
@@ -32,9 +32,9 @@ class Geometry:
     """Links and cells that follow positions."""
 
     def __init__(
-        self, field: Field, propagation: Propagation, coverage: Coverage, is_station: Bools, tick_us: int
+        self, movement: Positions, propagation: Propagation, coverage: Coverage, is_station: Bools, tick_us: int
     ) -> None:
-        self.field = field
+        self.movement = movement
         self.positions: Floats | None = None
         self.next_us = 0
         self._propagation = propagation
@@ -49,13 +49,13 @@ class Geometry:
 
     def move(self, agent: int, order: Move, now_us: int) -> None:
         """Send an agent on its way. Its links follow from the next tick on."""
-        self.field.order(agent, now_us / MICROS, (order.x, order.y), order.speed_mps)
+        self.movement.order(agent, now_us / MICROS, (order.x, order.y), order.speed_mps)
         self.next_us = min(self.next_us, now_us + -now_us % self._tick_us)
 
     def step(self, now_us: int) -> LinkChanges:
         """Return what has changed since the last step."""
-        self.positions = self.field.positions(now_us / MICROS)
-        self.next_us = now_us + self._tick_us if self.field.moving or self._propagation.varies else NEVER
+        self.positions = self.movement.positions(now_us / MICROS)
+        self.next_us = now_us + self._tick_us if self.movement.moving or self._propagation.varies else NEVER
         ups, downs = self._links.update(self.positions, now_us)
         before, self._placed = self._placed, ~np.isnan(self.positions[:, 0])
         vanished, appeared = np.flatnonzero(before & ~self._placed), np.flatnonzero(~before & self._placed)

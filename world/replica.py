@@ -111,7 +111,7 @@ class World:
         changes.moved = links is not None and self.positions is not None
         self._follow_schedules(now_us, unsure, changes)
         if links or unsure:
-            self._reshape(links, unsure, changes)
+            self._update_topology(links, unsure, changes)
         self._update_transfers(now_us, orders, changes)
         return changes
 
@@ -127,7 +127,7 @@ class World:
             self._away[agent] = reasons
         unsure.add(agent)
 
-    def _reshape(self, links: LinkChanges | None, unsure: set[int], changes: Changes) -> None:
+    def _update_topology(self, links: LinkChanges | None, unsure: set[int], changes: Changes) -> None:
         if links:
             for agent in links.vanished:
                 self._mark(agent, Away.UNPLACED, True, unsure)
@@ -148,7 +148,7 @@ class World:
             changes.downs.sort()
             changes.ups.sort()
         if self.covered:
-            self._cover(changes, moved=changes.moved)
+            self._update_cells(changes, moved=changes.moved)
         if changes.downs or changes.handovers:
             broken = [t.id for t in self.active.values() if not self.linked(t.transfer.sender, t.transfer.receiver)]
             changes.ended += map(self.active.pop, broken)
@@ -192,7 +192,7 @@ class World:
                 self._dormant[a].add(b)
                 self._dormant[b].add(a)
 
-    def _cover(self, changes: Changes, *, moved: bool) -> None:
+    def _update_cells(self, changes: Changes, *, moved: bool) -> None:
         unsure = {*changes.left, *changes.joined}
         if moved or not unsure.isdisjoint(self.covered):
             before, self._cells = self._cells, self._find_cells()

@@ -40,6 +40,7 @@ class Dimension:
     """Far above any real use, and far below where arithmetic overflows."""
 
     def parse(self, value: object) -> float:
+        """Return a quantity in the SI unit, or raise `ValueError` with the reason why it is none."""
         if isinstance(value, int | float) and not isinstance(value, bool):
             number, unit = float(Decimal(value)), ""  # float() refuses a huge integer
         elif isinstance(value, str) and (match := _QUANTITY.fullmatch(value)):

@@ -42,10 +42,10 @@ class Backlog:
         sizes = {name: count * _ENTRY_BYTES for name, count in counts.items()}
         room = limit_mb * 1e6 - sum(sizes.values())
         stride = len(mail) // _SAMPLE + 1
-        # A few large messages can mislead a sample, so only their true weight condemns.
-        if stride * _weight(mail[::stride]) <= room or (weight := _weight(mail)) <= room:
+        # A few large messages can mislead a sample, so the limit is judged by their true size.
+        if stride * _size_bytes(mail[::stride]) <= room or (size := _size_bytes(mail)) <= room:
             return None
-        sizes["messages"], counts["messages"] = weight, len(mail)
+        sizes["messages"], counts["messages"] = size, len(mail)
         what = max(sizes, key=sizes.__getitem__)
         culprit = f" The last to run was {where}." if (where := whereabouts(frame)) else ""
         if what == "messages":
@@ -61,7 +61,7 @@ class Backlog:
         )
 
 
-def _weight(mail: list[tuple[object, ...]]) -> int:
+def _size_bytes(mail: list[tuple[object, ...]]) -> int:
     """Return the bytes of messages: each is held encoded and decoded, with its receivers."""
     fields = list(chain.from_iterable(mail))
     return (

@@ -84,6 +84,7 @@ class Emulation(Model):
 
     @property
     def duration(self) -> float:
+        """The length of the run, in seconds."""
         return self.engine.resolved.duration_s
 
     @property
@@ -104,6 +105,7 @@ class Emulation(Model):
         return node
 
     def step(self) -> None:
+        """Run on for one `world.tick`."""
         self.run_until((self._reached_us + to_micros(self.engine.resolved.scenario.world.tick)) / MICROS)
 
     def run_for(self, duration: float | str) -> None:

@@ -91,10 +91,10 @@ class Inputs:
     def _deliver_by_receiver(self, mail: list[Envelope]) -> None:
         """Give each agent all its mail in a row, in the same order. That saved a quarter at 20,000 agents."""
         hosts, now_us, pending, digest = self._by_id, self._agenda.now_us, self._pending, xxh3_64_intdigest
-        letters = [(agent_of(id_), id_ ^ tag ^ now_us, body, message) for id_, _, _, tag, body, message in mail]
-        audiences = [envelope[2] for envelope in mail]
-        places = np.repeat(np.arange(len(mail)), np.fromiter(map(len, audiences), np.int64, len(mail)))
-        keys = pack_id(np.fromiter(chain.from_iterable(audiences), np.int64, len(places)), places)
+        messages = [(agent_of(id_), id_ ^ tag ^ now_us, body, message) for id_, _, _, tag, body, message in mail]
+        receivers = [envelope[2] for envelope in mail]
+        places = np.repeat(np.arange(len(mail)), np.fromiter(map(len, receivers), np.int64, len(mail)))
+        keys = pack_id(np.fromiter(chain.from_iterable(receivers), np.int64, len(places)), places)
         keys.sort()
         by_receiver, places = unpack_id(keys)
         self.delivered += len(keys)
@@ -105,7 +105,7 @@ class Inputs:
                 self.delivered -= 1
                 self._medium.drop(*mail[place][:2], receiver, "not_running")
                 continue
-            sender, stamp, body, message = letters[place]
+            sender, stamp, body, message = messages[place]
             host.count += 1
             host.digest = digest(body, host.digest ^ stamp)
             if copies is not None:
@@ -194,8 +194,8 @@ class Inputs:
             except _FAULTS as error:
                 raise blame(error, host, self._agenda.now_us, "the end of the run") from error
 
-    def _crash(self, victims: list[Host]) -> None:
-        for host in victims:
+    def _crash(self, hosts: list[Host]) -> None:
+        for host in hosts:
             if host.running:
                 host.running = False
                 self._sensors.switched(host)

@@ -61,7 +61,7 @@ class Sensors:
     def facts(self, host: Host) -> Mapping[str, object]:
         now_s, geography = self._agenda.now_us / MICROS, self._world.geography
         requests = self._resolved.demand.get(host.profile.group)
-        moving = geography.field.facts(host.id, now_s) if isinstance(geography, Geometry) else {}
+        moving = geography.movement.facts(host.id, now_s) if isinstance(geography, Geometry) else {}
         if host.role == "base_station":
             common = (source.common_facts(now_s) for source in self._resolved.demand.values())
             return {**moving, **next(filter(None, common), {})}

@@ -34,7 +34,7 @@ _SIGNAL = getattr(signal, "SIGURG", None)
 """It is ignored by default, and has no other use here."""
 
 _running: dict["Watchdog", int] = {}
-_patrols: list[threading.Thread] = []
+_threads: list[threading.Thread] = []
 _stuck_before: ContextVar[set[CodeType]] = ContextVar("stuck_before")
 
 
@@ -74,9 +74,9 @@ class Watchdog:
                 signal.signal(_SIGNAL, _on_signal)
 
     def __enter__(self) -> None:
-        if not (_patrols and _patrols[-1].is_alive()):
-            _patrols.append(threading.Thread(target=_patrol, name="d2demu watchdog", daemon=True))
-            _patrols[-1].start()
+        if not (_threads and _threads[-1].is_alive()):
+            _threads.append(threading.Thread(target=_watch, name="d2demu watchdog", daemon=True))
+            _threads[-1].start()
         _running[self] = threading.get_ident()
 
     def __exit__(self, *_: object) -> None:
@@ -101,7 +101,7 @@ class Watchdog:
             ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(_Interrupted))
 
     def unwind(self, frame: FrameType | None) -> None:
-        """Raise from within the engine's thread, if the engine is condemned."""
+        """Raise from within the engine's thread, if the engine is to be stopped."""
         if self._verdict is None or frame is None or frame.f_code is Watchdog.__exit__.__code__:
             return
         if self._interruptions > 1:
@@ -147,7 +147,7 @@ class Watchdog:
         ).rstrip()
 
 
-def _patrol() -> None:
+def _watch() -> None:
     while True:
         sleep(_TICK_S)
         for watchdog, thread in list(_running.items()):

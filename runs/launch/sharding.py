@@ -56,7 +56,7 @@ def _by_place(resolved: ResolvedScenario) -> Ints:
 
 def _first_positions(resolved: ResolvedScenario) -> Floats:
     assert isinstance(resolved.world.geography, Geometry)
-    return np.nan_to_num(resolved.world.geography.field.positions(0))
+    return np.nan_to_num(resolved.world.geography.movement.positions(0))
 
 
 def _by_community(resolved: ResolvedScenario) -> Ints:

@@ -22,7 +22,7 @@ def snapshot(geography: Geography, before: Floats | None, now_us: int, tick_us: 
         return None
     count = len(positions)
     if before is not None:
-        if geography.field.moving:
+        if geography.movement.moving:
             if now_us // tick_us % math.ceil(count * (end_us / tick_us) / _MOST_ROWS):
                 return None
         elif np.array_equal(before, positions, equal_nan=True):

@@ -15,7 +15,7 @@ from d2demu.world.demand import Requests, Zipf, logged_requests
 from d2demu.world.faults import MESSAGE_FAULTS, FaultyWorld
 from d2demu.world.geography import ContactLinks, Geography, Geometry
 from d2demu.world.message_faults import FaultyAir
-from d2demu.world.movement import Field, Static, Uniform
+from d2demu.world.movement import Positions, Static, Uniform
 from d2demu.world.radio import Basics, Coverage
 from d2demu.world.replica import World
 from d2demu.world.site import Crowd, Site
@@ -138,7 +138,9 @@ class ResolvedScenario:
             ranges = [scenario.groups[name].range for name in self._named("base_station") for _ in self.groups[name]]
             ranges_m = np.array([math.inf if range_m is None else range_m for range_m in ranges])
             coverage = Coverage(np.flatnonzero(self.is_station), ranges_m, radio.hysteresis)
-            geography = Geometry(self._field(), propagation, coverage, self.is_station, to_micros(scenario.world.tick))
+            geography = Geometry(
+                self._movement(), propagation, coverage, self.is_station, to_micros(scenario.world.tick)
+            )
         presence = []
         for name, group in scenario.groups.items():
             if group.presence and self.groups[name]:
@@ -155,16 +157,16 @@ class ResolvedScenario:
             return FaultyWorld(*parts, scenario.faults)
         return World(*parts)
 
-    def _field(self) -> Field:
+    def _movement(self) -> Positions:
         assert self.origins is not None
-        field = Field(self.count)
+        movement = Positions(self.count)
         for name, ids in self.groups.items():
             if ids:
                 with self.scenario.blaming(f"groups.{name}.mobility"):
                     mobility = self.scenario.groups[name].mobility or Static()
-                    field.add(ids, mobility.start(self.crowd(name), self.origins[ids]))
-        self.notes += field.notes
-        return field
+                    movement.add(ids, mobility.start(self.crowd(name), self.origins[ids]))
+        self.notes += movement.notes
+        return movement
 
     def _demand(self) -> dict[str, Requests]:
         scenario = self.scenario

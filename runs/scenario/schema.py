@@ -12,7 +12,7 @@ from d2demu.world.errors import InputError
 from d2demu.world.faults import Fault, FaultKind
 from d2demu.world.movement import AnyMobility, AnyPlacement, AnyPresence
 from d2demu.world.parts import Settings, folder_of, refuse
-from d2demu.world.radio import AnyChannel, Disc
+from d2demu.world.radio import AnyChannel, DiscChannel
 from d2demu.world.social import AnyCommunities, AnyTies
 from d2demu.world.traces import TraceFile
 from d2demu.world.units import (
@@ -58,7 +58,7 @@ class RadioTable(Settings):
     power: Watts = 0.2
     station_power: Watts = 20.0
     hysteresis: Metres = 0.0
-    channel: AnyChannel = Disc()
+    channel: AnyChannel = DiscChannel()
 
 
 class BackhaulTable(Settings):

@@ -26,6 +26,7 @@ class PoissonArrivals:
         self._rng = rng
 
     def between(self, start_us: int, end_us: int, surge: float) -> tuple[Ints, Ints]:
+        """Return the sorted times of a stretch, at `surge` times the usual rate, and who makes each request."""
         count = self._rng.poisson(self.per_us * surge * (end_us - start_us))
         return np.sort(self._rng.integers(start_us, end_us, count)), self._rng.integers(0, self._agents, count)
 
@@ -43,6 +44,7 @@ class CyclicArrivals:
         self._period_us = period_us
 
     def between(self, start_us: int, end_us: int, surge: float) -> tuple[Ints, Ints]:
+        """Return the pattern's times in a stretch, and who makes each request. It does not surge."""
         cycle, place = np.divmod(np.arange(self._before(start_us), self._before(end_us)), len(self._rows))
         return self._origin_us + cycle * self._period_us + self._offsets_us[place], self._rows[place]
 

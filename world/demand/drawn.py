@@ -45,6 +45,7 @@ class Drawn(Demand):
 
     @property
     def needs_rate(self) -> bool:  # type: ignore[override]
+        """Whether the group makes no requests without `request_every`."""
         return self.when != "window"
 
     @field_validator("hours", mode="before")
@@ -74,6 +75,7 @@ class Drawn(Demand):
         return self
 
     def start(self, crowd: Crowd, library: Library, catalogue: Catalogue, request_every_s: float | None) -> Requests:
+        """Return the group's requests, or raise `InputError` if the law or a flash does not fit the library."""
         audience = Audience(crowd, library, catalogue)
         law = self.law(audience)
         if crowd.count and (named := len(law.popularity(crowd.ids[0], 0))) != catalogue.files:

@@ -79,9 +79,11 @@ class Weighted(Law):
         return np.asarray(self._weights / self._weights.sum())
 
     def draw(self, agent: Ints, time_us: Ints, rng: np.random.Generator) -> Choice:
+        """Return an independent draw for each request."""
         return Choice(self.pick(len(agent), rng))
 
     def popularity(self, agent: int, time_us: int) -> Floats:
+        """Return the shares, which are the same for every agent and time."""
         return self.shares()
 
 
@@ -100,6 +102,7 @@ class Blend(Law):
         self._which = Weighted(shares)
 
     def draw(self, agent: Ints, time_us: Ints, rng: np.random.Generator) -> Choice:
+        """Return a file for each request, tagged with the law that chose it."""
         tag = self._which.pick(len(agent), rng)
         file = np.empty_like(tag)
         for index, law in enumerate(self._laws):
@@ -108,12 +111,15 @@ class Blend(Law):
         return Choice(file, tag)
 
     def popularity(self, agent: int, time_us: int) -> Floats:
+        """Return the mean of the laws' probabilities, weighted by their shares."""
         return np.asarray(self._which.shares() @ np.array([law.popularity(agent, time_us) for law in self._laws]))
 
     def facts(self, agent: int, time_us: int) -> Mapping[str, object]:
+        """Return what the agent knows from each of the laws."""
         return self._by_name([law.facts(agent, time_us) for law in self._laws])
 
     def common_facts(self, time_us: int) -> Mapping[str, object]:
+        """Return what base stations know from each of the laws."""
         return self._by_name([law.common_facts(time_us) for law in self._laws])
 
     def _by_name(self, facts: Sequence[Mapping[str, object]]) -> Mapping[str, object]:
@@ -132,6 +138,7 @@ class Flash(Settings):
 
     @property
     def during_us(self) -> range:
+        """The times at which it draws requests."""
         return range(to_micros(self.at), to_micros(self.at) + to_micros(self.lasts))
 
 
@@ -145,6 +152,7 @@ class Flashing(Law):
         self._flashes = flashes[::-1]
 
     def draw(self, agent: Ints, time_us: Ints, rng: np.random.Generator) -> Choice:
+        """Return a file for each request, tagged "flash" if a flash crowd chose it."""
         file, tag = self._usual.draw(agent, time_us, rng)
         file, tag = file.copy(), np.zeros_like(file) if tag is None else tag.copy()
         for flash in self._flashes:
@@ -154,6 +162,7 @@ class Flashing(Law):
         return Choice(file, tag)
 
     def popularity(self, agent: int, time_us: int) -> Floats:
+        """Return the usual probabilities, with the flash crowds of that time on top."""
         chances = self._usual.popularity(agent, time_us)
         for flash in self._flashes:
             if time_us in flash.during_us:
@@ -162,7 +171,9 @@ class Flashing(Law):
         return chances
 
     def facts(self, agent: int, time_us: int) -> Mapping[str, object]:
+        """Return the usual law's facts, since nobody foresees a flash crowd."""
         return self._usual.facts(agent, time_us)
 
     def common_facts(self, time_us: int) -> Mapping[str, object]:
+        """Return the usual law's common facts."""
         return self._usual.common_facts(time_us)

@@ -8,13 +8,13 @@ from typing import Annotated, Final, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from d2demu.world.demand.drawn import Drawn
-from d2demu.world.demand.flocks import FlockDemand
 from d2demu.world.demand.laws import Audience, Blend, Law
 from d2demu.world.demand.preferences import Preferences
 from d2demu.world.demand.ranked import CommunityFile, Tastes, Zipf
 from d2demu.world.demand.requests import Demand
 from d2demu.world.demand.script import Script
 from d2demu.world.demand.shot_noise import ShotNoise
+from d2demu.world.demand.social_groups import SocialGroupDemand
 from d2demu.world.parts import Part, chosen, refuse
 from d2demu.world.units import Share
 
@@ -24,7 +24,7 @@ DEMAND_MODELS: Final[dict[str, type[Part]]] = {
     "community_file": CommunityFile,
     "shot_noise": ShotNoise,
     "script": Script,
-    "flocks": FlockDemand,
+    "flocks": SocialGroupDemand,
     "preferences": Preferences,
 }
 
@@ -62,6 +62,7 @@ class Mix(Drawn):
         return self
 
     def law(self, audience: Audience) -> Law:
+        """Return the blend of the parts' laws, or raise what one of them raises."""
         # Sorted, so that the order of a table's keys, which a saved scenario need not keep, changes no draw.
         laws = {
             name: part.law(replace(audience, part=(*audience.part, name)))

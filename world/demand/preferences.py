@@ -31,6 +31,7 @@ class Preferences(Drawn):
         return self
 
     def law(self, audience: Audience) -> Law:
+        """Return the blend of the four lists, or raise `InputError` if one is longer than the library."""
         files = audience.catalogue.files
         for key in ("static_personal", "dynamic_common", "dynamic_personal"):
             if (length := getattr(self, key)) > files:

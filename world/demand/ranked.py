@@ -42,6 +42,7 @@ class Zipf(Drawn):
         return self
 
     def law(self, audience: Audience) -> Law:
+        """Return the law that all agents share, or raise `InputError` if it does not fit the library."""
         return _CommonLaw(self, audience)
 
 
@@ -60,6 +61,7 @@ class Tastes(Zipf):
         return self
 
     def law(self, audience: Audience) -> Law:
+        """Return each agent's own law, or raise `InputError` if it does not fit the library or the communities."""
         return _TasteLaw(self, audience)
 
 
@@ -67,6 +69,7 @@ class CommunityFile(Drawn):
     """The members of community `k` all ask for file `k`."""
 
     def law(self, audience: Audience) -> Law:
+        """Return the law, or raise `InputError` if there are no communities, or too few files."""
         return _CommunityFileLaw(audience)
 
 

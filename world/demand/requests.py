@@ -89,6 +89,7 @@ class Replay(Requests):
         self._given = 0
 
     def next_batch(self) -> Batch | None:
+        """Return the next requests, or `None` once all have been given."""
         first, total = self._given, len(self._time_us)
         if first == total:
             return None

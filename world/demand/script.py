@@ -19,6 +19,7 @@ class Script(Demand):
     requests: tuple[tuple[Seconds, Count, Count], ...]
 
     def start(self, crowd: Crowd, library: Library, catalogue: Catalogue, request_every_s: float | None) -> Requests:
+        """Return the written requests, or raise `InputError` for an unknown file or another group's agent."""
         for number, (_, agent, file) in enumerate(self.requests, 1):
             catalogue.require(file, f"request {number}")
             if agent not in crowd.ids:

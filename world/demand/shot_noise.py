@@ -29,6 +29,7 @@ class ShotNoise(Drawn):
     first: Count = 0
 
     def law(self, audience: Audience) -> Law:
+        """Return the law, or raise `InputError` if the library has no files left to appear."""
         return _ShotNoiseLaw(self, audience)
 
 

@@ -28,6 +28,7 @@ class FixedSize(Sizes):
     size: Bytes
 
     def draw(self, files: int, rng: np.random.Generator) -> Ints:
+        """Return that size for each file."""
         return np.broadcast_to(np.int64(self.size), files)
 
 
@@ -37,6 +38,7 @@ class ListedSizes(Sizes):
     sizes: Annotated[tuple[Bytes, ...], Field(min_length=1)]
 
     def draw(self, files: int, rng: np.random.Generator) -> Ints:
+        """Return each file's size, or raise `InputError` if there are more sizes than files."""
         if len(self.sizes) > files:
             raise InputError(f"file_size lists {len(self.sizes)} sizes for {files} files. List at most one for each.")
         return np.resize(np.array(self.sizes, dtype=np.int64), files)
@@ -57,6 +59,7 @@ class UniformSizes(_Bounded):
     """Any size from `low` to `high`, with equal chance."""
 
     def draw(self, files: int, rng: np.random.Generator) -> Ints:
+        """Return an independent draw for each file, in bytes."""
         return rng.integers(self.low, self.high, files, endpoint=True)
 
 
@@ -67,6 +70,7 @@ class ParetoSizes(_Bounded):
     shape: Annotated[float, Field(ge=0.01, strict=True)] = 1.5
 
     def draw(self, files: int, rng: np.random.Generator) -> Ints:
+        """Return an independent draw for each file, in bytes."""
         tail = 1 - rng.random(files) * (1 - (self.low / self.high) ** self.shape)
         return np.asarray(np.rint(self.low * tail ** (-1 / self.shape)), dtype=np.int64)
 
@@ -78,6 +82,7 @@ class LognormalSizes(Sizes):
     sigma: Annotated[float, Field(ge=0, le=10, strict=True)] = 1.0
 
     def draw(self, files: int, rng: np.random.Generator) -> Ints:
+        """Return an independent draw for each file, in bytes."""
         sizes = self.median * rng.lognormal(0, self.sigma, files)
         return np.asarray(np.clip(np.rint(sizes), 1, LARGEST_BYTES), dtype=np.int64)
 

@@ -14,12 +14,12 @@ from d2demu.world.movement.base import (
     Static,
 )
 from d2demu.world.movement.cells import Cells, Itinerary
-from d2demu.world.movement.field import Field
-from d2demu.world.movement.flocks import Flocks
 from d2demu.world.movement.group import Group
 from d2demu.world.movement.legs import Leg, Legs, travel
 from d2demu.world.movement.placements import Centre, Clusters, Disc, Grid, Points, Uniform
+from d2demu.world.movement.positions import Positions
 from d2demu.world.movement.presence import Churn, ContactSpells, Schedule
+from d2demu.world.movement.social_groups import SocialGroups
 from d2demu.world.movement.streets import Streets
 from d2demu.world.movement.trace import Trace
 from d2demu.world.movement.walks import GaussMarkov, Walk
@@ -35,43 +35,26 @@ MOBILITY_MODELS.update(
     streets=Streets,
     cells=Cells,
     itinerary=Itinerary,
-    flocks=Flocks,
+    flocks=SocialGroups,
     trace=Trace,
 )
 PRESENCE_MODELS.update(schedule=Schedule, churn=Churn, contacts=ContactSpells)
 
 __all__ = [
     "MOBILITY_MODELS",
-    "PLACEMENTS",
-    "PRESENCE_MODELS",
     "AnyMobility",
     "AnyPlacement",
     "AnyPresence",
-    "Cells",
-    "Centre",
-    "Churn",
-    "Clusters",
-    "ContactSpells",
-    "Disc",
-    "Field",
-    "Flocks",
-    "GaussMarkov",
-    "Grid",
-    "Group",
-    "Itinerary",
     "Leg",
     "Legs",
     "Mobility",
     "Motion",
     "Placement",
     "Points",
+    "Positions",
     "Presence",
-    "Schedule",
     "Static",
-    "Streets",
     "Trace",
     "Uniform",
-    "Walk",
-    "Waypoint",
     "travel",
 ]

@@ -46,6 +46,7 @@ class Still(Motion):
         self._origin = origin.copy()
 
     def positions(self, time_s: float) -> Floats:
+        """Return the starting positions."""
         return self._origin.copy()
 
 
@@ -69,6 +70,7 @@ class Static(Mobility):
     """No movement."""
 
     def start(self, crowd: Crowd, origin: Floats) -> Motion:
+        """Return a motion in which nobody moves."""
         return Still(origin)
 
 

@@ -32,8 +32,8 @@ def _read_stop(value: object) -> int | tuple[float, float]:
     raise ValueError(f"{value!r} is not a stop. Write a cell's number, from 0, or a point as [x, y].")
 
 
-Stop = Annotated[int | tuple[float, float], BeforeValidator(_read_stop)]
-Route = Annotated[tuple[Stop, ...], Field(min_length=1)]
+RouteStop = Annotated[int | tuple[float, float], BeforeValidator(_read_stop)]
+Route = Annotated[tuple[RouteStop, ...], Field(min_length=1)]
 
 
 class _Slotted(Mobility):
@@ -90,6 +90,7 @@ class Cells(_Slotted):
         return self
 
     def start(self, crowd: Crowd, origin: Floats) -> Motion:
+        """Return the motion, or raise `InputError` if there are no cells, or the matrices or types do not fit."""
         centres = self.centres(crowd)
         given = self.matrices or (self.matrix and (self.matrix,))
         if given and len(given[0]) != len(centres):
@@ -180,6 +181,7 @@ class Itinerary(_Slotted):
         return self
 
     def start(self, crowd: Crowd, origin: Floats) -> Motion:
+        """Return the motion, or raise `InputError` if a stop names a cell that does not exist."""
         return _Tours(self, crowd, origin)
 
     def locate(self, crowd: Crowd, stops: list[int | tuple[float, float]]) -> Floats:

@@ -34,6 +34,7 @@ class Group(Mobility):
         return leader
 
     def start(self, crowd: Crowd, origin: Floats) -> Motion:
+        """Return the motion of the teams, or raise what the leaders' model raises."""
         size = self.size or max(crowd.count, 1)
         leaders = subcrowd(crowd, "leaders", crowd.ids[::size])
         members = subcrowd(crowd, "members", crowd.ids)

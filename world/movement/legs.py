@@ -75,6 +75,7 @@ class Legs(Motion):
             rows = rows[self._end_us[rows] <= now_us]
 
     def positions(self, time_s: float) -> Floats:
+        """Return each agent's place on its leg, or raise `ValueError` for a time before the last one asked."""
         self.advance(time_s)
         done: Floats = (self._now_us - self._start_us) / (self._end_us - self._start_us)
         return self._source + (self._target - self._source) * done[:, None]

@@ -38,6 +38,7 @@ class Region(Placement):
         """Return uniform points of the shape, from two uniform draws each."""
 
     def place(self, crowd: Crowd) -> Floats:
+        """Return an independent point of the region for each agent."""
         return self.points(crowd.site, *_two_draws(crowd))
 
 
@@ -56,6 +57,7 @@ class Uniform(Rectangle, Region):
     """Independent, uniform positions in a rectangle."""
 
     def points(self, site: Site, u: Floats, v: Floats) -> Floats:
+        """Return the points of the rectangle that these uniform draws stand for."""
         x, y = self.extents(site)
         return np.column_stack((between(x, u), between(y, v)))
 
@@ -67,6 +69,7 @@ class Disc(Region):
     radius: Metres | None = None
 
     def points(self, site: Site, u: Floats, v: Floats) -> Floats:
+        """Return the points of the disc that these uniform draws stand for."""
         centre: Floats = np.array(site.area_m) / 2 if self.centre is None else np.array(self.centre)
         return centre + in_disc(min(site.area_m) / 2 if self.radius is None else self.radius, u, v)
 
@@ -75,6 +78,7 @@ class Centre(Placement):
     """Everyone in the middle of the area."""
 
     def place(self, crowd: Crowd) -> Floats:
+        """Return the middle of the area for each agent."""
         return np.tile(np.array(crowd.site.area_m) / 2, (crowd.count, 1))
 
 
@@ -92,6 +96,7 @@ class Points(Placement):
         return table
 
     def place(self, crowd: Crowd) -> Floats:
+        """Return the points, or raise `InputError` if there is neither one for each agent nor one for all."""
         if len(self.at) not in (1, crowd.count):
             raise InputError(
                 f"`at` lists {len(self.at)} points, but there are {crowd.count} to place. "
@@ -106,6 +111,7 @@ class Grid(Rectangle):
     columns: PositiveCount | None = None
 
     def place(self, crowd: Crowd) -> Floats:
+        """Return the centre of one tile for each agent."""
         x, y = self.extents(crowd.site)
         columns = self.columns or _squarest_columns(max(crowd.count, 1), x[1] - x[0], y[1] - y[0])
         rows = max(1, math.ceil(crowd.count / columns))
@@ -133,6 +139,7 @@ class Clusters(Placement):
         return self
 
     def place(self, crowd: Crowd) -> Floats:
+        """Return a point for each agent, or raise `InputError` if a centre lies outside the area."""
         from scipy.special import ndtr, ndtri
 
         count = len(self.centres.at) if isinstance(self.centres, Points) else self.clusters or DEFAULT_CLUSTERS

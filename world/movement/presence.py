@@ -42,6 +42,7 @@ class Schedule(_Stay, Presence):
     spells: tuple[Spell, ...] = ()
 
     def changes(self, crowd: Crowd) -> Iterator[tuple[int, int, bool]]:
+        """Return the changes in time order, or raise `InputError` for a spell of an unknown member."""
         own = defaultdict(list)
         for spell in self.spells:
             if spell.member >= crowd.count:
@@ -61,6 +62,7 @@ class Churn(Presence):
     begin: Literal["steady", "present"] = "steady"
 
     def changes(self, crowd: Crowd) -> Iterator[tuple[int, int, bool]]:
+        """Yield the changes in time order, without end."""
         random = crowd.stream("churn")
 
         def end_of_spell(now_us: int, agent: int, present: bool) -> tuple[int, int, bool]:
@@ -82,6 +84,7 @@ class ContactSpells(Presence):
     gap: Period = 3600.0
 
     def changes(self, crowd: Crowd) -> Iterator[tuple[int, int, bool]]:
+        """Return the changes in time order, or raise `InputError` if an agent is in no contact trace."""
         contacts, labels = crowd.site.contacts, crowd.site.labels
         if contacts is None:
             raise InputError('this presence model follows a contact trace. Set world.contacts, or use "schedule".')

@@ -30,6 +30,7 @@ class Streets(TraceFile, Trips):
     begin: Literal["random", "nearest"] = "random"
 
     def start(self, crowd: Crowd, origin: Floats) -> Motion:
+        """Return the motion, or raise `InputError` if the map is unreadable or larger than the area."""
         street_map = read_map(self)
         roads = _Roads(street_map, self._corner(street_map, crowd))
         if self.begin == "nearest":

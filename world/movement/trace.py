@@ -15,12 +15,15 @@ class Trace(TraceFile, Mobility):
     """Each agent is one node of a movement trace, in the file's own coordinates."""
 
     def trace_span_s(self) -> float:
+        """Return how long the trace lasts, or raise `InputError` if it cannot be read."""
         return read_movement(self).span_s
 
     def trace_labels(self) -> tuple[str, ...]:
+        """Return the names of the trace's nodes, or raise `InputError` if it cannot be read."""
         return read_movement(self).labels
 
     def start(self, crowd: Crowd, origin: Floats) -> Motion:
+        """Return the motion, or raise `InputError` if the trace and the group differ in size."""
         tracks = read_movement(self)
         if len(tracks.labels) != crowd.count:
             raise InputError(
@@ -46,6 +49,7 @@ class TraceMotion(Motion):
         self._sample_keys = self._node_keys[tracks.node] + rank
 
     def positions(self, time_s: float) -> Floats:
+        """Return each node's place between its samples, NaN for one that is absent."""
         now_us = to_micros(time_s)
         passed = np.searchsorted(self._instants_us, now_us, side="right")
         following = np.searchsorted(self._sample_keys, self._node_keys + passed)

@@ -34,6 +34,7 @@ class Walk(_Walled):
     correlation: Share = 0.0
 
     def start(self, crowd: Crowd, origin: Floats) -> Motion:
+        """Return the motion, or raise `InputError` if an agent starts outside the rectangle."""
         return _WalkMotion(self, crowd, origin) if self.speed[1] else Still(origin)
 
 
@@ -49,6 +50,7 @@ class GaussMarkov(_Walled):
     step: Period = 1.0
 
     def start(self, crowd: Crowd, origin: Floats) -> Motion:
+        """Return the motion, or raise `InputError` if an agent starts outside the rectangle."""
         return _GaussMarkovMotion(self, crowd, origin)
 
 

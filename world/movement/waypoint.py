@@ -34,6 +34,7 @@ class Waypoint(Trips):
         return within
 
     def start(self, crowd: Crowd, origin: Floats) -> Motion:
+        """Return the motion, which is none at a speed of 0."""
         return _WaypointMotion(self, crowd, origin) if self.speed[1] else Still(origin)
 
 

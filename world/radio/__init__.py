@@ -3,24 +3,13 @@
 from typing import Annotated, Final
 
 from d2demu.world.parts import Part, chosen
-from d2demu.world.radio.channel import Basics, Channel, Disc, Propagation
+from d2demu.world.radio.channel import Basics, Channel, DiscChannel, Propagation
 from d2demu.world.radio.coverage import Coverage
 from d2demu.world.radio.links import RangeLinks
 from d2demu.world.radio.pairs import MAX_LINKS
 from d2demu.world.radio.shannon import Shannon
 
-CHANNELS: Final[dict[str, type[Part] | str]] = {"disc": Disc, "shannon": Shannon}
+CHANNELS: Final[dict[str, type[Part] | str]] = {"disc": DiscChannel, "shannon": Shannon}
 AnyChannel = Annotated[Channel, chosen(Channel, "channel", CHANNELS)]
 
-__all__ = [
-    "CHANNELS",
-    "MAX_LINKS",
-    "AnyChannel",
-    "Basics",
-    "Channel",
-    "Coverage",
-    "Disc",
-    "Propagation",
-    "RangeLinks",
-    "Shannon",
-]
+__all__ = ["AnyChannel", "Basics", "Channel", "Coverage", "DiscChannel", "Propagation", "RangeLinks", "Shannon"]

@@ -129,12 +129,14 @@ class Channel(Part):
         return (CoupledAir if self.coupled else IdealAir)(seed, propagation, latency_us, loss)
 
 
-class Disc(Channel):
+class DiscChannel(Channel):
     """Devices within the range are linked, and every transfer runs at a fixed rate."""
 
     @property
     def needs_positions(self) -> bool:
+        """False, since a contact trace can stand in for the range."""
         return False
 
     def start(self, seed: int, basics: Basics) -> Propagation:
+        """Return links within the range, at fixed rates."""
         return Propagation(basics)

@@ -77,6 +77,7 @@ class Shannon(Channel):
 
     @property
     def coupled(self) -> bool:
+        """Whether there is interference, or a station shares its band."""
         return self.interference != "none" or self.station_shares_band
 
     @property
@@ -93,6 +94,7 @@ class Shannon(Channel):
         return formulas.noise_power_w(bandwidth_hz, self.noise_density or -174.0, self.noise_figure or 0.0)
 
     def start(self, seed: int, basics: Basics) -> "ShannonPropagation":
+        """Return the propagation, or raise `InputError` if there is no power, or no pair can reach `least_rate`."""
         if min(basics.power_w, basics.station_power_w) <= 0:
             raise InputError('nothing can be sent with no power. Give devices and stations one, such as "24dBm".')
         return ShannonPropagation(self, seed, basics)
@@ -114,6 +116,7 @@ class ShannonPropagation(Propagation):
             self.reach_m = min(self._furthest_link_m(), math.inf if channel.ignore_range else basics.range_m)
 
     def linked(self, a: Ints, b: Ints, distance_m: Floats, time_us: int) -> Bools:
+        """Return which pairs are within reach and, if there is a `least_rate`, can reach it."""
         within = distance_m <= self.reach_m
         if self._channel.least_rate is None:
             return within
@@ -122,6 +125,7 @@ class ShannonPropagation(Propagation):
     def rates_bps(
         self, senders: Ints, receivers: Ints, is_station: Bools, positions: Floats | None, time_us: int
     ) -> Floats:
+        """Return the rate of each of these simultaneous transfers, or raise `InputError` without positions."""
         if positions is None:
             raise InputError('the "shannon" channel needs distances, and a contact trace has none. Use "disc".')
         cell = _cells(senders, receivers, is_station)

@@ -33,16 +33,4 @@ COMMUNITIES: Final[dict[str, type[Part] | str]] = {
 AnyTies = Annotated[Ties, chosen(Ties, "source of ties", TIES)]
 AnyCommunities = Annotated[Communities, chosen(Communities, "source of communities", COMMUNITIES)]
 
-__all__ = [
-    "COMMUNITIES",
-    "TIES",
-    "AnyCommunities",
-    "AnyTies",
-    "Communities",
-    "Membership",
-    "SocialGraph",
-    "Society",
-    "TieList",
-    "Ties",
-    "build_social",
-]
+__all__ = ["AnyCommunities", "AnyTies", "Communities", "Membership", "Society", "TieList", "Ties", "build_social"]

@@ -17,6 +17,7 @@ class RandomCommunities(Communities):
     count: PositiveCount
 
     def assign(self, society: Society, ties: TieList | None) -> Membership:
+        """Return the communities, or raise `InputError` if there are more of them than devices."""
         if self.count > society.count:
             raise InputError(f"{society.count} devices cannot fill {self.count} communities. Lower the count.")
         community = society.stream("communities").permutation(society.count) % self.count
@@ -27,6 +28,7 @@ class GroupCommunities(Communities):
     """One community for each of the scenario's groups of devices."""
 
     def assign(self, society: Society, ties: TieList | None) -> Membership:
+        """Return the communities, named after the groups."""
         community = np.full(society.count, -1, dtype=np.int64)
         names: list[str] = []
         for name, ids in society.site.groups.items():
@@ -49,6 +51,7 @@ class GivenCommunities(Communities):
     ]
 
     def assign(self, society: Society, ties: TieList | None) -> Membership:
+        """Return the communities, or raise `InputError` for a member that is unknown or in two of them."""
         by_id = {agent: device for device, agent in enumerate(society.devices.tolist())}
         by_name = {}
         if any(isinstance(member, str) for members in self.members.values() for member in members):
@@ -76,6 +79,7 @@ class AttributeCommunities(Communities):
     attribute: str
 
     def assign(self, society: Society, ties: TieList | None) -> Membership:
+        """Return the communities, or raise `InputError` if there are no ties, or no device has the attribute."""
         attributes = _required(ties, "attribute").attributes
         if self.attribute not in attributes:
             raise InputError(f'no node has the attribute "{self.attribute}". {suggest(self.attribute, attributes)}')
@@ -91,6 +95,7 @@ class LouvainCommunities(Communities):
     resolution: Annotated[float, Field(gt=0, strict=True)] = 1.0
 
     def assign(self, society: Society, ties: TieList | None) -> Membership:
+        """Return the communities, or raise `InputError` if there are no ties."""
         import networkx as nx
 
         ties = _required(ties, "louvain")

@@ -94,6 +94,7 @@ class GeneratedTies(Ties):
         return self
 
     def tie(self, society: Society, membership: Membership | None) -> TieList:
+        """Return the ties, or raise `InputError` if the generator fails, or makes the wrong number of nodes."""
         graph = self._generate(society)
         try:
             nodes = sorted(graph)  # type: ignore[type-var]

@@ -31,6 +31,7 @@ class FileTies(Ties, TraceFile):
     """How nodes go to devices that have no names. With fewer devices than nodes, "random" draws a sample."""
 
     def tie(self, society: Society, membership: Membership | None) -> TieList:
+        """Return the ties, or raise `InputError` if the file is unreadable or ties no two devices."""
         graph, source = read_social(_reader_options(self)), self.file.name
         dealt = None
         if self.deal == "random":
@@ -62,6 +63,7 @@ class ContactTies(Ties):
     weight: Literal["relative", "seconds"] = "relative"
 
     def tie(self, society: Society, membership: Membership | None) -> TieList:
+        """Return the ties, or raise `InputError` if there is no contact trace."""
         contacts = society.site.contacts
         if contacts is None:
             raise InputError(
@@ -90,6 +92,7 @@ class MetadataCommunities(Communities, TraceFile):
     column: StrictStr | Annotated[int, Field(ge=2, strict=True)] | None = None
 
     def assign(self, society: Society, ties: TieList | None) -> Membership:
+        """Return the communities, or raise `InputError` if the file is unreadable, or the column unknown or empty."""
         metadata, source = read_metadata(_reader_options(self)), self.file.name
         values = self._chosen_column(metadata.columns)
         # Rows with no value in this column still take their place in the sorted order.

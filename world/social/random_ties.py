@@ -46,9 +46,11 @@ class RandomTies(Ties):
 
     @property
     def needs_communities(self) -> bool:
+        """Whether ties are drawn only inside communities."""
         return self.inside_communities
 
     def tie(self, society: Society, membership: Membership | None) -> TieList:
+        """Return the ties, or raise `InputError` if there would be too many, or `within` has no positions."""
         community = np.zeros(society.count, dtype=np.int64) if membership is None else membership.community
         keys = (
             self._anywhere(society, community) if self.within is None else self._near(society, community, self.within)

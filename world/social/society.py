@@ -26,6 +26,7 @@ class Society:
 
     @property
     def count(self) -> int:
+        """How many devices there are."""
         return len(self.devices)
 
     def stream(self, *purpose: str | int) -> np.random.Generator:

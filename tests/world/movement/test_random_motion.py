@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 from scipy.special import hyp2f1
 
-from d2demu.world.radio import Basics, Disc, RangeLinks
+from d2demu.world.radio import Basics, DiscChannel, RangeLinks
 
 HUGE = {"area": (1e6, 1e6), "placement": "centre"}
 
@@ -19,7 +19,7 @@ def test_waypoint_link_ups_are_within_five_percent_of_the_one(make):
     ups = 0
     for seed in range(1, 6):
         motion = make.start({"model": "waypoint", "speed": [0.5, 1.5]}, 1000, seed=seed)
-        links = RangeLinks(Disc().start(seed, Basics(25.0, 20e6, 20e6, 0.1, 1.0)), np.ones(1000, dtype=bool))
+        links = RangeLinks(DiscChannel().start(seed, Basics(25.0, 20e6, 20e6, 0.1, 1.0)), np.ones(1000, dtype=bool))
         ups += sum(len(links.update(motion.positions(tick), tick * 1_000_000)[0]) for tick in range(600))
     assert ups / 5 == pytest.approx(27_994, rel=0.05)
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from d2demu.world.errors import InputError
-from d2demu.world.radio import Basics, Coverage, Disc, RangeLinks, Shannon, pairs
+from d2demu.world.radio import Basics, Coverage, DiscChannel, RangeLinks, Shannon, pairs
 
 SEEDS = st.integers(0, 10**6)
 
@@ -20,14 +20,14 @@ def lattice_points(rng, count, side):
 
 
 def disc_links(range_m, count):
-    return RangeLinks(Disc().start(1, Basics(range_m, 1, 1, 1, 1)), np.ones(count, bool))
+    return RangeLinks(DiscChannel().start(1, Basics(range_m, 1, 1, 1, 1)), np.ones(count, bool))
 
 
 @given(SEEDS, st.integers(0, 30), st.sampled_from([0, 1, 5, 13, 100]))
 def test_link_changes_match_brute_force(seed, count, range_m):
     rng = np.random.default_rng(seed)
     eligible = rng.random(count) < 0.9
-    links, before = RangeLinks(Disc().start(1, Basics(range_m, 1, 1, 1, 1)), eligible), set()
+    links, before = RangeLinks(DiscChannel().start(1, Basics(range_m, 1, 1, 1, 1)), eligible), set()
     for tick in range(4):
         at = lattice_points(rng, count, 8)
         near = combinations(np.flatnonzero(eligible).tolist(), 2)

@@ -8,7 +8,7 @@ from pydantic import TypeAdapter, ValidationError
 from scipy import stats
 
 from d2demu.world.errors import InputError
-from d2demu.world.radio import AnyChannel, Basics, Disc, Shannon, formulas
+from d2demu.world.radio import AnyChannel, Basics, DiscChannel, Shannon, formulas
 from d2demu.world.radio.shannon import SLOWEST_BPS
 
 BASICS = Basics(range_m=25, rate_bps=2e7, cellular_rate_bps=5e6, power_w=1, station_power_w=25)
@@ -28,7 +28,7 @@ def rates(propagation, senders=SENDERS, receivers=RECEIVERS, positions=POSITIONS
 
 
 def test_the_disc_gives_fixed_rates_without_positions():
-    assert rates(Disc().start(1, BASICS), [0, 6, 1], [1, 4, 6], None).tolist() == [2e7, 5e6, 5e6]
+    assert rates(DiscChannel().start(1, BASICS), [0, 6, 1], [1, 4, 6], None).tolist() == [2e7, 5e6, 5e6]
 
 
 @pytest.mark.parametrize(

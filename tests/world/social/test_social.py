@@ -12,7 +12,8 @@ from scipy import stats
 
 from d2demu.world.errors import InputError
 from d2demu.world.site import Site
-from d2demu.world.social import AnyCommunities, AnyTies, SocialGraph, build_social
+from d2demu.world.social import AnyCommunities, AnyTies, build_social
+from d2demu.world.social_graph import SocialGraph
 from d2demu.world.traces import read_contacts
 from support import real
 

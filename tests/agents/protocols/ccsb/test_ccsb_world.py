@@ -4,7 +4,7 @@ from scipy.stats import chi2
 
 from d2demu.runs.scenario import load_scenario
 from d2demu.runs.scenario.resolved import ResolvedScenario
-from d2demu.world.movement.flocks import Migration
+from d2demu.world.movement.social_groups import GroupMoves
 
 FEW = {
     "library.files": 6,
@@ -26,10 +26,10 @@ def assert_drawn_from(counts, chances):
 @pytest.mark.parametrize("tastes", ["zipf", "uniform"])
 def test_users_bring_their_own_traffic_and_take_on_their_flocks_moves_and_taste(tastes):
     resolved = ResolvedScenario(load_scenario("ccsb", FEW | {"groups.phones.demand.tastes": tastes}, 3))
-    requests, field = resolved.demand["phones"], resolved.world.geography.field
+    requests, field = resolved.demand["phones"], resolved.world.geography.movement
     habits, migration = (
         requests.habits,
-        Migration(resolved.scenario.groups["phones"].mobility, resolved.crowd("phones")),
+        GroupMoves(resolved.scenario.groups["phones"].mobility, resolved.crowd("phones")),
     )
     moves, asked = np.zeros((3, 3, 3)), np.zeros((3, 6))
     for slot in range(400):
@@ -49,7 +49,7 @@ def test_given_matrices_are_followed_and_a_user_knows_nothing_of_them():
     onwards = [[[0, 1, 0], [0, 0, 1], [1, 0, 0]]] * 3
     field = ResolvedScenario(
         load_scenario("ccsb", FEW | {"groups.phones.mobility.matrices": onwards}, 1)
-    ).world.geography.field
+    ).world.geography.movement
     facts = [field.facts(5, slot) for slot in range(7)]
     assert (np.diff([known["cell"] for known in facts]) % 3 == 1).all()
     assert set(facts[0]) == {"type", "cell", "station", "threshold"}

@@ -19,7 +19,7 @@ class _Group:
     asked_s: float | None = None
 
 
-class Field:
+class Positions:
     """Where everyone is. An agent that was never added has no position: its row is NaN.
 
     Calls come in time order, whichever method they are to.
@@ -93,7 +93,7 @@ class Field:
 
     def _move_clock(self, time_s: float) -> None:
         if time_s < self._now_s:
-            raise ValueError(f"the field was asked about {time_s} s after {self._now_s} s; it cannot go back")
+            raise ValueError(f"positions were asked about {time_s} s after {self._now_s} s; it cannot go back")
         self._now_s = time_s
 
     def _group_of(self, agent: int) -> _Group | None:

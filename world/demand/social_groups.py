@@ -1,4 +1,4 @@
-"""The requests of users who move in flocks: each brings its own traffic, and takes on its flock's taste."""
+"""The requests of users who move in social groups: each brings its own traffic, and takes on its group's taste."""
 
 from functools import cached_property
 from typing import Annotated, ClassVar, Literal, Self
@@ -11,7 +11,7 @@ from d2demu.world.demand.library import Catalogue, Exponent, Library
 from d2demu.world.demand.requests import Batch, Demand, Requests
 from d2demu.world.errors import InputError
 from d2demu.world.flocks import ASK_AT, Habits
-from d2demu.world.movement.flocks import MAX_CHANCES, Flocks, Migration
+from d2demu.world.movement.social_groups import MAX_CHANCES, GroupMoves, SocialGroups
 from d2demu.world.parts import refuse
 from d2demu.world.site import Crowd
 from d2demu.world.streams import Floats
@@ -20,7 +20,7 @@ from d2demu.world.units import Count, to_micros
 Traffic = Annotated[Count, Field(le=10_000)]
 
 
-class FlockDemand(Demand):
+class SocialGroupDemand(Demand):
     """In each slot, after the move, every user makes its own type's number of requests."""
 
     needs_rate: ClassVar[bool] = False
@@ -41,39 +41,42 @@ class FlockDemand(Demand):
         return self
 
     def start(self, crowd: Crowd, library: Library, catalogue: Catalogue, request_every_s: float | None) -> Requests:
-        flocks = crowd.site.mobility.get(crowd.group)
-        if not isinstance(flocks, Flocks):
+        """Return the group's requests, or raise `InputError` unless its mobility is "flocks" too."""
+        mobility = crowd.site.mobility.get(crowd.group)
+        if not isinstance(mobility, SocialGroups):
             raise InputError('these requests follow flocks. Give the group mobility = { model = "flocks" } too.')
-        if flocks.types * catalogue.files > MAX_CHANCES:
-            raise InputError(f"{flocks.types:,} tastes over {catalogue.files:,} files need too much memory. Use fewer.")
+        if mobility.types * catalogue.files > MAX_CHANCES:
+            raise InputError(
+                f"{mobility.types:,} tastes over {catalogue.files:,} files need too much memory. Use fewer."
+            )
         rng = crowd.stream("flock tastes")
         if self.tastes == "uniform":
-            tastes = rng.random((flocks.types, catalogue.files))
+            tastes = rng.random((mobility.types, catalogue.files))
         else:
             law = zipf_weights(catalogue.files, library.zipf if self.exponent is None else self.exponent)
-            tastes = rng.permuted(np.tile(law, (flocks.types, 1)), axis=1)
-        traffic = crowd.stream("flock traffic").integers(*self.traffic, flocks.types, endpoint=True)
-        habits = Habits(flocks.moves(crowd), tastes / tastes.sum(axis=1, keepdims=True), traffic)
+            tastes = rng.permuted(np.tile(law, (mobility.types, 1)), axis=1)
+        traffic = crowd.stream("flock traffic").integers(*self.traffic, mobility.types, endpoint=True)
+        habits = Habits(mobility.moves(crowd), tastes / tastes.sum(axis=1, keepdims=True), traffic)
         for matrix in (habits.moves, habits.tastes, habits.traffic):
             matrix.setflags(write=False)
-        requests = _FlockRequests(flocks, crowd, habits)
+        requests = _GroupRequests(mobility, crowd, habits)
         if request_every_s is not None:
             requests.notes = ("request_every does not apply to flocks: `traffic` says how much they ask for.",)
         return requests
 
 
-class _FlockRequests(Requests):
+class _GroupRequests(Requests):
     habits: Habits
 
-    def __init__(self, flocks: Flocks, crowd: Crowd, habits: Habits) -> None:
+    def __init__(self, mobility: SocialGroups, crowd: Crowd, habits: Habits) -> None:
         self.habits = habits
-        self._flocks, self._crowd = flocks, crowd
-        self._ahead = Migration(flocks, crowd)
+        self._mobility, self._crowd = mobility, crowd
+        self._ahead = GroupMoves(mobility, crowd)
         self._rows = np.repeat(np.arange(crowd.count), habits.traffic[self._ahead.own_type])
         self._cumulative = habits.tastes.cumsum(axis=1)
         self._cumulative /= self._cumulative[:, -1:].copy()
         self._rng = crowd.stream("request files")
-        self._slot_us, self._ask_us = to_micros(flocks.slot), to_micros(flocks.slot * ASK_AT)
+        self._slot_us, self._ask_us = to_micros(mobility.slot), to_micros(mobility.slot * ASK_AT)
 
     def next_batch(self) -> Batch:
         self._ahead.advance(self._ahead.slot + 1)
@@ -86,9 +89,9 @@ class _FlockRequests(Requests):
         return Batch(time_us + self._slot_us, np.full(len(file), time_us), self._rows + self._crowd.ids.start, file)
 
     @cached_property
-    def _present(self) -> Migration:
+    def _present(self) -> GroupMoves:
         """A second copy, since requests are drawn before their slot begins."""
-        return Migration(self._flocks, self._crowd)
+        return GroupMoves(self._mobility, self._crowd)
 
     def popularity(self, agent: int, time_s: float) -> Floats:
         self._present.advance(to_micros(time_s) // self._slot_us)

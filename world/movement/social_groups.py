@@ -26,7 +26,7 @@ Thresholds = Annotated[
 ]
 
 
-class Flocks(Mobility):
+class SocialGroups(Mobility):
     """In each slot, the friends in a cell form groups, and each group jumps by the Markov chain of its type."""
 
     slot: Period = 10.0
@@ -46,10 +46,11 @@ class Flocks(Mobility):
         return self
 
     def start(self, crowd: Crowd, origin: Floats) -> Motion:
+        """Return the motion, or raise `InputError` if the stations, the groups or the tick do not allow it."""
         site = crowd.site
         if site.station_positions is None or not site.stations:
             raise InputError("flocks move between cells, and there are none. Add a group of base stations.")
-        if sum(isinstance(model, Flocks) for model in site.mobility.values()) > 1:
+        if sum(isinstance(model, SocialGroups) for model in site.mobility.values()) > 1:
             raise InputError("several groups move in flocks, but a flock cannot span groups. Make them one group.")
         longest_tick_us = to_micros(self.slot * ASK_AT) - to_micros(self.slot * MOVE_AT)
         if to_micros(site.tick_s) > longest_tick_us:
@@ -57,7 +58,7 @@ class Flocks(Mobility):
                 f"with world.tick at {site.tick_s:g} s, users would make requests before their move took effect. "
                 f"Lower it to {self.slot * (ASK_AT - MOVE_AT):g} s, a fifth of the slot."
             )
-        return _Flocking(self, crowd, site.station_positions)
+        return _GroupMotion(self, crowd, site.station_positions)
 
     def moves(self, crowd: Crowd) -> Floats:
         """Return the chance of each move, by type, cell and next cell."""
@@ -73,10 +74,10 @@ class Flocks(Mobility):
         return np.asarray(drawn / drawn.sum(axis=2, keepdims=True))
 
 
-class Migration:
-    """A group's flocks, slot after slot. It follows from the seed alone, so all copies of it agree."""
+class GroupMoves:
+    """The social groups of some users, slot after slot. It follows from the seed alone, so all copies of it agree."""
 
-    def __init__(self, model: Flocks, crowd: Crowd) -> None:
+    def __init__(self, model: SocialGroups, crowd: Crowd) -> None:
         site, ids = crowd.site, np.array(crowd.ids)
         cells = len(site.stations)
         self.thresholds = [model.thresholds[cell % len(model.thresholds)] for cell in range(cells)]
@@ -92,23 +93,23 @@ class Migration:
         self._cumulative /= self._cumulative[:, :, -1:].copy()
 
     def advance(self, slot: int) -> None:
-        """Form the flocks of a slot, and choose where each goes."""
+        """Form the social groups of a slot, and choose where each goes."""
         while self.slot < slot:
             self.slot += 1
             self.origin = self.destination
             leaders, kinds = {}, {}
             for cell, threshold in enumerate(self.thresholds):
-                for flock in form_flocks(self._ids[self.origin == cell].tolist(), self._ties, self._types, threshold):
-                    for member in flock.members:
-                        leaders[member], kinds[member] = flock.members[0], flock.user_type
+                for group in form_flocks(self._ids[self.origin == cell].tolist(), self._ties, self._types, threshold):
+                    for member in group.members:
+                        leaders[member], kinds[member] = group.members[0], group.user_type
             self.acting_type = np.array([kinds[agent] for agent in self._types])
             draws = keyed_uniform(self._key, self.slot, [leaders[agent] for agent in self._types])
             self.destination = (self._cumulative[self.acting_type, self.origin] < draws[:, None]).sum(axis=1)
 
 
-class _Flocking(Motion):
-    def __init__(self, model: Flocks, crowd: Crowd, centres: Floats) -> None:
-        self._migration = Migration(model, crowd)
+class _GroupMotion(Motion):
+    def __init__(self, model: SocialGroups, crowd: Crowd, centres: Floats) -> None:
+        self._moves = GroupMoves(model, crowd)
         self._centres, self._stations = centres, crowd.site.stations
         self._slot_us, self._move_us = to_micros(model.slot), to_micros(model.slot * MOVE_AT)
         self._offsets = in_disc(model.radius, *crowd.stream("flock spots").random((2, crowd.count)))
@@ -117,8 +118,8 @@ class _Flocking(Motion):
 
     def _cells(self, time_s: float) -> Ints:
         slot, since_us = divmod(to_micros(time_s), self._slot_us)
-        self._migration.advance(slot)
-        return self._migration.origin if since_us < self._move_us else self._migration.destination
+        self._moves.advance(slot)
+        return self._moves.origin if since_us < self._move_us else self._moves.destination
 
     def positions(self, time_s: float) -> Floats:
         return self._centres[self._cells(time_s)] + self._offsets
@@ -126,8 +127,8 @@ class _Flocking(Motion):
     def facts(self, index: int, time_s: float) -> Mapping[str, object]:
         cell = int(self._cells(time_s)[index])
         return {
-            "type": int(self._migration.own_type[index]),
+            "type": int(self._moves.own_type[index]),
             "cell": cell,
             "station": self._stations[cell],
-            "threshold": self._migration.thresholds[cell],
+            "threshold": self._moves.thresholds[cell],
         }
