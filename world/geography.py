@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from d2demu.world.ids import pack_id
-from d2demu.world.movement import Positions
+from d2demu.world.movement.positions import AgentPositions
 from d2demu.world.orders import Move
 from d2demu.world.radio import Coverage, Propagation, RangeLinks
 from d2demu.world.radio.links import touching
@@ -32,7 +32,7 @@ class Geometry:
     """Links and cells that follow positions."""
 
     def __init__(
-        self, movement: Positions, propagation: Propagation, coverage: Coverage, is_station: Bools, tick_us: int
+        self, movement: AgentPositions, propagation: Propagation, coverage: Coverage, is_station: Bools, tick_us: int
     ) -> None:
         self.movement = movement
         self.positions: Floats | None = None

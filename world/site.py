@@ -7,7 +7,7 @@ import numpy as np
 
 from d2demu.world.parts import Part
 from d2demu.world.social_graph import SocialGraph
-from d2demu.world.streams import Floats, derive, stream
+from d2demu.world.streams import Floats, Ints, derive, keyed_uniform, stream
 from d2demu.world.traces import Contacts
 
 
@@ -52,6 +52,10 @@ class Crowd:
     def stream(self, *purpose: str | int) -> np.random.Generator:
         """Return a new generator that belongs to this group and purpose."""
         return stream(self.site.seed, self.group, *purpose)
+
+    def types(self, count: int) -> Ints:
+        """Return each agent's type of user, from 0. Parts that have equally many types give a user the same one."""
+        return (keyed_uniform(derive(self.site.seed, "types"), np.array(self.ids)) * count).astype(np.int64)
 
     def key(self, *purpose: str | int) -> int:
         """Return the key for `keyed_uniform` that belongs to this group and purpose."""

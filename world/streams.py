@@ -24,6 +24,13 @@ def stream(seed: int, *name: str | int) -> np.random.Generator:
     return np.random.Generator(np.random.PCG64(derive(seed, *name)))
 
 
+def cumulative(weights: Floats) -> Floats:
+    """Return the running sums of each row of weights, scaled to end at exactly 1, to look up uniform draws in."""
+    sums: Floats = weights.cumsum(axis=-1)
+    sums /= sums[..., -1:].copy()
+    return sums
+
+
 def keyed_uniform(key: int, *indices: ArrayLike) -> Floats:
     """Return draws in (0, 1) that depend only on `key` (from `derive`) and on the integer `indices`, broadcast.
 

@@ -10,7 +10,10 @@ from typing import Final, TypedDict
 from d2demu.agents.protocols import BUILT_IN
 from d2demu.runs.scenario.json_schema import first_sentence
 from d2demu.runs.scenario.loading import bundled_scenarios
-from d2demu.world import demand, movement, plugins, radio, social
+from d2demu.world import plugins, radio, social
+from d2demu.world.demand.models import DEMAND_MODELS
+from d2demu.world.demand.sizes import SIZE_MODELS
+from d2demu.world.movement.base import MOBILITY_MODELS, PLACEMENTS, PRESENCE_MODELS
 from d2demu.world.traces.formats import FORMATS
 
 
@@ -22,11 +25,11 @@ class Entry(TypedDict):
 
 
 _MODELS = {
-    "groups.NAME.placement": movement.PLACEMENTS,
-    "groups.NAME.mobility": movement.MOBILITY_MODELS,
-    "groups.NAME.presence": movement.PRESENCE_MODELS,
-    "groups.NAME.demand": demand.DEMAND_MODELS,
-    "library.file_size": demand.SIZE_MODELS,
+    "groups.NAME.placement": PLACEMENTS,
+    "groups.NAME.mobility": MOBILITY_MODELS,
+    "groups.NAME.presence": PRESENCE_MODELS,
+    "groups.NAME.demand": DEMAND_MODELS,
+    "library.file_size": SIZE_MODELS,
     "radio.channel": radio.CHANNELS,
     "social.ties": social.TIES,
     "social.communities": social.COMMUNITIES,

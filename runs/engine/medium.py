@@ -12,10 +12,9 @@ from d2demu.agents.messages import HEADER_BYTES, Kind, Message, encode, kind_of
 from d2demu.runs.engine.agenda import Agenda
 from d2demu.runs.engine.meters import Meters
 from d2demu.runs.engine.routing import Router
-from d2demu.runs.record.summary import CHANNELS
 from d2demu.runs.record.tables import TableWriter
 from d2demu.runs.scenario import Scenario
-from d2demu.world.air import BACKHAUL, CELLULAR, D2D, Fate, Transmission
+from d2demu.world.air import BACKHAUL, CELLULAR, CHANNEL_NAMES, D2D, Fate, Transmission
 from d2demu.world.ids import pack_id
 from d2demu.world.orders import Order
 from d2demu.world.replica import World
@@ -111,7 +110,7 @@ class Medium:
             and (self._kept_agents is None or not self._kept_agents.isdisjoint((sender, to, *receivers)))
         ):
             self._sends.append(
-                (message_id, now_us, host.count, kind.name, CHANNELS[channel], to < 0, size, to, kind.path, body)
+                (message_id, now_us, host.count, kind.name, CHANNEL_NAMES[channel], to < 0, size, to, kind.path, body)
             )
         if not receivers:
             return message_id

@@ -4,10 +4,9 @@ from collections import Counter
 from collections.abc import Sequence
 
 from d2demu.agents.messages import Kind
-from d2demu.runs.record.summary import CHANNELS
 from d2demu.runs.record.tables import TableWriter
 from d2demu.runs.scenario import Scenario
-from d2demu.world.air import CELLULAR, D2D
+from d2demu.world.air import CELLULAR, CHANNEL_NAMES, D2D
 from d2demu.world.transfers import ActiveTransfer
 from d2demu.world.units import MICROS, to_micros
 
@@ -18,7 +17,7 @@ class Meters:
     def __init__(self, scenario: Scenario, local: Sequence[bool], stations: Sequence[int], writer: TableWriter) -> None:
         count, radio = len(local), scenario.radio
         self.messages = [0] * count
-        self.control_bytes = [[0] * count for _ in CHANNELS]
+        self.control_bytes = [[0] * count for _ in CHANNEL_NAMES]
         self.sent_bytes: Counter[int] = Counter()
         self.received_bytes: Counter[int] = Counter()
         self.relayed_bytes: Counter[int] = Counter()
@@ -60,7 +59,7 @@ class Meters:
             )
         if counted:
             self.sent_bytes[sender] += delivered
-            self._counters[f"file_bytes/{CHANNELS[sender in self._stations]}/{transfer.purpose}"] += delivered
+            self._counters[f"file_bytes/{CHANNEL_NAMES[sender in self._stations]}/{transfer.purpose}"] += delivered
             self._counters["transfers/started"] += 1
             self._counters["transfers/interrupted"] += delivered < transfer.size
             if transfer.hops > 1:
@@ -88,7 +87,7 @@ class Meters:
     def totals(self) -> Counter[str]:
         totals = self._counters.copy()
         totals["transfers/relayed_bytes"] = self.relayed_bytes.total()
-        for channel, sizes in zip(CHANNELS, self.control_bytes, strict=True):
+        for channel, sizes in zip(CHANNEL_NAMES, self.control_bytes, strict=True):
             totals[f"control_bytes/{channel}"] = sum(sizes)
         for kind, (messages, size) in self.traffic.items():
             totals[f"kind_messages/{kind.name}"] += messages

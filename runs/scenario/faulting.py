@@ -2,12 +2,11 @@
 
 from d2demu.agents.messages import kind_names
 from d2demu.runs.scenario.schema import Scenario
+from d2demu.world.air import CHANNEL_NAMES
 from d2demu.world.errors import suggest
 from d2demu.world.faults import Fault
 from d2demu.world.streams import Bools
 from d2demu.world.units import MICROS, to_micros
-
-_CHANNELS = ("d2d", "cellular", "backhaul")
 
 
 def vet_faults(scenario: Scenario, is_station: Bools, end_us: int) -> list[str]:
@@ -26,9 +25,9 @@ def _problem(fault: Fault, is_station: Bools, latency_us: int) -> tuple[str, str
     for key, agents in (("link", fault.link), ("agents", fault.agents)):
         if agents and max(agents) >= count:
             return key, f"there is no agent {max(agents)}. Ids run from 0 to {count - 1}, through the groups in order."
-    if fault.link and fault.channel not in (None, real := _CHANNELS[int(is_station[list(fault.link)].sum())]):
+    if fault.link and fault.channel not in (None, real := CHANNEL_NAMES[int(is_station[list(fault.link)].sum())]):
         return "channel", f'the link between agents {fault.link[0]} and {fault.link[1]} is "{real}". Remove this key.'
-    if fault.channel and is_station.sum() < (needed := _CHANNELS.index(fault.channel)):
+    if fault.channel and is_station.sum() < (needed := CHANNEL_NAMES.index(fault.channel)):
         return "channel", f"no link here is {fault.channel}: that takes {needed} or more base stations."
     if fault.message is not None and fault.message not in kind_names():
         return "message", f'no message class is called "{fault.message}". {suggest(fault.message, kind_names())}'

@@ -19,7 +19,7 @@ from d2demu.agents.protocols import BUILT_IN
 from d2demu.runs.scenario.schema import Battery, Group, Scenario
 from d2demu.world import plugins
 from d2demu.world.demand import Demand, Drawn, Sizes
-from d2demu.world.movement import Points
+from d2demu.world.movement.placements import Points
 from d2demu.world.parts import Choices, Part
 from d2demu.world.traces import TraceFile
 from d2demu.world.traces.formats import FORMATS

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from d2demu.runs.scenario.schema import MAX_AGENTS, Scenario
-from d2demu.world.movement import Trace
+from d2demu.world.movement.trace import Trace
 from d2demu.world.traces import Contacts, read_movement
 
 

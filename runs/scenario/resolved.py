@@ -15,7 +15,9 @@ from d2demu.world.demand import Requests, Zipf, logged_requests
 from d2demu.world.faults import MESSAGE_FAULTS, FaultyWorld
 from d2demu.world.geography import ContactLinks, Geography, Geometry
 from d2demu.world.message_faults import FaultyAir
-from d2demu.world.movement import Positions, Static, Uniform
+from d2demu.world.movement.base import Static
+from d2demu.world.movement.placements import Uniform
+from d2demu.world.movement.positions import AgentPositions
 from d2demu.world.radio import Basics, Coverage
 from d2demu.world.replica import World
 from d2demu.world.site import Crowd, Site
@@ -157,9 +159,9 @@ class ResolvedScenario:
             return FaultyWorld(*parts, scenario.faults)
         return World(*parts)
 
-    def _movement(self) -> Positions:
+    def _movement(self) -> AgentPositions:
         assert self.origins is not None
-        movement = Positions(self.count)
+        movement = AgentPositions(self.count)
         for name, ids in self.groups.items():
             if ids:
                 with self.scenario.blaming(f"groups.{name}.mobility"):

@@ -10,7 +10,7 @@ from d2demu.world import plugins
 from d2demu.world.demand import AnyDemand, Library
 from d2demu.world.errors import InputError
 from d2demu.world.faults import Fault, FaultKind
-from d2demu.world.movement import AnyMobility, AnyPlacement, AnyPresence
+from d2demu.world.movement.base import AnyMobility, AnyPlacement, AnyPresence
 from d2demu.world.parts import Settings, folder_of, refuse
 from d2demu.world.radio import AnyChannel, DiscChannel
 from d2demu.world.social import AnyCommunities, AnyTies

@@ -12,7 +12,7 @@ from d2demu.world.demand.library import Catalogue, Library
 from d2demu.world.errors import InputError
 from d2demu.world.parts import Settings
 from d2demu.world.site import Crowd
-from d2demu.world.streams import Floats, Ints
+from d2demu.world.streams import Floats, Ints, cumulative
 from d2demu.world.units import Count, Period, Seconds, Share, to_micros
 
 NOTHING: Final = -1
@@ -67,8 +67,7 @@ class Weighted(Law):
         self._weights = np.array(weights, dtype=np.float64)
         if self._weights.ndim != 1 or not 0 < self._weights.sum() < np.inf or self._weights.min() < 0:
             raise InputError("weights must be a list of finite numbers, none below 0 and at least one above.")
-        self._cumulative = np.cumsum(self._weights)
-        self._cumulative /= self._cumulative[-1]
+        self._cumulative = cumulative(self._weights)
 
     def pick(self, count: int, rng: np.random.Generator) -> Ints:
         """Return `count` independent draws."""

@@ -18,7 +18,7 @@ from d2demu.world.errors import InputError
 from d2demu.world.ids import pack_id
 from d2demu.world.parts import refuse
 from d2demu.world.site import Crowd
-from d2demu.world.streams import Floats, Ints, derive, keyed_uniform, stream
+from d2demu.world.streams import Floats, Ints, derive, stream
 from d2demu.world.units import Period, PositiveCount, Share, to_micros
 
 _KEPT_RANKS: Final = 4_000_000
@@ -162,7 +162,7 @@ class _TasteLaw(_CommonLaw):
         self._key = derive(crowd.site.seed, "tastes", tastes.by, tastes.order or "", *audience.part)
         self._taste = np.arange(crowd.ids.start, crowd.ids.stop)
         if tastes.types is not None:
-            self._taste = (keyed_uniform(derive(crowd.site.seed, "types"), self._taste) * tastes.types).astype(np.int64)
+            self._taste = crowd.types(tastes.types)
         elif tastes.by == "community":
             self._taste = _communities(crowd)
             self.notes = _note_outsiders(self._taste, "follow the common law")

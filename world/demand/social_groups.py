@@ -14,7 +14,7 @@ from d2demu.world.flocks import ASK_AT, Habits
 from d2demu.world.movement.social_groups import MAX_CHANCES, GroupMoves, SocialGroups
 from d2demu.world.parts import refuse
 from d2demu.world.site import Crowd
-from d2demu.world.streams import Floats
+from d2demu.world.streams import Floats, cumulative
 from d2demu.world.units import Count, to_micros
 
 Traffic = Annotated[Count, Field(le=10_000)]
@@ -73,8 +73,7 @@ class _GroupRequests(Requests):
         self._mobility, self._crowd = mobility, crowd
         self._ahead = GroupMoves(mobility, crowd)
         self._rows = np.repeat(np.arange(crowd.count), habits.traffic[self._ahead.own_type])
-        self._cumulative = habits.tastes.cumsum(axis=1)
-        self._cumulative /= self._cumulative[:, -1:].copy()
+        self._cumulative = cumulative(habits.tastes)
         self._rng = crowd.stream("request files")
         self._slot_us, self._ask_us = to_micros(mobility.slot), to_micros(mobility.slot * ASK_AT)
 

@@ -1,12 +1,9 @@
-"""Where agents start, how they move, and when they are there at all."""
+"""Where agents start, how they move, and when they are there at all. It exports what a user's model needs."""
 
 from d2demu.world.movement.base import (
     MOBILITY_MODELS,
     PLACEMENTS,
     PRESENCE_MODELS,
-    AnyMobility,
-    AnyPlacement,
-    AnyPresence,
     Mobility,
     Motion,
     Placement,
@@ -17,7 +14,6 @@ from d2demu.world.movement.cells import Cells, Itinerary
 from d2demu.world.movement.group import Group
 from d2demu.world.movement.legs import Leg, Legs, travel
 from d2demu.world.movement.placements import Centre, Clusters, Disc, Grid, Points, Uniform
-from d2demu.world.movement.positions import Positions
 from d2demu.world.movement.presence import Churn, ContactSpells, Schedule
 from d2demu.world.movement.social_groups import SocialGroups
 from d2demu.world.movement.streets import Streets
@@ -40,21 +36,4 @@ MOBILITY_MODELS.update(
 )
 PRESENCE_MODELS.update(schedule=Schedule, churn=Churn, contacts=ContactSpells)
 
-__all__ = [
-    "MOBILITY_MODELS",
-    "AnyMobility",
-    "AnyPlacement",
-    "AnyPresence",
-    "Leg",
-    "Legs",
-    "Mobility",
-    "Motion",
-    "Placement",
-    "Points",
-    "Positions",
-    "Presence",
-    "Static",
-    "Trace",
-    "Uniform",
-    "travel",
-]
+__all__ = ["Leg", "Legs", "Mobility", "Motion", "Placement", "Presence", "travel"]

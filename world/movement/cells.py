@@ -16,7 +16,7 @@ from d2demu.world.movement.legs import FOREVER_US, Leg, Legs, travel
 from d2demu.world.movement.values import Point, in_disc, nearest
 from d2demu.world.parts import refuse
 from d2demu.world.site import Crowd
-from d2demu.world.streams import Floats, Ints, derive, keyed_uniform
+from d2demu.world.streams import Floats, Ints, cumulative, keyed_uniform
 from d2demu.world.units import Count, Metres, MetresPerSecond, Period, Share, to_micros
 
 ROW_SUM_TOLERANCE = 1e-6
@@ -125,13 +125,8 @@ class _Hops(Legs):
         super().__init__(origin, crowd.key("cells"))
         self._model, self._crowd, self._centres = model, crowd, centres
         rows = np.arange(crowd.count)
-        # The same draw as that of tastes by type, so that with equally many types a user has one type for both.
-        drawn = keyed_uniform(derive(crowd.site.seed, "types"), np.array(crowd.ids)) * len(model.matrices or (None,))
-        self._types = np.array(model.types or drawn, dtype=np.int64)
-        self._cumulative = None
-        if chances is not None:
-            self._cumulative = chances.cumsum(axis=2)
-            self._cumulative /= self._cumulative[:, :, -1:].copy()
+        self._types = np.array(model.types) if model.types else crowd.types(len(model.matrices or (None,)))
+        self._cumulative = None if chances is None else cumulative(chances)
         if model.begin == "nearest":
             self._cell = nearest(centres, origin)
         else:

@@ -19,7 +19,7 @@ class _Group:
     asked_s: float | None = None
 
 
-class Positions:
+class AgentPositions:
     """Where everyone is. An agent that was never added has no position: its row is NaN.
 
     Calls come in time order, whichever method they are to.

@@ -13,7 +13,7 @@ from d2demu.world.movement.cells import Matrix, check_matrix
 from d2demu.world.movement.values import in_disc
 from d2demu.world.parts import refuse
 from d2demu.world.site import Crowd
-from d2demu.world.streams import Floats, Ints, derive, keyed_uniform
+from d2demu.world.streams import Floats, Ints, cumulative, keyed_uniform
 from d2demu.world.units import Metres, Period, PositiveCount, Share, to_micros
 
 MAX_CHANCES: Final = 50_000_000
@@ -81,7 +81,7 @@ class GroupMoves:
         site, ids = crowd.site, np.array(crowd.ids)
         cells = len(site.stations)
         self.thresholds = [model.thresholds[cell % len(model.thresholds)] for cell in range(cells)]
-        self.own_type: Ints = (keyed_uniform(derive(site.seed, "types"), ids) * model.types).astype(np.int64)
+        self.own_type: Ints = crowd.types(model.types)
         self.slot = -1
         self.acting_type: Ints = self.own_type.copy()
         self.destination: Ints = (keyed_uniform(crowd.key("first cell"), ids) * cells).astype(np.int64)
@@ -89,8 +89,7 @@ class GroupMoves:
         self._ids, self._key = ids, crowd.key("flock moves")
         self._ties = {agent: site.social.ties_of(agent) if site.social else {} for agent in crowd.ids}
         self._types = dict(zip(crowd.ids, self.own_type.tolist(), strict=True))
-        self._cumulative = model.moves(crowd).cumsum(axis=2)
-        self._cumulative /= self._cumulative[:, :, -1:].copy()
+        self._cumulative = cumulative(model.moves(crowd))
 
     def advance(self, slot: int) -> None:
         """Form the social groups of a slot, and choose where each goes."""

@@ -6,7 +6,6 @@ from d2demu.world.parts import Part, chosen
 from d2demu.world.radio.channel import Basics, Channel, DiscChannel, Propagation
 from d2demu.world.radio.coverage import Coverage
 from d2demu.world.radio.links import RangeLinks
-from d2demu.world.radio.pairs import MAX_LINKS
 from d2demu.world.radio.shannon import Shannon
 
 CHANNELS: Final[dict[str, type[Part] | str]] = {"disc": DiscChannel, "shannon": Shannon}

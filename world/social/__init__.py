@@ -14,7 +14,7 @@ from d2demu.world.social.generated import GeneratedTies
 from d2demu.world.social.observed import ContactTies, FileTies, MetadataCommunities
 from d2demu.world.social.random_ties import RandomTies
 from d2demu.world.social.society import Communities, Society, Ties, build_social
-from d2demu.world.social_graph import Membership, SocialGraph, TieList
+from d2demu.world.social_graph import Membership, TieList
 
 TIES: Final[dict[str, type[Part] | str]] = {
     "contacts": ContactTies,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pydantic import TypeAdapter
 
-from d2demu.world.movement import AnyMobility, AnyPlacement, AnyPresence
+from d2demu.world.movement.base import AnyMobility, AnyPlacement, AnyPresence
 from d2demu.world.site import Crowd, Site
 
 PLACEMENT, MOBILITY, PRESENCE = TypeAdapter(AnyPlacement), TypeAdapter(AnyMobility), TypeAdapter(AnyPresence)

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from d2demu.world.movement import MOBILITY_MODELS
+from d2demu.world.movement.base import MOBILITY_MODELS
 from support import ROOT
 
 CELLS = [[100, 100], [400, 100], [250, 400]]

@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from d2demu.world.errors import InputError
-from d2demu.world.movement import Motion, Positions
+from d2demu.world.movement import Motion
+from d2demu.world.movement.positions import AgentPositions
 
 
 class Formula(Motion):
@@ -21,7 +22,7 @@ class Formula(Motion):
 
 
 def eastwards():
-    field = Positions(4)
+    field = AgentPositions(4)
     field.add(range(1, 4), Formula(lambda t: [[t, 0], [t, 10], [np.nan, np.nan]]))
     return field
 
@@ -53,7 +54,7 @@ ORDERS = st.tuples(st.integers(0, 1), st.tuples(*[st.integers(0, 6)] * 2), st.sa
 
 @given(st.lists(st.none() | ORDERS, max_size=40))
 def test_orders_agree_with_stepping_by_hand_and_moving_says_when_to_look(make, script):
-    field = Positions(2)
+    field = AgentPositions(2)
     field.add(range(2), make.start("static", 2, placement={"model": "points", "at": [0, 0]}))
     here, goals, seen = np.zeros((2, 2)), {}, None
     for second, order in enumerate(script + [None] * 20):
@@ -73,7 +74,7 @@ def test_orders_agree_with_stepping_by_hand_and_moving_says_when_to_look(make, s
 
 
 def test_replacing_a_slow_order_lets_the_field_come_to_rest(make):
-    field = Positions(1)
+    field = AgentPositions(1)
     field.add(range(1), make.start("static", 1))
     field.order(0, 0, (5000, 0), 0.001)
     field.order(0, 1, (7, 7), None)
@@ -89,7 +90,7 @@ def test_an_impossible_order_is_refused(target, speed):
 
 @pytest.mark.parametrize(("answer", "message"), [([1, 2], r"shape \(2, 2\)"), ([[1, 2], [np.inf, 0]], "infinity")])
 def test_a_wrong_answer_from_ones_own_model_is_named(answer, message):
-    field = Positions(2)
+    field = AgentPositions(2)
     field.add(range(2), Formula(lambda _: answer))
     with pytest.raises(InputError, match=f"Formula.positions.*{message}"):
         field.positions(0)
