@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import zmq
 
 from d2demu.broker import wire
+from d2demu.broker.errors import WireError
 
 _DOMAIN = "d2demu"
 _REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
@@ -42,13 +43,21 @@ class _AllowList:
         return key in self._keys
 
 
+def bind(socket: zmq.Socket[bytes], endpoint: str) -> str:
+    """Bind a socket, and return its endpoint with the port filled in. Raise `WireError` if that fails."""
+    try:
+        socket.bind(endpoint)
+    except zmq.ZMQError as error:
+        raise WireError(f"The broker cannot listen at {endpoint}: {zmq.strerror(error.errno or 0)}.") from None
+    return socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+
 @contextmanager
 def opened(socket: zmq.Socket[bytes], listener: Listener) -> Iterator[str]:
     """Bind a listener, and give its endpoint with the port filled in. What the socket bound earlier stays as it is."""
     socket.ipv6 = "[" in listener.endpoint
     if listener.secret is None:
-        socket.bind(listener.endpoint)
-        yield socket.getsockopt_string(zmq.LAST_ENDPOINT)
+        yield bind(socket, listener.endpoint)
         return
     from zmq.auth.thread import ThreadAuthenticator
 
@@ -60,10 +69,18 @@ def opened(socket: zmq.Socket[bytes], listener: Listener) -> Iterator[str]:
         socket.curve_secretkey = listener.secret.encode()
         socket.curve_server = True
         socket.zap_domain = _DOMAIN.encode()  # With a domain, a missing authenticator refuses everybody.
-        socket.bind(listener.endpoint)
-        yield socket.getsockopt_string(zmq.LAST_ENDPOINT)
+        yield bind(socket, listener.endpoint)
     finally:
         authenticator.stop()
+
+
+def prepare(socket: zmq.Socket[Any], route: Route) -> None:
+    """Set the address family and the keys with which a socket is to connect."""
+    socket.ipv6 = "[" in route.endpoint
+    if route.secret and route.broker_public:
+        socket.curve_secretkey = route.secret.encode()
+        socket.curve_publickey = zmq.curve_public(route.secret.encode())
+        socket.curve_serverkey = route.broker_public.encode()
 
 
 class Connection:
@@ -79,11 +96,7 @@ class Connection:
         """How often the other side has closed it within the handshake."""
         self.socket = socket = wire.open_socket(zmq.DEALER)
         socket.routing_id = routing_id
-        socket.ipv6 = "[" in route.endpoint
-        if route.secret and route.broker_public:
-            socket.curve_secretkey = route.secret.encode()
-            socket.curve_publickey = zmq.curve_public(route.secret.encode())
-            socket.curve_serverkey = route.broker_public.encode()
+        prepare(socket, route)
         if route.timeout_s:
             socket.tcp_keepalive = 1
             socket.tcp_keepalive_idle = socket.tcp_keepalive_intvl = math.ceil(route.timeout_s / 4)

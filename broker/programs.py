@@ -10,13 +10,13 @@ import time
 import traceback
 import weakref
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 
 import msgpack
 import zmq
 
 from d2demu.broker import turn_wire, wire
-from d2demu.broker.access import Listener, opened
+from d2demu.broker.access import Listener, bind, opened
 from d2demu.broker.errors import WireError
 from d2demu.broker.turns import Seat, Turns
 
@@ -33,16 +33,16 @@ def open_relay(listener: Listener) -> Iterator["ProgramRelay"]:
     socket.sndhwm, socket.rcvhwm = 1000, _QUEUED_FRAMES
     # ZeroMQ cuts the sender of a larger frame off without a word. Below that, the sender is told the limit.
     socket.maxmsgsize = 4 * turn_wire.MAX_FRAME_BYTES
-    with ExitStack() as stack:
-        stack.callback(wire.close_socket, socket)
-        try:
-            address = stack.enter_context(opened(socket, listener))
-        except zmq.ZMQError as error:
-            raise WireError(f"cannot listen at {listener.endpoint}: {zmq.strerror(error.errno or 0)}.") from None
-        yield ProgramRelay(socket, address)
+    try:
+        with opened(socket, listener) as address:
+            yield ProgramRelay(socket, address)
+    finally:
+        wire.close_socket(socket)
 
 
 class ProgramRelay:
+    """What `listen` gives. Pass it to `run` as `outside`."""
+
     def __init__(self, programs: zmq.Socket[bytes], address: str) -> None:
         self.address = address
         """Where programs connect."""
@@ -52,8 +52,7 @@ class ProgramRelay:
     def serving(self, seats: Mapping[str, Seat]) -> Iterator[tuple[Turns, tuple[str, str]]]:
         """Serve one run. Yields its turns, to be read only, and the arguments of a worker's `ProgramSocket`."""
         workers, secret, over = wire.open_socket(zmq.ROUTER), secrets.token_hex(16), threading.Event()
-        workers.bind("tcp://127.0.0.1:0")
-        endpoint = workers.getsockopt_string(zmq.LAST_ENDPOINT), secret
+        endpoint = bind(workers, "tcp://127.0.0.1:0"), secret
         turns = Turns(seats, self._send, lambda worker, reply: workers.send_multipart([worker, msgpack.packb(reply)]))
         thread = threading.Thread(target=self._serve, args=(turns, workers, secret.encode(), over), daemon=True)
         thread.start()

@@ -17,7 +17,7 @@ from contextlib import ExitStack
 import zmq
 
 from d2demu.broker import wire
-from d2demu.broker.access import Listener, opened
+from d2demu.broker.access import Listener, bind, opened
 from d2demu.broker.errors import Stopped, WireError
 from d2demu.broker.rounds import Rounds
 
@@ -43,11 +43,10 @@ class Broker:
         self._socket = wire.open_socket(zmq.ROUTER)
         self._socket.router_mandatory = True
         try:
-            self._socket.bind(address)
-        except zmq.ZMQError as error:
+            self.address = bind(self._socket, address)
+        except WireError:
             wire.close_socket(self._socket)
-            raise WireError(f"The broker cannot listen at {address}: {error}.") from None
-        self.address = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
+            raise
 
     def __enter__(self) -> "Broker":
         return self
@@ -58,14 +57,8 @@ class Broker:
 
     def open(self, listener: Listener) -> str:
         """Listen at a TCP address as well, and return its endpoint."""
-        try:
-            endpoint = self._listeners.enter_context(opened(self._socket, listener))
-        except zmq.ZMQError as error:
-            raise WireError(
-                f"The broker cannot listen at {listener.endpoint}: {zmq.strerror(error.errno or 0)}."
-            ) from None
         self._relaying = True
-        return endpoint
+        return self._listeners.enter_context(opened(self._socket, listener))
 
     def idle(self, until: Callable[[], bool]) -> None:
         """Only relay, before or after the rounds. What is sent once `until()` holds is left unread."""

@@ -18,6 +18,7 @@ import msgpack
 import msgspec
 
 from d2demu.broker.errors import WireError
+from d2demu.broker.printable import printable
 
 VERSION: Final = 1
 MAX_FRAME_BYTES: Final = 1 << 20
@@ -56,7 +57,7 @@ def decode(frame: bytes) -> Hello | Answer | Error:
         trial.skip()
         plain = msgpack.unpackb(frame, ext_hook=_refuse_extension)
     except (ValueError, TypeError, OverflowError, msgpack.OutOfData) as error:
-        reason = printable(str(error) or type(error).__name__)
+        reason = excerpt(str(error) or type(error).__name__)
         raise WireError(f"sent a frame that is not one MessagePack value ({reason}): {frame[:20]!r}.") from None
     if _too_deep(plain):
         raise WireError(f"sent a frame that is nested more than {_MAX_DEPTH} deep.")
@@ -67,14 +68,13 @@ def decode(frame: bytes) -> Hello | Answer | Error:
     try:
         message: Hello | Answer | Error = msgspec.convert(plain, Hello | Answer | Error)
     except msgspec.ValidationError as error:
-        raise WireError(f"sent a frame that is no hello, answer or error: {printable(str(error))}.") from None
+        raise WireError(f"sent a frame that is no hello, answer or error: {excerpt(str(error))}.") from None
     return message
 
 
-def printable(text: str, longest: int = 300) -> str:
+def excerpt(text: str, longest: int = 300) -> str:
     """Return a program's text so that it can neither steer a terminal nor flood it."""
-    shown = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text[:longest])
-    return shown + "…" * (len(text) > longest)
+    return printable(text[:longest], keep="") + "…" * (len(text) > longest)
 
 
 def _refuse_extension(code: int, _: bytes) -> NoReturn:

@@ -15,7 +15,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 
 from d2demu.broker.errors import WireError
-from d2demu.broker.turn_wire import VERSION, Answer, Error, Hello, decode, printable
+from d2demu.broker.turn_wire import VERSION, Answer, Error, Hello, decode, excerpt
 
 BEAT_S = 0.5
 """How often each program is sent a beat. That it can no longer be sent is how a program's leaving shows."""
@@ -125,7 +125,7 @@ class Turns:
             raise WireError("holds no seat: it has not said hello on this connection.")
         seat = self._seats.get(message.program)
         if seat is None:
-            raise WireError(f'calls itself "{printable(message.program)}". The run has: {", ".join(self._seats)}.')
+            raise WireError(f'calls itself "{excerpt(message.program)}". The run has: {", ".join(self._seats)}.')
         if seat.hello or self.failure is not None:
             raise WireError(f'comes too late: "{message.program}" has connected already, or the run has failed.')
         for verb, wished, known in (
@@ -133,7 +133,7 @@ class Turns:
             ("sense", message.senses, seat.senses),
         ):
             if (unknown := next((name for name in wished if name not in known), None)) is not None:
-                raise WireError(f'cannot {verb} "{printable(unknown)}". Choose from: {", ".join(sorted(known))}.')
+                raise WireError(f'cannot {verb} "{excerpt(unknown)}". Choose from: {", ".join(sorted(known))}.')
         self._names[peer] = message.program
         seat.peer, seat.hello = peer, message
         self._tell(message.program, {"type": "welcome", "version": VERSION, **seat.welcome})
@@ -141,7 +141,7 @@ class Turns:
     def _take(self, name: str, message: Hello | Answer | Error, frame: bytes) -> None:
         seat = self._seats[name]
         if isinstance(message, Error):
-            raise WireError(f"gave up: {printable(message.text)}")
+            raise WireError(f"gave up: {excerpt(message.text)}")
         if isinstance(message, Hello):
             raise WireError("said hello twice.")
         if not seat.waiting or message.turn != seat.turn:

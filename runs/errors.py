@@ -1,5 +1,7 @@
 """The ways in which a run fails once its input has been accepted."""
 
+from d2demu.world.errors import InputError
+
 
 class RunError(RuntimeError):
     """A run that started and could not finish."""
@@ -11,3 +13,12 @@ class ProtocolError(RunError):
 
 class LostProcess(RunError):
     """A worker or the broker ended, or stopped answering. The text says which, and how."""
+
+
+ERRORS: dict[str, type[Exception]] = {cls.__name__: cls for cls in (InputError, LostProcess, ProtocolError, RunError)}
+"""The errors that keep their class on the way from one process to another, by name."""
+
+
+def error_name(error: BaseException) -> str | None:
+    """Return the narrowest name in `ERRORS` that fits an error, or `None` if none does."""
+    return next((name for name, cls in ERRORS.items() if isinstance(error, cls)), None)

@@ -3,7 +3,6 @@
 Trials are numbered, and the lowest that fails is the one reported. So the answer does not depend on the workers.
 """
 
-import os
 import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -28,13 +27,13 @@ from d2demu.runs.check.story import seconds, tell
 from d2demu.runs.check.trial import NO_STORM, Trial, Verdict, duration_us, options_of, vary
 from d2demu.runs.engine.watchdog import remembering_stuck_handlers
 from d2demu.runs.errors import RunError
+from d2demu.runs.launch.hosts.placement import check_workers, usable_cores
 from d2demu.runs.scenario import Scenario, ScenarioSource, load_scenario
 from d2demu.runs.scenario.user_code import is_built_in
 from d2demu.world.errors import InputError
 from d2demu.world.faults import Fault
 from d2demu.world.units import MICROS
 
-_MAX_WORKERS = 256
 _WORTH_PROCESSES_S = 5.0
 _WORTH_A_WARNING_S = 300.0
 
@@ -56,11 +55,13 @@ def check(
     `workers=0` runs the trials in this process, and `None` picks a number. With `scheduler`, the address of a Dask
     cluster, they run there. A violation leaves its replay in `out`, which may be a function that makes the folder.
     `progress` is told the trials done and in all.
+
+    A violation is no error: the `Finding` describes it, even if it is a protocol's exception. Raises `InputError` for
+    a bad scenario or argument, and `LostProcess` if a process that runs trials dies.
     """
     if trials < 1:
         raise InputError(f"trials: expected 1 or more, but got {trials}.")
-    if workers is not None and not 0 <= workers <= _MAX_WORKERS:
-        raise InputError(f"workers: expected a number from 0 to {_MAX_WORKERS}, but got {workers}.")
+    check_workers(workers)
     if workers and scheduler is not None:
         raise InputError("a scheduler brings its own workers. Give --workers or --scheduler, not both.")
     if out is not None and not callable(out):
@@ -135,8 +136,9 @@ class _Search:
                 "Another process cannot import a protocol from a script or a notebook, so all trials ran in this one "
                 'and no other PYTHONHASHSEED was tried. Name the protocol as "file.py:Name".'
             )
-        installed = {cls for group in resolved.protocols.installed.values() for cls, _ in group}
-        if (own := [cls for cls in installed if not is_built_in(cls)]) and not any(map(properties_of, own)):
+        if (own := {cls for cls in resolved.protocols.classes if not is_built_in(cls)}) and not any(
+            map(properties_of, own)
+        ):
             self.notes.append(
                 f"No property is declared for {', '.join(sorted(cls.__name__ for cls in own))}, so only the built-in "
                 "ones were judged. Declare one with @always, @eventually or @sometimes."
@@ -208,7 +210,7 @@ class _Search:
             began = monotonic()
             yield run_batch(self._scenario, 0, self._trials)
             numbers = numbers[1:]
-            cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+            cores = usable_cores()
             workers = cores if cores > 1 and (monotonic() - began) * len(numbers) > _WORTH_PROCESSES_S else 0
         if workers:
             yield from self._in_parallel(

@@ -10,27 +10,38 @@ from d2demu.world.faults import Fault
 
 @dataclass(frozen=True)
 class Finding:
-    """`str()` gives the report that the command prints."""
+    """What `check` found: that all trials passed, or the first violation. `str()` gives the command's report."""
 
     trials: int
     """How many ran, the one that failed included."""
     properties: tuple[str, ...]
+    """The names of the properties that were judged."""
     notes: tuple[str, ...] = ()
+    """What the reader should know of the scenario, or of what was left unchecked."""
     violation: str | None = None
+    """The name of the property that broke."""
     mode: str | None = None
     """The violation's: "always", "eventually", "sometimes" or, for a cheat, "repeatable"."""
     detail: str = ""
+    """More on the violation, such as a traceback."""
     seed: int | None = None
+    """The seed of the trial that failed."""
     time: float | None = None
+    """When the property broke, in virtual seconds."""
     faults: tuple[Fault, ...] = ()
+    """The faults that are left after shrinking."""
     story: tuple[str, ...] = ()
+    """The events that led to the violation, one on each line."""
     diagram: tuple[str, ...] = ()
+    """The same events as a sequence diagram, in lines of text."""
     replay: Path | None = None
+    """A scenario file that fails in the same way."""
     run: Path | None = None
     """The folder of the replay's run, with everything recorded."""
 
     @property
     def passed(self) -> bool:
+        """Whether no trial broke a property."""
         return self.violation is None
 
     def as_json(self) -> dict[str, object]:

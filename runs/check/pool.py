@@ -5,12 +5,13 @@ more than one batch.
 """
 
 import importlib.util
+import marshal
 import os
 import subprocess
 import sys
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, TypeVar
+from typing import TypeVar
 
 import msgspec
 
@@ -22,7 +23,6 @@ from d2demu.runs.scenario.loading import as_table, validate
 from d2demu.world.errors import InputError
 
 T = TypeVar("T")
-_LENGTH_BYTES = 8
 
 
 class _Request(msgspec.Struct):
@@ -73,11 +73,11 @@ class TrialProcess:
         process = self._process
         assert process.stdin
         assert process.stdout
-        with suppress(BrokenPipeError):
-            _write(process.stdin, request_for(scenario, batch, conditions))
-        if not (body := _read(process.stdout)):
-            raise LostProcess(f"a process that ran trials ended with status {process.wait()}. Try --workers 0.")
-        return read_reply(body, answer)
+        with suppress(BrokenPipeError, EOFError):
+            marshal.dump(request_for(scenario, batch, conditions), process.stdin)
+            process.stdin.flush()
+            return read_reply(marshal.load(process.stdout), answer)
+        raise LostProcess(f"a process that ran trials ended with status {process.wait()}. Try --workers 0.")
 
 
 def request_for(scenario: Scenario, batch: tuple[int, int] | None, conditions: Conditions) -> bytes:
@@ -94,17 +94,6 @@ def read_reply(body: bytes, answer: type[T]) -> T:
     if isinstance(reply, str):
         raise InputError(reply)
     return msgspec.convert(reply, answer)
-
-
-def _write(pipe: IO[bytes], body: bytes) -> None:
-    pipe.write(len(body).to_bytes(_LENGTH_BYTES) + body)
-    pipe.flush()
-
-
-def _read(pipe: IO[bytes]) -> bytes:
-    length = int.from_bytes(pipe.read(_LENGTH_BYTES))
-    body = pipe.read(length)
-    return body if len(body) == length else b""
 
 
 def _load(name: str, file: str) -> None:
@@ -134,10 +123,11 @@ def _serve() -> None:
     with os.fdopen(os.dup(0), "rb") as requests, os.fdopen(os.dup(1), "wb") as replies:
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         os.dup2(2, 1)
-        while body := _read(requests):
-            _write(replies, reply_to(body))
+        while requests.peek(1):
+            marshal.dump(reply_to(marshal.load(requests)), replies)
+            replies.flush()
 
 
 if __name__ == "__main__":
-    with suppress(BrokenPipeError):
+    with suppress(BrokenPipeError, EOFError):
         _serve()

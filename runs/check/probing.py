@@ -12,7 +12,6 @@ import msgspec
 import numpy as np
 
 from d2demu.agents.host import Host
-from d2demu.agents.protocol import Protocol
 from d2demu.runs.check.answers import Answer, Answers
 from d2demu.runs.check.sandbox import FakeClock, SharedVariables, Snapshot
 from d2demu.runs.check.transcript import Line, transcribe
@@ -61,7 +60,7 @@ def probe(scenario: Scenario, conditions: Conditions) -> Probe:
     """Run a scenario under these conditions, and leave the process as it was."""
     level: Level = "all" if conditions.transcribe else "summary"
     engines = [build_engine(scenario, level, shard, conditions.shards) for shard in range(conditions.shards)]
-    shared = SharedVariables(_protocols(engines[0]))
+    shared = SharedVariables(engines[0].resolved.protocols.classes)
     original, clock, result = shared.capture(), FakeClock(conditions.clock), Probe()
     snapshots = [shared.copy(original, clock) for _ in engines]
     try:
@@ -79,10 +78,6 @@ def probe(scenario: Scenario, conditions: Conditions) -> Probe:
     result.read_clock, result.changed = clock.reads > 0, shared.changed(original, snapshots[0])
     result.lines = transcribe(engines) if conditions.transcribe else []
     return result
-
-
-def _protocols(engine: Engine) -> list[type[Protocol]]:
-    return [cls for installed in engine.resolved.protocols.installed.values() for cls, _ in installed]
 
 
 @contextmanager
@@ -116,7 +111,7 @@ def _play(
     result.horizon_us = end_us if conditions.horizon_us is None else conditions.horizon_us
     reordered: dict[int, int] = {}
     now_us, generators = 0, [_generators()] * len(engines)
-    protocols = _protocols(engines[0])
+    protocols = engines[0].resolved.protocols.classes
     answers = Answers(protocols, engines)
     result.answers = answers.changes
     # With a user's code, a checkpoint keeps the order of a set of numbers, so nothing can change it.

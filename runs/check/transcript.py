@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import msgspec
 
 from d2demu.agents.messages import kind_of, message_classes
+from d2demu.broker.printable import printable
 from d2demu.runs.engine.engine import Engine
-from d2demu.runs.printable import printable
 from d2demu.runs.record.tables import TABLES
 from d2demu.world.ids import agent_of
 

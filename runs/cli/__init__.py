@@ -9,8 +9,8 @@ from typing import Annotated
 
 import typer
 
+from d2demu.broker.printable import printable
 from d2demu.runs.errors import RunError
-from d2demu.runs.printable import printable
 from d2demu.world.errors import InputError
 
 _COMMANDS = "run inspect explain view check compare sweep reproduce new list schema broker worker keys"

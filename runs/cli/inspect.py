@@ -5,9 +5,9 @@ from typing import Annotated, Literal
 
 import typer
 
+from d2demu.broker.printable import printable
 from d2demu.runs.cli.options import AsJson
 from d2demu.runs.cli.terminal import print_json
-from d2demu.runs.printable import printable
 
 
 def command(

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from d2demu.broker.printable import printable
 from d2demu.runs.cli.options import RunFolderArgument, Trust
 from d2demu.runs.cli.terminal import progress_bar, say, say_notes, size_text
-from d2demu.runs.printable import printable
 from d2demu.world.errors import InputError
 
 if TYPE_CHECKING:

@@ -4,6 +4,7 @@ import math
 from os import PathLike
 from pathlib import Path
 
+from d2demu.broker.printable import printable
 from d2demu.runs.explain.facts import Entry, State
 from d2demu.runs.explain.holding import Holding, trace_holding
 from d2demu.runs.explain.log import Log
@@ -11,7 +12,6 @@ from d2demu.runs.explain.misses import FOR_MISSES, Misses, count_misses
 from d2demu.runs.explain.opening import open_run
 from d2demu.runs.explain.rerun import Progress, rerun
 from d2demu.runs.explain.story import Story, tell_story
-from d2demu.runs.printable import printable
 from d2demu.runs.record.limits import Limits
 from d2demu.runs.record.result import Result
 from d2demu.runs.record.tables import keeps

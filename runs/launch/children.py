@@ -17,7 +17,7 @@ import msgpack
 
 from d2demu.broker import control
 from d2demu.broker.cleanup import signal_group
-from d2demu.runs.errors import LostProcess, ProtocolError, RunError
+from d2demu.runs.errors import ERRORS, LostProcess, RunError
 from d2demu.runs.launch.worker import PATIENCE_VARIABLE
 from d2demu.world.errors import InputError
 
@@ -26,9 +26,6 @@ _SUSPENDED_S = 2.0
 TICK_S = 0.1
 # A socket's path holds 103 bytes on macOS and 107 on Linux, and our own folder and file take 23 of them.
 _LONGEST_TEMP_PATH = 75
-ERRORS: dict[str, type[Exception]] = {
-    kind.__name__: kind for kind in (InputError, LostProcess, ProtocolError, RunError)
-}
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "NUMEXPR_NUM_THREADS"), "1"
 )

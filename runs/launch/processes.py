@@ -116,11 +116,3 @@ class Workers:
             notices.post(self._folder, name, content)
         except OSError as error:
             raise RunError(f"The run needs a temporary folder: {error}. Set TMPDIR to one with room.") from None
-
-
-def run_processes(
-    builder: str, job: bytes, workers: int, latency_us: int, progress: Callable[[int], None]
-) -> list[bytes]:
-    """Return the workers' reports, in order, from a run in fresh processes on this host."""
-    with Workers(workers, builder) as pool:
-        return pool.play(Task(job, latency_us), progress)

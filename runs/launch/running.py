@@ -35,7 +35,7 @@ Wire: TypeAlias = Literal["remote", "all"]
 Progress: TypeAlias = Callable[[float, float], None]
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Options:
     """The arguments of `run` that choose neither the scenario nor where its workers are."""
 
@@ -81,24 +81,18 @@ def run(
     and `outside` is where the scenario's outside programs connect. With `scheduler` the workers are on that Dask
     cluster, by default one on each thread. With `listen` alone they are `d2demu worker` commands, and `key` is the
     file of the broker's key.
+
+    Raises `InputError` for a bad scenario or argument, `ProtocolError` for a bug in a protocol, `LostProcess` if a
+    worker or the broker dies, and `RunError` if the run stops for another reason, such as a full disk.
     """
-    options = Options(
-        record=record,
-        wire=wire,
-        out=out,
-        overwrite=overwrite,
-        checkpoint_every=checkpoint_every,
-        pace=pace,
-        outside=outside,
-        key=key,
-    )
+    options = Options(record, wire, out, overwrite, checkpoint_every, pace, outside, key)
 
     def prepare() -> tuple[ResolvedScenario, Options]:
-        return scenario if isinstance(scenario, ResolvedScenario) else ResolvedScenario(
-            load_scenario(scenario, overrides, seed)
-        ), options
+        if isinstance(scenario, ResolvedScenario):
+            return scenario, options
+        return ResolvedScenario(load_scenario(scenario, overrides, seed)), options
 
-    return _place_and_conduct(Placement(workers, listen, key, scheduler), prepare, progress)
+    return _place_and_run(Placement(workers, listen, key, scheduler), prepare, progress)
 
 
 def resume(
@@ -113,16 +107,20 @@ def resume(
     key: str | PathLike[str] | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """Carry a stopped run on from its last checkpoint, with any number of workers. A finished one is only read.
+    """Carry a stopped run on from its last checkpoint, and return its result. A finished run is only read.
 
-    `trust` allows the code that the folder's scenario names to run. The other arguments are those of `run`.
+    The number of workers may differ from the first attempt's. `trust` allows the code that the folder's scenario names
+    to run. The other arguments are those of `run`.
+
+    Raises `InputError` if the folder cannot be resumed, for example because an input file has changed. After that it
+    raises what `run` does.
     """
 
     def prepare() -> tuple[ResolvedScenario, Options]:
         resolved, reopened = reopen(Path(folder), trust=trust, checkpoint_every=checkpoint_every)
         return resolved, Options(record=reopened.record, wire=wire, out=reopened)
 
-    return finished(Path(folder)) or _place_and_conduct(Placement(workers, listen, key, scheduler), prepare, progress)
+    return finished(Path(folder)) or _place_and_run(Placement(workers, listen, key, scheduler), prepare, progress)
 
 
 def conduct(
@@ -144,7 +142,7 @@ def conduct(
         return _on_workers(resolved, pool, options, programs.live, report)
 
 
-def _place_and_conduct(
+def _place_and_run(
     placement: Placement, prepare: Callable[[], tuple[ResolvedScenario, Options]], progress: Progress | None
 ) -> Result:
     with ExitStack() as cleanup:

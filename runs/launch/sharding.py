@@ -5,6 +5,7 @@ import os
 
 import numpy as np
 
+from d2demu.runs.launch.hosts.placement import usable_cores
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.world.geography import Geometry
 from d2demu.world.ids import pack_id, unpack_id
@@ -40,9 +41,8 @@ def busy_workers(resolved: ResolvedScenario) -> int:
     requests_per_s = sum(rates)
     deliveries_per_s = network.devices * (1 + degree) / network.beacon_every_s + 10 * requests_per_s
     rounds_per_s = min(1 / network.latency_s, 2 / network.beacon_every_s + 3 * requests_per_s)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     workers = min(
-        cores,
+        usable_cores(),
         int(deliveries_per_s / rounds_per_s / _DELIVERIES_PER_ROUND),
         int(deliveries_per_s * resolved.duration_s / _DELIVERIES_PER_WORKER),
     )

@@ -17,8 +17,7 @@ from d2demu.broker.access import Route
 from d2demu.broker.control import BEAT, BEAT_S, FAILED, FINISHED, KILL_AFTER_S, NOTE, ControlSocket
 from d2demu.broker.errors import ConnectionLost, Stopped
 from d2demu.broker.link import Link
-from d2demu.runs.errors import ProtocolError, RunError
-from d2demu.world.errors import InputError
+from d2demu.runs.errors import error_name
 
 PATIENCE_VARIABLE = "D2DEMU_PATIENCE_S"
 
@@ -77,9 +76,8 @@ class Worker:
     def _describe(self, error: BaseException) -> tuple[str, str]:
         if isinstance(error, ConnectionLost):
             return "LostProcess", f"Worker {self._index} cannot go on: {error}."
-        for kind in (InputError, ProtocolError, RunError):
-            if isinstance(error, kind):
-                return kind.__name__, str(error)
+        if name := error_name(error):
+            return name, str(error)
         return "RunError", f"Worker {self._index} failed:\n{''.join(traceback.format_exception(error))}"
 
     def _abort(self) -> None:

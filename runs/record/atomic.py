@@ -5,12 +5,12 @@ from contextlib import suppress
 from pathlib import Path
 
 
-def write_whole(path: Path, content: bytes | memoryview, *, durable: bool = False) -> None:
+def write_whole(path: Path, content: bytes | memoryview, *, durable: bool = False, mode: int = 0o666) -> None:
     """Write a draft, whose name starts with a dot, and rename it. A durable file also outlives a power cut."""
     draft = path.with_name(f".{path.name}.draft")
     try:
         draft.unlink(missing_ok=True)  # In somebody else's folder, it could be a link.
-        with draft.open("xb") as stream:
+        with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as stream:
             stream.write(content)
             if durable:
                 stream.flush()

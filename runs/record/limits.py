@@ -26,15 +26,19 @@ _IMPLIED = {"messages": "drops", "inputs": "presence"}
 
 
 class Limits(msgspec.Struct, frozen=True, kw_only=True):
-    """Pass it as `record=` for the level "all", cut down. Requests, transfers and records are always kept whole."""
+    """Pass it as `record=` to record everything, but only for some agents, kinds or times.
+
+    Requests, transfers and records are always kept whole. Raises `InputError` if the window ends before it starts.
+    """
 
     agents: tuple[int, ...] | None = None
     """Keep what these agents do, the messages that reach them, and their links."""
     kinds: tuple[str, ...] | None = None
     """Keys of `KINDS`, and names of message classes."""
     start: float = 0.0
+    """Where the window starts, in seconds."""
     end: float | None = None
-    """In seconds. Both ends of the window are kept."""
+    """Where it ends, in seconds. Both ends of the window are kept."""
     everyone: tuple[str, ...] = ()
     """Kinds that `agents` does not limit, among "presence", "peers", "cache" and "roles"."""
 
@@ -45,6 +49,7 @@ class Limits(msgspec.Struct, frozen=True, kw_only=True):
             raise InputError(f"record: nothing lies between {self.start} s and {self.end} s. Put the start first.")
 
     def wants(self, kind: str) -> bool:
+        """Return whether this kind is kept."""
         return self.kinds is None or kind in self.kinds
 
     def covers(self, need: "Limits") -> bool:
@@ -61,7 +66,7 @@ class Limits(msgspec.Struct, frozen=True, kw_only=True):
         )
 
     def checked(self, agents: int, duration_s: float, messages: Iterable[str]) -> "Limits":
-        """Return these limits as plain data, or raise if they name what the run lacks."""
+        """Return these limits as plain data, or raise `InputError` if they name what the run lacks."""
         for agent in self.agents or ():
             if not 0 <= agent < agents:
                 raise InputError(f"record: there is no agent {agent}. Ids run from 0 to {agents - 1}.")

@@ -20,10 +20,15 @@ from d2demu.world.units import MICROS, to_micros
 
 
 class Result:
-    """A run: its summary, and its tables as pandas frames. Opening one runs no code from it."""
+    """A run: its summary, and its tables as pandas frames. Opening one runs no code from it.
+
+    Each method that returns a table raises `InputError` if the run's recording level did not keep that table, or if the
+    table's files are damaged.
+    """
 
     def __init__(self, folder: Path, keep: object = None) -> None:
         self.folder = folder
+        """The run folder."""
         self._keep = keep  # A temporary folder lasts as long as its owner.
         if not (folder / MANIFEST).is_file():
             raise InputError(f"{folder} is not a run folder: it has no {MANIFEST}. Name the folder that --out made.")
@@ -40,11 +45,12 @@ class Result:
 
     @property
     def complete(self) -> bool:
+        """Whether the run reached its end."""
         return bool(self.summary["complete"])
 
     @property
     def scenario(self) -> dict[str, Any]:
-        """The resolved scenario, as plain data in SI units."""
+        """The resolved scenario, as plain data in SI units. Raises `InputError` if its file is damaged."""
         try:
             return tomllib.loads((self.folder / SCENARIO).read_text(encoding="utf-8"))
         except (OSError, ValueError) as error:
@@ -88,7 +94,10 @@ class Result:
         return self.table("agents")
 
     def by(self, split: Literal["group", "role", "time"]) -> pd.DataFrame:
-        """Return the summary's figures for requests, with a row for each group, role or interval of time."""
+        """Return the summary's figures for requests, with a row for each group, role or interval of time.
+
+        Raises `InputError` for any other split, and for a run that did not finish.
+        """
         if split not in ("group", "role", "time"):
             raise InputError(f"results cannot be split by {split!r}. {suggest(split, ('group', 'role', 'time'))}")
         if not self.complete:
@@ -98,7 +107,7 @@ class Result:
         return pd.DataFrame([_flat(row) for row in rows])
 
     def table(self, name: str) -> pd.DataFrame:
-        """Return one table of the folder, sorted."""
+        """Return one table of the folder, sorted. Raises `InputError` if no table has this name."""
         frame: pd.DataFrame = self._read(name).to_pandas()
         return frame
 
@@ -138,5 +147,8 @@ def _flat(figures: dict[str, Any]) -> dict[str, Any]:
 
 
 def load(folder: str | PathLike[str]) -> Result:
-    """Return the run that a folder holds, whether or not it finished."""
+    """Return the run that a folder holds, whether or not it finished.
+
+    Raises `InputError` if it is no run folder, is damaged, or has a format that this d2demu cannot read.
+    """
     return Result(Path(folder))

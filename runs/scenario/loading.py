@@ -29,7 +29,11 @@ def bundled_scenarios() -> dict[str, Path]:
 def load_scenario(
     source: ScenarioSource, overrides: Mapping[str, object] | None = None, seed: int | None = None
 ) -> Scenario:
-    """Return a validated scenario. `overrides` maps dotted keys to values, and a value of `None` removes the key."""
+    """Return the validated scenario that a file, a bundled name or a dict describes.
+
+    `overrides` maps dotted keys to values, and a value of `None` removes the key. `seed` replaces the scenario's own.
+    Raises `InputError`, which names the file and the key, if the scenario cannot be read or is not valid.
+    """
     if isinstance(source, Scenario):
         if not overrides and seed is None:
             return source

@@ -40,7 +40,7 @@ class ProgramPart:
 
 
 class Unconnected(Protocol):
-    """Stands in each group that has outside agents until they are attached, so that nothing runs without them."""
+    """Installed in each group that has outside agents until their programs connect, so that none runs without them."""
 
     def start(self) -> None:
         raise ProtocolError(

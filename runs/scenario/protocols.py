@@ -26,6 +26,11 @@ class Assignment:
     outside: dict[str, ProgramPart]
     """By the name of the program."""
 
+    @property
+    def classes(self) -> list[type[Protocol]]:
+        """The protocols of every group, in the groups' order."""
+        return [cls for installed in self.installed.values() for cls, _ in installed]
+
 
 def assign_protocols(
     scenario: Scenario, groups: dict[str, range], network: Network, catalogue: Catalogue

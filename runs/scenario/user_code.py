@@ -26,9 +26,8 @@ _LIBRARIES = tuple(
 
 def user_code(resolved: ResolvedScenario) -> dict[str, str]:
     """Return the checksum of each of the user's modules that the protocols and the world's models rest on."""
-    classes: list[type] = [cls for installed in resolved.protocols.installed.values() for cls, _ in installed]
     tables = values_in([resolved.scenario, resolved.protocols.params])
-    classes += [type(table) for table in tables if isinstance(table, BaseModel)]
+    classes = [*resolved.protocols.classes, *(type(table) for table in tables if isinstance(table, BaseModel))]
     sums = {}
     for module in modules_behind(classes):
         # A script has to change, if only to call `resume`.

@@ -10,10 +10,10 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
+from launching import run_processes
 from toy_shards import merged, single_queue
 
 from d2demu.runs.errors import LostProcess, ProtocolError, RunError
-from d2demu.runs.launch.processes import run_processes
 from d2demu.world.errors import InputError
 from support import ROOT
 
@@ -23,7 +23,7 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 ENDLESS = 1 << 60
 PARENT = """
 import sys
-from d2demu.runs.launch.processes import run_processes
+from launching import run_processes
 run_processes("toy_shards:Ticker", sys.argv[1].encode(), 2, 1, lambda now_us: None)
 """
 

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Final
 
-from d2demu.runs.errors import LostProcess, RunError
-from d2demu.runs.launch.children import ERRORS
+from d2demu.broker.printable import printable
+from d2demu.runs.errors import ERRORS, LostProcess, RunError
 from d2demu.runs.launch.hosts import messages as m
 from d2demu.runs.launch.hosts.code import describe
 from d2demu.runs.launch.hosts.files import FileReceiver, anchor_inputs, is_code, read_piece, result_place
 from d2demu.runs.launch.processes import Task
-from d2demu.runs.printable import printable
 
 TIMEOUT_VARIABLE: Final = "D2DEMU_LINK_TIMEOUT_S"
 TIMEOUT_S: Final = 20.0
@@ -70,7 +69,7 @@ class Admission:
 
     def hear(self, sender: bytes, data: bytes) -> None:
         """Take a host's message. An empty one says that its connection has closed."""
-        message, host = m.from_host(data), self._hosts.get(sender)
+        message, host = m.decode(data, m.FROM_HOST), self._hosts.get(sender)
         if host is None:
             self._greet(sender, message)
         elif not data:
@@ -157,7 +156,7 @@ class Admission:
                 self._send(sender, m.Got())
                 if not host.spoiled:
                     host.receiver.take(message)
-            case m.Failed(kind, text) if assigned:
+            case m.Failed(kind, text) if assigned and kind in ERRORS:
                 self._fail(ERRORS[kind](printable(text)))
                 self.notes.append(f"Reported by worker {host.index} on {host.place}.")
             case m.Leave(complete, notes):

@@ -11,6 +11,7 @@ import msgpack
 
 from d2demu.runs.errors import RunError
 from d2demu.runs.launch.hosts.messages import Piece
+from d2demu.runs.record.names import CHECKPOINTS
 from d2demu.world import plugins
 from d2demu.world.errors import InputError
 
@@ -18,8 +19,7 @@ PIECE_BYTES: Final = 1 << 18
 WINDOW: Final = 8
 """How many pieces may be under way. It bounds memory, and how long a beat waits behind them."""
 
-_CHECKPOINTS = "checkpoints"
-_RESULT = re.compile(rf"{_CHECKPOINTS}/\w[\w-]{{0,99}}\.msgpack|(?P<table>\w+)/\w[\w-]{{0,99}}\.parquet", re.A)
+_RESULT = re.compile(rf"{CHECKPOINTS}/\w[\w-]{{0,99}}\.msgpack|(?P<table>\w+)/\w[\w-]{{0,99}}\.parquet", re.A)
 
 
 class FileReceiver:
@@ -84,7 +84,7 @@ def new_results(folder: Path) -> Iterator[Piece]:
 
     A checkpoint counts on the tables written before it. So checkpoints are listed first, and sent last.
     """
-    checkpoints = sorted(folder.glob(f"{_CHECKPOINTS}/[!.]*.msgpack"))
+    checkpoints = sorted(folder.glob(f"{CHECKPOINTS}/[!.]*.msgpack"))
     for path in (*sorted(folder.glob("*/[!.]*.parquet"), key=lambda path: path.name), *checkpoints):
         for offset in offsets(path.stat().st_size):
             yield read_piece(path, path.relative_to(folder).as_posix(), offset)

@@ -16,6 +16,7 @@ import zmq
 
 from d2demu.broker.access import Listener, Route
 from d2demu.runs.launch.hosts.address import Address
+from d2demu.runs.record.atomic import write_whole
 from d2demu.world.errors import InputError
 
 _Key = Annotated[str, msgspec.Meta(pattern=r"^[0-9A-Za-z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}$")]
@@ -128,14 +129,8 @@ def _public(secret: str) -> str:
 def _write(path: Path, key: BrokerKey | WorkerKey) -> None:
     """Write a file that only its owner can read, whole or not at all."""
     path = path.resolve()
-    draft = path.with_name(f".{path.name}.{os.urandom(4).hex()}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w", encoding="utf-8") as stream:
-                stream.write(_HEADS[type(key)] + tomli_w.dumps(msgspec.to_builtins(key)))
-            os.replace(draft, path)
-        finally:
-            draft.unlink(missing_ok=True)
+        write_whole(path, (_HEADS[type(key)] + tomli_w.dumps(msgspec.to_builtins(key))).encode(), mode=0o600)
     except OSError as error:
         raise InputError(f"cannot write the key {path}: {error.strerror}. Choose another place.") from None

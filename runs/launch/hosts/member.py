@@ -12,14 +12,14 @@ from pathlib import Path
 from d2demu.broker import notices
 from d2demu.broker.access import Route
 from d2demu.broker.control import KILL_AFTER_S
-from d2demu.runs.errors import LostProcess, ProtocolError, RunError
+from d2demu.broker.printable import printable
+from d2demu.runs.errors import RunError, error_name
 from d2demu.runs.launch.children import Child, ChildProcesses, held_signals, private_folder
 from d2demu.runs.launch.hosts import files
 from d2demu.runs.launch.hosts import messages as m
 from d2demu.runs.launch.hosts.code import locate
 from d2demu.runs.launch.hosts.parent_link import ParentLink
 from d2demu.runs.launch.processes import ENGINE
-from d2demu.runs.printable import printable
 from d2demu.world.errors import InputError
 
 _LAST_RECORDS_S = KILL_AFTER_S + 0.5
@@ -175,16 +175,7 @@ class _Member:
         self._link.send_last(m.Leave(False, list(map(printable, worker.notes))))
 
     def _describe(self, error: BaseException) -> m.Failed:
-        text = printable(str(error))
-        match error:
-            case InputError():
-                return m.Failed("InputError", text)
-            case ProtocolError():
-                return m.Failed("ProtocolError", text)
-            case LostProcess():
-                return m.Failed("LostProcess", text)
-            case Exception():
-                return m.Failed("RunError", text)
-        return m.Failed(
-            "LostProcess", f"Worker {self._assignment.index} was stopped by a signal on {socket.gethostname()}."
-        )
+        if isinstance(error, Exception):
+            return m.Failed(error_name(error) or "RunError", printable(str(error)))
+        text = f"Worker {self._assignment.index} was stopped by a signal on {socket.gethostname()}."
+        return m.Failed("LostProcess", text)

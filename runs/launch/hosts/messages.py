@@ -17,7 +17,7 @@ Leave                 ->
 Both send Beat twice a second, so that silence means a cut link.
 """
 
-from typing import Final, Literal, TypeAlias
+from typing import Final, TypeAlias, TypeVar
 
 import msgspec
 
@@ -86,7 +86,8 @@ class Got(_Message, frozen=True):
 
 
 class Failed(_Message, frozen=True):
-    kind: Literal["InputError", "LostProcess", "ProtocolError", "RunError"]
+    kind: str
+    """A key of `ERRORS`."""
     text: str
 
 
@@ -114,22 +115,14 @@ FromHost: TypeAlias = Join | Accept | Decline | GetPiece | Piece | Failed | Leav
 FromParent: TypeAlias = Terms | Assign | Piece | Got | Stop | Bye | Beat
 
 encode = msgspec.msgpack.encode
-_from_host = msgspec.msgpack.Decoder[FromHost](FromHost)
-_from_parent = msgspec.msgpack.Decoder[FromParent](FromParent)
-_GARBLED = (msgspec.DecodeError, UnicodeError, RecursionError)
+FROM_HOST = msgspec.msgpack.Decoder[FromHost](FromHost)
+FROM_PARENT = msgspec.msgpack.Decoder[FromParent](FromParent)
+M = TypeVar("M")
 
 
-def from_host(data: bytes) -> FromHost | None:
-    """Return a host's message, or None if it is garbled."""
+def decode(data: bytes, decoder: msgspec.msgpack.Decoder[M]) -> M | None:
+    """Return a message, or None if it is garbled."""
     try:
-        return _from_host.decode(whole(data))
-    except _GARBLED:
-        return None
-
-
-def from_parent(data: bytes) -> FromParent | None:
-    """Return the parent's message, or None if it is garbled."""
-    try:
-        return _from_parent.decode(whole(data))
-    except _GARBLED:
+        return decoder.decode(whole(data))
+    except (msgspec.DecodeError, UnicodeError, RecursionError):
         return None

@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterator
 
 from d2demu.broker import wire
 from d2demu.broker.access import Connection, Route
+from d2demu.broker.printable import printable
 from d2demu.runs.errors import LostProcess, RunError
 from d2demu.runs.launch.children import TICK_S, Stopwatch
 from d2demu.runs.launch.hosts import messages as m
-from d2demu.runs.printable import printable
 from d2demu.world.errors import InputError
 
 # A tunnel or a proxy also hangs up while no broker is behind it, so one hang-up proves nothing.
@@ -78,7 +78,7 @@ class ParentLink:
         wait_ms = round(TICK_S * 1000)
         while connection.socket.poll(wait_ms):
             self._silent_s = wait_ms = 0
-            if (message := m.from_parent(connection.socket.recv())) is None:
+            if (message := m.decode(connection.socket.recv(), m.FROM_PARENT)) is None:
                 raise RunError(f"the broker at {self._where} sent a garbled message. Install the same d2demu for both.")
             yield message
         if connection.lost:

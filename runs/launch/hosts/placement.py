@@ -1,5 +1,6 @@
 """Where a run's workers are: in this process, on this host, on others, or on Dask. Importing it is quick."""
 
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -15,6 +16,17 @@ if TYPE_CHECKING:
 MAX_WORKERS = 256
 
 
+def check_workers(workers: int | None) -> None:
+    """Raise `InputError` for a number of workers that is negative or too large."""
+    if workers is not None and not 0 <= workers <= MAX_WORKERS:
+        raise InputError(f"workers: expected a number from 0 to {MAX_WORKERS}, but got {workers}.")
+
+
+def usable_cores() -> int:
+    """Return how many cores this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 @dataclass(frozen=True)
 class Placement:
     workers: int | None
@@ -24,8 +36,7 @@ class Placement:
     scheduler: str | None = None
 
     def __post_init__(self) -> None:
-        if self.workers is not None and not 0 <= self.workers <= MAX_WORKERS:
-            raise InputError(f"workers: expected a number from 0 to {MAX_WORKERS}, but got {self.workers}.")
+        check_workers(self.workers)
         if self.scheduler is not None and self.key is not None:
             raise InputError("a run on Dask makes keys of its own. Leave out --key.")
         if self.listen is not None and self.scheduler is None and not self.workers:

@@ -17,6 +17,7 @@ import msgpack
 import zmq
 import zmq.asyncio
 
+from d2demu.broker.access import prepare
 from d2demu.broker.turn_wire import VERSION
 from d2demu.runs.errors import RunError
 from d2demu.runs.launch.hosts.address import parse_address
@@ -35,12 +36,19 @@ class Turn:
 
     def __init__(self, frame: Mapping[str, Any], timers: Iterator[int]) -> None:
         self.agent: int = frame["agent"]
+        """The id of the agent whose input this is."""
         self.now: float = frame["time_us"] / 1e6
+        """The virtual time, in seconds."""
         self.kind: str = frame["kind"]
+        """"start", "stop", "message", "event", "timer" or "question"."""
         self.name: str = frame["name"]
+        """The name of the message, event, timer or question."""
         self.sender: int = frame["sender"]
+        """Who sent the message, or asks to be served. Otherwise it is the agent itself."""
         self.fields: Mapping[str, Any] = frame["fields"]
+        """What the input holds, by field name."""
         self.senses: Mapping[str, Any] = frame["senses"]
+        """The values that `connect` asked for with `senses`, by name."""
         self.result: bool | int | None = None
         """Set it to answer a question."""
         self._number: int = frame["turn"]
@@ -48,18 +56,24 @@ class Turn:
         self._actions: list[dict[str, object]] | None = []
 
     def do(self, action: str, /, **arguments: object) -> None:
-        """Add any action of the wire protocol, as in `do("put", file=3)`."""
+        """Add any action of the wire protocol, as in `do("put", file=3)`.
+
+        Raises `RuntimeError` if this turn has been answered. So do the other actions.
+        """
         if self._actions is None:
             raise RuntimeError("this turn has been answered. An agent acts only on its current input.")
         self._actions.append({"do": action, **arguments})
 
     def send(self, to: int, name: str, /, **fields: object) -> None:
+        """Send a message of this name to one agent."""
         self.do("send", to=to, name=name, fields=fields)
 
     def broadcast(self, name: str, /, **fields: object) -> None:
+        """Send a message of this name to every agent in range."""
         self.do("broadcast", name=name, fields=fields)
 
     def record(self, name: str, /, **fields: object) -> None:
+        """Add a record of this name to the run's results."""
         self.do("record", name=name, fields=fields)
 
     def after(self, seconds: float, name: str) -> int:
@@ -68,10 +82,12 @@ class Turn:
         return timer
 
     def every(self, seconds: float, name: str) -> int:
+        """Ask for an input of this name at each interval, and return the timer's number."""
         self.do("every", seconds=seconds, name=name, timer=(timer := next(self._timers)))
         return timer
 
     def cancel(self, timer: int) -> None:
+        """Stop the timer whose number `after` or `every` returned."""
         self.do("cancel", timer=timer)
 
     def _answer(self) -> dict[str, object]:
@@ -135,18 +151,19 @@ async def connect(
     key: str | PathLike[str] | None = None,
     timeout: float = 60.0,
 ) -> AsyncIterator[Program]:
-    """Take the seat of `[outside.PROGRAM]`. Leaving the block before the run is over fails the run, with the reason.
+    """Connect as `[outside.PROGRAM]`, and give a `Program`. Iterating over it gives each `Turn`.
 
-    `key` is a worker's key file. `timeout` is how many seconds the run may be silent, or absent at first.
+    `handles` names the messages, events and questions to receive, and `senses` the values to get with each. `key` is a
+    worker's key file. `timeout` is how many seconds the run may be silent, or absent at first. Leaving the block before
+    the run is over fails the run, with the reason.
+
+    Raises `InputError` for a bad address or key, and `RunEnded` if the run refuses the program, fails or falls silent.
     """
     secret = None if key is None else read_key(Path(key), WorkerKey)
     route = route_to(parse_address(address, "address", DEFAULT_PORT), secret)
     with zmq.asyncio.Context() as context, context.socket(zmq.DEALER) as socket:
         socket.linger = _LINGER_MS
-        socket.ipv6 = "[" in route.endpoint
-        if secret:
-            socket.curve_secretkey, socket.curve_serverkey = secret.secret.encode(), secret.broker.encode()
-            socket.curve_publickey = zmq.curve_public(secret.secret.encode())
+        prepare(socket, route)
         socket.connect(route.endpoint)
         line = Program(socket, timeout)
         try:

@@ -7,12 +7,10 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass
 from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-from d2demu.broker.errors import WireError
 from d2demu.runs.errors import ProtocolError
-from d2demu.runs.launch.outside.live import DEFAULT_PORT, Live
+from d2demu.runs.launch.outside.live import Live
 from d2demu.runs.scenario.programs import EVENTS, QUESTIONS
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.world.errors import InputError
@@ -21,7 +19,6 @@ if TYPE_CHECKING:
     from d2demu.broker.programs import ProgramRelay
     from d2demu.broker.turns import Seat
 
-_ANY_LOOPBACK_PORT = "127.0.0.1:0"
 _POLL_S = 0.01
 
 
@@ -34,26 +31,6 @@ class Programs:
         """End the run if a program has failed, which it may do between two of its inputs."""
         if text := self.failure():
             raise ProtocolError(text)
-
-
-@contextmanager
-def listen(address: str = _ANY_LOOPBACK_PORT, key: str | PathLike[str] | None = None) -> Iterator["ProgramRelay"]:
-    """Open a relay for `run(..., outside=relay)`. Programs connect to `relay.address`.
-
-    Port 0 is any free one. Beyond loopback, `key` must be a broker's key file.
-    """
-    from d2demu.broker.programs import open_relay
-    from d2demu.runs.launch.hosts.address import parse_address
-    from d2demu.runs.launch.hosts.keys import BrokerKey, listener_at, read_key
-
-    secret = None if key is None else read_key(Path(key), BrokerKey)
-    listener = listener_at(parse_address(address, "--outside", DEFAULT_PORT), secret, "--outside")
-    with ExitStack() as stack:
-        try:
-            relay = stack.enter_context(open_relay(listener))
-        except WireError as error:
-            raise InputError(f"--outside: {error} Choose another address or port.") from None
-        yield relay
 
 
 @contextmanager
@@ -77,9 +54,11 @@ def host_programs(
     if remote:
         raise scenario.error("outside", "outside programs need the workers on this host. Use `d2demu run --workers N`.")
 
+    from d2demu.runs.launch.outside.listening import listen  # A run without programs does not load ZeroMQ.
+
     with ExitStack() as stack:
         if outside is None or isinstance(outside, str):
-            outside = stack.enter_context(listen(_ANY_LOOPBACK_PORT if outside is None else outside, key))
+            outside = stack.enter_context(listen(key=key) if outside is None else listen(outside, key))
             print(f"Waiting at {outside.address} for: {', '.join(scenario.outside)}", file=sys.stderr, flush=True)
         seats = _seats(resolved)
         turns, endpoint = stack.enter_context(outside.serving(seats))

@@ -17,7 +17,7 @@ from d2demu.agents.messages import encode, kind_of
 from d2demu.agents.protocol import Handler
 from d2demu.broker.errors import WireError
 from d2demu.broker.programs import ProgramSocket
-from d2demu.broker.turn_wire import printable
+from d2demu.broker.turn_wire import excerpt
 from d2demu.runs.engine.engine import Engine
 from d2demu.runs.errors import ProtocolError
 from d2demu.runs.launch.outside import actions as do
@@ -93,7 +93,7 @@ class ProgramProxy(Protocol):
             try:
                 self._act(msgspec.convert(plain, do.Action))
             except (ValueError, TypeError, OverflowError, msgspec.MsgspecError) as error:
-                self._refuse(f"sent an action that cannot be done, at actions[{place}]: {printable(str(error))}")
+                self._refuse(f"sent an action that cannot be done, at actions[{place}]: {excerpt(str(error))}")
         return answer.result
 
     def _refuse(self, deed: str) -> NoReturn:
