@@ -186,6 +186,7 @@ class Host(_HotFields):
                 handler(slots[slot], event, about)
 
     def peers(self) -> tuple[int, ...]:
+        """The ids of the neighbours that this agent has discovered, in order."""
         if self._peers is None:
             self._peers = tuple(sorted(self.adverts))
         return self._peers

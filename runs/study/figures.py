@@ -70,6 +70,7 @@ class Custom(Panel):
     paint: Callable[["Axes"], object]
 
     def draw(self, axes: "Axes", order: Places) -> None:
+        """Call `paint` with the axes."""
         self.paint(axes)
 
 
@@ -90,6 +91,7 @@ class Lines(_Plot):
     beside_label: str = "closed form"
 
     def draw(self, axes: "Axes", order: Places) -> None:
+        """Draw a line through the means of each series."""
         for name, rows in _series(self.table, self.by):
             index = order.setdefault(name, len(order))
             found, colour = means(rows, self.y, [self.x]).sort_values(self.x), look(index)["color"]
@@ -115,6 +117,7 @@ class Bars(_Plot):
     by: str | None = None
 
     def draw(self, axes: "Axes", order: Places) -> None:
+        """Draw the means as bars, with the series side by side in each category."""
         places = {category: place for place, category in enumerate(self.table[self.x].unique())}
         series = _series(self.table, self.by)
         width = 0.8 / len(series)
@@ -139,6 +142,7 @@ class Stack(_Plot):
     beside_label: str = "closed form"
 
     def draw(self, axes: "Axes", order: Places) -> None:
+        """Draw one bar for each value of `x`, split into the means of its parts."""
         names = self.parts if isinstance(self.parts, Mapping) else {part: part for part in self.parts}
         rows = self.table.sort_values(self.x)
         total = means(rows.assign(_total=rows[list(names)].sum(axis=1, skipna=False)), "_total", [self.x])
@@ -167,6 +171,7 @@ class Histogram(_Plot):
     """A column that says how many times each row counts."""
 
     def draw(self, axes: "Axes", order: Places) -> None:
+        """Draw the distribution of `x` for each series, over the same bins."""
         table = self.table.dropna(subset=self.x)
         edges = np.histogram_bin_edges(table[self.x], self.bins)
         for name, rows in _series(table, self.by):
