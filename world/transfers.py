@@ -4,6 +4,7 @@ Progress is counted in integers and changes only when a rate does. So two replic
 a transfer ends, whichever other transfers each of them follows.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from heapq import heappop, heappush
 
@@ -40,6 +41,12 @@ class Transfers:
     def __init__(self) -> None:
         self.active: dict[int, ActiveTransfer] = {}
         self._ends: list[tuple[int, int]] = []
+
+    def restore(self, saved: Iterable[ActiveTransfer]) -> None:
+        """Take on the transfers of a checkpoint, as they stood."""
+        for active in sorted(saved, key=lambda active: (active.start_us, active.id)):
+            self.active[active.id] = active
+            heappush(self._ends, (active.end_us, active.id))
 
     def next_end_us(self) -> int:
         """Return when the next transfer is complete, or `NEVER`."""

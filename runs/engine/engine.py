@@ -5,7 +5,7 @@ The engine never touches a socket. Whoever drives it says how far it may run, an
 
 import gc
 import math
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,6 +28,7 @@ from d2demu.runs.engine.demand import RequestQueue
 from d2demu.runs.engine.inputs import Inputs
 from d2demu.runs.engine.medium import Medium
 from d2demu.runs.engine.meters import Meters
+from d2demu.runs.engine.pacing import Pacer
 from d2demu.runs.engine.routing import Router
 from d2demu.runs.engine.sensors import Sensors
 from d2demu.runs.engine.watchdog import Watchdog
@@ -35,6 +36,7 @@ from d2demu.runs.errors import ProtocolError
 from d2demu.runs.record.checkpoint_plan import CheckpointPlan
 from d2demu.runs.record.ledger import Ledger
 from d2demu.runs.record.positions import snapshot
+from d2demu.runs.record.saved_state import Stateful
 from d2demu.runs.record.shapes import shape_of
 from d2demu.runs.record.summary import Report
 from d2demu.runs.record.tables import Recording, Row, TableWriter
@@ -87,11 +89,11 @@ class Engine:
         self._sensors = Sensors(resolved, agenda, self._meters)
         self.ledger = Ledger(agenda, writer, resolved.catalogue, resolved.warm_up_us, resolved.every_us)
         self._requests = RequestQueue(resolved.demand.values(), local, resolved.catalogue.files)
-        self._links: Counter[str] = Counter()
         self._warm_up_due_us = resolved.warm_up_us or NEVER
         self._world_due_us = self._requests_due_us = 0
         self._passes = self._repeats = self._repeating_us = 0
         self._repeating: Timer | None = None
+        self._pacer: Pacer | None = None
         self._maps = share.worker == 0 and "positions" in writer.rows
         if not self.world.air.coupled:
             self.world.geography.watch(local)
@@ -101,16 +103,16 @@ class Engine:
         self._inputs = Inputs(self.hosts, port, *services, writer)
         backlog = Backlog(agenda, self._outgoing, port.pending, writer.rows)
         self._watchdog = Watchdog(backlog, resolved.count, self._standstill)
-        self._checkpointer = None if plan is None else Checkpointer(self, share, plan, folder, self._counters())
+        self._checkpointer = None if plan is None else Checkpointer(self, share, plan, folder())
         if plan and plan.start_us:
             self._resume(plan.start_us)
         agenda.wake(self._world_due_us)
         agenda.wake(self._requests_due_us)
         agenda.wake(self._warm_up_due_us)
 
-    def _counters(self) -> dict[str, object]:
-        """Return the parts whose figures a checkpoint holds."""
-        own = {"engine": self, "meters": self._meters, "senses": self._sensors, "inputs": self._inputs}
+    def stateful_parts(self) -> dict[str, Stateful]:
+        """Return the parts that a checkpoint holds beside the agents and what is under way, by name."""
+        own: dict[str, Stateful] = {"meters": self._meters, "sensors": self._sensors, "inputs": self._inputs}
         return own | {"router": self._router, "medium": self.medium, "ledger": self.ledger, "writer": self.writer}
 
     def _resume(self, start_us: int) -> None:
@@ -136,6 +138,10 @@ class Engine:
                 if self._local[agent]:
                     self.hosts[agent] = Node.by_role[group.role](model, agent, profile, port, selfish=selfish)
 
+    def keep_pace(self, pace: float) -> None:
+        """Run no faster than `pace` virtual seconds in each second of wall time."""
+        self._pacer = Pacer(self.agenda, self.ledger.counters, pace)
+
     def next_time(self) -> int:
         return self.agenda.next_us()
 
@@ -149,6 +155,8 @@ class Engine:
         """
         if self._checkpointer:
             until_us = min(until_us, self._checkpointer.tend(horizon_us))
+        if self._pacer:
+            until_us = self._pacer.wait(min(horizon_us, until_us))
         agenda, deadline, thresholds = self.agenda, monotonic() + _SLICE_S, gc.get_threshold()
         times, agenda.limit_us = agenda.times, min(horizon_us, until_us)
         # Events die young and hold no cycles, so the collector's default pace only costs time.
@@ -162,6 +170,8 @@ class Engine:
         finally:
             gc.set_threshold(*thresholds)
         self.writer.tend()
+        if self._pacer:
+            self._pacer.note_lag()
         return self._router.take_frames()
 
     def instants(self, horizon_us: int) -> Iterator[int]:
@@ -242,7 +252,7 @@ class Engine:
     def _count_links(self, keys: list[int], *, up: bool) -> None:
         if keys:
             own = [key for key in keys if self._local[agent_of(key)]]
-            self._links["links/up" if up else "links/down"] += len(own)
+            self.ledger.counters["links/up" if up else "links/down"] += len(own)
             if (rows := self.writer.rows.get("links")) is not None:
                 rows.extend((self.agenda.now_us, *unpack_id(key), up) for key in own)
 
@@ -277,7 +287,7 @@ class Engine:
     def report(self) -> Report:
         """Return this worker's totals so far."""
         medium, ledger = self.medium, self.ledger
-        counters = self._meters.totals() + ledger.counters + self._links
+        counters = self._meters.totals() + ledger.counters
         counters.update({f"dropped/{reason}": count for reason, count in medium.dropped.items()})
         counters.update({f"rows/{table}": count for table, count in self.writer.written.items()})
         fates = {"sent": medium.sent, "delivered": self._inputs.delivered, "in_flight": medium.in_flight}

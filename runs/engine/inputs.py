@@ -17,6 +17,7 @@ from d2demu.runs.engine.blame import blame
 from d2demu.runs.engine.medium import Medium
 from d2demu.runs.engine.sensors import Sensors
 from d2demu.runs.record.ledger import Ledger
+from d2demu.runs.record.saved_state import Snapshot
 from d2demu.runs.record.tables import TableWriter
 from d2demu.world.ids import agent_of, pack_id, unpack_id
 from d2demu.world.replica import NO_STATION, Changes
@@ -52,6 +53,14 @@ class Inputs:
         self._events = writer.rows.get("events")
         self._copies = writer.rows.get("copies")
         self._kept_kinds = writer.delivered_kinds
+
+    def snapshot(self) -> Snapshot:
+        """Return the count of delivered copies."""
+        return Snapshot(counts=[self.delivered])
+
+    def restore(self, saved: Snapshot) -> None:
+        """Take on this worker's share of a checkpoint."""
+        [self.delivered] = saved.counts
 
     def deliver(self, mail: list[Envelope]) -> None:
         """Deliver one instant's messages by (sender, sender's counter, copy). This is the hottest loop of a run."""

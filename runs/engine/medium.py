@@ -12,6 +12,7 @@ from d2demu.agents.messages import HEADER_BYTES, Kind, Message, encode, kind_of
 from d2demu.runs.engine.agenda import Agenda
 from d2demu.runs.engine.meters import Meters
 from d2demu.runs.engine.routing import Router
+from d2demu.runs.record.saved_state import Snapshot
 from d2demu.runs.record.tables import TableWriter
 from d2demu.runs.scenario import Scenario
 from d2demu.world.air import BACKHAUL, CELLULAR, CHANNEL_NAMES, D2D, Fate, Transmission
@@ -47,6 +48,15 @@ class Medium:
         self._kept_agents, self._kept_kinds = writer.agents, writer.sent_kinds
         self._copies = writer.rows.get("copies")
         self._orders = writer.rows.get("orders")
+
+    def snapshot(self) -> Snapshot:
+        """Return the counts of copies."""
+        return Snapshot(counts=[self.sent, self.in_flight], counters=[self.dropped])
+
+    def restore(self, saved: Snapshot) -> None:
+        """Take on this worker's share of a checkpoint."""
+        self.sent, self.in_flight = saved.counts
+        self.dropped.update(*saved.counters)
 
     def send(self, host: Host, to: int, message: Message) -> None:
         if to in self._neighbours[host.id]:

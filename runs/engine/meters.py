@@ -2,8 +2,10 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
-from d2demu.agents.messages import Kind
+from d2demu.agents.messages import Kind, kind_by_tag
+from d2demu.runs.record.saved_state import Snapshot
 from d2demu.runs.record.tables import TableWriter
 from d2demu.runs.scenario import Scenario
 from d2demu.world.air import CELLULAR, CHANNEL_NAMES, D2D
@@ -33,6 +35,28 @@ class Meters:
         self._sending_since_us: dict[int, int] = {}
         self._warm_up_j: dict[int, float] = {}
         self._transfers = writer.rows.get("transfers")
+
+    def snapshot(self) -> Snapshot:
+        """Return each agent's figures, and the totals."""
+        sizes = dict(enumerate(zip(self.messages, *self.control_bytes, strict=True)))
+        traffic = {(kind.tag, place): n for kind, counts in self.traffic.items() for place, n in enumerate(counts)}
+        return Snapshot(by_agent=[sizes, *self._by_agent()], counters=[self._counters, traffic])
+
+    def restore(self, saved: Snapshot) -> None:
+        """Take on this worker's share of a checkpoint."""
+        (sizes, *tables), (counters, traffic) = saved.by_agent, saved.counters
+        for agent, figures in sizes.items():
+            for column, figure in zip((self.messages, *self.control_bytes), figures, strict=True):
+                column[agent] = figure
+        for own, table in zip(self._by_agent(), tables, strict=True):
+            own.update(table)
+        self._counters.update(counters)
+        for (tag, place), count in traffic.items():
+            self.traffic_of(kind_by_tag(tag))[place] = count
+
+    def _by_agent(self) -> list[dict[int, Any]]:
+        files = (self.sent_bytes, self.received_bytes, self.relayed_bytes)
+        return [*files, self._airtime_us, self._sending_since_us, self._warm_up_j]
 
     def traffic_of(self, kind: Kind) -> list[int]:
         return self.traffic.setdefault(kind, [0, 0])

@@ -7,6 +7,7 @@ import msgspec
 from d2demu.agents.messages import kind_by_tag
 from d2demu.broker import Frame
 from d2demu.runs.engine.agenda import Agenda, Envelope
+from d2demu.runs.record.saved_state import Snapshot
 from d2demu.world.orders import Order, Stop, Transfer
 from d2demu.world.units import NEVER
 
@@ -40,6 +41,14 @@ class Router:
         self._near = frozenset(a for a, held in enumerate(owner) if held == self._direct and workers > 1)
         self._parcels: dict[int, _Parcel] = {}
         self.post = agenda.post if workers == 1 and not wire_all else self._post
+
+    def snapshot(self) -> Snapshot:
+        """Return the count of copies that went through the broker. No frame waits when a checkpoint is taken."""
+        return Snapshot(counts=[self.brokered])
+
+    def restore(self, saved: Snapshot) -> None:
+        """Take on this worker's share of a checkpoint."""
+        [self.brokered] = saved.counts
 
     def _post(self, time_us: int, envelope: Envelope) -> None:
         if self._near.issuperset(envelope[2]):

@@ -7,6 +7,7 @@ from types import MappingProxyType
 from d2demu.agents.host import Host
 from d2demu.runs.engine.agenda import Agenda
 from d2demu.runs.engine.meters import Meters
+from d2demu.runs.record.saved_state import Snapshot
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.world.flocks import Habits
 from d2demu.world.geography import Geometry
@@ -28,6 +29,14 @@ class Sensors:
             for name, group in resolved.scenario.groups.items()
             if group.battery
         }
+
+    def snapshot(self) -> Snapshot:
+        """Return how long each battery has idled."""
+        return Snapshot(by_agent=[self._idle_us])
+
+    def restore(self, saved: Snapshot) -> None:
+        """Take on this worker's share of a checkpoint."""
+        self._idle_us.update(*saved.by_agent)
 
     def position(self, host: Host) -> tuple[float, float] | None:
         positions = self._world.geography.positions

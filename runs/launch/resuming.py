@@ -24,9 +24,11 @@ from d2demu.runs.record.tables import TABLES, Level
 from d2demu.runs.record.trust import require_trust
 from d2demu.runs.scenario.loading import validate
 from d2demu.runs.scenario.resolved import ResolvedScenario
-from d2demu.runs.scenario.sources import checksum, input_files
+from d2demu.runs.scenario.sources import checksum, engine_checksum, input_files
 from d2demu.runs.scenario.user_code import user_code
 from d2demu.world.errors import InputError
+
+_STARTED_AGAIN = "The checkpoints came from another version of d2demu, so the run was made again from time 0."
 
 
 class _Terms(msgspec.Struct):
@@ -34,6 +36,8 @@ class _Terms(msgspec.Struct):
     scenario: str
     code: dict[str, str]
     notes: list[str]
+    engine: str = ""
+    """The checksum of the d2demu that wrote the checkpoints. The first release recorded none."""
 
 
 class _Manifest(msgspec.Struct):
@@ -53,7 +57,10 @@ def finished(folder: Path) -> Result | None:
 def reopen(
     folder: Path, *, trust: bool = False, checkpoint_every: float | str | None = None
 ) -> tuple[ResolvedScenario, RunFolder]:
-    """Return a stopped run's setting, and its folder as it was at the last whole checkpoint."""
+    """Return a stopped run's scenario, and its folder as it was at the last whole checkpoint.
+
+    Checkpoints that another d2demu wrote are deleted, and the run starts again. Raise `InputError` if it cannot go on.
+    """
     result = Result(folder)
     try:
         manifest = msgspec.convert(result.manifest, _Manifest)
@@ -72,11 +79,15 @@ def reopen(
     try:
         lease = Lease.begin(folder)
         try:
-            plan = _rewind(
-                folder, CheckpointPlan(every_us, identity_of(result.manifest), lease.attempt), resolved.end_us
-            )
+            facts = result.manifest
+            if terms.engine != engine_checksum():
+                store.drop_after(folder, 0)
+                resolved.notes.append(_STARTED_AGAIN)
+                renewed = {"engine": engine_checksum(), "notes": list(dict.fromkeys([*terms.notes, _STARTED_AGAIN]))}
+                facts = facts | {"versions": package_versions(), "checkpoints": facts["checkpoints"] | renewed}
+            plan = _rewind(folder, CheckpointPlan(every_us, identity_of(facts), lease.attempt), resolved.end_us)
             reopened = RunFolder(resolved, record, None)
-            reopened.take_over(folder, result.manifest, plan, lease)
+            reopened.take_over(folder, facts, plan, lease)
         except BaseException:
             lease.release()
             raise
@@ -96,9 +107,11 @@ def _resolved(
     _require_unchanged(origin, terms.scenario)
     for name, recorded in manifest.inputs.items():
         _require_unchanged(Path(name), recorded)
-    for package, now in package_versions().items():
+    # A run that starts again needs none of the old versions.
+    for package, now in package_versions().items() if terms.engine == engine_checksum() else ():
         was = manifest.versions.get(package, now)
-        if was.split(".")[:2] != now.split(".")[:2] if package == "python" else was != now:
+        compared = {"python": 2, "d2demu": 0}.get(package)  # Of d2demu, the source counts and not the number.
+        if was.split(".")[:compared] != now.split(".")[:compared]:
             raise InputError(
                 f"the run in {folder} began with {package} {was}, and this is {now}, which may give other results. "
                 "Install that version, or start a new run."

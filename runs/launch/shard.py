@@ -29,13 +29,9 @@ class WorkerShard:
         # Each worker reads the traces and the user's code for itself, so make sure that all read the same.
         self.fingerprint = xxh3_128_hexdigest("".join(sorted(map(checksum, input_files(resolved)))).encode())
         engine = self.model.engine
-        task.live.attach(engine)  # It may replace `advance`.
-        self.next_time, self.advance, self.accept, self.abort = (
-            engine.next_time,
-            engine.advance,
-            engine.accept,
-            engine.abort,
-        )
+        task.live.attach(engine)
+        self.next_time, self.advance = engine.next_time, engine.advance
+        self.accept, self.abort = engine.accept, engine.abort
 
     def finish(self) -> bytes:
         return msgspec.msgpack.encode(self.model.engine.finish())

@@ -9,7 +9,6 @@ import re
 from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import msgspec
 from xxhash import xxh3_128_hexdigest
@@ -33,7 +32,8 @@ class Part(msgspec.Struct, frozen=True):
     workers: int
     tables: dict[str, str]
     """The hash of each table file so far, by its path in the run folder."""
-    state: msgspec.Raw
+    state: bytes
+    """The packed snapshot of each part of the engine, by name."""
 
 
 class _File(msgspec.Struct, frozen=True):
@@ -47,6 +47,7 @@ def _name_of(part: Part) -> str:
 
 
 def write_part(folder: Path, part: Part) -> None:
+    """Write a part durably, or raise `RunError`."""
     path, content = folder / CHECKPOINTS / _name_of(part), msgspec.msgpack.encode(part)
     file = _File(FORMAT, xxh3_128_hexdigest(content), msgspec.Raw(content))
     try:
@@ -90,7 +91,8 @@ def read_whole(paths: list[Path], run: str) -> dict[str, str]:
     return tables
 
 
-def damaged(path: Path, cause: Any) -> InputError:
+def damaged(path: Path | str, cause: object) -> InputError:
+    """Return the error that names a damaged part and its remedy."""
     return InputError(f"{path} is damaged: {cause}. Restore it, or delete it to resume from the checkpoint before.")
 
 

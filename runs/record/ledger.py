@@ -10,6 +10,7 @@ from xxhash import xxh3_64_intdigest
 from d2demu.agents.host import Host
 from d2demu.agents.port import Clock, FetchTrace, Outcome
 from d2demu.runs.record.plain import plain
+from d2demu.runs.record.saved_state import Snapshot
 from d2demu.runs.record.summary import SERVED, SOURCES, TALLY, round_delay
 from d2demu.runs.record.tables import TableWriter
 from d2demu.world.demand import Catalogue
@@ -45,6 +46,23 @@ class Ledger:
         self._requests = writer.rows.get("requests")
         self._changes = writer.rows.get("changes")
         self._steps = writer.rows.get("steps")
+
+    def snapshot(self) -> Snapshot:
+        """Return the open requests, and the totals."""
+        tallies = {(key, place): count for key, tally in self.tallies.items() for place, count in enumerate(tally)}
+        requests: dict[int, dict[int, OpenRequest]] = {}
+        for request, opened in self.open.items():
+            requests.setdefault(agent_of(request), {})[request] = opened
+        return Snapshot(by_agent=[requests], counters=[self.counters, self.delays, tallies])
+
+    def restore(self, saved: Snapshot) -> None:
+        """Take on this worker's share of a checkpoint."""
+        [requests], (counters, delays, tallies) = saved.by_agent, saved.counters
+        self.open |= {request: OpenRequest(*opened) for own in requests.values() for request, opened in own.items()}
+        self.counters.update(counters)
+        self.delays.update(delays)
+        for (key, place), count in tallies.items():
+            self.tallies.setdefault(key, [0] * len(TALLY))[place] = count
 
     def record(self, host: Host, name: str, fields: Mapping[str, object]) -> None:
         if type(name) is not str:

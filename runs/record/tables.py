@@ -23,6 +23,7 @@ from d2demu.runs.errors import RunError
 from d2demu.runs.record.atomic import write_whole
 from d2demu.runs.record.filtering import needs_table, row_filter
 from d2demu.runs.record.limits import Limits
+from d2demu.runs.record.saved_state import Snapshot
 from d2demu.world.units import MICROS
 
 Level: TypeAlias = Literal["summary", "requests", "all"]
@@ -136,10 +137,14 @@ class TableWriter:
         self._pause_s = _FIRST_PAUSE_S
         self._due = monotonic() + self._pause_s
 
-    def carry_on(self, files: int, hashes: dict[str, str]) -> None:
-        """Follow a writer of an earlier attempt, which had written so many files."""
-        self.files = max(self.files, files)
-        self.hashes = (self.hashes or {}) | hashes
+    def snapshot(self) -> Snapshot:
+        """Return how many rows and files are written. Flush first."""
+        return Snapshot(counters=[self.written], shared=[self.files])
+
+    def restore(self, saved: Snapshot) -> None:
+        """Take on this worker's share of a checkpoint."""
+        self.written.update(*saved.counters)
+        self.files = max(saved.shared)  # so that no new file takes the name of an old one
 
     def add(self, name: str, batch: pa.Table) -> None:
         """Take rows that are columns already."""

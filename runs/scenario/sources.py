@@ -66,13 +66,20 @@ def code_checksum() -> str:
 
 def code_on_disk() -> str:
     """Return a checksum of this package's code, and of the versions of the libraries that shape results."""
-    folders = (PACKAGE / name for name in ("agents", "broker", "runs", "world"))
-    files = {
-        file.relative_to(PACKAGE).as_posix(): current_checksum(file) for at in folders for file in at.rglob("*.py")
-    }
-    return xxh3_128_hexdigest(
-        json.dumps([sorted(files.items()), [version(library) for library in _LIBRARIES]]).encode()
-    )
+    versions = [version(library) for library in _LIBRARIES]
+    return xxh3_128_hexdigest(json.dumps([_checksums_in("agents", "broker", "runs", "world"), versions]).encode())
+
+
+@cache
+def engine_checksum() -> str:
+    """Return a checksum of the part of this package that gives a checkpoint's state its meaning."""
+    files = _checksums_in("agents", "world", "runs/engine", "runs/record", "runs/scenario")
+    return xxh3_128_hexdigest(json.dumps(files).encode())
+
+
+def _checksums_in(*folders: str) -> list[tuple[str, str]]:
+    files = (file for folder in folders for file in (PACKAGE / folder).rglob("*.py"))
+    return sorted((file.relative_to(PACKAGE).as_posix(), current_checksum(file)) for file in files)
 
 
 def current_checksum(file: Path) -> str:

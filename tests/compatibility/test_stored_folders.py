@@ -5,13 +5,15 @@
 - `study` came from `d2demu sweep study.toml`. Its pictures are left out.
 """
 
+import json
 import shutil
 from pathlib import Path
 
 import pandas as pd
 import pytest
+from interrupting import assert_unbroken, carry_on
 
-from d2demu.runs import load, sweep
+from d2demu.runs import load, resume, run, sweep
 from d2demu.runs.explain import explain
 
 HERE = Path(__file__).parent
@@ -37,3 +39,22 @@ def test_a_study_is_taken_up_in_its_folder_and_gives_the_same_tables(tmp_path):
     for table in ("runs", "means", "differences"):
         then = pd.read_csv(HERE / "study" / f"{table}.csv")
         pd.testing.assert_frame_equal(pd.read_csv(folder / f"{table}.csv")[list(then)], then, rtol=1e-9)
+
+
+def test_a_stopped_run_is_made_again_with_a_note_and_can_then_be_stopped_and_resumed(tmp_path):
+    folder, unbroken = copy_of("stopped", tmp_path), run(HERE / "scenarios/outages.toml")
+    carry_on(folder, stop_s=7, workers=2)
+    resumed = resume(folder)
+    assert resumed.summary["digest"] == load(HERE / "default_level/outages").summary["digest"]
+    assert resumed.summary["resumed_at"] == 5
+    [note] = resumed.summary.pop("notes")
+    assert "made again from time 0" in note
+    assert unbroken.summary.pop("notes") == []
+    assert_unbroken(resumed, unbroken)
+
+
+def test_a_stopped_run_needs_none_of_the_versions_that_it_began_with(tmp_path):
+    folder = copy_of("stopped", tmp_path)
+    manifest = json.loads((folder / "run.json").read_bytes())
+    (folder / "run.json").write_text(json.dumps(manifest | {"versions": {"d2demu": "0.0.1", "numpy": "1.0"}}))
+    assert resume(folder).summary["resumed_at"] == 0

@@ -10,11 +10,12 @@ from d2demu.agents.protocol import Protocol
 from d2demu.agents.timers import Timer
 from d2demu.runs.engine.agenda import Agenda
 from d2demu.runs.engine.blame import who_and_when
-from d2demu.runs.engine.checkpoint.decoding import Decoder
+from d2demu.runs.engine.checkpoint.decoding import Decoder, unpack
 from d2demu.runs.engine.checkpoint.encoding import SCALARS, SHALLOW, Encoder, Unstorable, pack
 from d2demu.runs.engine.checkpoint.instances import attributes_of, instance_layout, set_attributes
 from d2demu.runs.engine.checkpoint.vocabulary import Vocabulary
 from d2demu.runs.errors import ProtocolError
+from d2demu.runs.record.saved_state import Snapshot
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.world.units import MICROS
 
@@ -34,8 +35,8 @@ class SavedAgents:
         self._names = {id(thing): name for name, thing in reversed(self._things.items())}
         self._shared = self._shared_state()
 
-    def encode(self) -> dict[str, Any]:
-        """Return the agents as plain data, or raise `ProtocolError` with the attribute that cannot be stored."""
+    def snapshot(self) -> Snapshot:
+        """Return the agents as one packed table, or raise `ProtocolError` with the attribute that cannot be stored."""
         now = self._shared_state()
         if changed := [name for name, value in now.items() if self._shared.get(name) != value]:
             raise ProtocolError(
@@ -60,14 +61,13 @@ class SavedAgents:
                     f"{who_and_when(host, self._agenda.now_us)} it is {error}. Keep only plain data there (numbers, "
                     f"text, containers, NumPy arrays, messages, timers, and simple classes of your own), {_REMEDY}"
                 ) from None
-        return {"agents": agents, "entries": encoder.entries, "shapes": list(encoder.shapes)}
+        return Snapshot(shared=[pack((agents, encoder.entries, list(encoder.shapes)))])
 
-    def rehearse(self) -> None:
+    def try_out(self) -> None:
         """Raise now for state that a checkpoint could not store, or a resume not make again."""
-        data = self.encode()
-        sample = data["agents"][:: len(data["agents"]) // _SAMPLE + 1]
-        decoder = Decoder(data["entries"], data["shapes"], self._things)
-        for agent, value in sample:
+        agents, entries, shapes = unpack(*self.snapshot().shared)
+        decoder = Decoder(entries, shapes, self._things)
+        for agent, value in agents[:: len(agents) // _SAMPLE + 1]:
             try:
                 decoder.decode(value)
             except Exception as error:
@@ -76,18 +76,21 @@ class SavedAgents:
                     f"checkpoint: {error!r}. Simplify the classes that it holds, {_REMEDY}"
                 ) from error
 
-    def restore(self, data: Mapping[str, Any]) -> int:
-        """Take over this worker's agents among those that `encode` gave, and return how many there were."""
-        decoder = Decoder(data["entries"], data["shapes"], self._things)
-        own = [(self._hosts[agent], value) for agent, value in data["agents"] if agent in self._hosts]
-        for host, value in own:
-            attributes, timers = decoder.decode(value)
-            set_attributes(host, _slots(host), attributes)
-            if host.role != host.profile.role:
-                host.become(host.role)  # A Mesa agent's class follows its role.
-            for due_us, timer in zip(timers[::2], timers[1::2], strict=True):
-                self._agenda.arm(timer, due_us)
-        return len(own)
+    def restore(self, saved: Snapshot) -> None:
+        """Take over this worker's agents from the old workers' tables. Raise `ValueError` unless each is there once."""
+        restored = []
+        for agents, entries, shapes in map(unpack, saved.shared):
+            decoder = Decoder(entries, shapes, self._things)
+            for host, value in ((self._hosts[agent], value) for agent, value in agents if agent in self._hosts):
+                attributes, timers = decoder.decode(value)
+                set_attributes(host, _slots(host), attributes)
+                if host.role != host.profile.role:
+                    host.become(host.role)  # A Mesa agent's class follows its role.
+                for due_us, timer in zip(timers[::2], timers[1::2], strict=True):
+                    self._agenda.arm(timer, due_us)
+                restored.append(host.id)
+        if sorted(restored) != sorted(self._hosts):
+            raise ValueError("it does not hold each agent once")
 
     def _shared_state(self) -> dict[str, object]:
         """Return a fingerprint of each variable of the user's classes and modules."""

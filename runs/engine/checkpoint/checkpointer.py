@@ -10,21 +10,19 @@ with no message of their own, by the broker's rounds:
 """
 
 import gc
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-import msgspec
+from typing import TYPE_CHECKING
 
 from d2demu.runs.engine.checkpoint.agents import SavedAgents
-from d2demu.runs.engine.checkpoint.counters import SavedCounters
 from d2demu.runs.engine.checkpoint.decoding import unpack
 from d2demu.runs.engine.checkpoint.encoding import pack
 from d2demu.runs.engine.checkpoint.traffic import Traffic
 from d2demu.runs.record import checkpoints as store
 from d2demu.runs.record.checkpoint_plan import CheckpointPlan
 from d2demu.runs.record.lease import Lease
+from d2demu.runs.record.saved_state import Snapshot, Stateful, merged, of_agents
 from d2demu.world.errors import InputError
 from d2demu.world.units import NEVER
 
@@ -47,63 +45,50 @@ def _no_collecting() -> Iterator[None]:
 class Checkpointer:
     """Make it once the engine is built, before its first instant."""
 
-    def __init__(
-        self,
-        engine: "Engine",
-        share: "Share",
-        plan: CheckpointPlan,
-        folder: Callable[[], Path],
-        counters: Mapping[str, Any],
-    ) -> None:
+    def __init__(self, engine: "Engine", share: "Share", plan: CheckpointPlan, folder: Path) -> None:
         self._share = share
         self._plan = plan
-        self._folder = folder()
-        self._lease = Lease.join(self._folder, plan.attempt)
+        self._folder = folder
+        self._lease = Lease.join(folder, plan.attempt)
         self._agenda = engine.agenda
         self._writer = engine.writer
-        self._hosts = engine.hosts
-        self._saved_agents = SavedAgents(engine.resolved, engine.hosts, engine.agenda)
-        self._counters = SavedCounters(counters)
-        self.traffic = Traffic(engine.world, engine.agenda, engine.hosts.__contains__)
+        self._holds = engine.hosts.__contains__
+        self._agents = SavedAgents(engine.resolved, engine.hosts, engine.agenda)
+        self.traffic = Traffic(engine.world, engine.agenda, self._holds, plan.start_us)
+        self._parts: dict[str, Stateful] = {"agents": self._agents, **engine.stateful_parts(), "traffic": self.traffic}
         self._lead_us = engine.resolved.latency_us if share.workers > 1 else 1
-        self._writer.hashes = {}
+        self._writer.hashes = self._tables = dict[str, str]()
         self._schedule(plan.start_us)
         # State that cannot be stored is to be found at the start, not after the first interval.
-        rehearses = self._saved_agents.has_user_code and not plan.start_us
         span_us = min(plan.every_us, engine.agenda.end_us)
-        self._rehearsals_us = [span_us // 10 + 1, span_us // 100 + 1, 1] if rehearses else []
+        doubtful = self._agents.has_user_code and not plan.start_us
+        self._trials_us = [span_us // 10 + 1, span_us // 100 + 1, 1] if doubtful else []
 
     def tend(self, horizon_us: int) -> int:
         """Begin a turn: save if it is time, and return the time before which the turn must end."""
-        next_us, rehearsals_us = self._agenda.next_us(), self._rehearsals_us
-        if rehearsals_us and next_us >= rehearsals_us[-1]:
-            rehearsals_us[:] = [time_us for time_us in rehearsals_us if time_us > next_us]
-            self._saved_agents.rehearse()
+        next_us, trials_us = self._agenda.next_us(), self._trials_us
+        if trials_us and next_us >= trials_us[-1]:
+            trials_us[:] = [time_us for time_us in trials_us if time_us > next_us]
+            self._agents.try_out()
         if next_us >= self._due_us and horizon_us >= self._due_us + self._lead_us:
             self._save()
             self._schedule(self._due_us)
-        return min([self._due_us, *rehearsals_us])
+        return min([self._due_us, *trials_us])
 
     def restore(self) -> None:
-        """Give the engine its share of the checkpoint that the plan names."""
-        share, taken, traffic = self._share, 0, []
-        path = self._folder
+        """Give each part of the engine its share of the plan's checkpoint. Raise `InputError` if that is damaged."""
+        first = self._share.worker == 0
+        files = [store.read_part(Path(path), self._plan.run) for path in self._plan.parts]
+        self._tables.update(entry for file in files if first for entry in file.tables.items())
         try:
-            for path in map(Path, self._plan.parts):
-                part = store.read_part(path, self._plan.run)
-                with _no_collecting():
-                    state = unpack(bytes(part.state))
-                    taken += self._saved_agents.restore(state.pop("roster"))
-                self._counters.restore(state["books"], self._hosts.__contains__, totals=share.worker == 0)
-                traffic.append(state["traffic"])
-                self._writer.carry_on(int(state["files"]), part.tables if share.worker == 0 else {})
-            if taken != len(self._hosts):
-                raise ValueError("its checkpoint does not hold each agent once")
-            self.traffic.restore(traffic, self._plan.start_us)
+            with _no_collecting():
+                states = [unpack(file.state) for file in files]
+                for name, part in self._parts.items():
+                    part.restore(merged([of_agents(Snapshot(*old[name]), self._holds) for old in states], first=first))
         except InputError:
             raise
         except Exception as error:
-            raise store.damaged(path, error if type(error) is ValueError else repr(error)) from error
+            raise store.damaged(self._plan.parts[0], error if type(error) is ValueError else repr(error)) from error
 
     def release(self) -> None:
         """Say that this worker will write no more."""
@@ -116,15 +101,9 @@ class Checkpointer:
         self._agenda.wake(due_us)
 
     def _save(self) -> None:
-        writer, share = self._writer, self._share
-        writer.flush()
+        self._writer.flush()
         with _no_collecting():
-            state = {
-                "roster": self._saved_agents.encode(),
-                "books": self._counters.encode(),
-                "traffic": self.traffic.encode(),
-            }
-            content = msgspec.Raw(pack(state | {"files": writer.files}))
-            del state
-        part = store.Part(self._plan.run, self._due_us, share.worker, share.workers, writer.hashes or {}, content)
-        store.write_part(self._folder, part)
+            state = pack({name: of_agents(part.snapshot(), self._holds) for name, part in self._parts.items()})
+        worker, workers = self._share.worker, self._share.workers
+        file = store.Part(self._plan.run, self._due_us, worker, workers, self._tables, state)
+        store.write_part(self._folder, file)

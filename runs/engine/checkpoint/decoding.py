@@ -26,6 +26,7 @@ def unpack(data: bytes) -> Any:
     return msgpack.unpackb(
         data,
         use_list=False,
+        strict_map_key=False,
         ext_hook=lambda _, number: int.from_bytes(number, "little", signed=True),
         unicode_errors="surrogatepass",
     )

@@ -21,7 +21,7 @@ import numpy as np
 
 from d2demu.runs.engine.checkpoint import values
 from d2demu.runs.engine.checkpoint.instances import PLAIN_OWNERS, InstanceLayout, attributes_of, instance_layout
-from d2demu.runs.engine.checkpoint.sets import layout_of
+from d2demu.runs.engine.checkpoint.sets import keeps_order, layout_of
 
 SCALARS = frozenset((type(None), bool, int, float, str, bytes))
 BIG_INTEGER = 1
@@ -145,6 +145,8 @@ class Encoder:
             return (*entry, self._each(base.keys(thing)), self._each(base.values(thing)), *factory)
         if base in (tuple, frozenset, list, set, deque):
             laid_out = self._set_layouts and base in (set, frozenset)
+            if laid_out and base is frozenset and not keeps_order(thing):
+                raise Unstorable(thing, "a frozenset whose order cannot be restored, unlike that of a set or a tuple")
             extra = thing.maxlen if base is deque else layout_of(thing) if laid_out else None
             return (*entry, self._each(thing if type(thing) is base else list(base.__iter__(thing))), extra)
         if base is _random.Random:

@@ -5,14 +5,14 @@ its models keep. Transfers change nothing in it but each other, and are stored a
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from heapq import heappush
-from typing import Any
+from collections.abc import Callable, Iterable
+from itertools import chain
 
 import msgspec
 
 from d2demu.agents.messages import kind_by_tag
 from d2demu.runs.engine.agenda import Agenda
+from d2demu.runs.record.saved_state import Snapshot
 from d2demu.world.ids import agent_of
 from d2demu.world.orders import Order, Stop, Transfer
 from d2demu.world.replica import World
@@ -24,10 +24,11 @@ _Orders = list[tuple[int, int, Order]]
 class Traffic:
     """One worker's messages, orders and transfers. One that several workers know is stored by that of its author."""
 
-    def __init__(self, world: World, agenda: Agenda, local: Callable[[int], bool]) -> None:
+    def __init__(self, world: World, agenda: Agenda, local: Callable[[int], bool], start_us: int) -> None:
         self._world = world
         self._agenda = agenda
         self._local = local
+        self._start_us = start_us
         self._obeyed: _Orders = []
 
     def note(self, now_us: int, orders: Iterable[tuple[int, Order]]) -> None:
@@ -38,49 +39,39 @@ class Traffic:
             if not isinstance(order, Transfer | Stop) and self._local(agent_of(order_id))
         ]
 
-    def encode(self) -> dict[str, Any]:
+    def snapshot(self) -> Snapshot:
+        """Return the waiting messages, and the orders and transfers of this worker's agents."""
         agenda, local = self._agenda, self._local
-        orders = [(time_us, *entry) for time_us, bucket in agenda.orders.items() for entry in bucket]
-        flights = self._world.active.values()
-        return {
-            "mail": [(time_us, *envelope[:5]) for time_us, bucket in agenda.mail.items() for envelope in bucket],
-            "orders": msgspec.to_builtins([entry for entry in orders if local(agent_of(entry[1]))]),
-            "obeyed": msgspec.to_builtins(self._obeyed),
-            "flights": msgspec.to_builtins([flight for flight in flights if local(agent_of(flight.id))]),
-        }
+        mail = [(time_us, *envelope[:5]) for time_us, bucket in agenda.mail.items() for envelope in bucket]
+        orders = [(due, *entry) for due, bucket in agenda.orders.items() for entry in bucket]
+        orders = [entry for entry in orders if local(agent_of(entry[1]))]
+        transfers = [active for active in self._world.active.values() if local(agent_of(active.id))]
+        return Snapshot(shared=[(mail, *msgspec.to_builtins([orders, self._obeyed, transfers]))])
 
-    def restore(self, parts: Sequence[Mapping[str, Any]], start_us: int) -> None:
-        """Bring a new world to `start_us`, and queue what concerns this worker."""
-        agenda, transfers = self._agenda, self._world.transfers
-
-        def gather(key: str) -> list[Any]:
-            return [entry for part in parts for entry in part[key]]
-
-        self._replay(msgspec.convert(gather("obeyed"), _Orders), start_us)
-        for flight in sorted(
-            msgspec.convert(gather("flights"), list[ActiveTransfer]), key=lambda f: (f.start_us, f.id)
-        ):
-            if self._follows(flight.transfer):
-                transfers.active[flight.id] = flight
-                heappush(transfers._ends, (flight.end_us, flight.id))
-        for time_us, order_id, order in msgspec.convert(gather("orders"), _Orders):
+    def restore(self, saved: Snapshot) -> None:
+        """Bring a new world to the time of the checkpoint, and queue what concerns this worker."""
+        mail, orders, obeyed, transfers = (list(chain(*lists)) for lists in zip(*saved.shared, strict=True))
+        self._replay(msgspec.convert(obeyed, _Orders))
+        transfers = msgspec.convert(transfers, list[ActiveTransfer])
+        self._world.transfers.restore(active for active in transfers if self._follows(active.transfer))
+        for time_us, order_id, order in msgspec.convert(orders, _Orders):
             if self._follows(order):
-                agenda.enter(time_us, order_id, order)
-        for time_us, message_id, copy, receivers, tag, body in gather("mail"):
+                self._agenda.enter(time_us, order_id, order)
+        for time_us, message_id, copy, receivers, tag, body in mail:
             if own := tuple(filter(self._local, receivers)):
-                agenda.post(time_us, (message_id, copy, own, tag, body, kind_by_tag(tag).decode(body)))
+                self._agenda.post(time_us, (message_id, copy, own, tag, body, kind_by_tag(tag).decode(body)))
 
     def _follows(self, order: Order) -> bool:
         if isinstance(order, Transfer | Stop) and not self._world.air.coupled:
             return self._local(order.sender) or self._local(order.receiver)
         return True
 
-    def _replay(self, obeyed: _Orders, start_us: int) -> None:
+    def _replay(self, obeyed: _Orders) -> None:
         world = self._world
         orders: defaultdict[int, list[tuple[int, Order]]] = defaultdict(list)
         for time_us, order_id, order in sorted(obeyed, key=lambda entry: entry[:2]):
             orders[time_us].append((order_id, order))
-        for time_us, bucket in (*orders.items(), (start_us, None)):
+        for time_us, bucket in (*orders.items(), (self._start_us, None)):
             while (due_us := world.next_us()) < time_us:
                 world.advance(due_us, ())
             if bucket:

@@ -25,6 +25,4 @@ class Live(msgspec.Struct, frozen=True):
 
             install_proxies(engine, self.relay, self.subscriptions)
         if self.pace:
-            from d2demu.runs.launch.outside.pacing import Pacer
-
-            engine.advance = Pacer(engine, self.pace).advance  # type: ignore[method-assign]
+            engine.keep_pace(self.pace)

@@ -177,6 +177,19 @@ def test_a_frozenset_keeps_its_order_and_that_of_sets_made_from_it(words):
     assert copy_failures > 30
 
 
+@pytest.mark.skipif(layout_of(set()) is None, reason="this interpreter's sets are not known")
+def test_a_frozenset_made_by_symmetric_difference_keeps_its_order_or_is_refused(words):
+    random, members, refusals = Random(2), frozenset(), []
+    for _ in range(200):
+        members ^= set(random.sample(range(0, 2400, 8), random.choice([3, 30, 200])))
+        try:
+            assert list(again(members, words)) == list(members)
+        except Unstorable as error:
+            refusals.append(str(error))
+    assert len(refusals) < 200
+    assert all("order cannot be restored" in refusal for refusal in refusals)
+
+
 def test_a_set_of_texts_keeps_its_members_under_another_hash_seed(words):
     entries = [("object", 0, (), ("a", "b", "c"), (32, 7, (1, 2, 30), (5,)))]
     assert Decoder(entries, [("builtins:set",)], words.things).decode((0,)) == {"a", "b", "c"}

@@ -17,6 +17,7 @@ from d2demu.runs.launch.resuming import reopen
 from d2demu.runs.launch.running import resume
 from d2demu.runs.record import checkpoints as store
 from d2demu.runs.record import lease
+from d2demu.runs.record.saved_state import Snapshot
 from probes import at, contact_file
 
 PLAIN = {
@@ -140,9 +141,10 @@ def test_a_checkpoint_that_names_other_code_is_refused_without_importing_it(stop
     (tmp_path / "bystander.py").write_text("import pathlib; pathlib.Path(__file__).with_name('ran').touch()")
     monkeypatch.syspath_prepend(tmp_path)
     part = msgspec.msgpack.decode(pack(unpack((stopped / NEWEST).read_bytes())["part"]), type=store.Part)
-    state = unpack(bytes(part.state))
-    state["roster"]["shapes"] = [("bystander:Thing", *shape[1:]) for shape in state["roster"]["shapes"]]
-    store.write_part(stopped, msgspec.structs.replace(part, state=msgspec.Raw(pack(state))))
+    state = unpack(part.state)
+    agents, entries, shapes = unpack(*Snapshot(*state["agents"]).shared)
+    state["agents"] = Snapshot(shared=[pack((agents, entries, [("bystander:Thing", *shape[1:]) for shape in shapes]))])
+    store.write_part(stopped, msgspec.structs.replace(part, state=pack(state)))
     with pytest.raises(InputError, match="names 'bystander:Thing', which is no part of this run's protocols"):
         resume(stopped, trust=True)
     assert not (tmp_path / "ran").exists()

@@ -121,10 +121,11 @@ def test_a_restored_engine_holds_all_that_the_first_did(tmp_path):
     first.engine.writer.flush()
     caches = {"_kinds", "_ties", "_levels", "_passes", "_repeats", "_repeating_us", "_pause_s", "_due"}
     caches |= {"files", "hashes", "hosts", "_hosts", "_by_id"}
-    for part, counter in first.engine._counters().items():
+    for part, counter in (first.engine.stateful_parts() | {"engine": first.engine}).items():
         for name, value in vars(counter).items():
             if name not in caches and isinstance(value, int | float | list | dict | set):
-                assert vars(restored.engine._counters()[part])[name] == value, f"{part}.{name} is not in books.py"
+                twin = restored.engine.stateful_parts().get(part, restored.engine)
+                assert vars(twin)[name] == value, f"{part}.{name} is not in its snapshot"
     assert restored.now == 6.005
     chosen = [sorted(agent.id for agent in model.agents_by_type[ImportantUser]) for model in (restored, first)]
     assert chosen[0] == chosen[1] != []

@@ -4,7 +4,7 @@ import pytest
 
 from d2demu.agents import Protocol
 from d2demu.runs import InputError, run
-from d2demu.runs.launch.outside import pacing
+from d2demu.runs.engine import pacing
 from support import ROOT
 
 
