@@ -16,6 +16,7 @@ from d2demu.runs.record.saved_state import Snapshot
 from d2demu.runs.record.tables import TableWriter
 from d2demu.runs.scenario import Scenario
 from d2demu.world.air import BACKHAUL, CELLULAR, CHANNEL_NAMES, D2D, Fate, Transmission
+from d2demu.world.errors import InputError
 from d2demu.world.ids import pack_id
 from d2demu.world.orders import Order
 from d2demu.world.replica import World
@@ -133,6 +134,8 @@ class Medium:
             if isinstance(outcome, str):
                 for receiver in group:
                     self.drop(message_id, copy, receiver, outcome)
+            elif outcome < now_us + self._latency_us:
+                raise InputError("radio.channel delivers a message sooner than one latency. No channel may do that.")
             elif outcome >= self._agenda.end_us:
                 self.in_flight += len(group)
                 if self._copies is not None:

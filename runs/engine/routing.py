@@ -12,7 +12,7 @@ from d2demu.world.orders import Order, Stop, Transfer
 from d2demu.world.units import NEVER
 
 
-class _Parcel(msgspec.Struct, array_like=True):
+class _FrameBody(msgspec.Struct, array_like=True):
     """The body of a frame."""
 
     mail: list[tuple[int, int, int, tuple[int, ...], int, bytes]] = []
@@ -21,7 +21,7 @@ class _Parcel(msgspec.Struct, array_like=True):
     earliest_us: int = NEVER
 
 
-_decode = msgspec.msgpack.Decoder(_Parcel).decode
+_decode = msgspec.msgpack.Decoder(_FrameBody).decode
 
 
 class Router:
@@ -39,7 +39,7 @@ class Router:
         self._direct = -1 if wire_all else worker
         """The worker that is reached without a frame."""
         self._near = frozenset(a for a, held in enumerate(owner) if held == self._direct and workers > 1)
-        self._parcels: dict[int, _Parcel] = {}
+        self._unsent: dict[int, _FrameBody] = {}
         self.post = agenda.post if workers == 1 and not wire_all else self._post
 
     def snapshot(self) -> Snapshot:
@@ -62,7 +62,7 @@ class Router:
             if worker == self._direct:
                 self._agenda.post(time_us, (message_id, copy, tuple(share), tag, body, message))
             else:
-                self._parcel(worker, time_us).mail.append((time_us, message_id, copy, tuple(share), tag, body))
+                self._frame_for(worker, time_us).mail.append((time_us, message_id, copy, tuple(share), tag, body))
                 self.brokered += len(share)
 
     def enter(self, time_us: int, order_id: int, order: Order, *, coupled: bool) -> None:
@@ -74,25 +74,25 @@ class Router:
             if worker == self._direct:
                 self._agenda.enter(time_us, order_id, order)
             else:
-                self._parcel(worker, time_us).orders.append((time_us, order_id, order))
+                self._frame_for(worker, time_us).orders.append((time_us, order_id, order))
 
-    def _parcel(self, worker: int, time_us: int) -> _Parcel:
-        parcel = self._parcels.get(worker) or self._parcels.setdefault(worker, _Parcel())
-        if time_us < parcel.earliest_us:
-            parcel.earliest_us = time_us
+    def _frame_for(self, worker: int, time_us: int) -> _FrameBody:
+        contents = self._unsent.get(worker) or self._unsent.setdefault(worker, _FrameBody())
+        if time_us < contents.earliest_us:
+            contents.earliest_us = time_us
             # Stop before an answer could come back, or before a frame to this very worker is due.
             answer_us = time_us if worker == self._worker else time_us + self._latency_us
             self._agenda.limit_us = min(self._agenda.limit_us, answer_us)
-        return parcel
+        return contents
 
     def take_frames(self) -> list[Frame]:
-        frames = [Frame(worker, p.earliest_us, msgspec.msgpack.encode(p)) for worker, p in self._parcels.items()]
-        self._parcels.clear()
+        frames = [Frame(worker, p.earliest_us, msgspec.msgpack.encode(p)) for worker, p in self._unsent.items()]
+        self._unsent.clear()
         return frames
 
     def accept(self, frame: bytes) -> None:
-        parcel, agenda = _decode(frame), self._agenda
-        for time_us, message_id, copy, receivers, tag, body in parcel.mail:
+        contents, agenda = _decode(frame), self._agenda
+        for time_us, message_id, copy, receivers, tag, body in contents.mail:
             agenda.post(time_us, (message_id, copy, receivers, tag, body, kind_by_tag(tag).decode(body)))
-        for time_us, order_id, order in parcel.orders:
+        for time_us, order_id, order in contents.orders:
             agenda.enter(time_us, order_id, order)
