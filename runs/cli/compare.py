@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from d2demu.runs.cli.options import AsJson, Assignments, ScenarioArgument, Seed, read_scenario
+from d2demu.runs.cli.options import AsJson, Assignments, ScenarioArgument, Seed, option, read_scenario
 from d2demu.runs.cli.studying import Replace, Scheduler, Workers, present, study_progress
 from d2demu.runs.cli.terminal import console, new_table
 
@@ -30,21 +30,16 @@ _COSTS = {
 def command(
     scenario: ScenarioArgument,
     protocols: Annotated[
-        list[str] | None,
-        typer.Option("--protocol", metavar="NAME", help="A built-in name or mine.py:Mine. Repeatable. Default: all."),
+        list[str] | None, option("NAME", "A built-in name or mine.py:Mine. Repeatable. Default: all.", "--protocol")
     ] = None,
-    replications: Annotated[int, typer.Option(metavar="N", min=1, help="How many seeds each protocol gets.")] = 5,
-    baseline: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Take differences from this protocol. Default: the best.")
-    ] = None,
+    replications: Annotated[int, option("N", "How many seeds each protocol gets.", min=1)] = 5,
+    baseline: Annotated[str | None, option("NAME", "Take differences from this protocol. Default: the best.")] = None,
     references: Annotated[bool, typer.Option(help="Work out the greedy placement and the upper bound.")] = True,
     seed: Seed = None,
     assignments: Assignments = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Where to write, or resume. Default: a folder in results/.")
-    ] = None,
+    out: Annotated[Path | None, option("DIR", "Where to write, or resume. Default: a folder in results/.")] = None,
     overwrite: Replace = False,
     as_json: AsJson = False,
 ) -> None:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from d2demu.runs.cli.options import AsJson
+from d2demu.runs.cli.options import AsJson, option
 from d2demu.runs.cli.studying import Replace, Scheduler, StudyOut, Workers, present, study_progress
 from d2demu.runs.cli.terminal import console
 
@@ -18,10 +18,10 @@ _COLOURS = {"reproduced": "green", "trend only": "yellow", "not reproduced": "re
 def command(
     paper: Annotated[str, typer.Argument(metavar="PAPER", help="ccsb, dgpa, partition, shapley or ufc.")],
     quick: Annotated[bool, typer.Option("--quick", help="A smaller study, with wider intervals.")] = False,
-    social: Annotated[Path | None, typer.Option(metavar="FILE", help="Ties, for a paper that uses real ones.")] = None,
-    communities: Annotated[Path | None, typer.Option(metavar="FILE", help="Their communities.")] = None,
-    contacts: Annotated[Path | None, typer.Option(metavar="FILE", help="Contacts, for a paper that uses them.")] = None,
-    seed: Annotated[int, typer.Option(metavar="S", min=0, help="The replications' seeds derive from it.")] = 1,
+    social: Annotated[Path | None, option("FILE", "Ties, for a paper that uses real ones.")] = None,
+    communities: Annotated[Path | None, option("FILE", "Their communities.")] = None,
+    contacts: Annotated[Path | None, option("FILE", "Contacts, for a paper that uses them.")] = None,
+    seed: Annotated[int, option("S", "The replications' seeds derive from it.", min=0)] = 1,
     workers: Workers = None,
     scheduler: Scheduler = None,
     out: StudyOut = None,

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from d2demu.runs.cli.options import AsJson, Assignments, Out, Overwrite, Seed, fresh_folder, read_scenario
+from d2demu.runs.cli.options import AsJson, Assignments, Out, Overwrite, Seed, fresh_folder, option, read_scenario
 from d2demu.runs.cli.summary import show
 from d2demu.runs.cli.terminal import print_json, progress_bar, say
 from d2demu.runs.errors import ProtocolError, RunError
@@ -23,58 +23,50 @@ if TYPE_CHECKING:
     from d2demu.runs.scenario.resolved import ResolvedScenario
 
 
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text)
-
-
 def command(
     scenario: Annotated[
         str | None, typer.Argument(metavar="SCENARIO", help="A TOML file, or a bundled name such as campus.")
     ] = None,
     workers: Annotated[
         int | None,
-        typer.Option(
-            metavar="N", min=0, max=MAX_WORKERS, help="Worker processes; 0 stays in this one. Default: as many as pay."
-        ),
+        option("N", "Worker processes; 0 stays in this one. Default: as many as pay.", min=0, max=MAX_WORKERS),
     ] = None,
     seed: Seed = None,
     assignments: Assignments = None,
     record: Annotated[
         Literal["summary", "requests", "all"] | None, typer.Option(help="Which tables to keep. Default: requests.")
     ] = None,
-    record_agents: Annotated[
-        str | None, _option("IDS", "Record all, but only for these agents, as in 3,10-19.")
-    ] = None,
+    record_agents: Annotated[str | None, option("IDS", "Record all, but only for these agents, as in 3,10-19.")] = None,
     record_kinds: Annotated[
-        str | None, _option("KINDS", "Record all, but only these kinds, as in cache,links,Get.")
+        str | None, option("KINDS", "Record all, but only these kinds, as in cache,links,Get.")
     ] = None,
     record_window: Annotated[
-        str | None, _option("FROM..TO", "Record all, but only in this window, as in 1min..90s.")
+        str | None, option("FROM..TO", "Record all, but only in this window, as in 1min..90s.")
     ] = None,
     watch: Annotated[
         bool, typer.Option("--watch", help="Show the run live in a browser. It implies --record all.")
     ] = False,
     pace: Annotated[
-        float | None, _option("X", "Follow the wall clock, at X virtual seconds a second, and report the lag.")
+        float | None, option("X", "Follow the wall clock, at X virtual seconds a second, and report the lag.")
     ] = None,
     outside: Annotated[
-        str | None, _option("ADDRESS", "Where outside programs connect. Default: a free port on loopback.")
+        str | None, option("ADDRESS", "Where outside programs connect. Default: a free port on loopback.")
     ] = None,
     checkpoint_every: Annotated[
-        str | None, _option("TIME", "Save the run at this interval of virtual time, as in 30s.")
+        str | None, option("TIME", "Save the run at this interval of virtual time, as in 30s.")
     ] = None,
-    resume: Annotated[Path | None, _option("DIR", "Carry on the run in DIR from its last checkpoint.")] = None,
+    resume: Annotated[Path | None, option("DIR", "Carry on the run in DIR from its last checkpoint.")] = None,
     trust: Annotated[
         bool, typer.Option("--trust", help="With --resume: run the code that the folder's scenario names.")
     ] = False,
     scheduler: Annotated[
-        str | None, _option("ADDRESS", "Place the workers on this Dask cluster: by default, one on each thread.")
+        str | None, option("ADDRESS", "Place the workers on this Dask cluster: by default, one on each thread.")
     ] = None,
     listen: Annotated[
-        str | None, _option("ADDRESS", "Where workers on other hosts reach the broker, as HOST or HOST:PORT.")
+        str | None, option("ADDRESS", "Where workers on other hosts reach the broker, as HOST or HOST:PORT.")
     ] = None,
     key: Annotated[
-        Path | None, _option("FILE", "The broker's key from `d2demu keys`. Needed to listen beyond loopback.")
+        Path | None, option("FILE", "The broker's key from `d2demu keys`. Needed to listen beyond loopback.")
     ] = None,
     wire: Annotated[
         Literal["remote", "all"],

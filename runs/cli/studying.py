@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
+from d2demu.runs.cli.options import option
 from d2demu.runs.cli.terminal import console, interruptible, print_json, progress_bar, say, say_notes
 
 if TYPE_CHECKING:
@@ -15,15 +16,10 @@ if TYPE_CHECKING:
     from d2demu.runs.study.reproducing import Reproduction
 
 Workers = Annotated[
-    int | None,
-    typer.Option(metavar="N", min=0, max=256, help="Runs at a time; 0 stays in this process. Default: one a core."),
+    int | None, option("N", "Runs at a time; 0 stays in this process. Default: one a core.", min=0, max=256)
 ]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler, and start no local cluster.")
-]
-StudyOut = Annotated[
-    Path | None, typer.Option("--out", metavar="DIR", help="Where to write, or resume. Default: results/NAME.")
-]
+Scheduler = Annotated[str | None, option("ADDRESS", "Use this Dask scheduler, and start no local cluster.")]
+StudyOut = Annotated[Path | None, option("DIR", "Where to write, or resume. Default: results/NAME.", "--out")]
 Replace = Annotated[bool, typer.Option("--overwrite", help="Replace a different study in the folder.")]
 Done = TypeVar("Done", bound="Report | Reproduction")
 _LOG_EVERY_S = 10

@@ -3,21 +3,16 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
+from d2demu.runs.cli.options import option
 from d2demu.runs.cli.terminal import interruptible, say
 from d2demu.world.errors import InputError
 
 
 def command(
-    connect: Annotated[str, typer.Option(metavar="ADDRESS", help="Where the broker listens, as HOST or HOST:PORT.")],
-    key: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A worker's key from `d2demu keys`. Needed beyond loopback.")
-    ] = None,
-    code: Annotated[
-        Path, typer.Option(metavar="DIR", help="Where this host's copies of your own Python files are.")
-    ] = Path(),
-    wait: Annotated[str, typer.Option(metavar="TIME", help="How long to wait for the broker to appear.")] = "5min",
+    connect: Annotated[str, option("ADDRESS", "Where the broker listens, as HOST or HOST:PORT.")],
+    key: Annotated[Path | None, option("FILE", "A worker's key from `d2demu keys`. Needed beyond loopback.")] = None,
+    code: Annotated[Path, option("DIR", "Where this host's copies of your own Python files are.")] = Path(),
+    wait: Annotated[str, option("TIME", "How long to wait for the broker to appear.")] = "5min",
 ) -> None:
     """Be one worker of the run that `d2demu broker` holds, and exit when it ends.
 

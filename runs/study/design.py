@@ -14,7 +14,7 @@ from d2demu.runs.scenario.loading import as_table
 from d2demu.runs.study.experiments import Point, grid, variants
 from d2demu.runs.study.intervals import ESTIMATE
 from d2demu.runs.study.metrics import Metric
-from d2demu.runs.study.planning import MAX_TASKS
+from d2demu.runs.study.planning import limit_runs
 from d2demu.world.errors import InputError, suggest
 from d2demu.world.parts import Settings, refuse
 from d2demu.world.units import Count, PositiveCount
@@ -114,8 +114,7 @@ class Design(Settings):
         """Return the grid. A quantity such as "1min" is labelled with its number in SI units, to be plotted."""
         axes = [_axis(keys) for keys in (*({key: values} for key, values in self.grid.items()), *self.together)]
         axes += [variants(name, {k: _removing(v) for k, v in named.items()}) for name, named in self.variants.items()]
-        if (total := math.prod(map(len, axes)) * self.replications) > MAX_TASKS:
-            raise InputError(f"this study has {total:,} runs, and the most is {MAX_TASKS:,}. Split it.")
+        limit_runs(math.prod(map(len, axes)) * self.replications)
         return [self._in_si_units(point) for point in grid(*axes)]
 
     def _in_si_units(self, point: Point) -> Point:

@@ -61,10 +61,7 @@ def plan(experiments: Sequence[Experiment], seed: int) -> tuple[list[Task], list
     """Return every task, and the scenarios' notes. Raises `InputError` for the first point that cannot run."""
     if len({experiment.name for experiment in experiments}) < len(experiments):
         raise InputError("two experiments have one name. Give each its own.")
-    if (total := sum(len(e.points) * e.replications for e in experiments)) > MAX_TASKS:
-        raise InputError(
-            f"this study has {total:,} runs, and the most is {MAX_TASKS:,}. Split it, or use fewer values."
-        )
+    limit_runs(sum(len(e.points) * e.replications for e in experiments))
     # After an edit, this process may still run the old code, while new workers run the new. So both enter a key.
     package = code_checksum(), code_on_disk()
     tasks: list[Task] = []
@@ -87,6 +84,12 @@ def plan(experiments: Sequence[Experiment], seed: int) -> tuple[list[Task], list
                 for replication, own in enumerate(seeds)
             ]
     return tasks, list(notes)
+
+
+def limit_runs(total: int) -> None:
+    """Raise `InputError` if a study of this many runs is too large to plan."""
+    if total > MAX_TASKS:
+        raise InputError(f"this study has {total:,} runs, and the most is {MAX_TASKS:,}. Split it.")
 
 
 def describe(labels: Row) -> str:

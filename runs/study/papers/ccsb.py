@@ -4,6 +4,7 @@ Users behave alike whatever is cached, so one run scores every policy and cache 
 caches by CCSB, and keep the others as shadows, chosen from the same messages and scored on the same requests.
 """
 
+from functools import partial
 from typing import Final
 
 import numpy as np
@@ -11,27 +12,8 @@ import pandas as pd
 
 from d2demu.runs.errors import RunError
 from d2demu.runs.record.result import Result
-from d2demu.runs.study.paper import (
-    Bars,
-    Claim,
-    Experiment,
-    Figure,
-    Lines,
-    Order,
-    Paper,
-    Runs,
-    Sample,
-    Tables,
-    bound,
-    curve,
-    gain,
-    grid,
-    ranking,
-    sample,
-    trend,
-    value,
-    variants,
-)
+from d2demu.runs.study import paper as study
+from d2demu.runs.study.paper import Bars, Claim, Experiment, Figure, Lines, Order, Paper, Runs, Sample, Tables
 
 FILES: Final = 200
 THETAS: Final = (0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 1.0)
@@ -105,8 +87,10 @@ def experiments(order: Order) -> list[Experiment]:
     paper = {"duration": 120 if order.quick else 6000, "protocols.ccsb.shadows": shadows(THETAS)}
     short = {"duration": 20 if order.quick else 100, "protocols.ccsb.shadows": shadows((THETA,))}
     return [
-        Runs("paper", "ccsb", grid(), measure, 3, paper, record="summary"),
-        Runs("worlds", "ccsb", variants("world", WORLDS), measure, 2 if order.quick else 3, short, record="summary"),
+        Runs("paper", "ccsb", study.grid(), measure, 3, paper, record="summary"),
+        Runs(
+            "worlds", "ccsb", study.variants("world", WORLDS), measure, 2 if order.quick else 3, short, record="summary"
+        ),
     ]
 
 
@@ -154,55 +138,36 @@ def claims(tables: Tables) -> list[Claim]:
     rests_on = f"{_CHOSEN}; {final['slot'].max():,} slots"
 
     def ratio(policy: str, theta: float = THETA) -> Sample:
-        return sample(final, "ratio", policy=policy, theta=theta)
+        return study.sample(final, "ratio", policy=policy, theta=theta)
 
     def order(claim: str, *policies: str) -> Claim:
-        return ranking("2", claim, {policy: ratio(policy) for policy in policies}, unit="%", rests_on=rests_on)
+        return study.ranking("2", claim, {policy: ratio(policy) for policy in policies}, unit="%", rests_on=rests_on)
 
+    trend = partial(study.trend, "4", unit="%", rests_on=rests_on)
     found = []
     for reading, ccsb in READINGS.items():
         leads = [ratio(ccsb, theta) / ratio("PMAC", theta) - 1 for theta in THETAS[:-1]]
-        sizes = curve(final, "ratio", "theta", policy=ccsb)
+        own, sizes = ratio(ccsb), study.curve(final, "ratio", "theta", policy=ccsb)
+        over = f"CCSB offloads over 30% more than PMAC ({reading})"
+        share = f"CCSB offloads over 40% at θ = 0.2 ({reading})"
         found += [
             order(f"The Oracle bounds CCSB, which beats PMAC ({reading})", "Oracle", ccsb, "PMAC"),
-            gain(
-                "3",
-                f"CCSB offloads over 30% more than PMAC ({reading})",
-                ratio(ccsb),
-                ratio("PMAC"),
-                paper=0.3,
-                or_more=True,
-                rests_on=rests_on,
-            ),
-            bound(
-                "4",
-                f"CCSB offloads over 40% at θ = 0.2 ({reading})",
-                ratio(ccsb),
-                at_least=0.4,
-                unit="%",
-                rests_on=rests_on,
-            ),
-            trend("4", f"CCSB's ratio rises with θ ({reading})", sizes, "rises", unit="%", rests_on=rests_on),
-            trend(
-                "4",
-                f"Its gain over PMAC is largest in small caches ({reading})",
-                leads,
-                "falls",
-                unit="%",
-                rests_on=rests_on,
-            ),
+            study.gain("3", over, own, ratio("PMAC"), paper=0.3, or_more=True, rests_on=rests_on),
+            study.bound("4", share, own, at_least=0.4, unit="%", rests_on=rests_on),
+            trend(f"CCSB's ratio rises with θ ({reading})", sizes, "rises"),
+            trend(f"Its gain over PMAC is largest in small caches ({reading})", leads, "falls"),
         ]
     found += [
         order("PMAC beats MPC", "PMAC", "MPC"),
         order("MPC beats random caching", "MPC", "Random"),
-        ranking(
+        study.ranking(
             "4",
             "CCSB beats MPC net of refills at θ = 0.2, our test",
-            {policy: sample(final, "net_ratio", policy=policy, theta=THETA) for policy in ("CCSB", "MPC")},
+            {policy: study.sample(final, "net_ratio", policy=policy, theta=THETA) for policy in ("CCSB", "MPC")},
             unit="%",
             rests_on=f"{rests_on}; files of one size",
         ),
-        value("4", "PMAC offloads about 30% at θ = 0.2", ratio("PMAC"), paper=0.3, unit="%", rests_on=rests_on),
+        study.value("4", "PMAC offloads about 30% at θ = 0.2", ratio("PMAC"), paper=0.3, unit="%", rests_on=rests_on),
     ]
     return sorted(found, key=lambda claim: claim.figure)
 

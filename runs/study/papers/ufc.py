@@ -9,35 +9,13 @@ import pandas as pd
 from d2demu.agents.protocols.ufc.formulas import Wish
 from d2demu.agents.protocols.ufc.matching import blocking_pairs
 from d2demu.runs.record.result import Result
-from d2demu.runs.study.paper import (
-    Claim,
-    Experiment,
-    Figure,
-    Lines,
-    Order,
-    Paper,
-    Point,
-    Row,
-    Runs,
-    Sample,
-    Tables,
-    bound,
-    curve,
-    gain,
-    grid,
-    ranking,
-    sample,
-    side_by_side,
-    trend,
-    value,
-    variants,
-    vary,
-)
+from d2demu.runs.study import paper as study
+from d2demu.runs.study.paper import Claim, Experiment, Figure, Lines, Order, Paper, Point, Row, Runs, Sample, Tables
 from d2demu.runs.study.papers import _appointment as trace
 
 READINGS = ("repaired", "printed")
 _WORLD = "a 50 m community 210 m from the station, range 60 m, half are friends, Zipf 0.8, rank noise 2"
-_AXES = {"xlabel": "Important users", "ylabel": "Mean download delay (units)"}
+_BATTERIES = "batteries uniform from 0 to 1"
 
 # One request from each user, after the matching: RUC then holds the latest that it heard.
 _ONE_MATCHING = {
@@ -72,19 +50,19 @@ def measure(result: Result) -> Row:
 
 
 def _matchers(*names: str) -> list[Point]:
-    schemes = variants("scheme", {name: _MATCHERS[name] for name in names})
-    return grid(schemes, vary("reading", READINGS, "protocols.ufc.reading"))
+    schemes = study.variants("scheme", {name: _MATCHERS[name] for name in names})
+    return study.grid(schemes, study.vary("reading", READINGS, "protocols.ufc.reading"))
 
 
 def experiments(order: Order) -> list[Experiment]:
-    counts = vary("important", [2, 6, 10] if order.quick else [2, 4, 6, 8, 10], "protocols.ufc.important_users")
+    counts = study.vary("important", [2, 6, 10] if order.quick else [2, 4, 6, 8, 10], "protocols.ufc.important_users")
     baselines = [
         Point({"scheme": name, "reading": "either"}, {"protocols.ufc.policy": policy})
         for name, policy in _BASELINES.items()
     ]
     few, many = (8, 16) if order.quick else (30, 200)
     return [
-        Runs("curves", "ufc", grid(counts, _matchers(*_MATCHERS) + baselines), measure, few, _ONE_MATCHING),
+        Runs("curves", "ufc", study.grid(counts, _matchers(*_MATCHERS) + baselines), measure, few, _ONE_MATCHING),
         Runs("six", "ufc", _matchers("UFC", "Random IUs") + baselines[:2], measure, many, _ONE_MATCHING),
         Runs("dense", "ufc", _matchers("UFC", "Quota 1"), measure, few // 2, _ONE_MATCHING | _EVERYONE_CONNECTED),
         # The scores are the same, and on a trace nearly all path messages would go through the station anyway.
@@ -97,8 +75,8 @@ def _lines(table: pd.DataFrame, names: dict[str, str]) -> list[Lines]:
     rows = table[table["scheme"].isin(names)]
     both = [rows[rows["reading"].isin([reading, "either"])].assign(reading=reading) for reading in READINGS]
     shown = pd.concat(both, ignore_index=True).replace({"scheme": names})
-    panel = Lines(shown, "important", "delay", "scheme", xlabel=_AXES["xlabel"], ylabel=_AXES["ylabel"])
-    return side_by_side(panel, "reading")
+    panel = Lines(shown, "important", "delay", "scheme", xlabel="Important users", ylabel="Mean download delay (units)")
+    return study.side_by_side(panel, "reading")
 
 
 def figures(tables: Tables) -> list[Figure]:
@@ -121,36 +99,24 @@ def _delay(table: pd.DataFrame, scheme: str, reading: str = "either") -> Sample:
 def _claims_of(reading: str, tables: Tables) -> list[Claim]:
     curves, six, dense = tables["curves"], tables["six"], tables["dense"]
     ufc, at_six, named = _delay(curves, "UFC", reading), _delay(six, "UFC", reading), f"{reading}: "
-    falling = curve(curves, "delay", "important", scheme="UFC", reading=reading)
-    unstable = sample(six, "unstable", scheme="UFC", reading=reading)
+    falling = study.curve(curves, "delay", "important", scheme="UFC", reading=reading)
+    unstable = study.sample(six, "unstable", scheme="UFC", reading=reading)
     fall = 8.47 / 9.24 - 1
+    text = f"{named}UFC against random files (the text)"
+    caption = f"{named}UFC against random important users (the caption)"
     return [
         *(
-            ranking(
+            study.ranking(
                 "2", f"{named}UFC has less delay than {name}", {name: _delay(curves, name), "UFC": ufc}, rests_on=_WORLD
             )
             for name in ("RUC", "Random files")
         ),
-        trend("2", f"{named}UFC's delay falls with more important users", falling, "falls", rests_on=_WORLD),
-        value("3", f"{named}UFC's delay with 6 important users", at_six, paper=8.47, rests_on=_WORLD),
-        gain(
-            "3",
-            f"{named}UFC against random files (the text)",
-            at_six,
-            _delay(six, "Random files"),
-            paper=fall,
-            rests_on=_WORLD,
-        ),
-        gain(
-            "3",
-            f"{named}UFC against random important users (the caption)",
-            at_six,
-            _delay(six, "Random IUs", reading),
-            paper=fall,
-            rests_on="batteries uniform from 0 to 1",
-        ),
+        study.trend("2", f"{named}UFC's delay falls with more important users", falling, "falls", rests_on=_WORLD),
+        study.value("3", f"{named}UFC's delay with 6 important users", at_six, paper=8.47, rests_on=_WORLD),
+        study.gain("3", text, at_six, _delay(six, "Random files"), paper=fall, rests_on=_WORLD),
+        study.gain("3", caption, at_six, _delay(six, "Random IUs", reading), paper=fall, rests_on=_BATTERIES),
         *(
-            ranking(
+            study.ranking(
                 "4",
                 f"{named}a quota of 2 has less delay than 1, {where}",
                 {"Quota 1": _delay(table, "Quota 1", reading), "Quota 2": _delay(table, "UFC", reading)},
@@ -161,7 +127,9 @@ def _claims_of(reading: str, tables: Tables) -> list[Claim]:
                 (dense, "when everyone is connected", "6 important users"),
             )
         ),
-        bound("–", f"{named}share of matchings with a blocking pair", unstable, at_most=0, unit="%", rests_on=_WORLD),
+        study.bound(
+            "–", f"{named}share of matchings with a blocking pair", unstable, at_most=0, unit="%", rests_on=_WORLD
+        ),
     ]
 
 
@@ -169,11 +137,11 @@ def claims(tables: Tables) -> list[Claim]:
     curves, calibrated = tables["curves"], "file size over bandwidth, which was chosen to give this"
     pairs = zip(*(_claims_of(reading, tables) for reading in READINGS), strict=True)
     return [
-        value("2", "Delay with no caching", _delay(curves, "No caching"), paper=15, rests_on=calibrated),
+        study.value("2", "Delay with no caching", _delay(curves, "No caching"), paper=15, rests_on=calibrated),
         *(
-            trend("2", f"Delay falls with more important users: {name}", falling, "falls", rests_on=_WORLD)
+            study.trend("2", f"Delay falls with more important users: {name}", falling, "falls", rests_on=_WORLD)
             for name in ("RUC", "Random files")
-            for falling in [curve(curves, "delay", "important", scheme=name)]
+            for falling in [study.curve(curves, "delay", "important", scheme=name)]
         ),
         *(claim for pair in pairs for claim in pair),
         *trace.claims(tables),

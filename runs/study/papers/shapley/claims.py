@@ -3,20 +3,8 @@
 import pandas as pd
 
 from d2demu.agents.protocols.shapley.params import SHAPLEY_POLICIES
-from d2demu.runs.study.paper import (
-    Claim,
-    Sample,
-    Tables,
-    bound,
-    curve,
-    difference,
-    gain,
-    not_tested,
-    ranking,
-    sample,
-    trend,
-    value,
-)
+from d2demu.runs.study import paper as study
+from d2demu.runs.study.paper import Claim, Sample, Tables, curve, sample
 from d2demu.runs.study.papers.shapley.experiments import BASELINES, MOVE_S, RADII, READINGS, choice
 
 NAMES = {"sv": "SV", "influence": "SV:influence", "connectivity": "SV:connectivity"}
@@ -42,7 +30,7 @@ def _radius(table: pd.DataFrame, reading: str) -> list[Claim]:
         for policy in ("influence", "connectivity", "sv")
     }
     medians = [
-        value(
+        study.value(
             "3",
             f"Median {NAMES[policy]} over the maximum ({reading})",
             sample(table, "median_score", choice=choice(policy, reading).label),
@@ -52,9 +40,9 @@ def _radius(table: pd.DataFrame, reading: str) -> list[Claim]:
         for policy, paper in (("sv", 0.4), ("influence", 0.8))
     ]
     return [
-        ranking("2", f"Speed rises to a peak ({reading})", middle | {"10%": speed(0.1)}, rests_on=_WORLD),
-        ranking("2", f"Speed falls after it ({reading})", middle | {"90%": speed(0.9)}, rests_on=_WORLD),
-        ranking("2", f"Order of speeds ({reading})", order, rests_on=_WORLD),
+        study.ranking("2", f"Speed rises to a peak ({reading})", middle | {"10%": speed(0.1)}, rests_on=_WORLD),
+        study.ranking("2", f"Speed falls after it ({reading})", middle | {"90%": speed(0.9)}, rests_on=_WORLD),
+        study.ranking("2", f"Order of speeds ({reading})", order, rests_on=_WORLD),
         *medians,
     ]
 
@@ -62,7 +50,7 @@ def _radius(table: pd.DataFrame, reading: str) -> list[Claim]:
 def _sizes(table: pd.DataFrame, reading: str, figures: tuple[str, str], rests_on: str) -> list[Claim]:
     (counts, speeds), label = figures, choice("influence", reading).label
     found = [
-        trend(
+        study.trend(
             figure,
             f"{name} with users ({reading})",
             curve(table, column, "users", choice=label),
@@ -73,7 +61,7 @@ def _sizes(table: pd.DataFrame, reading: str, figures: tuple[str, str], rests_on
     ]
     for column, name in (("influenced", "Influenced UEs"), ("reach", "Reach")):
         found += [
-            gain(
+            study.gain(
                 counts,
                 f"{name}, SV:influence over {baseline} ({reading})",
                 _pooled(table, column, label),
@@ -84,10 +72,12 @@ def _sizes(table: pd.DataFrame, reading: str, figures: tuple[str, str], rests_on
             for baseline, paper in zip(BASELINES, _GAINS[counts], strict=False)
         ]
         rivals = {"SV:influence": _pooled(table, column, label), "random": _pooled(table, column, "random")}
-        found.append(ranking(counts, f"{name} against random seeds, our test ({reading})", rivals, rests_on=rests_on))
+        found.append(
+            study.ranking(counts, f"{name} against random seeds, our test ({reading})", rivals, rests_on=rests_on)
+        )
     order = {"degree": "degree", "SV:influence": label, "betweenness": "betweenness"}
     paces = {name: _pooled(table, "speed", key) for name, key in order.items()}
-    return [*found, ranking(speeds, f"Order of speeds ({reading})", paces, rests_on=rests_on)]
+    return [*found, study.ranking(speeds, f"Order of speeds ({reading})", paces, rests_on=rests_on)]
 
 
 def _delays(table: pd.DataFrame) -> list[Claim]:
@@ -98,7 +88,9 @@ def _delays(table: pd.DataFrame) -> list[Claim]:
     } | {"degree": ("degree", 3.54)}
     rests_on = f"{_WORLD}, 1 ms a slot"
     return [
-        value("8", f"Mean delay, {name}", sample(table, "delay", choice=key), paper=paper, unit="ms", rests_on=rests_on)
+        study.value(
+            "8", f"Mean delay, {name}", sample(table, "delay", choice=key), paper=paper, unit="ms", rests_on=rests_on
+        )
         for key, (name, paper) in papers.items()
     ]
 
@@ -115,11 +107,11 @@ def _staleness(table: pd.DataFrame) -> list[Claim]:
         losses = [loss(rows, SHAPLEY_POLICIES, reading) for _, rows in table.groupby("pace")]
         again, kept = (influenced(table, SHAPLEY_POLICIES, reading, seeds) for seeds in ("again", "kept"))
         found += [
-            trend("9", f"Kept seeds lose more at speed ({reading})", losses, "rises", rests_on=_WALK),
-            difference("9", f"UEs lost by keeping SV seeds ({reading})", again, kept, paper=4, rests_on=_WALK),
+            study.trend("9", f"Kept seeds lose more at speed ({reading})", losses, "rises", rests_on=_WALK),
+            study.difference("9", f"UEs lost by keeping SV seeds ({reading})", again, kept, paper=4, rests_on=_WALK),
         ]
     others = loss(table, BASELINES[:3], "repaired")
-    return [*found, bound("9", "UEs lost by keeping the baselines' seeds", others, at_most=6, rests_on=_WALK)]
+    return [*found, study.bound("9", "UEs lost by keeping the baselines' seeds", others, at_most=6, rests_on=_WALK)]
 
 
 def claims(tables: Tables) -> list[Claim]:
@@ -131,7 +123,11 @@ def claims(tables: Tables) -> list[Claim]:
     if "real" not in tables:
         why = "the paper's data are not public: give --social and --communities"
         found += [
-            not_tested("6", "Influenced UEs over the baselines, with real ties", paper="+13%, +14%, +16%", why=why),
-            not_tested("7", "Order of speeds, with real ties", paper="degree > SV:influence > betweenness", why=why),
+            study.not_tested(
+                "6", "Influenced UEs over the baselines, with real ties", paper="+13%, +14%, +16%", why=why
+            ),
+            study.not_tested(
+                "7", "Order of speeds, with real ties", paper="degree > SV:influence > betweenness", why=why
+            ),
         ]
     return sorted(found, key=lambda claim: claim.figure)
