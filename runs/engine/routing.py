@@ -39,7 +39,7 @@ class Router:
         self._direct = -1 if wire_all else worker
         """The worker that is reached without a frame."""
         self._near = frozenset(a for a, held in enumerate(owner) if held == self._direct and workers > 1)
-        self._unsent: dict[int, _FrameBody] = {}
+        self._parcels: dict[int, _FrameBody] = {}
         self.post = agenda.post if workers == 1 and not wire_all else self._post
 
     def snapshot(self) -> Snapshot:
@@ -77,7 +77,7 @@ class Router:
                 self._frame_for(worker, time_us).orders.append((time_us, order_id, order))
 
     def _frame_for(self, worker: int, time_us: int) -> _FrameBody:
-        contents = self._unsent.get(worker) or self._unsent.setdefault(worker, _FrameBody())
+        contents = self._parcels.get(worker) or self._parcels.setdefault(worker, _FrameBody())
         if time_us < contents.earliest_us:
             contents.earliest_us = time_us
             # Stop before an answer could come back, or before a frame to this very worker is due.
@@ -86,8 +86,8 @@ class Router:
         return contents
 
     def take_frames(self) -> list[Frame]:
-        frames = [Frame(worker, p.earliest_us, msgspec.msgpack.encode(p)) for worker, p in self._unsent.items()]
-        self._unsent.clear()
+        frames = [Frame(worker, p.earliest_us, msgspec.msgpack.encode(p)) for worker, p in self._parcels.items()]
+        self._parcels.clear()
         return frames
 
     def accept(self, frame: bytes) -> None:
