@@ -103,7 +103,10 @@ class Engine:
         self._inputs = Inputs(self.hosts, port, *services, writer)
         backlog = Backlog(agenda, self._outgoing, port.pending, writer.rows)
         self._watchdog = Watchdog(backlog, resolved.count, self._standstill)
-        self._checkpointer = None if plan is None else Checkpointer(self, share, plan, folder())
+        self._checkpointer = None
+        if plan is not None:
+            parts = resolved, self.hosts, self.agenda, writer, self.stateful_parts()
+            self._checkpointer = Checkpointer(plan, folder(), *parts, share.worker, share.workers)
         if plan and plan.start_us:
             self._resume(plan.start_us)
         agenda.wake(self._world_due_us)

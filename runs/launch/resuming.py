@@ -19,12 +19,12 @@ from d2demu.runs.record.folder import (
 from d2demu.runs.record.lease import Lease
 from d2demu.runs.record.limits import Limits
 from d2demu.runs.record.names import MANIFEST, SCENARIO
+from d2demu.runs.record.reopening import require_unchanged, resolve_recorded
 from d2demu.runs.record.result import Result
 from d2demu.runs.record.tables import TABLES, Level
 from d2demu.runs.record.trust import require_trust
-from d2demu.runs.scenario.loading import validate
 from d2demu.runs.scenario.resolved import ResolvedScenario
-from d2demu.runs.scenario.sources import checksum, engine_checksum, input_files
+from d2demu.runs.scenario.sources import engine_checksum
 from d2demu.runs.scenario.user_code import user_code
 from d2demu.world.errors import InputError
 
@@ -104,9 +104,7 @@ def _resolved(
     origin = folder / SCENARIO
     if not trust:
         require_trust(table, origin, "resuming runs the folder's scenario")
-    _require_unchanged(origin, terms.scenario)
-    for name, recorded in manifest.inputs.items():
-        _require_unchanged(Path(name), recorded)
+    require_unchanged(origin, terms.scenario)
     # A run that starts again needs none of the old versions.
     for package, now in package_versions().items() if terms.engine == engine_checksum() else ():
         was = manifest.versions.get(package, now)
@@ -116,26 +114,12 @@ def _resolved(
                 f"the run in {folder} began with {package} {was}, and this is {now}, which may give other results. "
                 "Install that version, or start a new run."
             )
-    scenario = validate(table, str(origin), folder.resolve())
-    refuse_outsiders(scenario)
-    resolved = ResolvedScenario(scenario)
-    for file in input_files(resolved):
-        if str(file) not in manifest.inputs:
-            raise InputError(f"{origin} names {file}, which the run did not read. Restore the folder's own scenario.")
+    resolved = resolve_recorded(folder, table, manifest.inputs)
+    refuse_outsiders(resolved.scenario)
     for module, found in user_code(resolved).items():
         if terms.code.get(module, found) != found:
             raise InputError(f"the module {module} has changed since the run began. Restore it, or start a new run.")
     return resolved
-
-
-def _require_unchanged(file: Path, recorded: str) -> None:
-    try:
-        found = checksum(file) if file.is_file() else None
-    except OSError as error:
-        raise InputError(f"cannot read {file}, which the run read: {error.strerror}.") from None
-    if found != recorded:
-        fate = "has changed since the run began" if found else "is missing, and the run reads it"
-        raise InputError(f"{file} {fate}. Restore it, or start a new run.")
 
 
 def _rewind(folder: Path, plan: CheckpointPlan, end_us: int) -> CheckpointPlan:

@@ -10,11 +10,12 @@ with no message of their own, by the broker's rounds:
 """
 
 import gc
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from d2demu.agents.host import Host
+from d2demu.runs.engine.agenda import Agenda
 from d2demu.runs.engine.checkpoint.agents import SavedAgents
 from d2demu.runs.engine.checkpoint.decoding import unpack
 from d2demu.runs.engine.checkpoint.encoding import pack
@@ -23,11 +24,10 @@ from d2demu.runs.record import checkpoints as store
 from d2demu.runs.record.checkpoint_plan import CheckpointPlan
 from d2demu.runs.record.lease import Lease
 from d2demu.runs.record.saved_state import Snapshot, Stateful, merged, of_agents
+from d2demu.runs.record.tables import TableWriter
+from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.world.errors import InputError
 from d2demu.world.units import NEVER
-
-if TYPE_CHECKING:
-    from d2demu.runs.engine.engine import Engine, Share
 
 
 @contextmanager
@@ -43,24 +43,35 @@ def _no_collecting() -> Iterator[None]:
 
 
 class Checkpointer:
-    """Make it once the engine is built, before its first instant."""
+    """Make it once the engine is built, before its first instant. `parts` are its stateful ones."""
 
-    def __init__(self, engine: "Engine", share: "Share", plan: CheckpointPlan, folder: Path) -> None:
-        self._share = share
+    def __init__(
+        self,
+        plan: CheckpointPlan,
+        folder: Path,
+        resolved: ResolvedScenario,
+        hosts: dict[int, Host],
+        agenda: Agenda,
+        writer: TableWriter,
+        parts: Mapping[str, Stateful],
+        worker: int,
+        workers: int,
+    ) -> None:
+        self._worker, self._workers = worker, workers
         self._plan = plan
         self._folder = folder
         self._lease = Lease.join(folder, plan.attempt)
-        self._agenda = engine.agenda
-        self._writer = engine.writer
-        self._holds = engine.hosts.__contains__
-        self._agents = SavedAgents(engine.resolved, engine.hosts, engine.agenda)
-        self.traffic = Traffic(engine.world, engine.agenda, self._holds, plan.start_us)
-        self._parts: dict[str, Stateful] = {"agents": self._agents, **engine.stateful_parts(), "traffic": self.traffic}
-        self._lead_us = engine.resolved.latency_us if share.workers > 1 else 1
+        self._agenda = agenda
+        self._writer = writer
+        self._holds = hosts.__contains__
+        self._agents = SavedAgents(resolved, hosts, agenda)
+        self.traffic = Traffic(resolved.world, agenda, self._holds, plan.start_us)
+        self._parts: dict[str, Stateful] = {"agents": self._agents, **parts, "traffic": self.traffic}
+        self._lead_us = resolved.latency_us if workers > 1 else 1
         self._writer.hashes = self._tables = dict[str, str]()
         self._schedule(plan.start_us)
         # State that cannot be stored is to be found at the start, not after the first interval.
-        span_us = min(plan.every_us, engine.agenda.end_us)
+        span_us = min(plan.every_us, agenda.end_us)
         doubtful = self._agents.has_user_code and not plan.start_us
         self._trials_us = [span_us // 10 + 1, span_us // 100 + 1, 1] if doubtful else []
 
@@ -77,7 +88,7 @@ class Checkpointer:
 
     def restore(self) -> None:
         """Give each part of the engine its share of the plan's checkpoint. Raise `InputError` if that is damaged."""
-        first = self._share.worker == 0
+        first = self._worker == 0
         files = [store.read_part(Path(path), self._plan.run) for path in self._plan.parts]
         self._tables.update(entry for file in files if first for entry in file.tables.items())
         try:
@@ -104,6 +115,5 @@ class Checkpointer:
         self._writer.flush()
         with _no_collecting():
             state = pack({name: of_agents(part.snapshot(), self._holds) for name, part in self._parts.items()})
-        worker, workers = self._share.worker, self._share.workers
-        file = store.Part(self._plan.run, self._due_us, worker, workers, self._tables, state)
+        file = store.Part(self._plan.run, self._due_us, self._worker, self._workers, self._tables, state)
         store.write_part(self._folder, file)
