@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
-from typing import Literal, cast
+from typing import ClassVar, Literal, cast
 
 import numpy as np
 
 from d2demu.agents.coordination.epochs import InEpoch
 from d2demu.agents.coordination.leader import Leader
 from d2demu.agents.coordination.member import Member
+from d2demu.agents.coordination.parts import EpochPart
 from d2demu.agents.protocol import on
 
 DECIMALS = 9
@@ -42,7 +43,7 @@ def highest(scores: Mapping[int, float], count: int) -> list[int]:
 
 
 def reported_betweenness(scores: Mapping[int, Score]) -> dict[int, float]:
-    """Return each device's `Pathfinder.betweenness`, from the links that both of their ends reported."""
+    """Return each device's `ShortestPaths.betweenness`, from the links that both of their ends reported."""
     from scipy.sparse import csr_array  # Slow to import, and most workers never need it.
 
     places = {device: place for place, device in enumerate(sorted(scores))}
@@ -65,17 +66,20 @@ def reported_betweenness(scores: Mapping[int, Score]) -> dict[int, float]:
     return dict(zip(places, total.tolist(), strict=True))
 
 
-class Candidate(Member, stable_id="Candidate"):
-    """A device that may be appointed. In each epoch it must `tell` the `leader` a `Score`; `roles_known` follows.
+class Candidacy(EpochPart, stable_id="Candidate"):
+    """A device's part in appointment. Each epoch, it must `tell` the `leader` a `Score`; `roles_known` follows.
 
     An appointed UE becomes an important user until an epoch passes it over. Other roles stay as they are.
     """
+
+    _node: Member
+    _hooks: ClassVar[tuple[str, ...]] = ("roles_known",)
 
     def start(self) -> None:
         self.appointed = False
         """Whether the latest appointment named this device. It lasts into the next epoch."""
         super().start()
-        self._own_role = cast(str, self.durable.setdefault("appointment.role", self.role))
+        self._own_role = cast(str, self._node.durable.setdefault("appointment.role", self.role))
         self._take_role("ue")
 
     def reset(self) -> None:
@@ -97,11 +101,14 @@ class Candidate(Member, stable_id="Candidate"):
             self.become(role)
 
 
-class Appointer(Leader, stable_id="Appointer"):
-    """A station that waits for every member's `Score`, appoints those that `choose` returns, and calls `roles_known`.
+class Appointment(EpochPart, stable_id="Appointer"):
+    """A leader's part: it awaits each member's `Score`, appoints whom `choose` returns, and calls `roles_known`.
 
     Each choice is recorded as `appointed`.
     """
+
+    _node: Leader
+    _hooks = ("choose", "roles_known")
 
     def reset(self) -> None:
         super().reset()
@@ -111,20 +118,21 @@ class Appointer(Leader, stable_id="Appointer"):
     def choose(self, eligible: Mapping[int, Score]) -> Sequence[int]:
         """Return the important users, best first. See `highest`, `at_random` and `reported_betweenness`.
 
-        `eligible` is in id order. `scores` also holds those who are not eligible.
+        `eligible` is in id order. `scores` also holds those who are not eligible. Unless a scheme defines it, it
+        raises `NotImplementedError`.
         """
-        raise NotImplementedError(f"{type(self).__name__} must define choose(self, eligible)")
+        raise NotImplementedError(f"{type(self._node).__name__} must define choose(self, eligible)")
 
     def roles_known(self) -> None:
         """Override it to carry on from the appointment. By default the epoch ends there."""
-        self.finish_epoch()
+        self._node.finish_epoch()
 
     def at_random(self, devices: Iterable[int], count: int) -> list[int]:
         """Return up to `count` of the devices, drawn uniformly. A device keeps its lot from epoch to epoch."""
-        return highest({device: self.keyed_random("lot", device).random() for device in devices}, count)
+        return highest({device: self._node.keyed_random("lot", device).random() for device in devices}, count)
 
     def awaited(self) -> Iterable[int]:
-        return [*super().awaited(), *(device for device in self.members if device not in self.scores)]
+        return [*super().awaited(), *(device for device in self._node.members if device not in self.scores)]
 
     def lost(self, agent: int) -> None:
         super().lost(agent)
@@ -136,11 +144,19 @@ class Appointer(Leader, stable_id="Appointer"):
         self._appoint()
 
     def _appoint(self) -> None:
-        if self.important is None and self.heard_from_all(self.scores):
+        if self.important is None and self._node.heard_from_all(self.scores):
             self.scores = dict(sorted(self.scores.items()))
-            eligible = {d: score for d, score in self.scores.items() if score.eligible and d not in self.gone}
+            eligible = {d: score for d, score in self.scores.items() if score.eligible and d not in self._node.gone}
             self.important = tuple(self.choose(eligible))
             for rank, device in enumerate(self.important):
-                self.record("appointed", epoch=self.epoch, device=device, rank=rank)
-            self.tell(self.members, Appoint(self.important))
+                self.record("appointed", epoch=self._node.epoch, device=device, rank=rank)
+            self._node.tell(self._node.members, Appoint(self.important))
             self.roles_known()
+
+
+class Candidate(Candidacy, Member, stable_id="Candidate"):
+    """A `Member` with the methods of a `Candidacy`, for a scheme that would rather inherit them."""
+
+
+class Appointer(Appointment, Leader, stable_id="Appointer"):
+    """A `Leader` with the methods of an `Appointment`, for a scheme that would rather inherit them."""

@@ -12,6 +12,7 @@ from typing import Literal
 
 from msgspec.structs import replace
 
+from d2demu.agents.coordination.parts import EpochPart
 from d2demu.agents.coordination.reliable import Answer, Messenger, Reliable
 from d2demu.agents.protocol import Params, on
 from d2demu.world.units import Count, Period, Seconds
@@ -80,7 +81,7 @@ class WithYou(Answer):
     yes: bool
 
 
-class Participant(Messenger, stable_id="Participant"):
+class Participant(Messenger, EpochPart, stable_id="Participant"):
     """What the leader and the members share. Each override of `start`, `reset`, `awaited` or `lost` calls `super()`."""
 
     params: EpochParams
@@ -97,19 +98,17 @@ class Participant(Messenger, stable_id="Participant"):
         self.reset()
 
     def reset(self) -> None:
-        """Set up the state that lasts one epoch, and send nothing. It runs at the start, and before each epoch."""
+        super().reset()
         self.gone: dict[int, None] = {}
         """The agents that this one has given up on in this epoch."""
 
     def epoch_begun(self) -> None:
         """Override it to take the first step of an epoch."""
 
-    def awaited(self) -> Iterable[int]:
-        """Return the agents whose messages this one is waiting for, so that they are probed if it takes long."""
-        return ()
-
-    def lost(self, agent: int) -> None:
-        """Override it to carry on without an agent, which is now in `gone`. Its messages are dropped from here on."""
+    def acknowledged(self, message: Reliable) -> None:
+        super().acknowledged(message)
+        for part in self._epoch_parts:
+            part.acknowledged(message)
 
     @property
     def leader(self) -> int:
@@ -122,7 +121,10 @@ class Participant(Messenger, stable_id="Participant"):
         return bool(self.gone)
 
     def tell(self, to: int | Iterable[int], message: InEpoch) -> int:
-        """Send reliably within this epoch, to those that are not `gone`. A receiver that stays silent is `lost`."""
+        """Send reliably within this epoch, to those that are not `gone`. A receiver that stays silent is `lost`.
+
+        Return a number for `cancel_sending`, and raise as `send_reliably` does.
+        """
         receivers = [agent for agent in (to if isinstance(to, Iterable) else (to,)) if agent not in self.gone]
         self._watch()
         return self.send_reliably(receivers, replace(message, epoch=self.epoch), self._unreachable)
@@ -154,6 +156,8 @@ class Participant(Messenger, stable_id="Participant"):
 
     def _open(self) -> None:
         self.epoch_begun()
+        for part in self._epoch_parts:
+            part._open()
 
     def _watch(self) -> None:
         if not self._watching:

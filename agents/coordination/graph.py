@@ -6,9 +6,11 @@ that greet each other are neighbours, and then exchange their lists. Nobody sees
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import ClassVar
 
 from d2demu.agents.coordination.epochs import InEpoch
 from d2demu.agents.coordination.member import Member
+from d2demu.agents.coordination.parts import EpochPart
 from d2demu.agents.coordination.reliable import Answer, Reliable
 from d2demu.agents.events import Left, PeerFound, PeerLost
 from d2demu.agents.protocol import on
@@ -42,22 +44,25 @@ class Ping(Reliable):
 
 
 @dataclass(slots=True)
-class _Acquaintance:
+class _Contact:
     since_s: float | None = None
     """When the present contact began."""
     last_s: float = 0.0
     together_s: float = 0.0
 
 
-class Neighbourhood(Member, stable_id="Neighbourhood"):
-    """A member that settles its `neighbours` and their `neighbour_lists` in each epoch, then calls `graph_settled`.
+class NeighbourGraph(EpochPart, stable_id="Neighbourhood"):
+    """A part that settles a member's `neighbours` and their `neighbour_lists`, then calls `graph_settled`.
 
     It reports a change when it meets a possible neighbour, or loses one. Neighbours need not be in range: `tell`
     reaches them through the stations.
     """
 
+    _node: Member
+    _hooks: ClassVar[tuple[str, ...]] = ("graph_settled", "may_be_neighbour")
+
     def start(self) -> None:
-        self._met: dict[int, _Acquaintance] = {}
+        self._met: dict[int, _Contact] = {}
         super().start()
 
     def reset(self) -> None:
@@ -75,7 +80,7 @@ class Neighbourhood(Member, stable_id="Neighbourhood"):
 
     def may_be_neighbour(self, peer: int) -> bool:
         """Return whether a member is acceptable, wherever it is. Override it to narrow the graph."""
-        friends_only = self.network.friends_only or (self.social and self.params.neighbours == "friends")
+        friends_only = self.network.friends_only or (self._node.social and self._node.params.neighbours == "friends")
         return not friends_only or peer in self.ties
 
     def time_together_s(self, peer: int) -> float:
@@ -97,25 +102,26 @@ class Neighbourhood(Member, stable_id="Neighbourhood"):
     def _meet(self, event: PeerFound, peer: int) -> None:
         met = self._met.get(peer)
         if met is None or self._forgotten(met):
-            met = self._met[peer] = _Acquaintance()
+            met = self._met[peer] = _Contact()
         if met.since_s is None:
             met.since_s = self.now
-        if not self._reported and peer not in self._candidates and peer in self.members and self.may_be_neighbour(peer):
-            self.report_change()
+        node = self._node
+        if not node._reported and peer not in self._candidates and peer in node.members and self.may_be_neighbour(peer):
+            node.report_change()
 
     @on(PeerLost)
     def _doubt(self, event: PeerLost, peer: int) -> None:
         # At 10% loss, one link in a thousand misses three beacons in any second. That is harmless only if another
         # epoch is coming anyway, and will remember the peer.
-        harmless = self._reported and self.params.window and self.params.remember
-        if self.network.discovery == "beacons" and not harmless and (peer in self._candidates or not self.epoch):
-            self.send_reliably(peer, Ping(peer), self._confirm, tries=_PINGS, relay=False)
+        harmless = self._node._reported and self._node.params.window and self._node.params.remember
+        if self.network.discovery == "beacons" and not harmless and (peer in self._candidates or not self._node.epoch):
+            self._node.send_reliably(peer, Ping(peer), self._confirm, tries=_PINGS, relay=False)
         else:
             self._part(peer)
 
     @on(Ping)
     def _pong(self, ping: Ping, peer: int) -> None:
-        self.answer(peer, ping, Answer())
+        self._node.answer(peer, ping, Answer())
 
     def acknowledged(self, message: Reliable) -> None:
         super().acknowledged(message)
@@ -141,21 +147,21 @@ class Neighbourhood(Member, stable_id="Neighbourhood"):
         if met and met.since_s is not None:
             met.together_s, met.since_s, met.last_s = self.time_together_s(peer), None, self.now
             if peer in self._candidates:
-                self.report_change()
+                self._node.report_change()
 
-    def _forgotten(self, met: _Acquaintance) -> bool:
-        return met.since_s is None and self.now - met.last_s >= self.params.window
+    def _forgotten(self, met: _Contact) -> bool:
+        return met.since_s is None and self.now - met.last_s >= self._node.params.window
 
     # Within an epoch
 
     def _open(self) -> None:
         self._met = {peer: met for peer, met in self._met.items() if not self._forgotten(met)}
-        possible = [peer for peer in sorted(self._met.keys() & self.members) if self.may_be_neighbour(peer)]
+        possible = [peer for peer in sorted(self._met.keys() & self._node.members) if self.may_be_neighbour(peer)]
         near = [peer for peer in possible if self._met[peer].since_s is not None]
         away = sorted({*possible} - {*near}, key=lambda peer: (-self.time_together_s(peer), peer))
-        self._candidates = dict.fromkeys(sorted(near + away[: self.params.remember]))
+        self._candidates = dict.fromkeys(sorted(near + away[: self._node.params.remember]))
         super()._open()
-        self.tell(self._candidates, Greeting())
+        self._node.tell(self._candidates, Greeting())
         self._settle()
 
     @on(Greeting)
@@ -164,7 +170,7 @@ class Neighbourhood(Member, stable_id="Neighbourhood"):
             self._candidates[peer] = True
             self._settle()
         else:
-            self.tell(peer, Decline())
+            self._node.tell(peer, Decline())
 
     @on(Decline)
     def _declined(self, decline: Decline, peer: int) -> None:
@@ -177,14 +183,18 @@ class Neighbourhood(Member, stable_id="Neighbourhood"):
         self._settle()
 
     def _settle(self) -> None:
-        gone = self.gone
+        gone = self._node.gone
         if not self._listed:
             if any(greeted is None and peer not in gone for peer, greeted in self._candidates.items()):
                 return
             self._listed = True
             self.neighbours = tuple(peer for peer, greeted in self._candidates.items() if greeted and peer not in gone)
-            self.tell(self.neighbours, NeighbourList(self.neighbours))
+            self._node.tell(self.neighbours, NeighbourList(self.neighbours))
         if not self.settled and all(peer in self.neighbour_lists or peer in gone for peer in self.neighbours):
             self.settled = True
             self.neighbour_lists = {peer: self.neighbour_lists.get(peer, (self.id,)) for peer in self.neighbours}
             self.graph_settled()
+
+
+class Neighbourhood(NeighbourGraph, Member, stable_id="Neighbourhood"):
+    """A `Member` with the methods of a `NeighbourGraph`, for a scheme that would rather inherit them."""

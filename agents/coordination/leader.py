@@ -39,6 +39,7 @@ class Leader(Participant, stable_id="Leader"):
 
     @property
     def leading(self) -> bool:
+        """Whether this station is the `leader`."""
         return self.id == self.leader
 
     @property
@@ -132,7 +133,7 @@ class Leader(Participant, stable_id="Leader"):
         begin = Begin(self.epoch, self.members, any(self._present.values()))
         self.send_reliably(self.members, begin, self._unreachable)
         if self.members:
-            self.epoch_begun()
+            super()._open()
         else:
             self.finish_epoch("empty")
 

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from d2demu.agents.coordination.epochs import InEpoch
-from d2demu.agents.coordination.graph import Neighbourhood
+from d2demu.agents.coordination.graph import NeighbourGraph, Neighbourhood
 from d2demu.agents.protocol import on
 
 _ENTRY = np.dtype([("origin", "<i4"), ("tag", "<i4"), ("paths", "<f8")])
@@ -48,11 +48,13 @@ class Route(NamedTuple):
     tag: int
 
 
-class Pathfinder(Neighbourhood, stable_id="Pathfinder"):
-    """A device that can learn its routes and its betweenness. Every member calls `find_paths` in `graph_settled`.
+class ShortestPaths(NeighbourGraph, stable_id="Pathfinder"):
+    """A `NeighbourGraph` that also learns routes and betweenness. Every member calls `find_paths` in `graph_settled`.
 
     The results are exact unless some member's epoch is `degraded`.
     """
+
+    _hooks = (*NeighbourGraph._hooks, "paths_found", "betweenness_found")
 
     def reset(self) -> None:
         super().reset()
@@ -121,7 +123,7 @@ class Pathfinder(Neighbourhood, stable_id="Pathfinder"):
         spreading = self.eccentricity is None
         hops = len(self._layers) - 1 if spreading else self._level + 1
         heard = (self._layers_heard if spreading else self._shares_heard).get(hops, {})
-        depths, gone = self._depths, self.gone
+        depths, gone = self._depths, self._node.gone
         return [p for p in self.neighbours if p not in heard and depths.get(p, hops) >= hops and p not in gone]
 
     def _busy(self) -> bool:
@@ -137,7 +139,7 @@ class Pathfinder(Neighbourhood, stable_id="Pathfinder"):
                 self._gather()
 
     def _add_layer(self, entries: NDArray[Any], next_hops: NDArray[Any]) -> None:
-        self.tell(self.neighbours, Layer(len(self._layers), entries.tobytes()))
+        self._node.tell(self.neighbours, Layer(len(self._layers), entries.tobytes()))
         if len(entries):
             self._layers.append(entries.tobytes())
             self._next_hops.append(next_hops.astype("<i4").tobytes())
@@ -168,8 +170,12 @@ class Pathfinder(Neighbourhood, stable_id="Pathfinder"):
             if self._level > 1:
                 own = np.empty(len(layer), _SHARE)
                 own["origin"], own["share"] = layer["origin"], (1 + dependency) / layer["paths"]
-                self.tell(self.neighbours, Dependency(self._level, own.tobytes()))
+                self._node.tell(self.neighbours, Dependency(self._level, own.tobytes()))
             self._level -= 1
         if not self._level:
             self.betweenness = self._dependency
             self.betweenness_found()
+
+
+class Pathfinder(ShortestPaths, Neighbourhood, stable_id="Pathfinder"):
+    """A `Member` with the methods of `ShortestPaths`, for a scheme that would rather inherit them."""

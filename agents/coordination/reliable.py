@@ -94,10 +94,12 @@ class Messenger(Router, stable_id="Messenger"):
         Receivers in range share one broadcast. The others, and any that stay silent, are tried through the stations
         unless `relay` is false. `give_up(message, receiver)`, a method of this protocol, is called for each
         receiver that never acknowledged. It may have got the message all the same.
+
+        Raise `TypeError` for another kind of message or of `give_up`, and `ValueError` if this agent is a receiver.
         """
         if not isinstance(message, Reliable):
             raise TypeError(f"send_reliably needs a subclass of Reliable, and {type(message).__name__} is none")
-        if give_up is not None and getattr(give_up, "__self__", None) is not self:
+        if give_up is not None and getattr(getattr(give_up, "__self__", None), "_node", None) is not self:
             raise TypeError("give_up must be one of the protocol's own methods: a closure cannot be stored")
         silent = dict.fromkeys(sorted(to) if isinstance(to, Iterable) else (to,))
         if self.id in silent:

@@ -19,22 +19,22 @@ _PAUSES_TO_SETTLE = 3
 
 def at_rest(parties: Sequence[Participant], leaders: type[L], members: type[M]) -> tuple[L, list[M]] | None:
     """Return the leader and the covered members, or `None` while a change is being reported or dealt with."""
-    leader = next((party for party in parties if isinstance(party, leaders) and party.leading), None)
-    covered = [party for party in parties if isinstance(party, members) and party.station is not None]
+    leader = next((node for node in parties if isinstance(node, leaders) and node.leading), None)
+    covered = [node for node in parties if isinstance(node, members) and node.station is not None]
     if leader is None or not leader.quiet:
         return None
-    sending = any(not message.is_question for party in (leader, *covered) for message in party.unacknowledged())
+    sending = any(not message.is_question for node in (leader, *covered) for message in node.unacknowledged())
     news = any(member.id in leader.absent or member.now <= member.disturbed_s + member.patience_s for member in covered)
     return None if sending or news else (leader, covered)
 
 
 def restless(parties: Sequence[Participant]) -> bool:
     """Return whether one epoch has filled the run's second half, or epochs go on long after the last cause."""
-    leader = next((party for party in parties if isinstance(party, Leader) and party.leading), None)
+    leader = next((node for node in parties if isinstance(node, Leader) and node.leading), None)
     if leader is None:
         return False
     if leader.phase == "running" and leader.began_s < leader.now / 2:
         return True
-    calm_from_s = max([leader.now / 2, *(party.disturbed_s for party in parties if isinstance(party, Member))])
+    calm_from_s = max([leader.now / 2, *(node.disturbed_s for node in parties if isinstance(node, Member))])
     settling_s = _PAUSES_TO_SETTLE * (leader.pause_s() + 2 * leader.patience_s)
     return leader.now > calm_from_s + settling_s and at_rest(parties, Leader, Member) is None

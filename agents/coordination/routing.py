@@ -4,6 +4,9 @@ from collections.abc import Sequence
 from functools import cache
 from typing import ClassVar
 
+from xxhash import xxh3_64_intdigest
+
+from d2demu.agents.coordination.parts import Part
 from d2demu.agents.events import Event
 from d2demu.agents.messages import Message, encode, kind_by_tag, kind_of
 from d2demu.agents.protocol import Handler, Protocol, on
@@ -12,6 +15,13 @@ CELL_BROADCAST_FROM = 16
 """A station wakes its whole cell only for this many receivers."""
 _BYTES_TO_WAKE = 40
 """Or to save this many bytes of repeated copies for each device of an average cell."""
+_FIXED_CHANNELS = {"dgpa": 1, "ufc": 2, "shapley": 53, "ccsb": 54}
+"""A channel is in every message, so these can never change without changing stored runs' digests."""
+
+
+def channel_named(scheme: str) -> int:
+    """Return the channel of the scheme with this name, which is the same on every agent and in every run."""
+    return _FIXED_CHANNELS.get(scheme) or 256 + xxh3_64_intdigest(scheme.encode()) % (2**16 - 256)
 
 
 class Relay(Message):
@@ -40,14 +50,14 @@ def _handlers_by_kind(cls: type[Protocol]) -> dict[type, list[Handler]]:
     return table
 
 
-class Router(Protocol, stable_id="Router"):
+class Router(Part, stable_id="Router"):
     """Adds `relay`. The base stations must run a `Router` on the same channel.
 
     A subclass that defines `start` calls `super().start()` first.
     """
 
     channel: ClassVar[int] = 0
-    """Keeps apart the messages of schemes that share an agent. All parts of one scheme use the same number."""
+    """Keeps apart the messages of schemes that share an agent. Each class of a scheme sets `channel_named(NAME)`."""
 
     def start(self) -> None:
         super().start()
@@ -60,7 +70,7 @@ class Router(Protocol, stable_id="Router"):
         if taken.channel == self.channel and taken.protocol != type(self).__name__:
             raise ValueError(
                 f"{taken.protocol} and {type(self).__name__} both use channel {self.channel} on one agent, and would "
-                "take each other's acknowledgements. Give all classes of one scheme another number: channel = 7."
+                'mix up their messages. In all classes of one scheme, set channel = channel_named("my_scheme").'
             )
 
     def linked(self, agents: Sequence[int]) -> list[int]:

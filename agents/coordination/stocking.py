@@ -1,9 +1,11 @@
 """Making a cache follow a plan, with files that were really fetched."""
 
 from collections.abc import Iterable
+from typing import ClassVar
 
+from d2demu.agents.coordination.parts import Part
 from d2demu.agents.events import Fetched, FetchFailed
-from d2demu.agents.protocol import Protocol, Via, on
+from d2demu.agents.protocol import Via, on
 from d2demu.agents.schemes import Deployment
 from d2demu.world.errors import InputError
 
@@ -11,13 +13,14 @@ _BACK_OFF_TIMEOUTS = 48
 _LONGEST_BACK_OFF = 64
 
 
-class Stocker(Protocol, stable_id="Stocker"):
+class Stocker(Part, stable_id="Stocker"):
     """The writer of a cache, which fetches what `stock` lists. An unlisted file serves until its place is needed.
 
-    Among several bases it comes first, so that its `start` runs.
+    Hold it or subclass it. Among several bases it comes first, so that its `start` runs.
     """
 
     writes_cache = True
+    _hooks: ClassVar[tuple[str, ...]] = ("stocked", "refill_failed")
 
     def start(self) -> None:
         self.wanted: dict[int, None] = {}
@@ -32,7 +35,10 @@ class Stocker(Protocol, stable_id="Stocker"):
         super().start()
 
     def stock(self, files: Iterable[int], reason: str, via: Via = "any") -> int:
-        """Want these files and no others, and return how many refills that begins. `reason` goes with each `put`."""
+        """Want these files and no others, and return how many refills that begins. `reason` goes with each `put`.
+
+        Raise `ValueError` if they do not fit.
+        """
         self.wanted, self._why, self._via = dict.fromkeys(files), reason, via
         if len(self.wanted) > self.cache.capacity:
             raise ValueError(f"cannot stock {len(self.wanted)} files in a cache of {self.cache.capacity}")
@@ -105,7 +111,7 @@ class Stocker(Protocol, stable_id="Stocker"):
 def largest_cache(deployment: Deployment, *, stations: bool = False) -> int:
     """Return the largest cache of the devices that run a scheme, or of its stations, for the scheme's `check`.
 
-    One that is larger than the catalogue is refused.
+    Raise `InputError` if it is larger than the catalogue.
     """
     sizes = [sizes for role, sizes in deployment.capacities.items() if (role == "base_station") == stations]
     largest = max((size for group in sizes for size in group), default=0)

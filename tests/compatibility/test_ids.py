@@ -53,7 +53,9 @@ def built_in(base):
 def test_every_built_in_class_states_an_id_of_its_own(base):
     ids = {cls: vars(cls).get("__stable_id__") for cls in built_in(base)}
     assert [cls for cls, stated in ids.items() if not stated] == []
-    assert len(set(ids.values())) == len(ids) > 20
+    # A part shares its id with the base class that is made of it.
+    own = [stated for cls, stated in ids.items() if stated != ids.get(cls.__bases__[0])]
+    assert len(set(own)) == len(own) > 20
 
 
 def test_messages_keep_the_tags_and_kinds_of_release_1():

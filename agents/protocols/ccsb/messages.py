@@ -6,7 +6,7 @@ from d2demu.agents import Message
 from d2demu.agents.coordination import Answer, Reliable
 
 UNKNOWN: Final = -1
-"""The type of a device that has not registered, and the origin of one that was in no census."""
+"""The type of a device that has not registered, and the origin of one that was in no report of groups."""
 
 
 class Enquire(Reliable):
@@ -33,7 +33,7 @@ class Group(Message):
     member_types: tuple[int, ...]
 
 
-class Census(Message):
+class CellGroups(Message):
     __stable_id__ = "d2demu.agents.protocols.ccsb.messages:Census"
     slot: int
     groups: tuple[Group, ...]

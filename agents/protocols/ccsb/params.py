@@ -12,11 +12,11 @@ from d2demu.world.units import Count, Period, Share, to_micros
 Policy: TypeAlias = Literal["ccsb", "oracle", "pmac", "mpc", "random"]
 Reading: TypeAlias = Literal["repaired", "printed"]
 
-CENSUS_AT: Final = 0.1
+REPORT_AT: Final = 0.1
 PLACE_AT: Final = 0.3
-"""The shares of a slot after which a station takes its census, and after which it places files."""
+"""The shares of a slot after which a station takes its report of groups, and after which it places files."""
 _LATENCIES_PER_SLOT: Final = 30
-"""Attaching, being asked and registering take three messages, which must fit before the first census."""
+"""Attaching, being asked and registering take three messages, which must fit before the first report of groups."""
 
 
 class Shadow(Settings):

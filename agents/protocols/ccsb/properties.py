@@ -11,7 +11,8 @@ from d2demu.agents.protocols.ccsb.station import CcsbStation
 @always(CcsbStation)
 def groups_partition_each_cell(nodes: Sequence[CcsbStation]) -> bool:
     return all(
-        tuple(sorted(member for group in node.censuses.get(node.cell, ()) for member in group.members)) == node.roster
+        tuple(sorted(member for group in node.groups_by_cell.get(node.cell, ()) for member in group.members))
+        == node.attached
         for node in nodes
     )
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from d2demu.agents import Overheard
-from d2demu.agents.coordination import Stocker
+from d2demu.agents.coordination import Stocker, hold
 from d2demu.agents.protocols.ccsb.formulas import explore, rank_files
 from d2demu.agents.protocols.ccsb.observing import Observer
 from d2demu.agents.protocols.ccsb.params import Policy, Reading, Shadow
@@ -14,7 +14,7 @@ from d2demu.agents.protocols.ccsb.policies import ccsb_values, oracle_values, pm
 from d2demu.world.streams import Floats, Ints
 
 
-class Plan(NamedTuple):
+class Variant(NamedTuple):
     """One way to fill a cache."""
 
     policy: Policy
@@ -38,27 +38,29 @@ class Score:
     hits: int = 0
 
 
-class CcsbStation(Stocker, Observer, stable_id="CcsbStation"):
+class CcsbStation(Observer, stable_id="CcsbStation"):
     """A station's decisions: lines 9 to 17 of Algorithm 1."""
+
+    stocker = hold(Stocker)
 
     def start(self) -> None:
         super().start()
         files = self.library.files
-        self.plans = [self.plan(shadow) for shadow in (Shadow(), *self.params.shadows)]
+        self.variants = [self.variant(shadow) for shadow in (Shadow(), *self.params.shadows)]
         self.score: Score | None = None
         self.asked: list[int] = []
         """The requests since the last placement."""
         self.popularity = np.zeros(files)
-        self.held = np.zeros((len(self.plans), files), dtype=np.bool_)
-        """The files that each plan has chosen."""
+        self.held = np.zeros((len(self.variants), files), dtype=np.bool_)
+        """The files that each variant has chosen."""
         # Generated libraries number their files by popularity, so the lowest id would be a free hint.
         self.order = np.arange(files) if self.params.tie_break == "lowest" else self.draws("ties").permutation(files)
 
-    def plan(self, shadow: Shadow) -> Plan:
+    def variant(self, shadow: Shadow) -> Variant:
         params = self.params
         policy, epsilon = shadow.policy or params.policy, params.epsilon if shadow.epsilon is None else shadow.epsilon
         size = self.cache.capacity if shadow.cache is None else shadow.cache
-        return Plan(policy, shadow.reading or params.reading, epsilon if policy in ("ccsb", "pmac") else 0.0, size)
+        return Variant(policy, shadow.reading or params.reading, epsilon if policy in ("ccsb", "pmac") else 0.0, size)
 
     def draws(self, *key: int | str) -> np.random.Generator:
         return np.random.default_rng(self.keyed_random(*key).getrandbits(64))
@@ -79,20 +81,20 @@ class CcsbStation(Stocker, Observer, stable_id="CcsbStation"):
         self.held = np.zeros_like(before)
         for row, files in zip(self.held, chosen, strict=True):
             row[files] = True
-        sizes = [len(group.members) for group in self.censuses[self.cell]]
+        sizes = [len(group.members) for group in self.groups_by_cell[self.cell]]
         refills = (self.held & ~before)[1:].sum(axis=1).tolist()
         self.score = Score(
             self.slot, len(sizes), max(sizes, default=0), self.degraded, self.estimates.requests, refills
         )
-        self.score.refills = self.stock(chosen[0], f"chosen by {self.params.policy} in slot {self.slot}")
-        self.drop_surplus()
+        self.score.refills = self.stocker.stock(chosen[0], f"chosen by {self.params.policy} in slot {self.slot}")
+        self.stocker.drop_surplus()
 
     def choose(self) -> list[list[int]]:
-        """Return the files of each plan. All plans share their draws, so a shadow is what the real cache would be."""
-        draws = self.draws("explore", self.slot).random((max(plan.size for plan in self.plans), 2))
+        """Return the files of each variant. They share draws, so a shadow is what the real cache would be."""
+        draws = self.draws("explore", self.slot).random((max(variant.size for variant in self.variants), 2))
         rankings: dict[tuple[Policy, Reading], Ints] = {}
         chosen = []
-        for policy, reading, epsilon, size in self.plans:
+        for policy, reading, epsilon, size in self.variants:
             if (policy, reading) not in rankings:
                 rankings[policy, reading] = rank_files(self.values(policy, reading), self.order)
             chosen.append(explore(rankings[policy, reading], size, epsilon, draws, repeats=reading == "printed"))
@@ -100,20 +102,22 @@ class CcsbStation(Stocker, Observer, stable_id="CcsbStation"):
 
     def values(self, policy: Policy, reading: Reading) -> Floats:
         if policy == "ccsb":
-            return (printed_values if reading == "printed" else ccsb_values)(self.censuses, self.estimates, self.cell)
+            return (printed_values if reading == "printed" else ccsb_values)(
+                self.groups_by_cell, self.estimates, self.cell
+            )
         if policy == "pmac":
-            return pmac_values(self.censuses, self.estimates, self.cell)
+            return pmac_values(self.groups_by_cell, self.estimates, self.cell)
         if policy == "mpc":
             return self.popularity
         if policy == "random":
             return self.draws("random", self.slot).random(self.library.files)
         habits = self.true_habits()
         assert habits is not None
-        return oracle_values(self.censuses, habits, self.cell)
+        return oracle_values(self.groups_by_cell, habits, self.cell)
 
     def stocked(self) -> None:
         """Empty the places that a printed placement wastes on a file picked twice."""
-        self.drop_surplus()
+        self.stocker.drop_surplus()
 
     def close_score(self) -> None:
         counts = np.bincount(np.array(self.asked, dtype=np.int64), minlength=self.library.files)

@@ -2,12 +2,17 @@
 
 from dataclasses import dataclass, field
 from random import Random
+from typing import TYPE_CHECKING
 
 from d2demu.agents import on
+from d2demu.agents.coordination.parts import EpochPart
 from d2demu.agents.protocols.dgpa.automaton import Automaton
 from d2demu.agents.protocols.dgpa.formulas import is_rewarded
-from d2demu.agents.protocols.dgpa.messages import Done, Holds, Noted, Probe, Shortlist, Turn, Vote
-from d2demu.agents.protocols.dgpa.voter import Voter
+from d2demu.agents.protocols.dgpa.messages import Done, Holds, Noted, Probe, Shortlist, Vote, YourTurn
+from d2demu.agents.protocols.dgpa.params import DgpaParams
+
+if TYPE_CHECKING:
+    from d2demu.agents.protocols.dgpa.user import DgpaUser
 
 
 @dataclass(slots=True)
@@ -41,8 +46,11 @@ class Slot:
         )
 
 
-class Learner(Voter, stable_id="Learner"):
+class Learner(EpochPart, stable_id="Learner"):
     """Asks its voters one question at a time, `Probe` or `Holds`, and goes on when each has answered or is lost."""
+
+    _node: "DgpaUser"
+    params: DgpaParams
 
     def reset(self) -> None:
         super().reset()
@@ -55,38 +63,30 @@ class Learner(Voter, stable_id="Learner"):
         self._waiting: dict[int, None] = {}
         self._question: int | None = None
 
-    def ready(self) -> None:
-        """Override it to begin choosing, now that the appointment, the shortlist and the turn have all come."""
-
-    def adopt(self, files: list[int]) -> None:
-        """Override it to fill the cache with the files that were chosen."""
-
-    def roles_known(self) -> None:
-        super().roles_known()
-        self._begin_if_ready()
-
     @on(Shortlist)
     def take_shortlist(self, shortlist: Shortlist, _: int) -> None:
         self.shortlist = dict(shortlist.shares)
-        self._begin_if_ready()
+        self.begin_if_ready()
 
-    @on(Turn)
-    def take_turn(self, turn: Turn, _: int) -> None:
+    @on(YourTurn)
+    def take_turn(self, turn: YourTurn, _: int) -> None:
         self.my_turn = True
-        self._begin_if_ready()
+        self.begin_if_ready()
 
-    def _begin_if_ready(self) -> None:
-        if self.id in (self.important or ()) and self.shortlist is not None and self.my_turn and not self.begun:
+    def begin_if_ready(self) -> None:
+        """Let the device choose, once the appointment, the shortlist and the turn have all come."""
+        important = self._node.candidacy.important or ()
+        if self.id in important and self.shortlist is not None and self.my_turn and not self.begun:
             self.begun = True
-            self._electorate = sorted({*self.neighbours} - {*(self.important or ())})
-            self.ready()
+            self._electorate = sorted({*self._node.graph.neighbours} - {*important})
+            self._node.choose_files()
 
     def conclude(self, files: list[int]) -> None:
         """Take these as this epoch's files, and tell the station."""
         self.chosen = files
-        self.record("chose", epoch=self.epoch, files=files)
-        self.adopt(files)
-        self.tell(self.leader, Done())
+        self.record("chose", epoch=self._node.epoch, files=files)
+        self._node.adopt(files)
+        self._node.tell(self._node.leader, Done())
 
     # The loop
 
@@ -94,7 +94,7 @@ class Learner(Voter, stable_id="Learner"):
         """Go on until an answer must be waited for. With no voters, that is to the end."""
         while not self._waiting:
             if self._question is not None:
-                self.cancel_sending(self._question)
+                self._node.cancel_sending(self._question)
                 self._question = None
             if self.slot is None:
                 if self._chosen_all():
@@ -109,12 +109,12 @@ class Learner(Voter, stable_id="Learner"):
                 self._probe(self.slot)
 
     def _chosen_all(self) -> bool:
-        return len(self.chosen) >= min(self.storage, len(self.shortlist or ()))
+        return len(self.chosen) >= min(self._node.storage, len(self.shortlist or ()))
 
     def _open_slot(self) -> Slot:
         params = self.params
         candidates = [file for file in self.shortlist or () if file not in self.chosen][: params.candidates]
-        random = self.keyed_random("action", len(self.chosen))
+        random = self._node.keyed_random("action", len(self.chosen))
         if not self.voters:
             # No trial would be rewarded, so the automaton would wander to a uniformly drawn file, only more slowly.
             candidates = [random.choice(sorted(candidates))]
@@ -136,7 +136,7 @@ class Learner(Voter, stable_id="Learner"):
             reward = slot.reward(action, offset)
             automaton.learn(action, reward)
             if every and automaton.steps and automaton.steps % every == 0:
-                where = {"epoch": self.epoch, "slot": len(self.chosen), "step": automaton.steps}
+                where = {"epoch": self._node.epoch, "slot": len(self.chosen), "step": automaton.steps}
                 self.record("pursuit", **where, file=slot.files[action], reward=reward, p=automaton.p)
             if automaton.finished:
                 return
@@ -145,7 +145,7 @@ class Learner(Voter, stable_id="Learner"):
         automaton, file = slot.automaton, slot.files[slot.automaton.best]
         self.record(
             "learnt",
-            epoch=self.epoch,
+            epoch=self._node.epoch,
             slot=len(self.chosen),
             file=file,
             steps=automaton.steps,
@@ -168,12 +168,12 @@ class Learner(Voter, stable_id="Learner"):
 
     @property
     def voters(self) -> list[int]:
-        return [peer for peer in self._electorate if peer not in self.gone]
+        return [peer for peer in self._electorate if peer not in self._node.gone]
 
     def _ask(self, question: Probe | Holds) -> None:
         self._waiting = dict.fromkeys(self.voters)
         if self._waiting:
-            self._question = self.tell(self._waiting, question)
+            self._question = self._node.tell(self._waiting, question)
 
     @on(Vote)
     def count_vote(self, vote: Vote, voter: int) -> None:

@@ -17,7 +17,7 @@ class Shortlist(InEpoch):
     shares: tuple[tuple[int, float], ...]
 
 
-class Turn(InEpoch):
+class YourTurn(InEpoch):
     """Station to one IU: learn now."""
 
     __stable_id__ = "d2demu.agents.protocols.dgpa.messages:Turn"

@@ -5,15 +5,19 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import cast
 
 from d2demu.agents import on
-from d2demu.agents.coordination import Appointer, DemandEstimate, Score, highest, reported_betweenness
+from d2demu.agents.coordination import Appointment, DemandEstimate, Leader, Score, highest, hold, reported_betweenness
 from d2demu.agents.protocols.dgpa.formulas import importance, scaled
-from d2demu.agents.protocols.dgpa.messages import Done, Over, Shortlist, Turn, Wishes
-from d2demu.agents.protocols.dgpa.party import DgpaParty
+from d2demu.agents.protocols.dgpa.messages import Done, Over, Shortlist, Wishes, YourTurn
+from d2demu.agents.protocols.dgpa.node import DgpaNode
 
 _APPOINTMENT_PATIENCES = 100
 
 
-class DgpaStation(DgpaParty, Appointer, stable_id="DgpaStation"):
+class DgpaStation(DgpaNode, Leader, stable_id="DgpaStation"):
+    """Pools demand, appoints the important users, and lets them choose in turn or all at once."""
+
+    appointment = hold(Appointment)
+
     def start(self) -> None:
         # Devices report each request once, so the counts must outlive a crash.
         fresh = DemandEstimate(self.params.half_life or math.inf)
@@ -40,7 +44,7 @@ class DgpaStation(DgpaParty, Appointer, stable_id="DgpaStation"):
         self.after(_APPOINTMENT_PATIENCES * self.patience_s, self._give_up_appointing, self.epoch)
 
     def _give_up_appointing(self, epoch: int) -> None:
-        if epoch == self.epoch and self.important is None:
+        if epoch == self.epoch and self.appointment.important is None:
             self.report_change()
             self.finish_epoch("timed out")
 
@@ -53,11 +57,11 @@ class DgpaStation(DgpaParty, Appointer, stable_id="DgpaStation"):
         params = self.params
         count = params.important_users or math.ceil(len(eligible) / 4)
         if params.appoint == "random":
-            return self.at_random(eligible, count)
+            return self.appointment.at_random(eligible, count)
         if params.schedule == "in_turn":
-            ordered_pairs = reported_betweenness(self.scores)
+            ordered_pairs = reported_betweenness(self.appointment.scores)
         else:
-            ordered_pairs = {device: score.betweenness for device, score in self.scores.items()}
+            ordered_pairs = {device: score.betweenness for device, score in self.appointment.scores.items()}
         betweenness = {device: value / 2 for device, value in ordered_pairs.items()}
         storage = {device: score.storage for device, score in eligible.items()}
         if params.reading == "repaired":
@@ -67,19 +71,19 @@ class DgpaStation(DgpaParty, Appointer, stable_id="DgpaStation"):
     # Turns
 
     def roles_known(self) -> None:
-        self.queue = list(self.important or ())
+        self.queue = list(self.appointment.important or ())
         self.holders |= dict.fromkeys(self.queue)
-        largest = max((round(self.scores[iu].storage) for iu in self.queue), default=0)
+        largest = max((round(self.appointment.scores[iu].storage) for iu in self.queue), default=0)
         self.tell(self.queue, Shortlist(self.pooled.top(self.params.candidates + largest)))
         self._next()
 
     def _next(self) -> None:
         if not self.queue:
             former = [device for device in self.members if device in self.holders]
-            self.tell({*former} - {*(self.important or ())}, Over())
+            self.tell({*former} - {*(self.appointment.important or ())}, Over())
             self.finish_epoch()
         elif self.takes_turns:
-            self.tell(self.queue[0], Turn())
+            self.tell(self.queue[0], YourTurn())
 
     def awaited(self) -> Iterable[int]:
         return [*super().awaited(), *(self.queue[:1] if self.takes_turns else self.queue)]

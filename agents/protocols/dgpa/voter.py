@@ -1,15 +1,16 @@
-"""What every device does: it reports its score and its wishes, votes, and downloads from its most similar IU."""
+"""How a device votes in its important neighbours' trials."""
 
-import math
-from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from d2demu.agents import Requested, on
-from d2demu.agents.coordination import Candidate, DemandEstimate, Pathfinder, Score
-from d2demu.agents.protocols.dgpa.formulas import closeness, most_similar, similarities, vote
-from d2demu.agents.protocols.dgpa.messages import Holds, Noted, Probe, Vote, Wishes
-from d2demu.agents.protocols.dgpa.party import DgpaParty
+from d2demu.agents import on
+from d2demu.agents.coordination.parts import EpochPart
+from d2demu.agents.protocols.dgpa.formulas import closeness, similarities, vote
+from d2demu.agents.protocols.dgpa.messages import Holds, Noted, Probe, Vote
+from d2demu.agents.protocols.dgpa.params import DgpaParams
+
+if TYPE_CHECKING:
+    from d2demu.agents.protocols.dgpa.user import DgpaUser
 
 DRAW_BLOCK = 128
 """Requests are drawn in keyed blocks of this many trials, so that neither `batch` nor a repeated probe moves them."""
@@ -24,10 +25,13 @@ class _Draws:
     places: list[int]
 
 
-class Voter(DgpaParty, Pathfinder, Candidate, stable_id="Voter"):
+class Voter(EpochPart, stable_id="Voter"):
+    """Answers each `Probe` with the requests that this user would make, and whether the IU should serve them."""
+
+    _node: "DgpaUser"
+    params: DgpaParams
+
     def start(self) -> None:
-        self.history = DemandEstimate(self.params.half_life or math.inf)
-        self.unreported: Counter[int] = Counter()
         self.shares: dict[int, float] = {}
         """S of (14), by neighbouring IU. It steers downloads until the next appointment."""
         super().start()
@@ -40,57 +44,11 @@ class Voter(DgpaParty, Pathfinder, Candidate, stable_id="Voter"):
         self._draws: dict[int, _Draws] = {}
         self._signs: dict[tuple[int, int], int] = {}
 
-    @property
-    def storage(self) -> int:
-        """C of (1), in files."""
-        return min(self.cache.capacity, self.library.files)
-
-    # Reports
-
-    @on(Requested)
-    def count_request(self, event: Requested, _: int) -> None:
-        if self.params.demand == "estimated":
-            self.history.observe(event.file, self.now)
-            self.unreported[event.file] += 1
-            if self.history.outgrown:
-                self.report_change()
-
-    def epoch_begun(self) -> None:
-        if self.params.demand == "oracle":
-            law = self.true_demand()
-            self.taste = {} if law is None else {file: p for file, p in enumerate(law.tolist()) if p}
-            wishes = sorted(self.taste.items(), key=lambda wish: -wish[1])[
-                : 4 * (self.params.candidates + self.storage)
-            ]
-        else:
-            self.taste = {file: share * self.history.observed for file, share in self.history.top()}
-            wishes = [(file, float(count)) for file, count in self.unreported.items()]
-            self.unreported.clear()
-            self.history.mark()
-        if wishes:
-            self.tell(self.leader, Wishes(tuple(wishes)))
-
-    def graph_settled(self) -> None:
-        if self.params.appoint == "random":
-            self._score(0.0, ())
-        elif self.params.schedule == "concurrent":
-            self.find_paths()
-        else:
-            self._score(0.0, self.neighbours)
-
-    def betweenness_found(self) -> None:
-        self._score(self.betweenness or 0.0, ())
-
-    def _score(self, betweenness: float, neighbours: tuple[int, ...]) -> None:
-        score = Score(betweenness=betweenness, storage=self.storage, eligible=self.storage > 0, neighbours=neighbours)
-        self.tell(self.leader, score)
-
-    # Voting
-
-    def roles_known(self) -> None:
-        lists = self.neighbour_lists
+    def weigh_important_neighbours(self) -> None:
+        """Work out `shares`, once the appointment is known."""
+        lists, candidacy = self._node.graph.neighbour_lists, self._node.candidacy
         degrees = {peer: len(theirs) for peer, theirs in lists.items()}
-        ius = () if self.appointed else sorted(lists.keys() & (self.important or ()))
+        ius = () if candidacy.appointed else sorted(lists.keys() & (candidacy.important or ()))
         self.shares = similarities({iu: closeness(lists, lists[iu], degrees) for iu in ius})
 
     @on(Holds)
@@ -98,11 +56,11 @@ class Voter(DgpaParty, Pathfinder, Candidate, stable_id="Voter"):
         if len(holds.files) > len(self.holdings.get(iu, ())):
             self.holdings[iu] = holds.files
             self._signs.clear()
-        self.answer(iu, holds, Noted())
+        self._node.answer(iu, holds, Noted())
 
     @on(Probe)
     def cast_vote(self, probe: Probe, iu: int) -> None:
-        if self.important is None:
+        if self._node.candidacy.important is None:
             return  # The appointment is still on its way, and the probe will be repeated.
         share, ballot = self.shares.get(iu, 0.0), probe.ballot
         if not share:
@@ -114,7 +72,7 @@ class Voter(DgpaParty, Pathfinder, Candidate, stable_id="Voter"):
             places = self._drawn(probe, iu)
             marks = {place: (place + 1) * self._sign(iu, ballot[place]) for place in dict.fromkeys(places)}
             reply = Vote(share, drawn=tuple(map(marks.__getitem__, places)))
-        self.answer(iu, probe, reply)
+        self._node.answer(iu, probe, reply)
 
     def _sign(self, iu: int, file: int) -> int:
         if (iu, file) not in self._signs:
@@ -140,11 +98,8 @@ class Voter(DgpaParty, Pathfinder, Candidate, stable_id="Voter"):
                 if not any(weights):
                     return []
                 # The key has no epoch in it, so that a network that has not changed learns the same caches again.
-                random = self.keyed_random("request", iu, probe.slot, block)
+                random = self._node.keyed_random("request", iu, probe.slot, block)
                 draws = _Draws(probe.slot, block, random.choices(range(len(weights)), weights, k=DRAW_BLOCK))
                 self._draws[iu] = draws
             places += draws.places[offset : offset + probe.count - len(places)]
         return places
-
-    def choose_source(self, file: int, holders: Sequence[int]) -> int | None:
-        return most_similar(self.shares, holders)

@@ -6,7 +6,7 @@ After Rim and Kang. See docs/schemes/partition.md.
 from d2demu.agents import Scheme
 from d2demu.agents.protocols.partition import properties
 from d2demu.agents.protocols.partition.device import PartitionDevice
-from d2demu.agents.protocols.partition.formulas import PARTS, STATIC, Outlook, Plan, Preference, Taste, plan_caches
+from d2demu.agents.protocols.partition.formulas import PARTS, STATIC, CachePlan, Outlook, Preference, Taste, plan_caches
 from d2demu.agents.protocols.partition.params import PartitionParams, check
 from d2demu.agents.protocols.partition.station import PartitionStation
 
@@ -26,11 +26,11 @@ __all__ = [
     "PARTITION",
     "PARTS",
     "STATIC",
+    "CachePlan",
     "Outlook",
     "PartitionDevice",
     "PartitionParams",
     "PartitionStation",
-    "Plan",
     "Preference",
     "Taste",
     "plan_caches",

@@ -10,8 +10,8 @@ from d2demu.agents.coordination import Stocker
 from d2demu.agents.protocols.partition.formulas import (
     NO_PREFERENCE,
     PARTS,
+    CachePlan,
     Outlook,
-    Plan,
     Preference,
     Taste,
     catalogue_categories,
@@ -73,7 +73,7 @@ class PartitionDevice(Stocker, stable_id="PartitionDevice"):
         self.feed: Feed | None = None
         self.draft: Draft | None = None
         self.statics: dict[int, Preference] = {}
-        self.plan: Plan | None = None
+        self.plan: CachePlan | None = None
         self.planned: tuple[int, int] | None = None
         """The plan's window, and who made it."""
         self.uploads = 0
@@ -212,7 +212,7 @@ class PartitionDevice(Stocker, stable_id="PartitionDevice"):
 
     # Refilling
 
-    def adopt(self, plan: Plan, window: int, planner: int, strategy: Strategy) -> None:
+    def adopt(self, plan: CachePlan, window: int, planner: int, strategy: Strategy) -> None:
         self.plan, self.planned, now_us = plan, (window, planner), to_micros(self.now)
         refills = self.stock(plan.files, f"planned by agent {planner} ({strategy})", via="station")
         self.record(

@@ -85,7 +85,7 @@ class Outlook:
     """The parts that count. Over a long period those are `STATIC`: (12)."""
 
 
-class Plan(Message):
+class CachePlan(Message):
     """What one holder is to store, best first, with two figures for each of `PARTS`."""
 
     __stable_id__ = "d2demu.agents.protocols.partition.formulas:Plan"
@@ -121,7 +121,7 @@ def catalogue_categories(outlook: Outlook, holder: int, files: int) -> tuple[int
     return static_common + files - len(listed), *others
 
 
-def plan_caches(outlook: Outlook, capacities: Mapping[int, int]) -> dict[int, Plan]:
+def plan_caches(outlook: Outlook, capacities: Mapping[int, int]) -> dict[int, CachePlan]:
     """Return each holder's plan: (21) for one, and (38), (44) and (45) for several that pool their space.
 
     Of two equal scores the lower file id wins, and a score of 0 is never stored.
@@ -146,7 +146,7 @@ def plan_caches(outlook: Outlook, capacities: Mapping[int, int]) -> dict[int, Pl
         # To the holder of a file, the rest of the pool are neighbours.
         held[[2, 5]] += (held[[1, 4]] - own[place][:, mine]).round(_DECIMALS)
         held[[1, 4]] = own[place][:, mine]
-        plans[holder] = Plan(tuple(files[mine].tolist()), tuple(held.sum(axis=1).tolist()), categories(held))
+        plans[holder] = CachePlan(tuple(files[mine].tolist()), tuple(held.sum(axis=1).tolist()), categories(held))
     return plans
 
 

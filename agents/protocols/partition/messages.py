@@ -10,7 +10,7 @@ from typing import Final
 import numpy as np
 
 from d2demu.agents import Message
-from d2demu.agents.protocols.partition.formulas import Plan, Preference
+from d2demu.agents.protocols.partition.formulas import CachePlan, Preference
 from d2demu.agents.protocols.partition.params import CellLoad
 
 
@@ -135,4 +135,4 @@ class Assign(Message):
 
     __stable_id__ = "d2demu.agents.protocols.partition.messages:Assign"
     window: int
-    plan: Plan
+    plan: CachePlan

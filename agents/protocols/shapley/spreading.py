@@ -6,11 +6,16 @@ and offers the file to the winners. One that is out of range gets its offer at t
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from d2demu.agents import Fetched, PeerFound, Pushed, on
-from d2demu.agents.coordination import Answer, Messenger, Reliable
-from d2demu.agents.protocols.shapley.messages import NO_COMMUNITY, Want, Wave
+from d2demu.agents.coordination import Answer, Reliable
+from d2demu.agents.coordination.parts import Part
+from d2demu.agents.protocols.shapley.messages import Want, Wave
 from d2demu.agents.protocols.shapley.params import ShapleyParams
+
+if TYPE_CHECKING:
+    from d2demu.agents.protocols.shapley.user import User
 
 _OFFER_TRIES = 8
 _SEED_TRIES = 8
@@ -38,17 +43,17 @@ class Hop:
     agreed_s: float
 
 
-class Spreader(Messenger, stable_id="Spreader"):
+class Spreader(Part, stable_id="Spreader"):
     """A device's part in cascades, and the writer of its cache."""
 
     writes_cache = True
+    _node: "User"
     params: ShapleyParams
 
     def start(self) -> None:
         super().start()
-        self.home = NO_COMMUNITY if self.community is None else self.community
         # Read before `keep_private`, and kept, because that outlasts a restart.
-        self.generous = bool(self.durable.setdefault("generous", not self.private))
+        self.generous = bool(self._node.durable.setdefault("generous", not self.private))
         if not self.params.pull:
             self.keep_private()
         self.wave_epoch = 0
@@ -77,7 +82,7 @@ class Spreader(Messenger, stable_id="Spreader"):
         rate_bps = self.network.rate_bps
         if self.station is not None:
             self._coming[wave] = Hop(self.station, 0, self.now)
-            self.send_reliably(self.station, Want(wave.file), relay=False)
+            self._node.send_reliably(self.station, Want(wave.file), relay=False)
             rate_bps = self.link_rate(self.station) or rate_bps
         self.after(self._allowance_s(wave.file, rate_bps) * 2**tries, self.sow, wave, tries + 1)
 
@@ -97,7 +102,7 @@ class Spreader(Messenger, stable_id="Spreader"):
                 wanted = self._has_room(wave.file)
         if wanted:
             self._coming[wave] = hop
-        self.answer(peer, offer, Reply(wave, wanted))
+        self._node.answer(peer, offer, Reply(wave, wanted))
 
     @on(Fetched)
     def _receive(self, fetched: Fetched, sender: int) -> None:
@@ -114,7 +119,7 @@ class Spreader(Messenger, stable_id="Spreader"):
         return wave.file in self.cache and not self.params.compare
 
     def _allowance_s(self, file: int, rate_bps: float) -> float:
-        return self.patience_s + self.network.queue * 8 * self.library.size_of(file) / rate_bps
+        return self._node.patience_s + self.network.queue * 8 * self.library.size_of(file) / rate_bps
 
     def _arrive(self, wave: Wave, hop: Hop) -> None:
         self._coming.pop(wave, None)
@@ -127,10 +132,10 @@ class Spreader(Messenger, stable_id="Spreader"):
             seed=wave.seed,
             slot=hop.slot,
             sender=hop.sender,
-            member=wave.community == self.home,
+            member=wave.community == self._node.home,
         )
         # The coins do not depend on the seed, so choices are compared on the same luck.
-        coins = self.keyed_random("coins", wave.epoch, wave.community, wave.file)
+        coins = self._node.keyed_random("coins", wave.epoch, wave.community, wave.file)
         winners = tuple(peer for peer, chance in sorted(self.influence.items()) if coins.random() < chance)
         if self.generous and (winners := tuple(peer for peer in winners if peer != hop.sender)):
             self._offered |= {(wave, peer): None for peer in winners}
@@ -165,14 +170,14 @@ class Spreader(Messenger, stable_id="Spreader"):
     def _offer(self, wave: Wave, peers: tuple[int, ...]) -> None:
         if wave not in self.reached:
             return
-        near = self.linked(peers) if wave.file in self.cache else []
+        near = self._node.linked(peers) if wave.file in self.cache else []
         for peer in peers:
             if peer in near:
                 self._offered[wave, peer] = None
             else:
                 self._owe(wave, peer)
         offer = Offer(wave, self.reached[wave].slot + 1)
-        self.send_reliably(near, offer, self._unanswered, tries=_OFFER_TRIES, relay=False)
+        self._node.send_reliably(near, offer, self._unanswered, tries=_OFFER_TRIES, relay=False)
 
     def _unanswered(self, offer: Offer, peer: int) -> None:
         self._owe(offer.wave, peer)

@@ -19,8 +19,8 @@ from d2demu.agents.protocols.shapley.messages import (
     Want,
     Wave,
 )
+from d2demu.agents.protocols.shapley.node import ShapleyNode
 from d2demu.agents.protocols.shapley.params import HYPERGRAPH_POLICIES, Choice
-from d2demu.agents.protocols.shapley.party import ShapleyParty
 
 TURN_SLOTS = 20
 """The slots between the starts of two cascades of one file, where choices are compared."""
@@ -28,7 +28,7 @@ _RELAY_SHARE = 4
 """Where there are several communities, one cache slot in this many is left for the others' files."""
 
 
-class Seeder(ShapleyParty, Leader, stable_id="Seeder"):
+class Seeder(ShapleyNode, Leader, stable_id="Seeder"):
     """Every station hands files to the seeds in its cell. Only the leading one chooses them."""
 
     # An epoch costs every device a route to every other. On the campus, the default share made 11 in five minutes.

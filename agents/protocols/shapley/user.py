@@ -6,13 +6,13 @@ from functools import lru_cache
 import numpy as np
 
 from d2demu.agents import Requested, on
-from d2demu.agents.coordination import DemandEstimate
+from d2demu.agents.coordination import DemandEstimate, Member, hold
 from d2demu.agents.protocols.shapley import formulas
-from d2demu.agents.protocols.shapley.messages import Community, Graph, Overview, Scores, Seed, Survey
-from d2demu.agents.protocols.shapley.params import HYPERGRAPH_POLICIES, Choice, ShapleyParams
-from d2demu.agents.protocols.shapley.party import ShapleyParty
+from d2demu.agents.protocols.shapley.messages import NO_COMMUNITY, Community, Graph, Overview, Scores, Seed, Survey
+from d2demu.agents.protocols.shapley.node import ShapleyNode
+from d2demu.agents.protocols.shapley.params import HYPERGRAPH_POLICIES, Choice
 from d2demu.agents.protocols.shapley.spreading import Spreader
-from d2demu.agents.protocols.shapley.trails import Tracer
+from d2demu.agents.protocols.shapley.tracing import Tracer
 
 _WISHES_REPORTED = 64
 
@@ -27,12 +27,14 @@ def printed_values(graph: Graph, share: float) -> tuple[float, ...]:
     return tuple(formulas.printed_values(lengths, share).tolist())
 
 
-class User(Spreader, ShapleyParty, Tracer, stable_id="User"):
+class User(ShapleyNode, Member, stable_id="User"):
     """Sends a `Survey` once it knows its paths, and its `Scores` once the station has put the surveys together."""
 
-    params: ShapleyParams
+    graph = hold(Tracer)
+    spreader = hold(Spreader)
 
     def start(self) -> None:
+        self.home = NO_COMMUNITY if self.community is None else self.community
         self.demand = DemandEstimate()
         super().start()
 
@@ -55,12 +57,12 @@ class User(Spreader, ShapleyParty, Tracer, stable_id="User"):
     # From the graph to the survey
 
     def graph_settled(self) -> None:
-        self.find_paths(self.home, betweenness=self._uses("betweenness"))
+        self.graph.find_paths(self.home, betweenness=self._uses("betweenness"))
 
     def paths_found(self) -> None:
-        super().paths_found()
+        self.graph.table = self.graph.routes()
         if self._uses(*HYPERGRAPH_POLICIES):
-            self.trace_paths()
+            self.graph.trace_paths()
         self._survey()
 
     def paths_traced(self) -> None:
@@ -74,24 +76,26 @@ class User(Spreader, ShapleyParty, Tracer, stable_id="User"):
 
     def _mates(self) -> dict[int, float]:
         """Return the tie to each member of its community in reach. Where nobody has ties, each is 1."""
-        mates = [origin for origin, route in self.table.items() if route.hops and route.tag == self.home]
+        mates = [origin for origin, route in self.graph.table.items() if route.hops and route.tag == self.home]
         ties = self.ties
         return {mate: ties[mate] for mate in mates if mate in ties} if self.social else dict.fromkeys(mates, 1.0)
 
     def _influence(self) -> dict[int, float]:
-        routes = [(self.table[mate].next_hop, self.table[mate].hops, tie) for mate, tie in self._mates().items()]
-        return dict.fromkeys(self.neighbours, 0.0) | formulas.one_hop_influence(routes)
+        table = self.graph.table
+        routes = [(table[mate].next_hop, table[mate].hops, tie) for mate, tie in self._mates().items()]
+        return dict.fromkeys(self.graph.neighbours, 0.0) | formulas.one_hop_influence(routes)
 
     def _survey(self) -> None:
         tracing = self._uses(*HYPERGRAPH_POLICIES)
-        if self.surveyed or (tracing and not self.traced) or (self._uses("betweenness") and self.betweenness is None):
+        counting = self._uses("betweenness") and self.graph.betweenness is None
+        if self.surveyed or counting or (tracing and not self.graph.traced):
             return
         self.surveyed = True
         rings: dict[int, tuple[int, int]] = {}
-        for route in self.table.values():
+        for route in self.graph.table.values():
             everyone, mates = rings.get(route.hops, (0, 0))
             rings[route.hops] = everyone + 1, mates + (route.tag == self.home)
-        paths = [(tie, self.trails[mate]) for mate, tie in self._mates().items()] if tracing else []
+        paths = [(tie, self.graph.path_tags[mate]) for mate, tie in self._mates().items()] if tracing else []
         survey = Survey(
             self.home,
             self.cache.capacity,
@@ -110,7 +114,7 @@ class User(Spreader, ShapleyParty, Tracer, stable_id="User"):
     def _score(self, overview: Overview, _: int) -> None:
         own = next(community for community in overview.communities if community.name == self.home)
         influence = self._influence()
-        self.spread_with(self.epoch, influence, own.files)
+        self.spreader.spread_with(self.epoch, influence, own.files)
         self.shapley_value, self.community_value = self._coverage(overview, self.params.radius)
         self.scores = {choice.label: self._value(choice, overview, own) for choice in self.params.choices}
         self.record("influence", epoch=self.epoch, neighbours=list(influence), influence=list(influence.values()))
@@ -120,7 +124,7 @@ class User(Spreader, ShapleyParty, Tracer, stable_id="User"):
     def _coverage(self, overview: Overview, share: float) -> tuple[float, float]:
         hops = formulas.radius_hops(share, overview.diameter) + 1
         cover = next(cover for cover in overview.covers if cover.hops == hops)
-        table = self.table
+        table = self.graph.table
         covered = [
             (size, mates, table[user].tag)
             for user, size, mates in zip(overview.users, cover.sizes, cover.mates, strict=True)
@@ -134,11 +138,11 @@ class User(Spreader, ShapleyParty, Tracer, stable_id="User"):
     def _value(self, choice: Choice, overview: Overview, own: Community) -> float:
         match choice.policy:
             case "degree":
-                return len(self.neighbours)
+                return len(self.graph.neighbours)
             case "betweenness":
-                return self.betweenness or 0.0
+                return self.graph.betweenness or 0.0
             case "closeness":
-                return formulas.closeness([r.hops for r in self.table.values() if r.hops], len(self.members))
+                return formulas.closeness([r.hops for r in self.graph.table.values() if r.hops], len(self.members))
             case "random":
                 return self.keyed_random("lot").random()
             case "sv" if choice.reading == "printed":
@@ -161,4 +165,4 @@ class User(Spreader, ShapleyParty, Tracer, stable_id="User"):
     @on(Seed)
     def _become_seed(self, seed: Seed, _: int) -> None:
         for wave in seed.waves:
-            self.after(max(0.0, wave.start_s - self.now), self.sow, wave)
+            self.spreader.after(max(0.0, wave.start_s - self.now), self.spreader.sow, wave)

@@ -4,15 +4,15 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from d2demu.agents import on
-from d2demu.agents.coordination import Appointer, Score, highest, reported_betweenness
+from d2demu.agents.coordination import Appointment, Leader, Score, highest, hold, reported_betweenness
 from d2demu.agents.protocols.ufc.formulas import Wish, centrality, importance
 from d2demu.agents.protocols.ufc.matching import Placement, Proxy, files_choose, held_by, popularity_order, random_files
 from d2demu.agents.protocols.ufc.messages import Commit, Exhausted, Propose, Reject, Wishes
-from d2demu.agents.protocols.ufc.party import UfcParty
+from d2demu.agents.protocols.ufc.node import UfcNode
 
 
 @dataclass(slots=True)
-class Suitor:
+class Proposer:
     """What the station has heard from one important user."""
 
     slots: int | None = None
@@ -28,11 +28,15 @@ class Suitor:
         return self.held == self.slots or self.proposals == self.last or self.wishes is not None
 
 
-class UfcStation(UfcParty, Appointer, stable_id="UfcStation"):
+class UfcStation(UfcNode, Leader, stable_id="UfcStation"):
+    """Appoints the important users, holds or rejects their proposals, and commits the matching."""
+
+    appointment = hold(Appointment)
+
     def reset(self) -> None:
         super().reset()
         self.quota = 0
-        self.suitors: dict[int, Suitor] = {}
+        self.proposers: dict[int, Proposer] = {}
         self.proxies: dict[int, Proxy] = {}
         self.placement: Placement | None = None
         self.appointed_s = 0.0
@@ -40,10 +44,10 @@ class UfcStation(UfcParty, Appointer, stable_id="UfcStation"):
     def choose(self, eligible: Mapping[int, Score]) -> Sequence[int]:
         count = self.params.important_among(len(eligible))
         if self.params.appoint == "random":
-            return self.at_random(eligible, count)
+            return self.appointment.at_random(eligible, count)
         paths = {user: score.betweenness for user, score in eligible.items()}
         if self.params.betweenness_at == "station":
-            paths = reported_betweenness(self.scores)
+            paths = reported_betweenness(self.appointment.scores)
         users = len(self.members)
         terms = {user: (centrality(paths[user], users), s.similarity, s.battery) for user, s in eligible.items()}
         scores = {user: importance(terms[user], self.params.weights) for user in terms}
@@ -53,14 +57,14 @@ class UfcStation(UfcParty, Appointer, stable_id="UfcStation"):
         return highest(scores, count)
 
     def roles_known(self) -> None:
-        important = self.important or ()
+        important = self.appointment.important or ()
         self.quota, self.appointed_s = self.params.quota_among(len(important)), self.now
         if self.params.policy in ("ufc", "random"):
-            self.suitors = {user: Suitor() for user in sorted(important)}
+            self.proposers = {user: Proposer() for user in sorted(important)}
         self.commit_when_done()
 
     def undecided(self) -> Iterable[int]:
-        return (user for user, suitor in self.suitors.items() if not suitor.done and user not in self.gone)
+        return (user for user, proposer in self.proposers.items() if not proposer.done and user not in self.gone)
 
     def awaited(self) -> Iterable[int]:
         return [*super().awaited(), *self.undecided()]
@@ -71,37 +75,37 @@ class UfcStation(UfcParty, Appointer, stable_id="UfcStation"):
 
     @on(Propose)
     def consider(self, proposal: Propose, user: int) -> None:
-        suitor = self.suitors[user]
-        suitor.slots, suitor.proposals, suitor.held = proposal.slots, suitor.proposals + 1, suitor.held + 1
+        proposer = self.proposers[user]
+        proposer.slots, proposer.proposals, proposer.held = proposal.slots, proposer.proposals + 1, proposer.held + 1
         loser = self.proxies.setdefault(proposal.file, Proxy(self.quota)).consider(user, proposal.delay)
         if loser is not None:
-            self.suitors[loser].held -= 1
+            self.proposers[loser].held -= 1
             self.record("rejection", epoch=self.epoch, device=loser, file=proposal.file, displaced=loser != user)
             self.tell(loser, Reject(proposal.file))
         self.commit_when_done()
 
     @on(Exhausted)
     def note_last(self, exhausted: Exhausted, user: int) -> None:
-        self.suitors[user].last = exhausted.proposals
+        self.proposers[user].last = exhausted.proposals
         self.commit_when_done()
 
     @on(Wishes)
     def note_wishes(self, wishes: Wishes, user: int) -> None:
-        self.suitors[user].slots, self.suitors[user].wishes = wishes.slots, wishes.wishes
+        self.proposers[user].slots, self.proposers[user].wishes = wishes.slots, wishes.wishes
         self.commit_when_done()
 
     def commit_when_done(self) -> None:
-        if self.important is None or self.placement is not None or any(True for _ in self.undecided()):
+        if self.appointment.important is None or self.placement is not None or any(True for _ in self.undecided()):
             return
         placement = self.placement = self.place()
         for user, files in placement.items():
             self.tell(user, Commit(tuple(files)))
         self.tell([user for user in self.members if user not in placement], Commit(()))
-        proposals, held = (sum(getattr(s, count) for s in self.suitors.values()) for count in ("proposals", "held"))
+        proposals, held = (sum(getattr(s, count) for s in self.proposers.values()) for count in ("proposals", "held"))
         self.record(
             "matching",
             epoch=self.epoch,
-            important=len(self.important),
+            important=len(self.appointment.important),
             quota=self.quota,
             placed=sum(map(len, placement.values())),
             proposals=proposals,
@@ -111,12 +115,12 @@ class UfcStation(UfcParty, Appointer, stable_id="UfcStation"):
         self.finish_epoch()
 
     def place(self) -> Placement:
-        present = {user: suitor for user, suitor in self.suitors.items() if user not in self.gone}
-        slots = {user: suitor.slots or 0 for user, suitor in present.items()}
+        present = {user: proposer for user, proposer in self.proposers.items() if user not in self.gone}
+        slots = {user: proposer.slots or 0 for user, proposer in present.items()}
         if self.params.policy == "random":
             # One draw for all epochs, or the baseline would pay for refills that bring it nothing.
             return random_files(self.library.files, slots, self.quota, self.keyed_random("files"))
         if self.params.reading == "printed":
-            lists = {user: suitor.wishes or () for user, suitor in present.items()}
+            lists = {user: proposer.wishes or () for user, proposer in present.items()}
             return files_choose(popularity_order(lists), lists, slots, self.quota)
         return held_by(present, self.proxies)

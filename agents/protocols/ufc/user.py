@@ -6,17 +6,18 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from d2demu.agents import Requested, on
-from d2demu.agents.coordination import Candidate, DemandEstimate, Pathfinder, Score, Stocker
+from d2demu.agents.coordination import Candidacy, DemandEstimate, Member, Score, ShortestPaths, Stocker, hold
 from d2demu.agents.protocols.ufc import formulas
 from d2demu.agents.protocols.ufc.messages import Asked, Commit, Demand, Exhausted, Propose, Reject, Wishes
-from d2demu.agents.protocols.ufc.params import UfcParams
-from d2demu.agents.protocols.ufc.party import UfcParty
+from d2demu.agents.protocols.ufc.node import UfcNode
 
 
-class UfcUser(Stocker, UfcParty, Pathfinder, Candidate, stable_id="UfcUser"):
+class UfcUser(UfcNode, Member, stable_id="UfcUser"):
     """A general user, or while `appointed` an important one with as many slots as its cache has."""
 
-    params: UfcParams
+    graph = hold(ShortestPaths)
+    candidacy = hold(Candidacy)
+    stocker = hold(Stocker)
 
     def start(self) -> None:
         self.estimate = DemandEstimate(self.params.half_life or math.inf)
@@ -35,22 +36,22 @@ class UfcUser(Stocker, UfcParty, Pathfinder, Candidate, stable_id="UfcUser"):
         if self.params.appoint == "random":
             self.tell(self.leader, Score(eligible=self.eligible()))
         elif self.params.betweenness_at == "station":
-            self.report_score(0.0, self.neighbours)
+            self.report_score(0.0, self.graph.neighbours)
         else:
-            self.find_paths()
+            self.graph.find_paths()
 
     def betweenness_found(self) -> None:
-        self.report_score(self.betweenness or 0.0, ())
+        self.report_score(self.graph.betweenness or 0.0, ())
 
     def report_score(self, betweenness: float, neighbours: tuple[int, ...]) -> None:
-        similarity = formulas.similarity(self.neighbour_lists, len(self.members))
+        similarity = formulas.similarity(self.graph.neighbour_lists, len(self.members))
         self.tell(self.leader, Score(betweenness, similarity, 0.0, self.battery, self.eligible(), neighbours))
 
     def eligible(self) -> bool:
         """Return whether it has a cache and a neighbour, and meets (9)."""
         least = self.params.least_sum_rate
-        fast = least is None or sum(map(self.rate_from, self.neighbours)) >= least
-        return bool(self.neighbours and self.cache.capacity and fast)
+        fast = least is None or sum(map(self.rate_from, self.graph.neighbours)) >= least
+        return bool(self.graph.neighbours and self.cache.capacity and fast)
 
     def rate_from(self, neighbour: int) -> float:
         """Return the link's bit/s, or the nominal rate while the neighbour is out of range."""
@@ -61,7 +62,7 @@ class UfcUser(Stocker, UfcParty, Pathfinder, Candidate, stable_id="UfcUser"):
     @on(Requested)
     def observe(self, event: Requested, _: int) -> None:
         if self.params.policy == "ruc":
-            for holder in () if self.appointed else self.linked(self.important_neighbours()):
+            for holder in () if self.candidacy.appointed else self.linked(self.important_neighbours()):
                 self.send(holder, Asked(event.file))
         elif self.params.policy == "ufc" and self.params.demand == "estimated":
             self.estimate.observe(event.file, self.now)
@@ -69,7 +70,7 @@ class UfcUser(Stocker, UfcParty, Pathfinder, Candidate, stable_id="UfcUser"):
                 self.report_change()
 
     def important_neighbours(self) -> list[int]:
-        return sorted({*self.neighbours}.intersection(self.important or ()))
+        return sorted({*self.graph.neighbours}.intersection(self.candidacy.important or ()))
 
     def row(self, length: int | None) -> tuple[tuple[int, float], ...]:
         """Return its likeliest files, with their probabilities."""
@@ -83,12 +84,12 @@ class UfcUser(Stocker, UfcParty, Pathfinder, Candidate, stable_id="UfcUser"):
 
     def roles_known(self) -> None:
         self.estimate.mark()
-        if self.params.policy == "ufc" and self.appointed:
+        if self.params.policy == "ufc" and self.candidacy.appointed:
             self.rank_files()
         elif self.params.policy == "ufc" and (holders := self.important_neighbours()):
             rates = tuple((holder, self.rate_from(holder)) for holder in holders)
             self.tell(holders, Demand(self.row(self.params.row_length), rates))
-        elif self.params.policy == "random" and self.appointed:
+        elif self.params.policy == "random" and self.candidacy.appointed:
             self.tell(self.leader, Wishes((), self.cache.capacity))
 
     def choose_source(self, file: int, holders: Sequence[int]) -> int | None:
@@ -100,11 +101,15 @@ class UfcUser(Stocker, UfcParty, Pathfinder, Candidate, stable_id="UfcUser"):
 
     # An important user
 
+    @property
+    def ranking(self) -> bool:
+        """Whether it is one of this epoch's important users, and has yet to rank the files."""
+        return self.params.policy == "ufc" and self.id in (self.candidacy.important or ()) and self.wishes is None
+
     def unheard(self) -> list[int]:
         """Return the general neighbours whose demand it still needs."""
-        if not (self.params.policy == "ufc" and self.important and self.appointed and self.wishes is None):
-            return []
-        return sorted({*self.neighbours}.difference(self.important, self.demands, self.gone))
+        needed = self.graph.neighbours if self.ranking else ()
+        return sorted({*needed}.difference(self.candidacy.important or (), self.demands, self.gone))
 
     def awaited(self) -> Iterable[int]:
         return [*super().awaited(), *self.unheard()]
@@ -119,8 +124,7 @@ class UfcUser(Stocker, UfcParty, Pathfinder, Candidate, stable_id="UfcUser"):
         self.rank_files()
 
     def rank_files(self) -> None:
-        ready = self.params.policy == "ufc" and self.important and self.appointed and self.wishes is None
-        if not ready or self.unheard():
+        if not self.ranking or self.unheard():
             return
         audience = [(demand.row, dict(demand.rates)[self.id]) for _, demand in sorted(self.demands.items())]
         self.wishes = formulas.wishes(audience, self.size_millibits)
@@ -154,26 +158,28 @@ class UfcUser(Stocker, UfcParty, Pathfinder, Candidate, stable_id="UfcUser"):
     @on(Commit)
     def commit(self, commit: Commit, _: int) -> None:
         self.committed = True
-        if self.params.policy != "ruc" or self.id not in (self.important or (self.id,)):
+        if self.params.policy != "ruc" or self.id not in (self.candidacy.important or (self.id,)):
             self.follow(commit.files)
 
     @on(Asked)
     def keep_latest(self, asked: Asked, user: int) -> None:
-        if self.appointed:
-            self.follow([*(file for file in self.wanted if file != asked.file), asked.file][-self.cache.capacity :])
+        if self.candidacy.appointed:
+            self.follow(
+                [*(file for file in self.stocker.wanted if file != asked.file), asked.file][-self.cache.capacity :]
+            )
 
     def follow(self, plan: Iterable[int]) -> None:
-        self.stock(plan, f"placed by {self.params.policy} in epoch {self.epoch}")
-        self.drop_surplus()
+        self.stocker.stock(plan, f"placed by {self.params.policy} in epoch {self.epoch}")
+        self.stocker.drop_surplus()
 
     def stocked(self) -> None:
-        self.drop_surplus()
+        self.stocker.drop_surplus()
 
     def refill_failed(self, file: int) -> None:
-        self.refill_later(file)
+        self.stocker.refill_later(file)
 
     def stop(self) -> None:
-        if self.appointed:
+        if self.candidacy.appointed:
             listed = [(wish.file, wish.interest, wish.delay) for wish in self.wishes or ()]
             self.record("holding", files=list(self.cache), slots=self.cache.capacity, wishes=listed)
         elif self.params.demand == "oracle" and self.station is not None and (rate := self.link_rate(self.station)):

@@ -71,7 +71,7 @@ def test_two_communities_on_a_path_have_the_worked_values(tmp_path):
     result, found = emulation.result(), users(emulation, 6)
     assert [user.community_value for user in found] == pytest.approx([5 / 6, 4 / 3, 5 / 6, 1, 1, 1])
     assert seeds(result, "repaired influence d=0") == [1, 3]
-    arcs = {(user.id, peer): value for user in found for peer, value in user.influence.items() if value}
+    arcs = {(user.id, peer): value for user in found for peer, value in user.spreader.influence.items() if value}
     assert arcs == pytest.approx(
         {(0, 1): 0.6, (1, 0): 0.5, (1, 2): 0.9, (2, 1): 0.7, (2, 3): 0.4, (3, 4): 0.25, (4, 3): 0.7, (5, 4): 0.25}
     )

@@ -27,8 +27,11 @@ def test_the_worked_placement_with_files_counted_from_1(cell, values, best, cach
     moves, tastes = np.zeros((5, 2, 2)), np.zeros((5, 4))
     moves[3, 0], moves[1, 1] = (0.25, 0.75), (0.5, 0.5)
     tastes[3], tastes[1] = (0.1, 0.2, 0.3, 0.4), (0.7, 0.1, 0.1, 0.1)
-    censuses = {0: [Group(3, (0, 1, 2), (1, 4, 2)), Group(3, (3,), (3,))], 1: [Group(1, (4, 5, 6, 7), (1, 1, 1, 1))]}
-    found = oracle_values(censuses, Habits(moves, tastes, np.arange(5)), cell)
+    groups_by_cell = {
+        0: [Group(3, (0, 1, 2), (1, 4, 2)), Group(3, (3,), (3,))],
+        1: [Group(1, (4, 5, 6, 7), (1, 1, 1, 1))],
+    }
+    found = oracle_values(groups_by_cell, Habits(moves, tastes, np.arange(5)), cell)
     assert found == pytest.approx(values, abs=1e-14)
     assert (rank_files(found)[:2] + 1).tolist() == best
     assert [file + 1 for file in explore(rank_files(found), 2, 0.05, np.array([(0.01, 0.6), (0.5, 0)]))] == cached

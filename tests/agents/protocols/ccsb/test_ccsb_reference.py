@@ -118,7 +118,7 @@ def test_groups_estimates_caches_and_hits_equal_a_centralised_algorithm(seed, pl
         largest = max(largest, *(len(members) for members, _ in groups))
         caches = [centre.place(slot, cell, groups, before) for cell in CELLS]
         for station in stations:
-            told = [(list(group.members), group.user_type) for cell in CELLS for group in station.censuses[cell]]
+            told = [(list(group.members), group.user_type) for cell in CELLS for group in station.groups_by_cell[cell]]
             assert sorted(told) == groups
             assert set(station.cache) == caches[station.cell]
         if centre.policy in ("ccsb", "pmac"):

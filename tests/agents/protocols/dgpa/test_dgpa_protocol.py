@@ -124,8 +124,10 @@ def test_the_concurrent_schedule_finds_the_same_ius_with_no_turns_and_no_graph_a
     between = nx.betweenness_centrality(graph, normalized=False)
     assert [user.betweenness / 2 for user in users] == pytest.approx([between[user] for user in graph])
     assert list(users[0].important) == centralised(graph, 1, "repaired")[0]
-    assert all(user.cache.full == user.appointed for user in users)
-    assert not any(score.neighbours for score in emulation.agent(USERS).protocol(DgpaStation).scores.values())
+    assert all(user.cache.full == user.candidacy.appointed for user in users)
+    assert not any(
+        score.neighbours for score in emulation.agent(USERS).protocol(DgpaStation).appointment.scores.values()
+    )
     assert "Turn" not in emulation.result().summary["control"]
 
 
@@ -145,7 +147,7 @@ def test_baselines_share_the_ius_and_pay_for_their_files():
     assert len({users_of(emulation)[0].important for emulation in runs.values()}) == 1
     assert all(files == list(range(len(files))) for files in caches_of(runs["popular"]).values())
     for policy, emulation in runs.items():
-        assert all(user.cache.full == (user.appointed and policy != "none") for user in users_of(emulation))
+        assert all(user.cache.full == (user.candidacy.appointed and policy != "none") for user in users_of(emulation))
         copies = sum(map(len, caches_of(emulation).values()))
         assert emulation.result().summary["file_bytes"]["cellular"]["refill"] == 1000 * copies
 
@@ -153,7 +155,7 @@ def test_baselines_share_the_ius_and_pay_for_their_files():
 def test_with_estimated_demand_mru_keeps_its_users_last_files():
     emulation = emulate(scenario(policy="mru", demand="estimated"))
     requests = emulation.result().requests()
-    for iu in (user for user in users_of(emulation) if user.appointed):
+    for iu in (user for user in users_of(emulation) if user.candidacy.appointed):
         newest_first = requests[requests["agent"] == iu.id]["file"][::-1].unique()
         assert {*iu.cache} == {*newest_first[: iu.cache.capacity]}
 
@@ -200,17 +202,17 @@ def test_every_property_holds_when_an_agent_crashes_in_mid_learning(victim):
     assert (station.epoch > 1) == bool(victim)
 
 
-def broken(parties):
+def broken(nodes):
     declared = {*properties_of(DgpaUser), *properties_of(DgpaStation)}
-    return {p.name for p in declared if not p.holds([party for party in parties if isinstance(party, p.protocol)])}
+    return {p.name for p in declared if not p.holds([node for node in nodes if isinstance(node, p.protocol)])}
 
 
 def test_the_properties_notice_wrong_states():
     emulation = emulate(SMALL)
     users, station = users_of(emulation, 8), emulation.agent(8).protocol(DgpaStation)
-    iu, voter = users[station.important[0]], next(user for user in users if user.shares)
-    iu.chosen = [0, 1, 2]
-    voter.shares, voter.important = {iu.id: 0.5}, ()
+    iu, voter = users[station.appointment.important[0]], next(user for user in users if user.voter.shares)
+    iu.learner.chosen = [0, 1, 2]
+    voter.voter.shares, voter.candidacy.important = {iu.id: 0.5}, ()
     assert broken([*users, station]) == {
         "choices_are_distinct_and_fit",
         "important_users_hold_what_they_chose",

@@ -179,15 +179,15 @@ def test_the_properties_hold_and_notice_a_wrong_matching():
         return {
             found.name
             for found in properties_of(UfcStation)
-            if not found.holds([party for party in (*users, station) if isinstance(party, found.protocol)])
+            if not found.holds([node for node in (*users, station) if isinstance(node, found.protocol)])
         }
 
     assert broken() == set()
-    next(user for user in users if user.wanted).wanted.popitem()
+    next(user for user in users if user.stocker.wanted).stocker.wanted.popitem()
     unstable = {"no_pair_blocks", "the_matching_is_the_best_stable_one_for_users"}
     assert broken() == unstable
     station.placement[0] = station.placement[1] = station.placement[2] = [3]
-    station.scores[0] = Score(betweenness=99)
+    station.appointment.scores[0] = Score(betweenness=99)
     wrong = {"quotas_and_slots_hold", "caches_hold_the_matching", "betweenness_equals_the_central_value"}
     assert broken() == unstable | wrong
     station.report_change()
@@ -201,7 +201,7 @@ def test_a_few_trials_of_faults_break_no_property(d2demu_check):
 @pytest.mark.parametrize(("message", "link"), [("Score", lambda user: (user, 8)), ("Appoint", lambda user: (8, user))])
 def test_nobody_waits_for_a_user_that_has_lost_touch_with_the_leader(message, link):
     calm = emulate(scenario=SMALL)
-    user = next(user.id for user in users_of(calm, 8) if not user.appointed and user.important_neighbours())
+    user = next(user.id for user in users_of(calm, 8) if not user.candidacy.appointed and user.important_neighbours())
     fault = {"kind": "drop", "link": link(user), "one_way": True, "message": message, "start": 0, "end": 0.9}
     epochs = emulate(1, {"faults": [fault]}, SMALL).result().records("epoch")
     assert epochs["outcome"].tolist() == ["finished"] * 2

@@ -7,7 +7,7 @@ An answer rests only on shorter paths, so no two devices wait for each other.
 from collections.abc import Iterable
 
 from d2demu.agents import on
-from d2demu.agents.coordination import InEpoch, Pathfinder, Route
+from d2demu.agents.coordination import InEpoch, Route, ShortestPaths
 
 
 class Trace(InEpoch):
@@ -18,7 +18,7 @@ class Trace(InEpoch):
     origins: tuple[int, ...]
 
 
-class Trails(InEpoch):
+class PathTags(InEpoch):
     """The tags on my path to each of those origins."""
 
     __stable_id__ = "d2demu.agents.protocols.shapley.trails:Trails"
@@ -26,36 +26,35 @@ class Trails(InEpoch):
     tags: tuple[tuple[int, ...], ...]
 
 
-class Tracer(Pathfinder, stable_id="Tracer"):
-    """Learns `trails`: for each origin, the tags of the devices on the way there, its own included."""
+class Tracer(ShortestPaths, stable_id="Tracer"):
+    """Learns `path_tags`: for each origin, the tags of the devices on the way there, its own included."""
+
+    _hooks = (*ShortestPaths._hooks, "paths_traced")
 
     def reset(self) -> None:
         super().reset()
         self.table: dict[int, Route] = {}
-        self.trails: dict[int, tuple[int, ...]] = {}
+        self.path_tags: dict[int, tuple[int, ...]] = {}
         self.traced = False
         self._asked: dict[tuple[int, int], list[int]] = {}
         self._questions: list[tuple[Trace, int]] = []
 
-    def paths_found(self) -> None:
-        self.table = self.routes()
-
     def trace_paths(self) -> None:
-        """Begin, once the paths are found. `paths_traced` follows."""
+        """Begin, once `table` holds the routes. `paths_traced` follows."""
         alike = len({route.tag for route in self.table.values()}) == 1
         for origin, route in self.table.items():
             if route.hops <= 1 or alike:
-                self.trails[origin] = (route.tag,) * route.hops
-            elif route.hops == 2 or route.next_hop in self.gone:
+                self.path_tags[origin] = (route.tag,) * route.hops
+            elif route.hops == 2 or route.next_hop in self._node.gone:
                 self._extend(origin, (route.tag,))
             else:
                 self._asked.setdefault((route.next_hop, route.hops), []).append(origin)
         for (peer, hops), origins in self._asked.items():
-            self.tell(peer, Trace(hops, tuple(origins)))
+            self._node.tell(peer, Trace(hops, tuple(origins)))
         self._answer()
 
     def paths_traced(self) -> None:
-        """Override it to act on `trails`."""
+        """Override it to act on `path_tags`."""
 
     def awaited(self) -> Iterable[int]:
         return [*super().awaited(), *(peer for peer, _ in self._asked)]
@@ -72,22 +71,22 @@ class Tracer(Pathfinder, stable_id="Tracer"):
         self._questions.append((trace, peer))
         self._answer()
 
-    @on(Trails)
-    def _take_trails(self, trails: Trails, peer: int) -> None:
-        for origin, tags in zip(self._asked.pop((peer, trails.hops)), trails.tags, strict=True):
+    @on(PathTags)
+    def _take_tags(self, reply: PathTags, peer: int) -> None:
+        for origin, tags in zip(self._asked.pop((peer, reply.hops)), reply.tags, strict=True):
             self._extend(origin, tags)
         self._answer()
 
     def _extend(self, origin: int, rest: tuple[int, ...]) -> None:
-        self.trails[origin] = (self.table[self.table[origin].next_hop].tag, *rest)
+        self.path_tags[origin] = (self.table[self.table[origin].next_hop].tag, *rest)
 
     def _answer(self) -> None:
-        if not self.trails:
+        if not self.path_tags:
             return
         questions, self._questions = self._questions, []
         for trace, peer in questions:
-            if all(origin in self.trails for origin in trace.origins):
-                self.tell(peer, Trails(trace.hops, tuple(self.trails[origin] for origin in trace.origins)))
+            if all(origin in self.path_tags for origin in trace.origins):
+                self._node.tell(peer, PathTags(trace.hops, tuple(self.path_tags[origin] for origin in trace.origins)))
             else:
                 self._questions.append((trace, peer))
         if not self._asked and not self.traced:

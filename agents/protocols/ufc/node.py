@@ -1,11 +1,11 @@
 """What UFC's devices and stations have in common."""
 
-from d2demu.agents.coordination import Participant
+from d2demu.agents.coordination import Participant, channel_named
 from d2demu.agents.protocols.ufc.params import UfcParams
 
 
-class UfcParty(Participant, stable_id="UfcParty"):
+class UfcNode(Participant, stable_id="UfcParty"):
     """Any agent that runs UFC. A property of this class sees both sides."""
 
-    channel = 2
+    channel = channel_named("ufc")
     params: UfcParams
