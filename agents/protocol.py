@@ -97,6 +97,12 @@ class Protocol:
                     marked |= {(kind, name): None for kind in vars(member).get("handles", ())}
         return [(kind, getattr(cls, name)) for kind, name in marked]
 
+    def _beside(self, cls: type[P]) -> P:
+        """Return a new, unstarted protocol on this agent, with this one's parameters and its right to the cache."""
+        other = cls()
+        other._host, other.id, other.params, other.cache = self._host, self.id, self.params, self.cache
+        return other
+
     # Itself
 
     @property

@@ -73,6 +73,7 @@ class Candidacy(EpochPart, stable_id="Candidate"):
     """
 
     _node: Member
+    _holder = Member
     _hooks: ClassVar[tuple[str, ...]] = ("roles_known",)
 
     def start(self) -> None:
@@ -108,6 +109,7 @@ class Appointment(EpochPart, stable_id="Appointer"):
     """
 
     _node: Leader
+    _holder = Leader
     _hooks = ("choose", "roles_known")
 
     def reset(self) -> None:

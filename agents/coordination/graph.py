@@ -59,6 +59,7 @@ class NeighbourGraph(EpochPart, stable_id="Neighbourhood"):
     """
 
     _node: Member
+    _holder = Member
     _hooks: ClassVar[tuple[str, ...]] = ("graph_settled", "may_be_neighbour")
 
     def start(self) -> None:

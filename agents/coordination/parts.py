@@ -7,22 +7,31 @@
 """
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any, ClassVar, NamedTuple, TypeVar, cast
+from typing import Any, ClassVar, TypeVar, cast
 
 from d2demu.agents.protocol import Handler, Protocol
 
 P = TypeVar("P", bound="Part")
 
 
-class _Held(NamedTuple):
+@dataclass(frozen=True)
+class _Held:
     part: "type[Part]"
+
+    def __set_name__(self, holder: type, name: str) -> None:
+        needed = self.part._holder or Part
+        if not issubclass(holder, needed):
+            base = "Router" if needed is Part else needed.__name__
+            raise TypeError(f"{holder.__name__} holds {self.part.__qualname__}, so it must be a subclass of {base}")
 
 
 def hold(part: type[P]) -> P:
     """Return a class attribute that is, on each started instance, that instance's own part.
 
-    Raise `TypeError` unless `part` is one of the parts of `d2demu.agents.coordination` that can be held.
+    Raise `TypeError` unless `part` is one of the parts of `d2demu.agents.coordination` that can be held. The class
+    statement fails if its base is not the one that the part needs.
     """
     if not (isinstance(part, type) and issubclass(part, Part)) or hasattr(part, "channel"):
         raise TypeError(
@@ -44,6 +53,8 @@ class Part(Protocol, stable_id="Part"):
     """A protocol that can hold parts, or be held."""
 
     _hooks: ClassVar[tuple[str, ...]] = ()
+    _holder: ClassVar[type | None] = None
+    """The class that a holder must have, where the part needs more than a `Part`."""
     _epoch_parts: "tuple[EpochPart, ...]" = ()
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -63,14 +74,8 @@ class Part(Protocol, stable_id="Part"):
     def start(self) -> None:
         super().start()
         for name, cls in _parts_of(type(self)).items():
-            part = vars(self)[name] = cls()
-            part._host, part.id, part.params, part.cache, part._node = (
-                self._host,
-                self.id,
-                self.params,
-                self.cache,
-                self,
-            )
+            part = vars(self)[name] = self._beside(cls)
+            part._node = self
             vars(part).update({hook: getattr(self, hook) for hook in cls._hooks if hasattr(self, hook)})
             if isinstance(part, EpochPart):
                 self._epoch_parts += (part,)

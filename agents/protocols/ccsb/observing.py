@@ -64,6 +64,7 @@ class Observer(Messenger, stable_id="Observer"):
         self.user_ties: dict[int, dict[int, float]] = {}
         self.silent_slots: dict[int, int] = {}
         self.grouped: tuple[int, ...] = ()
+        """The devices that were attached when `groups` was formed."""
         self.groups: tuple[Group, ...] | None = None
         self.groups_by_cell: dict[int, tuple[Group, ...]] = {}
         self.heard: defaultdict[int, list[int]] = defaultdict(list)
@@ -111,7 +112,7 @@ class Observer(Messenger, stable_id="Observer"):
         self.after(wait_us / MICROS, self.turn_slot)
 
     def turn_slot(self) -> None:
-        """Close the last slot's observations, and take this slot's report of groups."""
+        """Close the last slot's observations, and report this slot's groups."""
         attached = self.attached
         self.slot = to_micros(self.now) // to_micros(self.params.slot)
         stats = Stats(self.estimates.tallies[self.cell].number + 1, self.slot, self.visits(attached))

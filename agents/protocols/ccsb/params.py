@@ -14,7 +14,7 @@ Reading: TypeAlias = Literal["repaired", "printed"]
 
 REPORT_AT: Final = 0.1
 PLACE_AT: Final = 0.3
-"""The shares of a slot after which a station takes its report of groups, and after which it places files."""
+"""The shares of a slot after which a station reports its groups, and after which it places files."""
 _LATENCIES_PER_SLOT: Final = 30
 """Attaching, being asked and registering take three messages, which must fit before the first report of groups."""
 

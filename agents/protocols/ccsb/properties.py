@@ -12,7 +12,7 @@ from d2demu.agents.protocols.ccsb.station import CcsbStation
 def groups_partition_each_cell(nodes: Sequence[CcsbStation]) -> bool:
     return all(
         tuple(sorted(member for group in node.groups_by_cell.get(node.cell, ()) for member in group.members))
-        == node.attached
+        == node.grouped
         for node in nodes
     )
 
@@ -20,9 +20,9 @@ def groups_partition_each_cell(nodes: Sequence[CcsbStation]) -> bool:
 @always(CcsbStation)
 def a_filled_cache_holds_exactly_its_plan(nodes: Sequence[CcsbStation]) -> bool:
     return all(
-        set(node.cache) == set(node.wanted) and (node.cache.full or node.params.reading == "printed")
+        {*node.cache} == {*node.stocker.wanted} and (node.cache.full or node.params.reading == "printed")
         for node in nodes
-        if node.score and not node.coming
+        if node.score and not node.stocker.coming
     )
 
 

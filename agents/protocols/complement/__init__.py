@@ -3,7 +3,7 @@
 from d2demu.agents import Params, Protocol, Scheme
 from d2demu.agents.protocols.complement import properties
 from d2demu.agents.protocols.complement.device import Complement, ComplementParams
-from d2demu.agents.protocols.complement.trading import PopularShared, TradingParams
+from d2demu.agents.protocols.complement.sharing import PopularShared, SharingParams
 from d2demu.agents.protocols.plain import POPULAR
 
 
@@ -13,6 +13,6 @@ def _on_devices(device: type[Protocol], params: type[Params]) -> Scheme:
 
 
 COMPLEMENT = _on_devices(Complement, ComplementParams)
-POPULAR_SHARED = _on_devices(PopularShared, TradingParams)
+POPULAR_SHARED = _on_devices(PopularShared, SharingParams)
 
 __all__ = ["COMPLEMENT", "POPULAR_SHARED", "Complement", "ComplementParams", "PopularShared", "properties"]

@@ -7,10 +7,10 @@ from typing import Annotated, Final
 from pydantic import Field
 
 from d2demu.agents import Advertised, PeerFound, PeerLost, Requested, Returned, Served, on
-from d2demu.agents.protocols.complement.circle import Circle
-from d2demu.agents.protocols.complement.messages import CERTAIN, Errands, Hello, Need
+from d2demu.agents.protocols.complement.contacts import FrequentPeers
+from d2demu.agents.protocols.complement.messages import CERTAIN, Hello, Need, Waiting
 from d2demu.agents.protocols.complement.outlook import Outlook
-from d2demu.agents.protocols.complement.trading import Trader, TradingParams
+from d2demu.agents.protocols.complement.sharing import SharingCache, SharingParams
 
 _MEMORY_REQUESTS: Final = 15
 """A meeting fades over this many mean times between requests."""
@@ -21,12 +21,12 @@ _MOST_ERRANDS: Final = 32
 _ERRAND_WEIGHT: Final = 2.0
 
 
-class ComplementParams(TradingParams):
+class ComplementParams(SharingParams):
     margin: Annotated[float, Field(ge=1, allow_inf_nan=False)] = 1.3
     errands: Annotated[bool, Field(strict=True)] = True
 
 
-class Complement(Trader, stable_id="Complement"):
+class Complement(SharingCache, stable_id="Complement"):
     """A file's worth is the traffic that would reach a base station if this device did not hold it."""
 
     params: ComplementParams
@@ -34,7 +34,7 @@ class Complement(Trader, stable_id="Complement"):
     def start(self) -> None:
         super().start()
         self.margin = self.params.margin
-        self.circle = Circle(self.deadline)
+        self.circle = FrequentPeers(self.deadline)
         self.history: deque[int] = deque(maxlen=_HISTORY)
         self.own_share = 0.02
         """The weight of the user's own past in predicting its requests. The rest goes to the shared counts."""
@@ -134,7 +134,7 @@ class Complement(Trader, stable_id="Complement"):
             self._outlook = None
         super().hear(hello, peer)
 
-    # Errands
+    # Waiting
 
     def _send_errands(self, peer: int) -> None:
         known = self.circle.known.get(peer)
@@ -146,10 +146,10 @@ class Complement(Trader, stable_id="Complement"):
             known.told = bool(files)
             # One request is met with this chance, in a time in which the user makes deadline / every_s others.
             worth = _ERRAND_WEIGHT * self.circle.chance(known, self.present_s) * self.every_s / self.deadline
-            self.send(peer, Errands(tuple(files), tuple(left_s[file] for file in files), worth))
+            self.send(peer, Waiting(tuple(files), tuple(left_s[file] for file in files), worth))
 
-    @on(Errands)
-    def take_errands(self, errands: Errands, peer: int) -> None:
+    @on(Waiting)
+    def take_errands(self, errands: Waiting, peer: int) -> None:
         if known := self.circle.known.get(peer):
             known.errands = {file: self.now + left for file, left in zip(errands.files, errands.left_s, strict=True)}
             known.errand_worth = errands.worth

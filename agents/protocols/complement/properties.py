@@ -4,17 +4,17 @@ from collections.abc import Sequence
 
 from d2demu.agents import always
 from d2demu.agents.protocols.complement.device import Complement
-from d2demu.agents.protocols.complement.trading import Trader
+from d2demu.agents.protocols.complement.sharing import SharingCache
 
 
-@always(Trader)
-def no_request_is_counted_twice(devices: Sequence[Trader]) -> bool:
+@always(SharingCache)
+def no_request_is_counted_twice(devices: Sequence[SharingCache]) -> bool:
     """A device has counted its own user's requests, and at most one for each place in its logs."""
     return all(device.requests <= device.tally.taken <= sum(device.tally.lengths) for device in devices)
 
 
-@always(Trader)
-def a_swap_never_leaves_a_place_empty(devices: Sequence[Trader]) -> bool:
+@always(SharingCache)
+def a_swap_never_leaves_a_place_empty(devices: Sequence[SharingCache]) -> bool:
     """A file goes only once its successor is here, so a cache is full or holds all that it ever took in."""
     return all(len(device.cache) == min(device.cache.capacity, device.admitted) for device in devices)
 

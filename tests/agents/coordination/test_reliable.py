@@ -3,7 +3,7 @@
 import pytest
 
 from d2demu.agents import Protocol, on
-from d2demu.agents.coordination import Answer, Messenger, Reliable
+from d2demu.agents.coordination import Answer, Messenger, Reliable, channel_named
 from d2demu.runs import Emulation
 from d2demu.runs.errors import RunError
 
@@ -51,6 +51,14 @@ class Rival(Talker):
 
 class Polite(Talker):
     channel = 7
+
+
+class Named(Talker):
+    channel = channel_named("named")
+
+
+class OtherNamed(Talker):
+    channel = channel_named("other")
 
 
 def network(loss=0.0, protocols=(Talker,)):
@@ -139,3 +147,10 @@ def test_two_schemes_on_one_agent_need_channels_of_their_own():
     say(model, 0, 1, Note(1))
     model.run_until(5)
     assert (talker(model, 1).notes, model.agent(1).protocol(Polite).notes) == ([(0, 1)], [])
+
+
+def test_schemes_with_different_names_share_an_agent():
+    model = network(protocols=(Talker, Named, OtherNamed))
+    model.agent(0).protocol(Named).send_reliably(1, Note(1))
+    model.run_until(5)
+    assert [protocol.notes for protocol in model.agent(1).protocols] == [[], [(0, 1)], []]

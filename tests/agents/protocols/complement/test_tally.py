@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from d2demu.agents.protocols.complement.circle import REMEMBERED, Circle
+from d2demu.agents.protocols.complement.contacts import REMEMBERED, FrequentPeers
 from d2demu.agents.protocols.complement.outlook import Outlook
 from d2demu.agents.protocols.complement.tally import LOGS, WINDOW, Tally
 
@@ -74,7 +74,7 @@ def test_files_with_equal_counts_are_kept_or_dropped_together():
 
 
 def test_the_chance_of_meeting_is_the_share_of_request_times_that_would_meet_in_time():
-    contacts, deadline_s, circle = [(10, 20), (22, 30), (70, 75)], 8, Circle(8)
+    contacts, deadline_s, circle = [(10, 20), (22, 30), (70, 75)], 8, FrequentPeers(8)
     for start_s, end_s in contacts:
         known = circle.meet(1, start_s)
         circle.part(1, end_s)
@@ -84,7 +84,7 @@ def test_the_chance_of_meeting_is_the_share_of_request_times_that_would_meet_in_
 
 
 def test_only_the_steadiest_of_the_peers_out_of_range_are_remembered():
-    circle = Circle(0)
+    circle = FrequentPeers(0)
     for peer in range(30):
         circle.meet(peer, 100 * peer)
         circle.part(peer, 100 * peer + 50 - peer)

@@ -112,7 +112,7 @@ def test_ius_rewards_and_caches_equal_a_centralised_loops(seed, reading, batch, 
     emulation = emulate(scenario(reading=reading, batch=batch), seed=seed, overrides={"radio.loss": loss})
     ius, caches, rewards = centralised(true_graph(emulation), seed, reading)
     learnt = emulation.result().records("learnt")
-    assert list(users_of(emulation)[0].important) == ius
+    assert list(users_of(emulation)[0].candidacy.important) == ius
     assert learnt[learnt["epoch"] == learnt["epoch"].max()]["rewarded"].tolist() == rewards
     assert caches_of(emulation) == caches
 
@@ -122,8 +122,8 @@ def test_the_concurrent_schedule_finds_the_same_ius_with_no_turns_and_no_graph_a
     emulation = emulate(scenario(schedule="concurrent"), overrides={"radio.loss": loss})
     graph, users = true_graph(emulation), users_of(emulation)
     between = nx.betweenness_centrality(graph, normalized=False)
-    assert [user.betweenness / 2 for user in users] == pytest.approx([between[user] for user in graph])
-    assert list(users[0].important) == centralised(graph, 1, "repaired")[0]
+    assert [user.graph.betweenness / 2 for user in users] == pytest.approx([between[user] for user in graph])
+    assert list(users[0].candidacy.important) == centralised(graph, 1, "repaired")[0]
     assert all(user.cache.full == user.candidacy.appointed for user in users)
     assert not any(
         score.neighbours for score in emulation.agent(USERS).protocol(DgpaStation).appointment.scores.values()
@@ -144,7 +144,7 @@ def test_users_download_from_their_most_similar_holder_or_else_the_station():
 
 def test_baselines_share_the_ius_and_pay_for_their_files():
     runs = {policy: emulate(scenario(policy=policy)) for policy in ("learn", "none", "random", "mru", "popular")}
-    assert len({users_of(emulation)[0].important for emulation in runs.values()}) == 1
+    assert len({users_of(emulation)[0].candidacy.important for emulation in runs.values()}) == 1
     assert all(files == list(range(len(files))) for files in caches_of(runs["popular"]).values())
     for policy, emulation in runs.items():
         assert all(user.cache.full == (user.candidacy.appointed and policy != "none") for user in users_of(emulation))
@@ -190,8 +190,8 @@ def test_under_movement_and_churn_epochs_finish_at_a_bounded_rate_and_peers_serv
 @pytest.mark.parametrize("victim", [None, "iu", "voter", "station"])
 def test_every_property_holds_when_an_agent_crashes_in_mid_learning(victim):
     calm = emulate(SMALL)
-    first = users_of(calm, 8)[0].important[0]
-    agents = {"iu": first, "voter": users_of(calm, 8)[first].voters[0], "station": 8}
+    first = users_of(calm, 8)[0].candidacy.important[0]
+    agents = {"iu": first, "voter": users_of(calm, 8)[first].learner.voters[0], "station": 8}
     at_s = calm.result().records("learnt")["time"].iloc[0]
     faults = [{"kind": "crash", "agents": agents[victim], "start": at_s, "end": at_s + 1}] if victim else []
     emulation = emulate(SMALL, overrides={"faults": faults})

@@ -12,7 +12,7 @@ SUREST: Final = 0.98
 
 
 @dataclass(slots=True)
-class Acquaintance:
+class Contact:
     met_s: float = 0.0
     """The time in which a request would have met it before the deadline, up to `counted_s`."""
     counted_s: float = 0.0
@@ -32,23 +32,23 @@ class Acquaintance:
     errand_worth: float = 0.0
 
 
-class Circle:
+class FrequentPeers:
     """Times are on a clock that runs only while the device is in the network."""
 
     def __init__(self, deadline_s: float) -> None:
-        self.known: dict[int, Acquaintance] = {}
+        self.known: dict[int, Contact] = {}
         self.arrived_s = 0.0
         """When the device last joined. No earlier request is still open."""
         self._deadline_s = deadline_s
         self._span_s = 0.0
         self._faded_s = 0.0
 
-    def meet(self, peer: int, clock_s: float) -> Acquaintance:
+    def meet(self, peer: int, clock_s: float) -> Contact:
         if peer not in self.known:
             away = [other for other, known in self.known.items() if not known.near]
             for other in sorted(away, key=lambda other: -self.known[other].met_s)[REMEMBERED:]:
                 del self.known[other]
-            self.known[peer] = Acquaintance()
+            self.known[peer] = Contact()
         known = self.known[peer]
         known.near, known.counted_s = True, max(known.counted_s, clock_s - self._deadline_s, self.arrived_s)
         return known
@@ -69,7 +69,7 @@ class Circle:
                 known.met_s, known.counted_s = known.met_s + clock_s - known.counted_s, clock_s
             known.met_s *= kept
 
-    def chance(self, known: Acquaintance, clock_s: float) -> float:
+    def chance(self, known: Contact, clock_s: float) -> float:
         """Return the chance that a request meets the peer before its deadline."""
         met_s = known.met_s + clock_s - known.counted_s if known.near else known.met_s
         return min(SUREST, met_s / (self._span_s + clock_s - self._faded_s or math.inf))

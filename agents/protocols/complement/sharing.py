@@ -26,20 +26,20 @@ _LONGEST_BACK_OFF_S: Final = 2.0
 _MOST_GREETED: Final = 256
 
 
-class TradingParams(Params):
+class SharingParams(Params):
     pace: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 1.0
     """The least time between two exchanges with one peer, in mean times between requests."""
     copies: Annotated[bool, Field(strict=True)] = True
 
 
-class Trader(Protocol, stable_id="Trader"):
+class SharingCache(Protocol, stable_id="Trader"):
     """Keeps the files of the highest `worth`, from those that its user fetches and its peers hold.
 
     It never refills from a base station, and has no clock: meetings and its user's requests set its pace.
     """
 
     writes_cache = True
-    params: TradingParams
+    params: SharingParams
     margin = 1.0
     """A file must be worth more than this many times the one that it replaces."""
 
@@ -192,7 +192,7 @@ class Trader(Protocol, stable_id="Trader"):
         self.admitted += 1
 
 
-class PopularShared(Trader, stable_id="PopularShared"):
+class PopularShared(SharingCache, stable_id="PopularShared"):
     """Keeps the files that the shared counts put first."""
 
     def worth(self, files: Sequence[int]) -> list[float]:
