@@ -144,7 +144,8 @@ class Messenger(Router, stable_id="Messenger"):
                 filtered.setdefault(kind, []).append(handler)
             else:
                 plain.append((kind, handler))
-        cls._filtered = filtered
+        if vars(cls).get("_filtered") != filtered:  # A checkpoint refuses a class whose variables are set anew.
+            cls._filtered = filtered
         return plain + [(kind, cls._take_ack if issubclass(kind, Ack) else cls._take) for kind in filtered]
 
     def _try(self, seq: int) -> None:

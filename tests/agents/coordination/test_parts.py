@@ -1,5 +1,7 @@
 """A scheme that holds its parts does exactly what one that inherits the documented base classes does."""
 
+import shutil
+
 import pytest
 
 from d2demu.agents import Protocol, Scheme
@@ -18,7 +20,7 @@ from d2demu.agents.coordination import (
     highest,
     hold,
 )
-from d2demu.runs import InputError, run
+from d2demu.runs import Emulation, InputError, resume, run
 
 
 class Inheriting(Stocker, Pathfinder, Candidate):
@@ -89,6 +91,22 @@ def test_holding_and_inheriting_give_one_run(seed):
     assert held.summary["digest"] == inherited.summary["digest"]
     assert held.records("stocked").to_csv() == inherited.records("stocked").to_csv()
     assert len(held.records("stocked")) > 3
+
+
+def test_a_scheme_that_holds_parts_resumes_in_mid_epoch(tmp_path):
+    whole = run(scenario("HELD"))
+    last = whole.records("epoch").iloc[-1]
+    emulation = Emulation(scenario("HELD"), out=tmp_path / "run", checkpoint_every=round(last.time - last.took / 2, 3))
+    emulation.run_until(last.time)
+    shutil.copytree(tmp_path / "run", tmp_path / "stopped")
+    emulation.result()
+    assert list((tmp_path / "stopped" / "checkpoints").iterdir())
+    summary = resume(tmp_path / "stopped", trust=True).summary
+    assert (summary["digest"], summary["notes"]) == (whole.summary["digest"], whole.summary["notes"])
+
+
+def test_check_finds_no_cheating_in_a_scheme_that_holds_parts(d2demu_check):
+    d2demu_check(scenario("HELD") | {"duration": 3, "faults": []}, 2, overrides={"check.hash_seeds": 0})
 
 
 def test_holding_a_stocker_makes_the_holder_the_writer_of_the_cache():
