@@ -105,6 +105,7 @@ def test_a_scheme_that_holds_parts_resumes_in_mid_epoch(tmp_path):
     assert (summary["digest"], summary["notes"]) == (whole.summary["digest"], whole.summary["notes"])
 
 
+@pytest.mark.slow
 def test_check_finds_no_cheating_in_a_scheme_that_holds_parts(d2demu_check):
     d2demu_check(scenario("HELD") | {"duration": 3, "faults": []}, 2, overrides={"check.hash_seeds": 0})
 
