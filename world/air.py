@@ -12,7 +12,7 @@ Every worker has its own copy of the air. These rules make all copies give one a
 6. Rates change only when links, positions or transfers do, or at `next_change_us`. Workers ask at other instants too,
    and how often they ask must make no difference.
 7. A checkpoint holds the transfers, and nothing of the air. On a resume the air is shown the history of the topology
-   again, without transfers or messages, so whatever it remembers must follow from that and from `Topology.active`.
+   again, without transfers or messages, and then the transfers. Whatever it remembers must follow from those.
 
 `IdealAir` and `CoupledAir` in `radio/channel.py` implement it, and `FaultyAir` in `message_faults.py` wraps any air.
 To add a medium, implement `Air` and return it from the `air` method of a `Channel`.

@@ -1,8 +1,10 @@
 """A medium that the engine has never heard of, plugged in through the `Air` interface alone."""
 
+import shutil
+
 import pytest
 
-from d2demu.runs import run
+from d2demu.runs import Emulation, resume, run
 from d2demu.world.errors import InputError
 from probes import asks, at
 
@@ -91,3 +93,11 @@ def test_an_air_that_delivers_within_one_latency_is_refused(scenario, tmp_path):
     (tmp_path / "room.py").write_text(SHARED.replace("self.latency_us + size", "size"))
     with pytest.raises(InputError, match="sooner than one latency"):
         run(scenario)
+
+
+def test_a_run_resumes_while_an_air_keeps_a_transfer_waiting(scenario, tmp_path):
+    emulation = Emulation(scenario, out=tmp_path / "run", checkpoint_every=1.25)
+    emulation.run_until(2)
+    stopped = shutil.copytree(tmp_path / "run", tmp_path / "stopped")
+    assert any((stopped / "checkpoints").iterdir())
+    assert resume(stopped, trust=True).summary["digest"] == emulation.result().summary["digest"]

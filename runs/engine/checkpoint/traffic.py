@@ -54,6 +54,7 @@ class Traffic:
         self._replay(msgspec.convert(obeyed, _Orders))
         transfers = msgspec.convert(transfers, list[ActiveTransfer])
         self._world.transfers.restore(active for active in transfers if self._follows(active.transfer))
+        self._world.advance(self._start_us - 1, ())  # Nothing is due then. This shows the air the transfers.
         for time_us, order_id, order in msgspec.convert(orders, _Orders):
             if self._follows(order):
                 self._agenda.enter(time_us, order_id, order)
