@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from time import monotonic
-from typing import Any
 
 import mesa
 import numpy as np
@@ -101,7 +100,7 @@ class Engine:
         port = Port(scenario.seed, resolved.network, resolved.catalogue, *services, deque())
         self._populate(model, port)
         self._inputs = Inputs(self.hosts, port, *services, writer)
-        backlog = Backlog(agenda, self._outgoing, port.pending, writer.rows)
+        backlog = Backlog(agenda, self._router.outgoing, port.pending, writer.rows)
         self._watchdog = Watchdog(backlog, resolved.count, self._standstill)
         self._checkpointer = None
         if plan is not None:
@@ -127,9 +126,6 @@ class Engine:
         self._world_due_us, self._requests_due_us = self.world.next_us(), self._requests.next_us()
         if self._warm_up_due_us < start_us:
             self._warm_up_due_us = NEVER
-
-    def _outgoing(self) -> list[list[Any]]:
-        return [parcel.mail for parcel in list(self._router._parcels.values())]
 
     def _populate(self, model: mesa.Model, port: Port) -> None:
         resolved, scenario = self.resolved, self.resolved.scenario

@@ -1,6 +1,7 @@
 """Getting messages and orders to the workers that hold their receivers."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import msgspec
 
@@ -39,7 +40,7 @@ class Router:
         self._direct = -1 if wire_all else worker
         """The worker that is reached without a frame."""
         self._near = frozenset(a for a, held in enumerate(owner) if held == self._direct and workers > 1)
-        self._parcels: dict[int, _FrameBody] = {}
+        self._unsent: dict[int, _FrameBody] = {}
         self.post = agenda.post if workers == 1 and not wire_all else self._post
 
     def snapshot(self) -> Snapshot:
@@ -77,7 +78,7 @@ class Router:
                 self._frame_for(worker, time_us).orders.append((time_us, order_id, order))
 
     def _frame_for(self, worker: int, time_us: int) -> _FrameBody:
-        contents = self._parcels.get(worker) or self._parcels.setdefault(worker, _FrameBody())
+        contents = self._unsent.get(worker) or self._unsent.setdefault(worker, _FrameBody())
         if time_us < contents.earliest_us:
             contents.earliest_us = time_us
             # Stop before an answer could come back, or before a frame to this very worker is due.
@@ -85,9 +86,13 @@ class Router:
             self._agenda.limit_us = min(self._agenda.limit_us, answer_us)
         return contents
 
+    def outgoing(self) -> list[list[Any]]:
+        """Return the messages that wait for each other worker. The watchdog's thread may ask."""
+        return [contents.mail for contents in list(self._unsent.values())]
+
     def take_frames(self) -> list[Frame]:
-        frames = [Frame(worker, p.earliest_us, msgspec.msgpack.encode(p)) for worker, p in self._parcels.items()]
-        self._parcels.clear()
+        frames = [Frame(worker, p.earliest_us, msgspec.msgpack.encode(p)) for worker, p in self._unsent.items()]
+        self._unsent.clear()
         return frames
 
     def accept(self, frame: bytes) -> None:
