@@ -3,12 +3,14 @@
 import re
 import shlex
 import shutil
+import tomllib
 
 import pytest
 
 from support import ROOT, d2demu
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+ARCHITECTURE = ROOT / "docs" / "architecture.md"
 
 
 def blocks(page, language):
@@ -44,6 +46,23 @@ def test_every_link_leads_to_a_file_and_its_heading():
 def test_the_readme_lists_every_page_and_every_picture_is_shown():
     assert set(PAGES[1:]) <= {file for file, _ in links(PAGES[0])}
     assert set((ROOT / "docs" / "images").iterdir()) <= {file for page in PAGES for file, _ in links(page)}
+
+
+def test_every_path_that_the_architecture_page_names_exists():
+    words = " ".join(re.findall(r"`([^`]+)`", prose(ARCHITECTURE))).split()
+    paths = {word for word in words if re.fullmatch(r"[\w.]+/[\w./]*|\w+\.(md|toml)", word)}
+    assert len(paths) > 30
+    assert {path for path in paths if not (ROOT / path).exists()} == set()
+
+
+def test_the_architecture_page_draws_the_layers_that_the_linter_holds():
+    contracts = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["importlinter"]["contracts"]
+    (layers,) = (contract["layers"] for contract in contracts if contract.get("containers") == ["d2demu.runs"])
+    packages = [
+        [name for name in row.split(" | ") if (ROOT / "runs" / name / "__init__.py").exists()] for row in layers
+    ]
+    drawing = re.search(r"^ cli/.*?(?=^```)", ARCHITECTURE.read_text("utf-8"), re.MULTILINE | re.DOTALL)[0]
+    assert [re.findall(r"(\w+)/", row) for row in drawing.splitlines()] == list(filter(None, packages))
 
 
 @pytest.mark.slow
