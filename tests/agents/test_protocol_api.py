@@ -216,6 +216,6 @@ def test_the_first_protocol_passes_mypy_strict(tmp_path):
     command = [sys.executable, "-m", "mypy", "--strict", "flood.py"]
     (tmp_path / "types").mkdir()
     (tmp_path / "types/d2demu").symlink_to(ROOT)  # mypy cannot follow an editable install that renames folders
-    environment = os.environ | {"MYPYPATH": "types"}
+    environment = os.environ | {"MYPYPATH": "", "PYTHONPATH": str(tmp_path / "types")}
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout
