@@ -53,6 +53,8 @@ class RollCall(Reliable):
 
 
 class Present(Answer):
+    """Yes, I am here."""
+
     __stable_id__ = "d2demu.agents.coordination.epochs:Present"
     has_ties: bool
 
@@ -76,6 +78,8 @@ class StillWithMe(Reliable):
 
 
 class WithYou(Answer):
+    """Whether I am still in that epoch, and have given up neither on you nor on the leader."""
+
     __stable_id__ = "d2demu.agents.coordination.epochs:WithYou"
     epoch: int
     yes: bool
@@ -130,6 +134,7 @@ class Participant(Messenger, EpochPart, stable_id="Participant"):
         return self.send_reliably(receivers, replace(message, epoch=self.epoch), self._unreachable)
 
     def dispatch(self, message: Reliable, sender: int) -> None:
+        """Run a message's handlers, unless it is of another epoch or from an agent that is `gone`."""
         if not isinstance(message, InEpoch):
             super().dispatch(message, sender)
         elif message.epoch == self.epoch:

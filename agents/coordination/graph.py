@@ -31,6 +31,8 @@ class Decline(InEpoch):
 
 
 class NeighbourList(InEpoch):
+    """These are my neighbours in this epoch."""
+
     __stable_id__ = "d2demu.agents.coordination.graph:NeighbourList"
     neighbours: tuple[int, ...]
 

@@ -62,6 +62,7 @@ class Leader(Participant, stable_id="Leader"):
         return 100 * self.patience_s
 
     def report_change(self) -> None:
+        """Plan another epoch. Asking again before it begins costs nothing."""
         if not self._changed:
             self._changed = True
             if self.phase == "idle":

@@ -24,6 +24,7 @@ class Member(Participant, stable_id="Member"):
         """When it last had a reason for an epoch, other than a failure of the epoch before."""
 
     def report_change(self) -> None:
+        """Ask the leader for another epoch. Asking again before it begins costs nothing."""
         if not self.degraded:
             self.disturbed_s = max(self.disturbed_s, self.now)
         if not self._reported:

@@ -33,6 +33,7 @@ class Tally:
     """
 
     def snapshot(self) -> Snapshot:
+        """Return all the counts, as a message."""
         counts = [(*key, at, n) for key, row in sorted(self.rows.items()) for at, n in enumerate(row) if n]
         return Snapshot(self.number, self.slot, tuple(counts))
 

@@ -17,6 +17,8 @@ class Enquire(Reliable):
 
 
 class Register(Answer):
+    """A device's type and ties, in answer to `Enquire`."""
+
     __stable_id__ = "d2demu.agents.protocols.ccsb.messages:Register"
     user_type: int
     ties: tuple[tuple[int, float], ...]
@@ -34,6 +36,8 @@ class Group(Message):
 
 
 class CellGroups(Message):
+    """A station to the others: the groups in my cell in this slot. Run folders call it `Census`."""
+
     __stable_id__ = "d2demu.agents.protocols.ccsb.messages:Census"
     slot: int
     groups: tuple[Group, ...]

@@ -93,6 +93,7 @@ class Observer(Messenger, stable_id="Observer"):
             self.enquire(device)
 
     def enquire(self, device: int) -> None:
+        """Ask a device in the cell to register."""
         self.send_reliably(device, Enquire(), tries=_TRIES, relay=False)
 
     @on(Register)
@@ -107,6 +108,7 @@ class Observer(Messenger, stable_id="Observer"):
         self.heard[device].append(event.file)
 
     def await_slot(self, least_us: int) -> None:
+        """Set the timer of the next `turn_slot` that is at least `least_us` away."""
         slot_us = to_micros(self.params.slot)
         wait_us = (to_micros(self.params.slot * REPORT_AT) - to_micros(self.now) - least_us) % slot_us + least_us
         self.after(wait_us / MICROS, self.turn_slot)
@@ -134,6 +136,7 @@ class Observer(Messenger, stable_id="Observer"):
         self.await_slot(1)
 
     def form_groups(self, attached: tuple[int, ...], unregistered: list[int]) -> tuple[Group, ...]:
+        """Return the cell's groups. A device that has not registered is a group of its own."""
         known = [device for device in attached if device in self.types]
         flocks = form_flocks(known, self.user_ties, self.types, self.threshold)
         return (

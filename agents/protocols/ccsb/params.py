@@ -42,6 +42,7 @@ class CcsbParams(Params):
 
     @property
     def policies(self) -> frozenset[Policy]:
+        """The policies of the real cache and of its shadows."""
         return frozenset({self.policy, *(shadow.policy or self.policy for shadow in self.shadows)})
 
     @model_validator(mode="after")

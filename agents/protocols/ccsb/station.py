@@ -57,12 +57,14 @@ class CcsbStation(Observer, stable_id="CcsbStation"):
         self.order = np.arange(files) if self.params.tie_break == "lowest" else self.draws("ties").permutation(files)
 
     def variant(self, shadow: Shadow) -> Variant:
+        """Return a shadow cache's settings, with the real cache's where it gives none."""
         params = self.params
         policy, epsilon = shadow.policy or params.policy, params.epsilon if shadow.epsilon is None else shadow.epsilon
         size = self.cache.capacity if shadow.cache is None else shadow.cache
         return Variant(policy, shadow.reading or params.reading, epsilon if policy in ("ccsb", "pmac") else 0.0, size)
 
     def draws(self, *key: int | str) -> np.random.Generator:
+        """Return a new NumPy stream for `key`."""
         return np.random.default_rng(self.keyed_random(*key).getrandbits(64))
 
     def observe(self, event: Overheard, device: int) -> None:
@@ -101,10 +103,10 @@ class CcsbStation(Observer, stable_id="CcsbStation"):
         return chosen
 
     def values(self, policy: Policy, reading: Reading) -> Floats:
+        """Return what each file is worth to this cell under a policy."""
         if policy == "ccsb":
-            return (printed_values if reading == "printed" else ccsb_values)(
-                self.groups_by_cell, self.estimates, self.cell
-            )
+            formula = printed_values if reading == "printed" else ccsb_values
+            return formula(self.groups_by_cell, self.estimates, self.cell)
         if policy == "pmac":
             return pmac_values(self.groups_by_cell, self.estimates, self.cell)
         if policy == "mpc":
@@ -120,6 +122,7 @@ class CcsbStation(Observer, stable_id="CcsbStation"):
         self.stocker.drop_surplus()
 
     def close_score(self) -> None:
+        """Record how the last placement fared."""
         counts = np.bincount(np.array(self.asked, dtype=np.int64), minlength=self.library.files)
         self.popularity += counts
         if self.score:

@@ -13,6 +13,8 @@ SUREST: Final = 0.98
 
 @dataclass(slots=True)
 class Contact:
+    """What a device knows of one peer."""
+
     met_s: float = 0.0
     """The time in which a request would have met it before the deadline, up to `counted_s`."""
     counted_s: float = 0.0

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from d2demu.agents import Advertised, PeerFound, PeerLost, Requested, Returned, Served, on
 from d2demu.agents.protocols.complement.contacts import FrequentPeers
-from d2demu.agents.protocols.complement.messages import CERTAIN, Hello, Need, Waiting
+from d2demu.agents.protocols.complement.messages import CERTAIN, Errands, Hello, Need
 from d2demu.agents.protocols.complement.outlook import Outlook
 from d2demu.agents.protocols.complement.sharing import SharingCache, SharingParams
 
@@ -34,7 +34,7 @@ class Complement(SharingCache, stable_id="Complement"):
     def start(self) -> None:
         super().start()
         self.margin = self.params.margin
-        self.circle = FrequentPeers(self.deadline)
+        self.frequent = FrequentPeers(self.deadline)
         self.history: deque[int] = deque(maxlen=_HISTORY)
         self.own_share = 0.02
         """The weight of the user's own past in predicting its requests. The rest goes to the shared counts."""
@@ -50,7 +50,7 @@ class Complement(SharingCache, stable_id="Complement"):
             outlook = self._outlook = self._survey(shares, floor)
         gains = [outlook.gain(file) for file in files]
         now = self.now
-        for known in () if self.private else self.circle.known.values():
+        for known in () if self.private else self.frequent.known.values():
             for file in known.errands:
                 if file in files and known.errands[file] > now:
                     gains[files.index(file)] += known.errand_worth * (1 - known.covered.get(file, 0) / CERTAIN)
@@ -58,14 +58,14 @@ class Complement(SharingCache, stable_id="Complement"):
         return [gain * size_of(file) for gain, file in zip(gains, files, strict=True)]
 
     def _survey(self, shares: dict[int, float], floor: float) -> Outlook:
-        clock_s, circle = self.present_s, self.circle
+        clock_s, frequent = self.present_s, self.frequent
         outlook = Outlook(shares, floor)
         if self.has_user:
-            outlook.add(1.0, circle.cover(clock_s), self.own_share, self._favourites)
-        for known in () if self.private else circle.known.values():
+            outlook.add(1.0, frequent.cover(clock_s), self.own_share, self._favourites)
+        for known in () if self.private else frequent.known.values():
             if known.reach:
                 # A peer that stays away sends no new figure, so its last one falls with this device's own.
-                kept = min(1.0, circle.chance(known, clock_s) / known.chance_then) if known.chance_then else 1.0
+                kept = min(1.0, frequent.chance(known, clock_s) / known.chance_then) if known.chance_then else 1.0
                 outlook.add(known.reach * kept, known.covered, known.own_share, known.favourites)
         return outlook
 
@@ -85,7 +85,7 @@ class Complement(SharingCache, stable_id="Complement"):
             self.own_share = min(max(self.own_share, 0.005), 0.95)
         self.history.append(event.file)
         self._favourites, self._outlook = _shares_of(self.history), None
-        self.circle.fade(self.present_s, _MEMORY_REQUESTS * self.present_s / (self.requests + 1))
+        self.frequent.fade(self.present_s, _MEMORY_REQUESTS * self.present_s / (self.requests + 1))
         super().count(event, about)
         if event.file not in self.cache and not any(event.file in self.advert(peer) for peer in self.peers):
             for peer in self.peers:
@@ -93,51 +93,51 @@ class Complement(SharingCache, stable_id="Complement"):
 
     def resume(self, event: Returned, about: int) -> None:
         super().resume(event, about)
-        self.circle.arrived_s = self.present_s
+        self.frequent.arrived_s = self.present_s
 
     # Its peers
 
     def meet(self, event: PeerFound, peer: int) -> None:
         if self.may_trade(peer):
-            self.circle.meet(peer, self.present_s)
+            self.frequent.meet(peer, self.present_s)
             self._send_errands(peer)
         super().meet(event, peer)
 
     def notice(self, event: Advertised, peer: int) -> None:
-        if (known := self.circle.known.get(peer)) and known.files != (files := self.advert(peer).files):
+        if (known := self.frequent.known.get(peer)) and known.files != (files := self.advert(peer).files):
             known.files, self._outlook = files, None
         super().notice(event, peer)
 
     @on(PeerLost)
     def part(self, event: PeerLost, peer: int) -> None:
-        if peer in self.circle.known:
+        if peer in self.frequent.known:
             network = self.network
             silence_s = network.beacon_misses * network.beacon_every_s if network.discovery == "beacons" else 0
-            self.circle.part(peer, self.present_s - silence_s)
+            self.frequent.part(peer, self.present_s - silence_s)
 
     def need_for(self, peer: int) -> Need | None:
-        known, clock_s = self.circle.known.get(peer), self.present_s
+        known, clock_s = self.frequent.known.get(peer), self.present_s
         if known is None or not self.has_user:
             return None
-        cover = self.circle.cover(clock_s, without=peer) | dict.fromkeys(self.cache, CERTAIN)
+        cover = self.frequent.cover(clock_s, without=peer) | dict.fromkeys(self.cache, CERTAIN)
         covered = {file: int(chance + 0.5) for file, chance in cover.items() if chance > _LEAST_COVER * CERTAIN}
         own_share, history = (self.own_share, tuple(self.history)) if self.own_share > _LEAST_OWN_SHARE else (0.0, ())
-        return Need(self.circle.chance(known, clock_s), tuple(covered), bytes(covered.values()), own_share, history)
+        return Need(self.frequent.chance(known, clock_s), tuple(covered), bytes(covered.values()), own_share, history)
 
     def hear(self, hello: Hello, peer: int) -> None:
         if not self.requests:
-            self.circle.fade(self.present_s, _MEMORY_REQUESTS * self.every_s)
-        if (need := hello.need) and (known := self.circle.known.get(peer)):
-            known.reach, known.chance_then = need.reach, self.circle.chance(known, self.present_s)
+            self.frequent.fade(self.present_s, _MEMORY_REQUESTS * self.every_s)
+        if (need := hello.need) and (known := self.frequent.known.get(peer)):
+            known.reach, known.chance_then = need.reach, self.frequent.chance(known, self.present_s)
             known.covered = dict(zip(need.files, need.covered, strict=True))
             known.own_share, known.favourites = need.own_share, _shares_of(need.history)
             self._outlook = None
         super().hear(hello, peer)
 
-    # Waiting
+    # Errands
 
     def _send_errands(self, peer: int) -> None:
-        known = self.circle.known.get(peer)
+        known = self.frequent.known.get(peer)
         if known is None or not (self.deadline and self.params.errands):
             return
         left_s = {file: int(since + self.deadline - self.now) for file, since in self.waiting.values()}
@@ -145,12 +145,12 @@ class Complement(SharingCache, stable_id="Complement"):
         if files or known.told:
             known.told = bool(files)
             # One request is met with this chance, in a time in which the user makes deadline / every_s others.
-            worth = _ERRAND_WEIGHT * self.circle.chance(known, self.present_s) * self.every_s / self.deadline
-            self.send(peer, Waiting(tuple(files), tuple(left_s[file] for file in files), worth))
+            worth = _ERRAND_WEIGHT * self.frequent.chance(known, self.present_s) * self.every_s / self.deadline
+            self.send(peer, Errands(tuple(files), tuple(left_s[file] for file in files), worth))
 
-    @on(Waiting)
-    def take_errands(self, errands: Waiting, peer: int) -> None:
-        if known := self.circle.known.get(peer):
+    @on(Errands)
+    def take_errands(self, errands: Errands, peer: int) -> None:
+        if known := self.frequent.known.get(peer):
             known.errands = {file: self.now + left for file, left in zip(errands.files, errands.left_s, strict=True)}
             known.errand_worth = errands.worth
             for other in self.peers:
@@ -159,7 +159,7 @@ class Complement(SharingCache, stable_id="Complement"):
 
     @on(Served)
     def deliver(self, event: Served, peer: int) -> None:
-        if known := self.circle.known.get(peer):
+        if known := self.frequent.known.get(peer):
             known.errands.pop(event.file, None)
 
 

@@ -45,7 +45,7 @@ class News(Message):
     files: bytes
 
 
-class Waiting(Message):
+class Errands(Message):
     """My user waits for these files, and for no others. Bring them if you can."""
 
     __stable_id__ = "d2demu.agents.protocols.complement.messages:Errands"

@@ -23,7 +23,7 @@ def a_swap_never_leaves_a_place_empty(devices: Sequence[SharingCache]) -> bool:
 def the_circle_follows_discovery(devices: Sequence[Complement]) -> bool:
     """The peers that it takes to be near are those that discovery names, with the files that they advertise."""
     for device in devices:
-        near = {peer: known.files for peer, known in device.circle.known.items() if known.near}
+        near = {peer: known.files for peer, known in device.frequent.known.items() if known.near}
         peers = [peer for peer in device.peers if device.may_trade(peer)]
         if sorted(near) != peers or any(len(advert := device.advert(p)) and advert.files != near[p] for p in peers):
             return False
@@ -33,7 +33,7 @@ def the_circle_follows_discovery(devices: Sequence[Complement]) -> bool:
 @always(Complement)
 def chances_are_probabilities(devices: Sequence[Complement]) -> bool:
     return all(
-        0 <= device.circle.chance(known, device.present_s) < 1 and 0 <= known.reach < 1 and 0 < device.own_share < 1
+        0 <= device.frequent.chance(known, device.present_s) < 1 and 0 <= known.reach < 1 and 0 < device.own_share < 1
         for device in devices
-        for known in device.circle.known.values()
+        for known in device.frequent.known.values()
     )

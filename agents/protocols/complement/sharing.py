@@ -62,9 +62,11 @@ class SharingCache(Protocol, stable_id="Trader"):
         raise NotImplementedError
 
     def need_for(self, peer: int) -> Need | None:
+        """Return what this device tells a peer of its user's needs, or `None`."""
         return None
 
     def may_trade(self, peer: int) -> bool:
+        """Return whether this device may exchange anything with the peer."""
         return not self.network.friends_only or peer in self.ties
 
     @property
@@ -101,6 +103,7 @@ class SharingCache(Protocol, stable_id="Trader"):
         self.greet(peer)
 
     def greet(self, peer: int) -> None:
+        """Send the peer a `Hello`, if there is something to tell and it has not had one lately."""
         due = peer not in self.greeted or self.now - self.greeted[peer] >= self.params.pace * self.every_s
         if due and self.tally.taken:
             self._say_hello(peer, answer=False)

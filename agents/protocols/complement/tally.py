@@ -58,6 +58,7 @@ class Tally:
         return News(bytes(logs), tuple([own[log] for log in logs]), counts, b"".join(tails))
 
     def merge(self, news: News) -> None:
+        """Take in those entries of a peer's logs that this device lacks."""
         end, own, width = 0, self.lengths, self._width
         for log, length, count in zip(news.logs, news.lengths, news.counts, strict=True):
             end += count * width

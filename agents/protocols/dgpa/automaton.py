@@ -62,10 +62,12 @@ class Automaton:
 
     @property
     def converged(self) -> bool:
+        """Whether one action's probability has reached the stop level."""
         return max(self.p) >= self.stop_level
 
     @property
     def finished(self) -> bool:
+        """Whether it has converged or used up its steps."""
         return self.converged or self.steps >= self.step_cap
 
     @property

@@ -168,6 +168,7 @@ class Learner(EpochPart, stable_id="Learner"):
 
     @property
     def voters(self) -> list[int]:
+        """The neighbours that are neither important users nor `gone`."""
         return [peer for peer in self._electorate if peer not in self._node.gone]
 
     def _ask(self, question: Probe | Holds) -> None:

@@ -26,9 +26,11 @@ class Cell:
     exponent: float = 3.0
 
     def distances_m(self, senders: Ints, receivers: Ints) -> Floats:
+        """Return the distance from each sender to its receiver."""
         return np.asarray(np.linalg.norm(self.positions[senders] - self.positions[receivers], axis=-1))
 
     def received_w(self, senders: Ints, receivers: Ints) -> Floats:
+        """Return the power that each receiver gets from its sender."""
         power_w = np.where(senders == self.station, self.station_power_w, self.device_power_w)
         return power_w * path_gain(self.distances_m(senders, receivers), self.exponent)
 

@@ -35,6 +35,7 @@ class DgpaStation(DgpaNode, Leader, stable_id="DgpaStation"):
 
     @property
     def takes_turns(self) -> bool:
+        """Whether the important users learn one after another."""
         return self.params.schedule == "in_turn" and self.params.policy == "learn"
 
     def time_limit_s(self) -> None:
@@ -54,6 +55,7 @@ class DgpaStation(DgpaNode, Leader, stable_id="DgpaStation"):
             self.pooled.observe(file, self.now, count)
 
     def choose(self, eligible: Mapping[int, Score]) -> Sequence[int]:
+        """Return the devices of highest importance, by betweenness and storage, or random ones."""
         params = self.params
         count = params.important_users or math.ceil(len(eligible) / 4)
         if params.appoint == "random":
@@ -71,6 +73,7 @@ class DgpaStation(DgpaNode, Leader, stable_id="DgpaStation"):
     # Turns
 
     def roles_known(self) -> None:
+        """Send the important users the shortlist, and start the first turn."""
         self.queue = list(self.appointment.important or ())
         self.holders |= dict.fromkeys(self.queue)
         largest = max((round(self.appointment.scores[iu].storage) for iu in self.queue), default=0)

@@ -45,12 +45,12 @@ class DgpaUser(DgpaNode, Member, stable_id="DgpaUser"):
                 self.report_change()
 
     def epoch_begun(self) -> None:
+        """Fix this user's demand for the epoch, and report it to the station."""
         if self.params.demand == "oracle":
             law = self.true_demand()
             self.voter.taste = {} if law is None else {file: p for file, p in enumerate(law.tolist()) if p}
-            wishes = sorted(self.voter.taste.items(), key=lambda wish: -wish[1])[
-                : 4 * (self.params.candidates + self.storage)
-            ]
+            wishes = sorted(self.voter.taste.items(), key=lambda wish: -wish[1])
+            del wishes[4 * (self.params.candidates + self.storage) :]
         else:
             self.voter.taste = {file: share * self.history.observed for file, share in self.history.top()}
             wishes = [(file, float(count)) for file, count in self.unreported.items()]
@@ -60,6 +60,7 @@ class DgpaUser(DgpaNode, Member, stable_id="DgpaUser"):
             self.tell(self.leader, Wishes(tuple(wishes)))
 
     def graph_settled(self) -> None:
+        """Send the station a score, or first work out the betweenness that it needs."""
         if self.params.appoint == "random":
             self._score(0.0, ())
         elif self.params.schedule == "concurrent":
@@ -77,6 +78,7 @@ class DgpaUser(DgpaNode, Member, stable_id="DgpaUser"):
     # Choosing
 
     def roles_known(self) -> None:
+        """Get ready to vote or, if appointed, to choose files."""
         self.voter.weigh_important_neighbours()
         self.learner.begin_if_ready()
 
@@ -125,4 +127,5 @@ class DgpaUser(DgpaNode, Member, stable_id="DgpaUser"):
         self.stocker.refill_later(file)
 
     def choose_source(self, file: int, holders: Sequence[int]) -> int | None:
+        """Return the most similar of the holders."""
         return most_similar(self.voter.shares, holders)

@@ -11,12 +11,7 @@ from d2demu.agents.protocols.partition.params import PartitionParams, check
 from d2demu.agents.protocols.partition.station import PartitionStation
 
 PARTITION = Scheme(
-    {
-        "ue": (PartitionDevice,),
-        "important_user": (PartitionDevice,),
-        "helper": (PartitionDevice,),
-        "base_station": (PartitionStation,),
-    },
+    {**dict.fromkeys(("ue", "important_user", "helper"), (PartitionDevice,)), "base_station": (PartitionStation,)},
     PartitionParams,
     coordinated=True,
     check=check,

@@ -114,6 +114,7 @@ class PartitionDevice(Stocker, stable_id="PartitionDevice"):
         self.send(station, Profile(load.window, self.mobile, team, self.cache.capacity, reach, static, dynamic, asked))
 
     def own_lists(self) -> tuple[Listing, Listing]:
+        """Return this user's static and dynamic preferences, given or estimated."""
         if self.params.preferences == "given":
             return given_lists(self.facts)
         if self.feed is None:
@@ -122,6 +123,7 @@ class PartitionDevice(Stocker, stable_id="PartitionDevice"):
         return Listing.of(taste.static), Listing.of(taste.dynamic)
 
     def team(self) -> int | None:
+        """Return the leader of the group that this device moves with, or `None`."""
         leader = self.facts.get("leader") if self.mobile else None
         return leader if isinstance(leader, int) else None
 
@@ -165,6 +167,7 @@ class PartitionDevice(Stocker, stable_id="PartitionDevice"):
         return feed is not None and feed.window == window and (feed.until_s is None or self.now < feed.until_s)
 
     def cells_ahead(self) -> dict[int, float]:
+        """Return the share of the coming epoch that this device plans to spend in each cell."""
         params, network = self.params, self.network
         shares = dwell_shares(self.facts, network.stations, self.now, params.slot_s(network), params.epoch_slots)
         return {max(shares, key=shares.__getitem__): 1.0} if shares and params.foresight == "target" else shares
@@ -185,6 +188,7 @@ class PartitionDevice(Stocker, stable_id="PartitionDevice"):
             self.conclude(draft)
 
     def conclude(self, draft: Draft) -> None:
+        """Plan from the profiles that have come."""
         feed, self.draft = self.feed, None
         assert feed is not None
         self.statics = {device: static for device, static in self.statics.items() if device in draft.weights}
@@ -213,6 +217,7 @@ class PartitionDevice(Stocker, stable_id="PartitionDevice"):
     # Refilling
 
     def adopt(self, plan: CachePlan, window: int, planner: int, strategy: Strategy) -> None:
+        """Fetch a plan's files from the station, and record the plan."""
         self.plan, self.planned, now_us = plan, (window, planner), to_micros(self.now)
         refills = self.stock(plan.files, f"planned by agent {planner} ({strategy})", via="station")
         self.record(

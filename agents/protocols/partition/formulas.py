@@ -27,6 +27,7 @@ class Preference:
 
     @classmethod
     def of(cls, chances: Mapping[int, float]) -> Self:
+        """Return the preference with these chances, by file."""
         files = sorted(chances)
         return cls(np.array(files, dtype=np.int64), np.array([chances[file] for file in files], dtype=np.float64))
 

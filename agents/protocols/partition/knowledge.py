@@ -51,6 +51,7 @@ class History:
     recent: Counter[int] = field(default_factory=Counter)
 
     def add(self, files: Iterable[int]) -> None:
+        """Count a request for each of these files."""
         for file in files:
             self.long_run.observe(file)
             self.recent[file] += 1

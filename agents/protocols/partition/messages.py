@@ -27,9 +27,11 @@ class Listing(Message):
 
     @classmethod
     def of(cls, preference: Preference) -> "Listing":
+        """Return a preference in the form that a message can hold."""
         return cls(tuple(preference.files.tolist()), tuple(preference.chances.tolist()))
 
     def preference(self) -> Preference:
+        """Return the preference that this stands for."""
         if self.first:
             return _zipf_by_id(self.first, self.total, self.exponent)
         if self.total:
@@ -111,6 +113,8 @@ class Query(Message):
 
 
 class Neighbour(Message):
+    """One device's preferences, for a planner."""
+
     __stable_id__ = "d2demu.agents.protocols.partition.messages:Neighbour"
     device: int
     static: Listing | None

@@ -35,9 +35,11 @@ class PartitionParams(Params):
     parts: Annotated[tuple[Part, ...], Field(min_length=1)] = PARTS
 
     def slot_s(self, network: Network) -> float:
+        """Return the length of a slot, given or by default."""
         return self.slot or max(1.0, SLOT_LATENCIES * network.latency_s)
 
     def load_of(self, station: int, network: Network) -> CellLoad:
+        """Return the type of load in a station's cell."""
         return self.load[network.stations.index(station) % len(self.load)]
 
     def underloaded(self, load: CellLoad, slot: int) -> bool:

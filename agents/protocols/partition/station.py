@@ -58,16 +58,19 @@ class PartitionStation(Protocol, stable_id="PartitionStation"):
 
     @property
     def slot(self) -> int:
+        """The number of the present slot."""
         return to_micros(self.now) // self.slot_us
 
     @property
     def overloaded(self) -> bool:
+        """Whether the cell has no room for refills in this slot."""
         return not self.params.underloaded(self.load, self.slot)
 
     def will_serve(self, file: int, peer: int, purpose: Purpose) -> bool:
         return not (purpose == "refill" and peer in self.profiles and self.overloaded)
 
     def report_load(self) -> None:
+        """Record the cell's load if it has changed."""
         if self.overloaded != self.reported:
             self.reported = self.overloaded
             self.record("partition_load", since=self.slot * self.slot_us / MICROS, overloaded=self.overloaded)
@@ -75,10 +78,12 @@ class PartitionStation(Protocol, stable_id="PartitionStation"):
     # Windows
 
     def begin(self) -> None:
+        """Start calling `tick` in every slot."""
         self.every(self.slot_us / MICROS, self.tick)
         self.tick()
 
     def tick(self) -> None:
+        """Open a window if an epoch begins in this slot, or the cell has room for refills."""
         self.report_load()
         # An overloaded cell needs profiles too, for the helpers that are on their way to it.
         if not self.slot % self.params.epoch_slots or (self.load != "light" and not self.overloaded):
@@ -96,6 +101,7 @@ class PartitionStation(Protocol, stable_id="PartitionStation"):
             self.open_window()
 
     def open_window(self) -> None:
+        """Ask the cell for profiles, and forget the devices that have long been silent."""
         window = to_micros(self.now)
         span_us = max(self.epoch_us, window - self.windows[-1] if self.windows else window)
         self.windows = [*self.windows[-_SILENT_WINDOWS:], window]
@@ -120,6 +126,7 @@ class PartitionStation(Protocol, stable_id="PartitionStation"):
         self.statics.pop(device, None)
 
     def announce(self) -> None:
+        """Broadcast the cell's common preferences, on which the devices plan."""
         if self.params.preferences == "given":
             static, dynamic = given_lists(self.facts)
         else:
@@ -153,6 +160,7 @@ class PartitionStation(Protocol, stable_id="PartitionStation"):
         self.send(sender, Profiles(query.window, query.number, query.planner, neighbours, pool))
 
     def counts(self, device: int, query: Query) -> bool:
+        """Return whether a planner should plan for this device."""
         profile = self.profiles.get(device)
         if profile is None or device == query.planner:
             return False
@@ -160,6 +168,7 @@ class PartitionStation(Protocol, stable_id="PartitionStation"):
         return together or device in query.ties or (query.nomads and not profile.mobile)
 
     def describe(self, device: int, query: Query) -> Neighbour:
+        """Return a device's preferences, without the static ones if the planner has them."""
         profile = self.profiles[device]
         static = None if device in query.known else self.statics.get(device)
         return Neighbour(device, static, profile.dynamic if [profile.window] == self.windows[-1:] else NO_LISTING)

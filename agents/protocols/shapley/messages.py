@@ -46,6 +46,8 @@ class Cover(Message):
 
 
 class Community(Message):
+    """One community of the overview, with the files that are seeded in it."""
+
     __stable_id__ = "d2demu.agents.protocols.shapley.messages:Community"
     name: int
     size: int

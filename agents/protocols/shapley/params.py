@@ -47,6 +47,7 @@ class ShapleyParams(Choice, EpochParams):
 
     @property
     def choices(self) -> tuple[Choice, ...]:
+        """The scheme's own way to choose seeds, and then those that it is compared with."""
         return (self, *self.compare)
 
     @model_validator(mode="after")

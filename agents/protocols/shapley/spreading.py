@@ -22,6 +22,8 @@ _SEED_TRIES = 8
 
 
 class Offer(Reliable):
+    """Do you want this wave's file?"""
+
     __stable_id__ = "d2demu.agents.protocols.shapley.spreading:Offer"
     is_question = True
     wave: Wave
@@ -29,6 +31,8 @@ class Offer(Reliable):
 
 
 class Reply(Answer):
+    """Whether I want the file that you offered."""
+
     __stable_id__ = "d2demu.agents.protocols.shapley.spreading:Reply"
     wave: Wave
     wanted: bool

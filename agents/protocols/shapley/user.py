@@ -57,9 +57,11 @@ class User(ShapleyNode, Member, stable_id="User"):
     # From the graph to the survey
 
     def graph_settled(self) -> None:
+        """Start finding paths, each tagged with the community of its origin."""
         self.graph.find_paths(self.home, betweenness=self._uses("betweenness"))
 
     def paths_found(self) -> None:
+        """Trace the communities on each path if a policy needs them, and send the survey when it is whole."""
         self.graph.table = self.graph.routes()
         if self._uses(*HYPERGRAPH_POLICIES):
             self.graph.trace_paths()

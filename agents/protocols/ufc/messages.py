@@ -23,6 +23,8 @@ class Propose(InEpoch):
 
 
 class Reject(InEpoch):
+    """A file's proxy to an important user: your proposal is no longer held."""
+
     __stable_id__ = "d2demu.agents.protocols.ufc.messages:Reject"
     file: int
 

@@ -42,6 +42,7 @@ class UfcStation(UfcNode, Leader, stable_id="UfcStation"):
         self.appointed_s = 0.0
 
     def choose(self, eligible: Mapping[int, Score]) -> Sequence[int]:
+        """Return the users of highest importance, by centrality, similarity and battery, or random ones."""
         count = self.params.important_among(len(eligible))
         if self.params.appoint == "random":
             return self.appointment.at_random(eligible, count)
@@ -57,6 +58,7 @@ class UfcStation(UfcNode, Leader, stable_id="UfcStation"):
         return highest(scores, count)
 
     def roles_known(self) -> None:
+        """Set each file's quota, and wait for proposals."""
         important = self.appointment.important or ()
         self.quota, self.appointed_s = self.params.quota_among(len(important)), self.now
         if self.params.policy in ("ufc", "random"):
@@ -64,6 +66,7 @@ class UfcStation(UfcNode, Leader, stable_id="UfcStation"):
         self.commit_when_done()
 
     def undecided(self) -> Iterable[int]:
+        """Return the important users from which more may come."""
         return (user for user, proposer in self.proposers.items() if not proposer.done and user not in self.gone)
 
     def awaited(self) -> Iterable[int]:
@@ -95,6 +98,7 @@ class UfcStation(UfcNode, Leader, stable_id="UfcStation"):
         self.commit_when_done()
 
     def commit_when_done(self) -> None:
+        """Once nobody is undecided, tell each member its files and end the epoch."""
         if self.appointment.important is None or self.placement is not None or any(True for _ in self.undecided()):
             return
         placement = self.placement = self.place()
@@ -115,6 +119,7 @@ class UfcStation(UfcNode, Leader, stable_id="UfcStation"):
         self.finish_epoch()
 
     def place(self) -> Placement:
+        """Return the files of each important user that is still here."""
         present = {user: proposer for user, proposer in self.proposers.items() if user not in self.gone}
         slots = {user: proposer.slots or 0 for user, proposer in present.items()}
         if self.params.policy == "random":

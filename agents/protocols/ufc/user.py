@@ -33,6 +33,7 @@ class UfcUser(UfcNode, Member, stable_id="UfcUser"):
     # Scoring
 
     def graph_settled(self) -> None:
+        """Send the station a score, or first work out the betweenness that it needs."""
         if self.params.appoint == "random":
             self.tell(self.leader, Score(eligible=self.eligible()))
         elif self.params.betweenness_at == "station":
@@ -44,6 +45,7 @@ class UfcUser(UfcNode, Member, stable_id="UfcUser"):
         self.report_score(self.graph.betweenness or 0.0, ())
 
     def report_score(self, betweenness: float, neighbours: tuple[int, ...]) -> None:
+        """Send the station the terms of this user's importance."""
         similarity = formulas.similarity(self.graph.neighbour_lists, len(self.members))
         self.tell(self.leader, Score(betweenness, similarity, 0.0, self.battery, self.eligible(), neighbours))
 
@@ -70,6 +72,7 @@ class UfcUser(UfcNode, Member, stable_id="UfcUser"):
                 self.report_change()
 
     def important_neighbours(self) -> list[int]:
+        """Return the neighbours that are important users, in id order."""
         return sorted({*self.graph.neighbours}.intersection(self.candidacy.important or ()))
 
     def row(self, length: int | None) -> tuple[tuple[int, float], ...]:
@@ -83,6 +86,7 @@ class UfcUser(UfcNode, Member, stable_id="UfcUser"):
         return tuple(zip(files.tolist(), law[files].tolist(), strict=True))
 
     def roles_known(self) -> None:
+        """As a general user, report demand to the important neighbours. As an important one, rank the files."""
         self.estimate.mark()
         if self.params.policy == "ufc" and self.candidacy.appointed:
             self.rank_files()
@@ -124,6 +128,7 @@ class UfcUser(UfcNode, Member, stable_id="UfcUser"):
         self.rank_files()
 
     def rank_files(self) -> None:
+        """Once every general neighbour's demand has come, rank the files and make a proposal for each slot."""
         if not self.ranking or self.unheard():
             return
         audience = [(demand.row, dict(demand.rates)[self.id]) for _, demand in sorted(self.demands.items())]
@@ -141,6 +146,7 @@ class UfcUser(UfcNode, Member, stable_id="UfcUser"):
         return 8000.0 * self.library.size_of(file)
 
     def propose(self) -> None:
+        """Propose to the best file that is left, and tell the station if it was the last."""
         if self.wishes and self.proposals < len(self.wishes):
             wish = self.wishes[self.proposals]
             self.proposals += 1
@@ -169,6 +175,7 @@ class UfcUser(UfcNode, Member, stable_id="UfcUser"):
             )
 
     def follow(self, plan: Iterable[int]) -> None:
+        """Make the cache hold these files."""
         self.stocker.stock(plan, f"placed by {self.params.policy} in epoch {self.epoch}")
         self.stocker.drop_surplus()
 

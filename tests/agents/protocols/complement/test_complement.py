@@ -141,5 +141,5 @@ def test_from_empty_caches_it_keeps_up_with_shared_counts_and_beats_lfu_on_a_day
 def test_it_has_no_clock_so_a_network_without_requests_is_silent():
     model = Emulation(SMALL, overrides={"groups.users.request_every": None})
     model.run_for(20)
-    assert model.agent(0).protocol(Complement).circle.known
+    assert model.agent(0).protocol(Complement).frequent.known
     assert not {"Hello", "News", "Errands"} & model.result().summary["control"].keys()

@@ -74,21 +74,21 @@ def test_files_with_equal_counts_are_kept_or_dropped_together():
 
 
 def test_the_chance_of_meeting_is_the_share_of_request_times_that_would_meet_in_time():
-    contacts, deadline_s, circle = [(10, 20), (22, 30), (70, 75)], 8, FrequentPeers(8)
+    contacts, deadline_s, frequent = [(10, 20), (22, 30), (70, 75)], 8, FrequentPeers(8)
     for start_s, end_s in contacts:
-        known = circle.meet(1, start_s)
-        circle.part(1, end_s)
+        known = frequent.meet(1, start_s)
+        frequent.part(1, end_s)
     times = np.arange(0.05, 100, 0.1)
     met = np.any([(times + deadline_s >= start) & (times < end) for start, end in contacts], axis=0)
-    assert circle.chance(known, 100) == pytest.approx(met.mean())
+    assert frequent.chance(known, 100) == pytest.approx(met.mean())
 
 
 def test_only_the_steadiest_of_the_peers_out_of_range_are_remembered():
-    circle = FrequentPeers(0)
+    frequent = FrequentPeers(0)
     for peer in range(30):
-        circle.meet(peer, 100 * peer)
-        circle.part(peer, 100 * peer + 50 - peer)
-    assert sorted(circle.known) == [*range(REMEMBERED), 29]
+        frequent.meet(peer, 100 * peer)
+        frequent.part(peer, 100 * peer + 50 - peer)
+    assert sorted(frequent.known) == [*range(REMEMBERED), 29]
 
 
 def test_a_gain_is_the_fall_in_expected_misses():
