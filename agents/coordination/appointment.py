@@ -77,6 +77,7 @@ class Candidacy(EpochPart, stable_id="Candidate"):
     _hooks: ClassVar[tuple[str, ...]] = ("roles_known",)
 
     def start(self) -> None:
+        """Begin as not appointed, in the role that the scenario gave this device."""
         self.appointed = False
         """Whether the latest appointment named this device. It lasts into the next epoch."""
         super().start()
@@ -84,6 +85,7 @@ class Candidacy(EpochPart, stable_id="Candidate"):
         self._take_role("ue")
 
     def reset(self) -> None:
+        """Forget the last epoch's important users."""
         super().reset()
         self.important: tuple[int, ...] | None = None
         """This epoch's important users, best first, once they are known."""
@@ -113,6 +115,7 @@ class Appointment(EpochPart, stable_id="Appointer"):
     _hooks = ("choose", "roles_known")
 
     def reset(self) -> None:
+        """Forget the last epoch's scores and important users."""
         super().reset()
         self.scores: dict[int, Score] = {}
         self.important: tuple[int, ...] | None = None
@@ -134,9 +137,11 @@ class Appointment(EpochPart, stable_id="Appointer"):
         return highest({device: self._node.keyed_random("lot", device).random() for device in devices}, count)
 
     def awaited(self) -> Iterable[int]:
+        """Return the agents that are awaited, including the members that have sent no score."""
         return [*super().awaited(), *(device for device in self._node.members if device not in self.scores)]
 
     def lost(self, agent: int) -> None:
+        """Give up on an agent, and appoint if all the other scores have come."""
         super().lost(agent)
         self._appoint()
 

@@ -91,6 +91,7 @@ class Participant(Messenger, EpochPart, stable_id="Participant"):
     params: EpochParams
 
     def start(self) -> None:
+        """Begin in epoch 0, with no members."""
         super().start()
         self.epoch = 0
         """0 until this instance has seen an epoch begin."""
@@ -102,6 +103,7 @@ class Participant(Messenger, EpochPart, stable_id="Participant"):
         self.reset()
 
     def reset(self) -> None:
+        """Clear the state of the last epoch. Extend it to clear your own."""
         super().reset()
         self.gone: dict[int, None] = {}
         """The agents that this one has given up on in this epoch."""
@@ -110,6 +112,7 @@ class Participant(Messenger, EpochPart, stable_id="Participant"):
         """Override it to take the first step of an epoch."""
 
     def acknowledged(self, message: Reliable) -> None:
+        """Tell the held parts that the last receiver of a message has acknowledged or answered."""
         super().acknowledged(message)
         for part in self._epoch_parts:
             part.acknowledged(message)

@@ -65,10 +65,12 @@ class NeighbourGraph(EpochPart, stable_id="Neighbourhood"):
     _hooks: ClassVar[tuple[str, ...]] = ("graph_settled", "may_be_neighbour")
 
     def start(self) -> None:
+        """Begin with no peer met."""
         self._met: dict[int, _Contact] = {}
         super().start()
 
     def reset(self) -> None:
+        """Forget the last epoch's neighbours and their lists."""
         super().reset()
         self.neighbours: tuple[int, ...] = ()
         """In id order. Some may since be `gone`."""
@@ -92,10 +94,12 @@ class NeighbourGraph(EpochPart, stable_id="Neighbourhood"):
         return 0.0 if met is None else met.together_s + (0 if met.since_s is None else self.now - met.since_s)
 
     def awaited(self) -> Iterable[int]:
+        """Return the agents that are awaited, including those whose greeting or list has not come."""
         silent = [peer for peer, greeted in self._candidates.items() if greeted is None]
         return [*super().awaited(), *silent, *(peer for peer in self.neighbours if peer not in self.neighbour_lists)]
 
     def lost(self, agent: int) -> None:
+        """Give up on an agent, and settle the graph if no other is awaited."""
         super().lost(agent)
         self._settle()
 
@@ -127,6 +131,7 @@ class NeighbourGraph(EpochPart, stable_id="Neighbourhood"):
         self._node.answer(peer, ping, Answer())
 
     def acknowledged(self, message: Reliable) -> None:
+        """Arrange to doubt a silent peer again after it has answered a ping."""
         super().acknowledged(message)
         if isinstance(message, Ping):
             self.after(self.network.beacon_misses * self.network.beacon_every_s, self._doubt_again, message.peer)

@@ -24,6 +24,7 @@ class Leader(Participant, stable_id="Leader"):
     """
 
     def start(self) -> None:
+        """Begin with no epoch running. Devices that enrolled before a crash stay enrolled."""
         super().start()
         self.phase: Literal["idle", "calling", "running"] = "idle"
         self._enrolled = cast(dict[int, None], self.durable.setdefault("epochs.enrolled", {}))

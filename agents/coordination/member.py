@@ -12,6 +12,7 @@ class Member(Participant, stable_id="Member"):
     """A device's side of epochs. It enrols once it has had time to discover its peers."""
 
     def start(self) -> None:
+        """Begin outside any epoch, and enrol with the leader once discovery has had its time."""
         self.social = False
         """Whether any member of this epoch has ties."""
         self._reported = True

@@ -57,6 +57,7 @@ class ShortestPaths(NeighbourGraph, stable_id="Pathfinder"):
     _hooks = (*NeighbourGraph._hooks, "paths_found", "betweenness_found")
 
     def reset(self) -> None:
+        """Forget the last epoch's routes and betweenness."""
         super().reset()
         self.betweenness: float | None = None
         """The sum, over ordered pairs of other devices, of the share of their shortest paths that pass here."""
@@ -97,9 +98,11 @@ class ShortestPaths(NeighbourGraph, stable_id="Pathfinder"):
         }
 
     def awaited(self) -> Iterable[int]:
+        """Return the agents that are awaited, including the neighbours that the search for paths waits for."""
         return [*super().awaited(), *self._missing()]
 
     def lost(self, agent: int) -> None:
+        """Give up on an agent, and carry on the search for paths without it."""
         super().lost(agent)
         self._advance()
 

@@ -71,6 +71,7 @@ class Messenger(Router, stable_id="Messenger"):
     """At 10% loss, sixteen tries all fail for under one message in ten million, even through a station."""
 
     def start(self) -> None:
+        """Begin with nothing being sent. The filter of duplicates survives a crash."""
         super().start()
         self._sendings: dict[int, _Sending] = {}
         self._seen = cast(dict[int, tuple[int, tuple[int, ...]]], self.durable.setdefault("reliable.seen", {}))

@@ -60,6 +60,7 @@ class Router(Part, stable_id="Router"):
     """Keeps apart the messages of schemes that share an agent. Each class of a scheme sets `channel_named(NAME)`."""
 
     def start(self) -> None:
+        """Announce this protocol's channel to the others on its agent. An override must call it."""
         super().start()
         self.relayed = False
         """Whether the message now being handled came through a station."""

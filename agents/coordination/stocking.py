@@ -23,6 +23,7 @@ class Stocker(Part, stable_id="Stocker"):
     _hooks: ClassVar[tuple[str, ...]] = ("stocked", "refill_failed")
 
     def start(self) -> None:
+        """Begin with no file wanted or coming. An override must call it."""
         self.wanted: dict[int, None] = {}
         """The files of the last `stock`, in its order."""
         self.coming: set[int] = set()
