@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Literal
 from d2demu.agents.events import Event, Role, Source
 from d2demu.agents.messages import Message
 from d2demu.agents.timers import Timer
-from d2demu.world.demand import Catalogue
-from d2demu.world.flocks import Habits
+from d2demu.world.demand.library import Catalogue
 from d2demu.world.orders import Order, Purpose
 from d2demu.world.streams import Floats
+from d2demu.world.user_groups import Habits
 
 if TYPE_CHECKING:
     from d2demu.agents.host import Host

@@ -14,12 +14,12 @@ from d2demu.agents.events import Event, Role
 from d2demu.agents.messages import Message
 from d2demu.agents.port import Network
 from d2demu.agents.timers import Timer
-from d2demu.world.demand import Catalogue
-from d2demu.world.flocks import Habits
+from d2demu.world.demand.library import Catalogue
 from d2demu.world.orders import Leave, Move, Purpose
 from d2demu.world.parts import Settings
 from d2demu.world.streams import Floats, derive
 from d2demu.world.units import MICROS
+from d2demu.world.user_groups import Habits
 
 if TYPE_CHECKING:
     from d2demu.agents.host import Host

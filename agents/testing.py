@@ -18,7 +18,7 @@ from d2demu.agents.port import Network, Port
 from d2demu.agents.protocol import Protocol, Via
 from d2demu.agents.schemes import Scheme
 from d2demu.agents.timers import Timer
-from d2demu.world.demand import Catalogue
+from d2demu.world.demand.library import Catalogue
 from d2demu.world.orders import Order
 from d2demu.world.units import MICROS, parse_seconds, to_micros
 

@@ -9,10 +9,10 @@ from d2demu.runs.engine.agenda import Agenda
 from d2demu.runs.engine.meters import Meters
 from d2demu.runs.record.saved_state import Snapshot
 from d2demu.runs.scenario.resolved import ResolvedScenario
-from d2demu.world.flocks import Habits
 from d2demu.world.geography import Geometry
 from d2demu.world.streams import Floats
 from d2demu.world.units import MICROS
+from d2demu.world.user_groups import Habits
 
 
 class Sensors:

@@ -13,7 +13,7 @@ from d2demu.runs.record.plain import plain
 from d2demu.runs.record.saved_state import Snapshot
 from d2demu.runs.record.summary import SERVED, SOURCES, TALLY, round_delay
 from d2demu.runs.record.tables import TableWriter
-from d2demu.world.demand import Catalogue
+from d2demu.world.demand.library import Catalogue
 from d2demu.world.ids import agent_of, pack_id
 from d2demu.world.orders import Purpose
 

@@ -11,7 +11,7 @@ from d2demu.runs.scenario.explaining import explain
 from d2demu.runs.scenario.programs import ProgramPart, Unconnected, parts_of
 from d2demu.runs.scenario.schema import Group, Scenario
 from d2demu.world import plugins
-from d2demu.world.demand import Catalogue
+from d2demu.world.demand.library import Catalogue
 from d2demu.world.errors import InputError, suggest
 
 

@@ -11,7 +11,9 @@ from d2demu.runs.scenario.faulting import vet_faults
 from d2demu.runs.scenario.population import count_agents
 from d2demu.runs.scenario.protocols import assign_protocols
 from d2demu.runs.scenario.schema import Scenario
-from d2demu.world.demand import Requests, Zipf, logged_requests
+from d2demu.world.demand import Requests
+from d2demu.world.demand.logs import logged_requests
+from d2demu.world.demand.ranked import Zipf
 from d2demu.world.faults import MESSAGE_FAULTS, FaultyWorld
 from d2demu.world.geography import ContactLinks, Geography, Geometry
 from d2demu.world.message_faults import FaultyAir

@@ -7,7 +7,8 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, PrivateAttr, ValidationInfo, model_validator
 
 from d2demu.world import plugins
-from d2demu.world.demand import AnyDemand, Library
+from d2demu.world.demand.library import Library
+from d2demu.world.demand.models import AnyDemand
 from d2demu.world.errors import InputError
 from d2demu.world.faults import Fault, FaultKind
 from d2demu.world.movement.base import AnyMobility, AnyPlacement, AnyPresence

@@ -17,7 +17,7 @@ from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.runs.scenario.sources import values_in
 
 _ROOTS = ("d2demu.agents.host", "d2demu.agents.stack")
-_VALUE_MODULES = ("d2demu.world.orders", "d2demu.world.flocks")
+_VALUE_MODULES = ("d2demu.world.orders", "d2demu.world.user_groups")
 _LIBRARIES = tuple(
     Path(folder).resolve()
     for folder in (*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib"))

@@ -142,7 +142,7 @@ def test_too_many_links_are_refused_before_they_are_made():
 
 def test_the_reference_lists_every_key():
     from d2demu.runs.scenario import schema
-    from d2demu.world.demand import Library
+    from d2demu.world.demand.library import Library
 
     page = (ROOT / "docs/scenarios.md").read_text(encoding="utf-8")
     tables = [found for found in vars(schema).values() if getattr(found, "__module__", "") == schema.__name__]

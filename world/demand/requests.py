@@ -8,11 +8,11 @@ import numpy as np
 
 from d2demu.world.demand.library import Catalogue, Library
 from d2demu.world.errors import InputError
-from d2demu.world.flocks import Habits
 from d2demu.world.parts import Part
 from d2demu.world.site import Crowd
 from d2demu.world.streams import Floats, Ints
 from d2demu.world.units import NEVER
+from d2demu.world.user_groups import Habits
 
 BATCH_REQUESTS: Final = 8192
 """The usual size of a batch. Requests of one instant are never split, however many they are."""

@@ -10,12 +10,12 @@ from d2demu.world.demand.laws import zipf_weights
 from d2demu.world.demand.library import Catalogue, Exponent, Library
 from d2demu.world.demand.requests import Batch, Demand, Requests
 from d2demu.world.errors import InputError
-from d2demu.world.flocks import ASK_AT, Habits
 from d2demu.world.movement.social_groups import MAX_CHANCES, GroupMoves, SocialGroups
 from d2demu.world.parts import refuse
 from d2demu.world.site import Crowd
 from d2demu.world.streams import Floats, cumulative
 from d2demu.world.units import Count, to_micros
+from d2demu.world.user_groups import ASK_AT, Habits
 
 Traffic = Annotated[Count, Field(le=10_000)]
 

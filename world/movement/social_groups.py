@@ -7,7 +7,6 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from d2demu.world.errors import InputError
-from d2demu.world.flocks import ASK_AT, MOVE_AT, form_flocks
 from d2demu.world.movement.base import Mobility, Motion
 from d2demu.world.movement.cells import Matrix, check_matrix
 from d2demu.world.movement.values import in_disc
@@ -15,6 +14,7 @@ from d2demu.world.parts import refuse
 from d2demu.world.site import Crowd
 from d2demu.world.streams import Floats, Ints, cumulative, keyed_uniform
 from d2demu.world.units import Metres, Period, PositiveCount, Share, to_micros
+from d2demu.world.user_groups import ASK_AT, MOVE_AT, form_groups
 
 MAX_CHANCES: Final = 50_000_000
 """The most entries in a matrix of habits, which is held in memory."""
@@ -98,7 +98,7 @@ class GroupMoves:
             self.origin = self.destination
             leaders, kinds = {}, {}
             for cell, threshold in enumerate(self.thresholds):
-                for group in form_flocks(self._ids[self.origin == cell].tolist(), self._ties, self._types, threshold):
+                for group in form_groups(self._ids[self.origin == cell].tolist(), self._ties, self._types, threshold):
                     for member in group.members:
                         leaders[member], kinds[member] = group.members[0], group.user_type
             self.acting_type = np.array([kinds[agent] for agent in self._types])

@@ -1,6 +1,6 @@
 """The placement of Liu, Sun and Zhang, "Context-Aware Caching With Social Behavior". Files count from 0.
 
-Equations (2) to (5), which form the groups, are in `d2demu.world.flocks`.
+Equations (2) to (5), which form the groups, are in `d2demu.world.user_groups`.
 """
 
 import numpy as np

@@ -23,8 +23,8 @@ from d2demu.agents.protocols.ccsb.messages import (
     Visit,
 )
 from d2demu.agents.protocols.ccsb.params import PLACE_AT, REPORT_AT, CcsbParams
-from d2demu.world.flocks import form_flocks
 from d2demu.world.units import MICROS, to_micros
+from d2demu.world.user_groups import form_groups
 
 DEFAULT_THRESHOLD: Final = 0.6
 _TRIES: Final = 4
@@ -138,9 +138,9 @@ class Observer(Messenger, stable_id="Observer"):
     def form_groups(self, attached: tuple[int, ...], unregistered: list[int]) -> tuple[Group, ...]:
         """Return the cell's groups. A device that has not registered is a group of its own."""
         known = [device for device in attached if device in self.types]
-        flocks = form_flocks(known, self.user_ties, self.types, self.threshold)
+        formed = form_groups(known, self.user_ties, self.types, self.threshold)
         return (
-            *(Group(kind, members, tuple([self.types[member] for member in members])) for members, kind in flocks),
+            *(Group(kind, members, tuple([self.types[member] for member in members])) for members, kind in formed),
             *(Group(UNKNOWN, (device,), (UNKNOWN,)) for device in unregistered),
         )
 

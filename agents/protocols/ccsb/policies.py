@@ -9,8 +9,8 @@ import numpy as np
 from d2demu.agents.protocols.ccsb.formulas import file_values
 from d2demu.agents.protocols.ccsb.learning import AS_GROUP, AS_USER, Estimates
 from d2demu.agents.protocols.ccsb.messages import UNKNOWN, Group
-from d2demu.world.flocks import Habits
 from d2demu.world.streams import Floats
+from d2demu.world.user_groups import Habits
 
 GroupsByCell: TypeAlias = Mapping[int, Sequence[Group]]
 """The groups of each cell that has reported."""

@@ -6,7 +6,6 @@ After Rim and Kang. See docs/schemes/partition.md.
 from d2demu.agents import Scheme
 from d2demu.agents.protocols.partition import properties
 from d2demu.agents.protocols.partition.device import PartitionDevice
-from d2demu.agents.protocols.partition.formulas import PARTS, STATIC, CachePlan, Outlook, Preference, Taste, plan_caches
 from d2demu.agents.protocols.partition.params import PartitionParams, check
 from d2demu.agents.protocols.partition.station import PartitionStation
 
@@ -17,17 +16,4 @@ PARTITION = Scheme(
     check=check,
 )
 
-__all__ = [
-    "PARTITION",
-    "PARTS",
-    "STATIC",
-    "CachePlan",
-    "Outlook",
-    "PartitionDevice",
-    "PartitionParams",
-    "PartitionStation",
-    "Preference",
-    "Taste",
-    "plan_caches",
-    "properties",
-]
+__all__ = ["PARTITION", "PartitionDevice", "PartitionParams", "PartitionStation", "properties"]

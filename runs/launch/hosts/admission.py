@@ -43,7 +43,7 @@ class Admission:
         say: Callable[[str], None],
     ) -> None:
         self.error: Exception | None = None
-        """The first thing that went wrong with a assigned host."""
+        """The first thing that went wrong with an assigned host."""
         self.refusals: list[str] = []
         self.notes: list[str] = []
         self.started = False

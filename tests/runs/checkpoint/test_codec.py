@@ -211,7 +211,7 @@ def test_without_a_users_code_the_vocabulary_holds_only_agents_and_plain_types()
     homes = {getattr(thing, "__module__", "") for thing in things.values()}
     assert "d2demu.agents.timers:Timer" in things
     assert {home for home in homes if not home.startswith("d2demu.agents")} <= {
-        *("builtins", "collections", "math", "random", "types", "d2demu.world.orders", "d2demu.world.flocks")
+        *("builtins", "collections", "math", "random", "types", "d2demu.world.orders", "d2demu.world.user_groups")
     }
 
 

@@ -7,7 +7,10 @@ from hypothesis import strategies as st
 from pydantic import TypeAdapter, ValidationError
 from scipy import stats
 
-from d2demu.world.demand import AnyDemand, Choice, Drawn, Library, Replay, Weighted, Zipf
+from d2demu.world.demand import Choice, Drawn, Replay, Weighted
+from d2demu.world.demand.library import Library
+from d2demu.world.demand.models import AnyDemand
+from d2demu.world.demand.ranked import Zipf
 from d2demu.world.demand.shuffle import shuffled
 from d2demu.world.errors import InputError
 from d2demu.world.site import Crowd, Site

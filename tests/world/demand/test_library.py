@@ -2,8 +2,7 @@ import pytest
 from pydantic import ValidationError
 from scipy import stats
 
-from d2demu.world.demand import Library
-from d2demu.world.demand.library import MAX_FILES
+from d2demu.world.demand.library import MAX_FILES, Library
 from d2demu.world.errors import InputError
 
 

@@ -5,7 +5,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from d2demu.world.demand import Library, Replay, logged_requests
+from d2demu.world.demand import Replay
+from d2demu.world.demand.library import Library
+from d2demu.world.demand.logs import logged_requests
 from d2demu.world.errors import InputError
 from d2demu.world.site import Site
 from d2demu.world.traces import read_contacts

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from d2demu.world.demand import Library
+from d2demu.world.demand.library import Library
 from d2demu.world.demand.ranked import Tastes
 from d2demu.world.errors import InputError
 

@@ -12,7 +12,7 @@ from typing import Final, Generic, TypeVar
 import numpy as np
 import pandas as pd
 
-from d2demu.agents.protocols.partition import PARTS, Preference
+from d2demu.agents.protocols.partition.formulas import PARTS, Preference
 from d2demu.agents.protocols.partition.knowledge import given_lists
 from d2demu.agents.protocols.partition.messages import Listing
 from d2demu.runs.record.result import Result

@@ -8,7 +8,7 @@ from typing import Final, Literal
 
 import pandas as pd
 
-from d2demu.agents.protocols.partition import PARTS
+from d2demu.agents.protocols.partition.formulas import PARTS
 from d2demu.runs.study.paper import Claim, Sample, Tables, bound, curve, ranking, sample, trend, value
 from d2demu.runs.study.papers.partition.experiments import WITH, WITHOUT
 from d2demu.runs.study.papers.partition.worlds import CACHE, DEVICES

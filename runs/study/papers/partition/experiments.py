@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Final
 
-from d2demu.agents.protocols.partition import PARTS
+from d2demu.agents.protocols.partition.formulas import PARTS
 from d2demu.runs.record.result import Result
 from d2demu.runs.study.paper import Experiment, Order, Point, Row, Runs, variants
 from d2demu.runs.study.papers.partition import worlds

@@ -4,7 +4,7 @@ from typing import Final
 
 import pandas as pd
 
-from d2demu.agents.protocols.partition import PARTS
+from d2demu.agents.protocols.partition.formulas import PARTS
 from d2demu.runs.study.paper import Bars, Figure, Lines, Stack, Tables
 from d2demu.runs.study.papers.partition.worlds import DEVICES
 

@@ -7,7 +7,7 @@ from d2demu.agents.protocols.ccsb.formulas import explore, file_values, rank_fil
 from d2demu.agents.protocols.ccsb.learning import AS_GROUP, AS_USER, Estimates
 from d2demu.agents.protocols.ccsb.messages import UNKNOWN, Group, Stats, Visit
 from d2demu.agents.protocols.ccsb.policies import oracle_values
-from d2demu.world.flocks import Flock, Habits, form_flocks, group_type, influence_weights
+from d2demu.world.user_groups import Habits, UserGroup, form_groups, group_type, influence_weights
 
 W = [(1, 0.8, 0.2, 0.9), (0.6, 1, 0.7, 0.1), (0.4, 0.9, 1, 0.3), (0.3, 0.2, 0.1, 1)]
 TIES = {user: dict(enumerate(row)) for user, row in enumerate(W)}
@@ -15,7 +15,10 @@ SHARE = st.floats(0, 1, exclude_max=True)
 
 
 def test_the_worked_grouping():
-    assert form_flocks(range(4), TIES, dict(enumerate((1, 4, 2, 3))), 0.6) == [Flock((0, 1, 2), 3), Flock((3,), 3)]
+    assert form_groups(range(4), TIES, dict(enumerate((1, 4, 2, 3))), 0.6) == [
+        UserGroup((0, 1, 2), 3),
+        UserGroup((3,), 3),
+    ]
     assert influence_weights((0, 1, 2), TIES) == pytest.approx([5 / 18, 17 / 36, 1 / 4], abs=1e-15)
 
 

@@ -6,8 +6,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from partition_reference import reference_plans
 
-from d2demu.agents.protocols.partition import PARTS, STATIC, Outlook, Preference, Taste, plan_caches
-from d2demu.agents.protocols.partition.formulas import catalogue_categories
+from d2demu.agents.protocols.partition.formulas import (
+    PARTS,
+    STATIC,
+    Outlook,
+    Preference,
+    Taste,
+    catalogue_categories,
+    plan_caches,
+)
 from d2demu.agents.protocols.partition.knowledge import History, given_lists, unusual
 from d2demu.agents.protocols.partition.station import form_pools
 from d2demu.agents.protocols.partition.strategies import dwell_shares

@@ -18,7 +18,7 @@ TieWeights: TypeAlias = Mapping[int, Mapping[int, float]]
 """`ties[u][x]` is the influence of x on u. A tie that is missing weighs 0."""
 
 
-class Flock(NamedTuple):
+class UserGroup(NamedTuple):
     """A social group, and the type of user that it acts as. Its members are in id order."""
 
     members: tuple[int, ...]
@@ -55,7 +55,7 @@ def group_type(weights: Sequence[float], types: Sequence[int]) -> int:
     return math.ceil(math.fsum(weight * kind for weight, kind in zip(weights, types, strict=True)) - 0.5 - 1e-9)
 
 
-def form_flocks(users: Iterable[int], ties: TieWeights, types: Mapping[int, int], threshold: float) -> list[Flock]:
+def form_groups(users: Iterable[int], ties: TieWeights, types: Mapping[int, int], threshold: float) -> list[UserGroup]:
     """Return the groups of one cell, by lowest member: the connected components of the links of (2)."""
     groups, free = [], set(users)
     for first in sorted(free):
@@ -71,5 +71,5 @@ def form_flocks(users: Iterable[int], ties: TieWeights, types: Mapping[int, int]
         members.sort()
         kinds = [types[member] for member in members]
         kind = kinds[0] if len(set(kinds)) == 1 else group_type(influence_weights(members, ties), kinds)
-        groups.append(Flock(tuple(members), kind))
+        groups.append(UserGroup(tuple(members), kind))
     return groups
