@@ -4,11 +4,13 @@ A receiver always gets what decoding gives, whether or not the bytes crossed a s
 list in a tuple field or a NumPy scalar arrives as the same value, or raises the same error, on every sharding.
 
 A message's tag, which enters the digest, is a hash of its id, and its kind's name is the end of that id. A user's
-message has the id `module:Class`. A built-in one states its `__stable_id__`, which must never change, so that its file
-and class can be renamed. A stable id looks like a path, but nothing imports it.
+message has the id `module:Class`. A built-in one has a stable id, which must never change. Its file states the first
+half once, as `__stable_module__`, and can then be moved. A class that is renamed, or moved to another file, states the
+whole as `__stable_id__`. A stable id looks like a path, but nothing imports it.
 """
 
 import enum
+import sys
 import typing
 from contextlib import suppress
 from dataclasses import dataclass
@@ -32,6 +34,9 @@ class Message(msgspec.Struct, frozen=True, array_like=True, gc=False):
 
     def __init_subclass__(cls, **options: typing.Any) -> None:
         super().__init_subclass__(**options)
+        module = getattr(sys.modules.get(cls.__module__), "__stable_module__", None)
+        if module and "__stable_id__" not in vars(cls):
+            cls.__stable_id__ = f"{module}:{cls.__qualname__}"  # type: ignore[attr-defined]
         cls.__name__ = vars(cls).get("__stable_id__", cls.__name__).rpartition(":")[2]
         with suppress(NameError):  # It names a class that is defined later. `kind_of` checks it at the first send.
             _check_fields(cls)

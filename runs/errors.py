@@ -1,4 +1,7 @@
-"""The ways in which a run fails once its input has been accepted."""
+"""The ways in which a run fails once its input has been accepted, and the limits after which it does."""
+
+import os
+from contextlib import suppress
 
 from d2demu.world.errors import InputError
 
@@ -22,3 +25,12 @@ ERRORS: dict[str, type[Exception]] = {cls.__name__: cls for cls in (InputError, 
 def error_name(error: BaseException) -> str | None:
     """Return the narrowest name in `ERRORS` that fits an error, or `None` if none does."""
     return next((name for name, cls in ERRORS.items() if isinstance(error, cls)), None)
+
+
+def limit_in(variable: str, default: float, unit: str = "seconds") -> float:
+    """Return the limit that an environment variable sets. Raise `InputError` unless it is a number from 1."""
+    text = os.environ.get(variable, "").strip()
+    with suppress(ValueError):
+        if (limit := float(text or default)) >= 1:
+            return limit
+    raise InputError(f'{variable} is "{text}". Set it to a number of {unit}, at least 1, such as 600.')

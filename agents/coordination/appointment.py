@@ -12,6 +12,8 @@ from d2demu.agents.coordination.member import Member
 from d2demu.agents.coordination.parts import EpochPart
 from d2demu.agents.protocol import on
 
+__stable_module__ = "d2demu.agents.coordination.appointment"
+
 DECIMALS = 9
 """Scores are compared to this many places, so that the order of a sum decides no tie."""
 _ORIGINS_AT_ONCE = 32
@@ -20,7 +22,6 @@ _ORIGINS_AT_ONCE = 32
 class Score(InEpoch):
     """What a device says for itself. A scheme fills in the terms that it uses, on its own scale."""
 
-    __stable_id__ = "d2demu.agents.coordination.appointment:Score"
     betweenness: float = 0.0
     similarity: float = 0.0
     storage: float = 0.0
@@ -33,7 +34,6 @@ class Score(InEpoch):
 class Appoint(InEpoch):
     """These are the important users of this epoch, best first."""
 
-    __stable_id__ = "d2demu.agents.coordination.appointment:Appoint"
     important: tuple[int, ...]
 
 

@@ -17,6 +17,8 @@ from d2demu.agents.coordination.reliable import Answer, Messenger, Reliable
 from d2demu.agents.protocol import Params, on
 from d2demu.world.units import Count, Period, Seconds
 
+__stable_module__ = "d2demu.agents.coordination.epochs"
+
 
 class EpochParams(Params):
     """The parameters that schemes with epochs share. Subclass it."""
@@ -34,35 +36,30 @@ class EpochParams(Params):
 class InEpoch(Reliable, kw_only=True):
     """A message that belongs to one epoch. An older one is dropped, and a newer one waits for its epoch to begin."""
 
-    __stable_id__ = "d2demu.agents.coordination.epochs:InEpoch"
     epoch: int = 0
 
 
 class Changed(Reliable):
     """I run the scheme, and something has changed since this epoch began. Epoch 0 means that I have just started."""
 
-    __stable_id__ = "d2demu.agents.coordination.epochs:Changed"
     since: int
 
 
 class RollCall(Reliable):
     """Are you there?"""
 
-    __stable_id__ = "d2demu.agents.coordination.epochs:RollCall"
     is_question = True
 
 
 class Present(Answer):
     """Yes, I am here."""
 
-    __stable_id__ = "d2demu.agents.coordination.epochs:Present"
     has_ties: bool
 
 
 class Begin(Reliable):
     """A new epoch begins, with these devices."""
 
-    __stable_id__ = "d2demu.agents.coordination.epochs:Begin"
     epoch: int
     members: tuple[int, ...]
     social: bool
@@ -72,7 +69,6 @@ class Begin(Reliable):
 class StillWithMe(Reliable):
     """I am waiting for you in this epoch."""
 
-    __stable_id__ = "d2demu.agents.coordination.epochs:StillWithMe"
     is_question = True
     epoch: int
 
@@ -80,7 +76,6 @@ class StillWithMe(Reliable):
 class WithYou(Answer):
     """Whether I am still in that epoch, and have given up neither on you nor on the leader."""
 
-    __stable_id__ = "d2demu.agents.coordination.epochs:WithYou"
     epoch: int
     yes: bool
 

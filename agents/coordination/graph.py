@@ -15,32 +15,28 @@ from d2demu.agents.coordination.reliable import Answer, Reliable
 from d2demu.agents.events import Left, PeerFound, PeerLost
 from d2demu.agents.protocol import on
 
+__stable_module__ = "d2demu.agents.coordination.graph"
+
 _PINGS = 8
 
 
 class Greeting(InEpoch):
     """You are one of my candidates."""
 
-    __stable_id__ = "d2demu.agents.coordination.graph:Greeting"
-
 
 class Decline(InEpoch):
     """You are none of mine."""
-
-    __stable_id__ = "d2demu.agents.coordination.graph:Decline"
 
 
 class NeighbourList(InEpoch):
     """These are my neighbours in this epoch."""
 
-    __stable_id__ = "d2demu.agents.coordination.graph:NeighbourList"
     neighbours: tuple[int, ...]
 
 
 class Ping(Reliable):
     """Your beacons have stopped. Are you still in range?"""
 
-    __stable_id__ = "d2demu.agents.coordination.graph:Ping"
     is_question = True
     peer: int
 

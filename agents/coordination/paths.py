@@ -17,6 +17,8 @@ from d2demu.agents.coordination.epochs import InEpoch
 from d2demu.agents.coordination.graph import NeighbourGraph, Neighbourhood
 from d2demu.agents.protocol import on
 
+__stable_module__ = "d2demu.agents.coordination.paths"
+
 _ENTRY = np.dtype([("origin", "<i4"), ("tag", "<i4"), ("paths", "<f8")])
 _SHARE = np.dtype([("origin", "<i4"), ("share", "<f8")])
 
@@ -24,7 +26,6 @@ _SHARE = np.dtype([("origin", "<i4"), ("share", "<f8")])
 class Layer(InEpoch):
     """The origins that are this many hops from me, each with its tag and its number of shortest paths."""
 
-    __stable_id__ = "d2demu.agents.coordination.paths:Layer"
     hops: int
     entries: bytes
 
@@ -32,7 +33,6 @@ class Layer(InEpoch):
 class Dependency(InEpoch):
     """For each origin that is this many hops from me: (1 + my dependency) / my number of shortest paths."""
 
-    __stable_id__ = "d2demu.agents.coordination.paths:Dependency"
     hops: int
     shares: bytes
 

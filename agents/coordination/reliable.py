@@ -16,6 +16,8 @@ from d2demu.agents.messages import Message
 from d2demu.agents.protocol import Handler
 from d2demu.agents.timers import Timer
 
+__stable_module__ = "d2demu.agents.coordination.reliable"
+
 _DIRECT_TRIES = 4
 _RELAY_HOPS = 3
 
@@ -23,7 +25,6 @@ _RELAY_HOPS = 3
 class Reliable(Message, kw_only=True):
     """A message for `send_reliably`, which fills in these fields. Subclass it and add yours."""
 
-    __stable_id__ = "d2demu.agents.coordination.reliable:Reliable"
     is_question: ClassVar[bool] = False
     """Set it to have the handler's `answer` stand for the acknowledgement, which halves the messages of an exchange.
 
@@ -39,15 +40,12 @@ class Reliable(Message, kw_only=True):
 class Ack(Message, kw_only=True):
     """Your message came."""
 
-    __stable_id__ = "d2demu.agents.coordination.reliable:Ack"
     channel: int = 0
     seq: int = 0
 
 
 class Answer(Ack):
     """A reply to a question. Subclass it. Its handler runs at most once for each agent that was asked."""
-
-    __stable_id__ = "d2demu.agents.coordination.reliable:Answer"
 
 
 GiveUp: TypeAlias = Callable[[Any, int], object]

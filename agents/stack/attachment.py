@@ -11,22 +11,21 @@ from d2demu.agents.protocol import Protocol, on
 from d2demu.agents.stack.signals import HandedOver, SignalLost
 from d2demu.agents.timers import Timer
 
+__stable_module__ = "d2demu.agents.stack.attachment"
+
 _STEADY_TRIES = 8
 
 
 class Attach(Message):
-    __stable_id__ = "d2demu.agents.stack.attachment:Attach"
     move: int
     previous: tuple[int, ...]
 
 
 class Accept(Message):
-    __stable_id__ = "d2demu.agents.stack.attachment:Accept"
     move: int
 
 
 class Release(Message):
-    __stable_id__ = "d2demu.agents.stack.attachment:Release"
     device: int
     move: int
 

@@ -7,6 +7,8 @@ from d2demu.agents.messages import Message
 from d2demu.agents.port import Outcome
 from d2demu.world.orders import Purpose, Transfer
 
+__stable_module__ = "d2demu.agents.stack.signals"
+
 Refusal: TypeAlias = Literal["stale", "busy", "selfish", "stranger", "unwilling", "unreachable"]
 
 
@@ -52,14 +54,12 @@ class Relayed(Event):
 class Wanted(Message):
     """My user asked for this file."""
 
-    __stable_id__ = "d2demu.agents.stack.signals:Wanted"
     file: int
 
 
 class Get(Message):
     """Send me this file from `offset` on. With a route, get it along that route first."""
 
-    __stable_id__ = "d2demu.agents.stack.signals:Get"
     fetch: int
     file: int
     offset: int
@@ -70,14 +70,12 @@ class Get(Message):
 class Wait(Message):
     """Your file is coming, but not yet."""
 
-    __stable_id__ = "d2demu.agents.stack.signals:Wait"
     fetch: int
 
 
 class Refuse(Message):
     """Ask someone else."""
 
-    __stable_id__ = "d2demu.agents.stack.signals:Refuse"
     fetch: int
     reason: Refusal
 
@@ -85,7 +83,6 @@ class Refuse(Message):
 class Search(Message):
     """Who can reach this file? The path starts at the requester and lists the relays so far."""
 
-    __stable_id__ = "d2demu.agents.stack.signals:Search"
     fetch: int
     round: int
     file: int
@@ -95,6 +92,5 @@ class Search(Message):
 class Found(Message):
     """This path leads from the requester to a holder. It travels back along itself."""
 
-    __stable_id__ = "d2demu.agents.stack.signals:Found"
     fetch: int
     path: tuple[int, ...]

@@ -5,7 +5,6 @@ main thread with a signal, which also ends a sleep or a wait, and any other with
 """
 
 import ctypes
-import os
 import signal
 import sys
 import threading
@@ -21,9 +20,8 @@ from typing import Any
 from d2demu.agents.host import Host
 from d2demu.runs.engine.backlog import Backlog
 from d2demu.runs.engine.blame import MACHINERY, host_at_work, who_and_when
-from d2demu.runs.errors import ProtocolError
+from d2demu.runs.errors import ProtocolError, limit_in
 from d2demu.runs.scenario.user_code import is_built_in
-from d2demu.world.errors import InputError
 
 PATIENCE_VARIABLE, QUEUE_VARIABLE = "D2DEMU_PATIENCE_S", "D2DEMU_QUEUE_MB"
 _PATIENCE_S, _SECOND_PATIENCE_S = 30.0, 1.0
@@ -59,8 +57,8 @@ class Watchdog:
         """`standstill` gives a complaint while one instant keeps coming round again."""
         self._backlog = backlog
         self._standstill = standstill
-        self._patience_s = _limit(PATIENCE_VARIABLE, _PATIENCE_S, "seconds")
-        self._queue_mb = _limit(QUEUE_VARIABLE, _QUEUE_MB + _QUEUE_MB_PER_AGENT * agents, "megabytes")
+        self._patience_s = limit_in(PATIENCE_VARIABLE, _PATIENCE_S)
+        self._queue_mb = limit_in(QUEUE_VARIABLE, _QUEUE_MB + _QUEUE_MB_PER_AGENT * agents, "megabytes")
         self._stuck_before = _stuck_before.get(set())
         self._verdict: str | None = None
         self._interruptions = 0
@@ -190,11 +188,3 @@ def _cpu_s(thread: int) -> float:
     if hasattr(time, "pthread_getcpuclockid"):
         return time.clock_gettime(time.pthread_getcpuclockid(thread))
     return process_time()
-
-
-def _limit(variable: str, default: float, unit: str) -> float:
-    text = os.environ.get(variable, "").strip()
-    with suppress(ValueError):
-        if (limit := float(text or default)) >= 1:
-            return limit
-    raise InputError(f'{variable} is "{text}". Set it to a number of {unit}, at least 1, such as 600.')

@@ -17,7 +17,7 @@ import msgpack
 
 from d2demu.broker import control
 from d2demu.broker.cleanup import signal_group
-from d2demu.runs.errors import ERRORS, LostProcess, RunError
+from d2demu.runs.errors import ERRORS, LostProcess, RunError, limit_in
 from d2demu.runs.launch.worker import PATIENCE_VARIABLE
 from d2demu.world.errors import InputError
 
@@ -157,7 +157,7 @@ class ChildProcesses:
             raise InputError(
                 "Worker processes need Linux, macOS or WSL. Use --workers 0, which gives the same results."
             )
-        self.patience_s = seconds_in(PATIENCE_VARIABLE, _PATIENCE_S)
+        self.patience_s = limit_in(PATIENCE_VARIABLE, _PATIENCE_S)
         self.at_work = False
         """Whether a child may hold records, and so is given time to flush them."""
         self._children: list[Child] = []
@@ -223,15 +223,6 @@ def _describe_exit(status: int) -> str:
     name = next((known.name for known in signal.Signals if known == -status), f"signal {-status}")
     hint = " If nobody killed it, the machine may have run out of memory." if name == "SIGKILL" else ""
     return f"was killed by {name}.{hint}"
-
-
-def seconds_in(variable: str, default_s: float) -> float:
-    """Return the time limit that an environment variable sets."""
-    text = os.environ.get(variable, "").strip()
-    with suppress(ValueError):
-        if (seconds := float(text or default_s)) >= 1:
-            return seconds
-    raise InputError(f'{variable} is "{text}". Set it to a number of seconds, at least 1, such as 600.')
 
 
 @contextmanager

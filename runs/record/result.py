@@ -2,6 +2,7 @@
 
 import json
 import tomllib
+from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
@@ -32,12 +33,12 @@ class Result:
         self._keep = keep  # A temporary folder lasts as long as its owner.
         if not (folder / MANIFEST).is_file():
             raise InputError(f"{folder} is not a run folder: it has no {MANIFEST}. Name the folder that --out made.")
-        self.manifest: dict[str, Any] = self._json(MANIFEST)
+        self.manifest: dict[str, Any] = self._read(MANIFEST)
         """The format version, recording level, input checksums and package versions."""
         found = self.manifest.get("format") if isinstance(self.manifest, dict) else None
         if found != FORMAT:
             raise InputError(f"{folder} has format {found}, and this d2demu reads format {FORMAT}. Upgrade d2demu.")
-        self.summary: dict[str, Any] = self._json(SUMMARY)
+        self.summary: dict[str, Any] = self._read(SUMMARY)
         """The figures that `run --json` prints. A run that did not finish has only `complete` and `error`."""
 
     def __repr__(self) -> str:
@@ -51,10 +52,7 @@ class Result:
     @property
     def scenario(self) -> dict[str, Any]:
         """The resolved scenario, as plain data in SI units. Raises `InputError` if its file is damaged."""
-        try:
-            return tomllib.loads((self.folder / SCENARIO).read_text(encoding="utf-8"))
-        except (OSError, ValueError) as error:
-            raise InputError(f"{self.folder / SCENARIO} is missing or damaged: {error}") from None
+        return dict(self._read(SCENARIO, lambda content: tomllib.loads(content.decode())))
 
     def requests(self, *, warm_up: bool = False) -> pd.DataFrame:
         """Return a row for each request that the summary counts; with `warm_up`, the earlier ones too."""
@@ -63,7 +61,7 @@ class Result:
             start_s = to_micros(self.scenario["results"]["warm_up"]) / MICROS
             frame = frame[frame["time"] >= start_s].reset_index(drop=True)
         if (self.folder / FILE_LABELS).exists():
-            frame["file_label"] = pd.Series(self._json(FILE_LABELS)).take(frame["file"].to_numpy()).to_numpy()
+            frame["file_label"] = pd.Series(self._read(FILE_LABELS)).take(frame["file"].to_numpy()).to_numpy()
         return frame
 
     def records(self, name: str | None = None) -> pd.DataFrame:
@@ -134,9 +132,9 @@ class Result:
         # The sort is stable, and one agent's rows all come from one worker, in the order in which they happened.
         return table.sort_by([(column, "ascending") for column in TABLES[name].order.split()])
 
-    def _json(self, name: str) -> Any:
+    def _read(self, name: str, parse: Callable[[bytes], Any] = json.loads) -> Any:
         try:
-            return json.loads((self.folder / name).read_bytes())
+            return parse((self.folder / name).read_bytes())
         except (OSError, ValueError) as error:
             raise InputError(f"{self.folder / name} is missing or damaged: {error}") from None
 

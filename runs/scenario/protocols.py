@@ -40,7 +40,7 @@ def assign_protocols(
     schemes: dict[str, Scheme] = {}
     for name, references in named.items():
         with scenario.blaming(f"groups.{name}.protocols"):
-            schemes |= {reference: _find(reference) for reference in references}
+            schemes |= {reference: find_scheme(reference) for reference in references}
             if len(set(references)) < len(references):
                 raise InputError("a protocol is listed twice. List each once.")
     for reference, scheme in schemes.items():
@@ -50,7 +50,7 @@ def assign_protocols(
         writers = any(cls.writes_cache for reference in named[name] for cls in _parts(schemes[reference], group))
         if group.protocols is None and group.cache and not writers:
             named[name].append("lru")
-            schemes["lru"] = _find("lru")
+            schemes["lru"] = find_scheme("lru")
 
     params = _read_params(scenario, schemes)
     installed = {}
@@ -82,7 +82,8 @@ def _table_name(reference: str) -> str:
     return reference.rpartition(":")[2]
 
 
-def _find(reference: str) -> Scheme:
+def find_scheme(reference: str) -> Scheme:
+    """Return the scheme that a name or a "file.py:Name" stands for. Raise `InputError` if it is no protocol."""
     found = plugins.find(reference, "protocol", BUILT_IN)
     if isinstance(found, type) and issubclass(found, Protocol):
         return Scheme.of(found)
@@ -119,7 +120,7 @@ def _read_params(scenario: Scenario, schemes: dict[str, Scheme]) -> dict[str, Pa
             raise scenario.error(f"protocols.{name}", f"no group runs a protocol of this name. {suggest(name, known)}")
         tables[name.lower()] = name, table
     # The table of a built-in protocol that no group runs is checked all the same: a study may switch protocols.
-    idle = {name: _find(name) for name in scenario.protocols if name.lower() not in names}
+    idle = {name: find_scheme(name) for name in scenario.protocols if name.lower() not in names}
     params = {}
     for reference, scheme in (schemes | idle).items():
         name, table = tables.get(_table_name(reference).lower(), (_table_name(reference), {}))

@@ -5,6 +5,8 @@ from typing import Final
 from d2demu.agents import Message
 from d2demu.agents.coordination import Answer, Reliable
 
+__stable_module__ = "d2demu.agents.protocols.ccsb.messages"
+
 UNKNOWN: Final = -1
 """The type of a device that has not registered, and the origin of one that was in no report of groups."""
 
@@ -12,14 +14,12 @@ UNKNOWN: Final = -1
 class Enquire(Reliable):
     """A station asks a device in its cell to register."""
 
-    __stable_id__ = "d2demu.agents.protocols.ccsb.messages:Enquire"
     is_question = True
 
 
 class Register(Answer):
     """A device's type and ties, in answer to `Enquire`."""
 
-    __stable_id__ = "d2demu.agents.protocols.ccsb.messages:Register"
     user_type: int
     ties: tuple[tuple[int, float], ...]
     threshold: float | None
@@ -29,7 +29,6 @@ class Register(Answer):
 class Group(Message):
     """Members are in id order, and the first leads."""
 
-    __stable_id__ = "d2demu.agents.protocols.ccsb.messages:Group"
     user_type: int
     members: tuple[int, ...]
     member_types: tuple[int, ...]
@@ -46,7 +45,6 @@ class CellGroups(Message):
 class Visit(Message):
     """What a station saw, in one slot, of the users who are alike in the first three fields."""
 
-    __stable_id__ = "d2demu.agents.protocols.ccsb.messages:Visit"
     own_type: int
     group_type: int
     origin: int
@@ -58,7 +56,6 @@ class Visit(Message):
 class Stats(Message):
     """A station's next observations. They are numbered from 1, without gaps, across restarts."""
 
-    __stable_id__ = "d2demu.agents.protocols.ccsb.messages:Stats"
     number: int
     slot: int
     """The slot in which they are sent, which follows the one that they are about."""
@@ -68,13 +65,10 @@ class Stats(Message):
 class Sync(Message):
     """A station has missed some of the receiver's `Stats`."""
 
-    __stable_id__ = "d2demu.agents.protocols.ccsb.messages:Sync"
-
 
 class Snapshot(Message):
     """The sum of all the sender's `Stats` up to `number`."""
 
-    __stable_id__ = "d2demu.agents.protocols.ccsb.messages:Snapshot"
     number: int
     slot: int
     counts: tuple[tuple[int, int, int, int], ...]

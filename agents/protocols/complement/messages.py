@@ -4,6 +4,8 @@ from typing import Final
 
 from d2demu.agents import Message
 
+__stable_module__ = "d2demu.agents.protocols.complement.messages"
+
 CERTAIN: Final = 255
 """A chance of 1, on a scale that fits a byte."""
 
@@ -11,7 +13,6 @@ CERTAIN: Final = 255
 class Need(Message):
     """What your cache could do for my user."""
 
-    __stable_id__ = "d2demu.agents.protocols.complement.messages:Need"
     reach: float
     """The chance that a request of mine meets you in time."""
     files: tuple[int, ...]
@@ -26,7 +27,6 @@ class Need(Message):
 class Hello(Message):
     """This is how long my copy of each log of requests is. Send me what I lack."""
 
-    __stable_id__ = "d2demu.agents.protocols.complement.messages:Hello"
     lengths: tuple[int, ...]
     every_s: float
     """The mean time between my user's requests."""
@@ -37,7 +37,6 @@ class Hello(Message):
 class News(Message):
     """The latest requests of some logs."""
 
-    __stable_id__ = "d2demu.agents.protocols.complement.messages:News"
     logs: bytes
     lengths: tuple[int, ...]
     counts: bytes
@@ -48,7 +47,6 @@ class News(Message):
 class Errands(Message):
     """My user waits for these files, and for no others. Bring them if you can."""
 
-    __stable_id__ = "d2demu.agents.protocols.complement.messages:Errands"
     files: tuple[int, ...]
     left_s: tuple[int, ...]
     worth: float

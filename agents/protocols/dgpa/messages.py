@@ -2,18 +2,18 @@
 
 from d2demu.agents.coordination import Answer, InEpoch
 
+__stable_module__ = "d2demu.agents.protocols.dgpa.messages"
+
 
 class Wishes(InEpoch):
     """Device to station: the files that my user has asked for since my last report, and how often."""
 
-    __stable_id__ = "d2demu.agents.protocols.dgpa.messages:Wishes"
     counts: tuple[tuple[int, float], ...]
 
 
 class Shortlist(InEpoch):
     """Station to IUs: the most wanted files, best first, with their shares of all requests."""
 
-    __stable_id__ = "d2demu.agents.protocols.dgpa.messages:Shortlist"
     shares: tuple[tuple[int, float], ...]
 
 
@@ -26,19 +26,14 @@ class YourTurn(InEpoch):
 class Done(InEpoch):
     """IU to station: I have chosen my files, and my voters know them."""
 
-    __stable_id__ = "d2demu.agents.protocols.dgpa.messages:Done"
-
 
 class Over(InEpoch):
     """Station to former IUs: your successors have chosen, so drop your files."""
-
-    __stable_id__ = "d2demu.agents.protocols.dgpa.messages:Over"
 
 
 class Probe(InEpoch):
     """IU to its voters: vote in `count` trials of this cache slot, from trial `first` on."""
 
-    __stable_id__ = "d2demu.agents.protocols.dgpa.messages:Probe"
     is_question = True
     slot: int
     first: int
@@ -51,7 +46,6 @@ class Probe(InEpoch):
 class Vote(Answer):
     """A voter's answer. It votes only on the file that it draws, so it need not know which one the IU is trying."""
 
-    __stable_id__ = "d2demu.agents.protocols.dgpa.messages:Vote"
     similarity: float
     drawn: tuple[int, ...] = ()
     """For each trial, the place of the drawn file on the ballot, from 1. It is negative for a vote against."""
@@ -62,12 +56,9 @@ class Vote(Answer):
 class Holds(InEpoch):
     """IU to its voters: the files that I have chosen so far. Within an epoch the list only grows."""
 
-    __stable_id__ = "d2demu.agents.protocols.dgpa.messages:Holds"
     is_question = True
     files: tuple[int, ...]
 
 
 class Noted(Answer):
     """A voter has taken in `Holds`."""
-
-    __stable_id__ = "d2demu.agents.protocols.dgpa.messages:Noted"

@@ -13,11 +13,12 @@ from d2demu.agents import Message
 from d2demu.agents.protocols.partition.formulas import CachePlan, Preference
 from d2demu.agents.protocols.partition.params import CellLoad
 
+__stable_module__ = "d2demu.agents.protocols.partition.messages"
+
 
 class Listing(Message):
     """A preference on the air: files with their chances, or files in the order of a Zipf law."""
 
-    __stable_id__ = "d2demu.agents.protocols.partition.messages:Listing"
     files: tuple[int, ...] = ()
     chances: tuple[float, ...] = ()
     total: float = 0.0
@@ -50,7 +51,6 @@ def _zipf_by_id(files: int, total: float, exponent: float) -> Preference:
 class Load(Message):
     """Station to cell: a window opens, so send a profile."""
 
-    __stable_id__ = "d2demu.agents.protocols.partition.messages:Load"
     window: int
     span_s: float
     """A device that has moved within this time is mobile."""
@@ -61,7 +61,6 @@ class Load(Message):
 class Profile(Message):
     """Device to station."""
 
-    __stable_id__ = "d2demu.agents.protocols.partition.messages:Profile"
     window: int
     mobile: bool
     team: int | None
@@ -78,7 +77,6 @@ class Profile(Message):
 class Feed(Message):
     """Station to cell: it is underloaded, so plan and refill."""
 
-    __stable_id__ = "d2demu.agents.protocols.partition.messages:Feed"
     window: int
     load: CellLoad
     until_s: float | None
@@ -92,14 +90,12 @@ class Feed(Message):
 class CatchUp(Message):
     """Holder to station: it may have missed feeds, and this is the window of its last."""
 
-    __stable_id__ = "d2demu.agents.protocols.partition.messages:CatchUp"
     window: int
 
 
 class Query(Message):
     """Planner to station, and on to the station of the cell that it is about."""
 
-    __stable_id__ = "d2demu.agents.protocols.partition.messages:Query"
     window: int
     number: int
     planner: int
@@ -115,7 +111,6 @@ class Query(Message):
 class Neighbour(Message):
     """One device's preferences, for a planner."""
 
-    __stable_id__ = "d2demu.agents.protocols.partition.messages:Neighbour"
     device: int
     static: Listing | None
     """`None` if the planner has it already."""
@@ -125,7 +120,6 @@ class Neighbour(Message):
 class Profiles(Message):
     """The answer to a query, back along its path."""
 
-    __stable_id__ = "d2demu.agents.protocols.partition.messages:Profiles"
     window: int
     number: int
     planner: int
@@ -137,6 +131,5 @@ class Profiles(Message):
 class Assign(Message):
     """Leader to follower."""
 
-    __stable_id__ = "d2demu.agents.protocols.partition.messages:Assign"
     window: int
     plan: CachePlan

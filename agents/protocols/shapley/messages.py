@@ -3,6 +3,8 @@
 from d2demu.agents import Message
 from d2demu.agents.coordination import InEpoch, Reliable
 
+__stable_module__ = "d2demu.agents.protocols.shapley.messages"
+
 NO_COMMUNITY = -1
 """Devices that have no community form one of their own."""
 
@@ -13,7 +15,6 @@ Arcs = tuple[tuple[int, float], ...]
 class Survey(InEpoch):
     """What a user has learnt from its routes and its own requests."""
 
-    __stable_id__ = "d2demu.agents.protocols.shapley.messages:Survey"
     community: int
     capacity: int
     rings: tuple[tuple[int, int], ...]
@@ -31,7 +32,6 @@ class Survey(InEpoch):
 class Graph(Message, cache_hash=True):
     """A weighted, directed graph."""
 
-    __stable_id__ = "d2demu.agents.protocols.shapley.messages:Graph"
     nodes: tuple[int, ...]
     arcs: tuple[Arcs, ...]
 
@@ -39,7 +39,6 @@ class Graph(Message, cache_hash=True):
 class Cover(Message):
     """|A_n| and |A_n ∩ L_j| for each n of the overview's `users`, where A_n reaches this many hops."""
 
-    __stable_id__ = "d2demu.agents.protocols.shapley.messages:Cover"
     hops: int
     sizes: tuple[int, ...]
     mates: tuple[int, ...]
@@ -48,7 +47,6 @@ class Cover(Message):
 class Community(Message):
     """One community of the overview, with the files that are seeded in it."""
 
-    __stable_id__ = "d2demu.agents.protocols.shapley.messages:Community"
     name: int
     size: int
     files: tuple[int, ...]
@@ -58,7 +56,6 @@ class Community(Message):
 class Overview(InEpoch):
     """The surveys, put together."""
 
-    __stable_id__ = "d2demu.agents.protocols.shapley.messages:Overview"
     users: tuple[int, ...]
     diameter: int
     covers: tuple[Cover, ...]
@@ -71,14 +68,12 @@ class Overview(InEpoch):
 class Scores(InEpoch):
     """A user's score under each choice."""
 
-    __stable_id__ = "d2demu.agents.protocols.shapley.messages:Scores"
     values: tuple[float, ...]
 
 
 class Wave(Message, cache_hash=True):
     """One cascade: a community's file, spreading from one seed."""
 
-    __stable_id__ = "d2demu.agents.protocols.shapley.messages:Wave"
     epoch: int
     community: int
     file: int
@@ -89,12 +84,10 @@ class Wave(Message, cache_hash=True):
 class Seed(InEpoch):
     """You are the seed of these cascades."""
 
-    __stable_id__ = "d2demu.agents.protocols.shapley.messages:Seed"
     waves: tuple[Wave, ...]
 
 
 class Want(Reliable):
     """A seed asks the station that covers it for a file."""
 
-    __stable_id__ = "d2demu.agents.protocols.shapley.messages:Want"
     file: int

@@ -14,6 +14,8 @@ from d2demu.agents.coordination.parts import Part
 from d2demu.agents.protocols.shapley.messages import Want, Wave
 from d2demu.agents.protocols.shapley.params import ShapleyParams
 
+__stable_module__ = "d2demu.agents.protocols.shapley.spreading"
+
 if TYPE_CHECKING:
     from d2demu.agents.protocols.shapley.user import User
 
@@ -24,7 +26,6 @@ _SEED_TRIES = 8
 class Offer(Reliable):
     """Do you want this wave's file?"""
 
-    __stable_id__ = "d2demu.agents.protocols.shapley.spreading:Offer"
     is_question = True
     wave: Wave
     slot: int
@@ -33,7 +34,6 @@ class Offer(Reliable):
 class Reply(Answer):
     """Whether I want the file that you offered."""
 
-    __stable_id__ = "d2demu.agents.protocols.shapley.spreading:Reply"
     wave: Wave
     wanted: bool
 

@@ -4,11 +4,12 @@ from d2demu.agents import Message
 from d2demu.agents.coordination import InEpoch
 from d2demu.agents.protocols.ufc.formulas import Wish
 
+__stable_module__ = "d2demu.agents.protocols.ufc.messages"
+
 
 class Demand(InEpoch):
     """General user to its important neighbours: my row of P, and the bit/s that I get from each of you."""
 
-    __stable_id__ = "d2demu.agents.protocols.ufc.messages:Demand"
     row: tuple[tuple[int, float], ...]
     rates: tuple[tuple[int, float], ...]
 
@@ -16,7 +17,6 @@ class Demand(InEpoch):
 class Propose(InEpoch):
     """Important user to a file's proxy. The proposal is held until it is rejected."""
 
-    __stable_id__ = "d2demu.agents.protocols.ufc.messages:Propose"
     file: int
     delay: float
     slots: int
@@ -25,21 +25,18 @@ class Propose(InEpoch):
 class Reject(InEpoch):
     """A file's proxy to an important user: your proposal is no longer held."""
 
-    __stable_id__ = "d2demu.agents.protocols.ufc.messages:Reject"
     file: int
 
 
 class Exhausted(InEpoch):
     """Important user to station: I have made this many proposals, and have no file left to try."""
 
-    __stable_id__ = "d2demu.agents.protocols.ufc.messages:Exhausted"
     proposals: int
 
 
 class Wishes(InEpoch):
     """Important user to a station that places files itself: my whole list, if it needs one."""
 
-    __stable_id__ = "d2demu.agents.protocols.ufc.messages:Wishes"
     wishes: tuple[Wish, ...]
     slots: int
 
@@ -47,12 +44,10 @@ class Wishes(InEpoch):
 class Commit(InEpoch):
     """Station to every member: hold these files."""
 
-    __stable_id__ = "d2demu.agents.protocols.ufc.messages:Commit"
     files: tuple[int, ...]
 
 
 class Asked(Message):
     """General user to its important neighbours, for the RUC baseline: I have just asked for this file."""
 
-    __stable_id__ = "d2demu.agents.protocols.ufc.messages:Asked"
     file: int

@@ -9,7 +9,8 @@ import zmq
 from d2demu.broker import notices, wire
 from d2demu.broker.access import Listener
 from d2demu.broker.control import KILL_AFTER_S
-from d2demu.runs.launch.children import TICK_S, Stopwatch, seconds_in
+from d2demu.runs.errors import limit_in
+from d2demu.runs.launch.children import TICK_S, Stopwatch
 from d2demu.runs.launch.hosts import messages
 from d2demu.runs.launch.hosts.address import parse_address
 from d2demu.runs.launch.hosts.admission import TIMEOUT_S, TIMEOUT_VARIABLE, Admission
@@ -28,7 +29,7 @@ class RemoteWorkers(Workers):
     def __init__(self, workers: int, listener: Listener) -> None:
         super().__init__(workers)
         self._listener = listener
-        self._timeout_s = seconds_in(TIMEOUT_VARIABLE, TIMEOUT_S)
+        self._timeout_s = limit_in(TIMEOUT_VARIABLE, TIMEOUT_S)
 
     def _start_workers(self) -> list[int]:
         self._post(notices.LISTENER, self._listener)

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Final
 
-from d2demu.agents import Protocol, Role, Scheme
+from d2demu.agents import Role, Scheme
 from d2demu.agents.protocols import BUILT_IN
 from d2demu.runs.scenario import Scenario
 from d2demu.runs.scenario.loading import as_table, validate
-from d2demu.runs.scenario.protocols import assign_protocols
+from d2demu.runs.scenario.protocols import assign_protocols, find_scheme
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.world import plugins
 from d2demu.world.errors import InputError, suggest
@@ -166,8 +166,5 @@ class CommonScenario:
 
 def _writers(reference: str) -> set[Role]:
     """Return the roles in which a protocol says that it writes the cache."""
-    found = plugins.find(reference, "protocol", BUILT_IN)
-    scheme = Scheme.of(found) if isinstance(found, type) and issubclass(found, Protocol) else found
-    if not isinstance(scheme, Scheme):
-        raise InputError(f"{reference} is not a protocol. Make it a subclass of d2demu.agents.Protocol.")
+    scheme = find_scheme(reference)
     return {role for role, parts in scheme.parts.items() if any(part.writes_cache for part in parts)}
