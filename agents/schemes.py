@@ -47,3 +47,10 @@ class Scheme:
         hint = type("Hint", (), {"__annotations__": {"params": owner.__annotations__["params"]}})
         hint.__module__ = owner.__module__
         return cls(dict.fromkeys(ROLES, (protocol,)), typing.get_type_hints(hint, localns=dict(vars(owner)))["params"])
+
+
+def coordinated_scheme(
+    device: type[Protocol], station: type[Protocol], params: type[Params], check: Callable[[Any, Deployment], None]
+) -> Scheme:
+    """Return a coordinated scheme in which every device runs one class, and every base station another."""
+    return Scheme({role: (station if role == "base_station" else device,) for role in ROLES}, params, True, check)

@@ -62,12 +62,8 @@ class TrialProcess:
         return self._ask(scenario, None, conditions, Probe)
 
     def close(self) -> None:
-        self._process.kill()
-        self._process.wait()
-        for pipe in (self._process.stdin, self._process.stdout):
-            with suppress(OSError):
-                assert pipe
-                pipe.close()
+        with suppress(OSError), self._process:  # Leaving it closes the pipes, and waits.
+            self._process.kill()
 
     def _ask(self, scenario: Scenario, batch: tuple[int, int] | None, conditions: Conditions, answer: type[T]) -> T:
         process = self._process

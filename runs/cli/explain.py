@@ -4,10 +4,8 @@ import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 from d2demu.broker.printable import printable
-from d2demu.runs.cli.options import AsJson, RunFolderArgument, Trust
+from d2demu.runs.cli.options import AsJson, RunFolderArgument, Trust, option
 from d2demu.runs.cli.terminal import progress_bar, say
 from d2demu.world.errors import InputError
 
@@ -17,14 +15,11 @@ if TYPE_CHECKING:
 
 def command(
     folder: RunFolderArgument,
-    request: Annotated[int | None, typer.Option(metavar="ID", help="Tell the story of this request.")] = None,
-    agent: Annotated[int | None, typer.Option(metavar="ID", help="Give this agent's timeline.")] = None,
-    file: Annotated[
-        int | None, typer.Option(metavar="ID", help="With --agent: say why it holds this file, or gave it up.")
-    ] = None,
+    request: Annotated[int | None, option("ID", "Tell the story of this request.")] = None,
+    agent: Annotated[int | None, option("ID", "Give this agent's timeline.")] = None,
+    file: Annotated[int | None, option("ID", "With --agent: say why it holds this file, or gave it up.")] = None,
     window: Annotated[
-        str | None,
-        typer.Option(metavar="FROM..TO", help="With --agent: only this time, as in 1min..90s. --file looks from TO."),
+        str | None, option("FROM..TO", "With --agent: only this time, as in 1min..90s. --file looks from TO.")
     ] = None,
     trust: Trust = False,
     as_json: AsJson = False,

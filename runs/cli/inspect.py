@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import typer
 
 from d2demu.broker.printable import printable
-from d2demu.runs.cli.options import AsJson
+from d2demu.runs.cli.options import AsJson, option
 from d2demu.runs.cli.terminal import print_json
 
 
@@ -17,8 +17,7 @@ def command(
         typer.Option("--as", help="What it holds. Default: found from the content."),
     ] = None,
     assignments: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="A reader's option, as in columns.time=2. Repeatable."),
+        list[str] | None, option("KEY=VALUE", "A reader's option, as in columns.time=2. Repeatable.", "--set")
     ] = None,
     as_json: AsJson = False,
 ) -> None:

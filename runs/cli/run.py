@@ -11,7 +11,7 @@ import typer
 
 from d2demu.runs.cli.options import AsJson, Assignments, Out, Overwrite, Seed, fresh_folder, option, read_scenario
 from d2demu.runs.cli.summary import show
-from d2demu.runs.cli.terminal import print_json, progress_bar, say
+from d2demu.runs.cli.terminal import print_json, progress_bar, say, say_notes
 from d2demu.runs.errors import ProtocolError, RunError
 from d2demu.runs.launch.hosts.placement import MAX_WORKERS, Placement
 from d2demu.world.errors import InputError
@@ -126,8 +126,7 @@ def command(
             say(f"Resuming at {reopened.plan.start_us / 1e6:,.10g} s.")
             name, folder = Path(resolved.scenario.origin).stem, resume
             options = replace(options, record=reopened.record, out=reopened)
-        for note in resolved.notes:
-            say(f"note: {note}")
+        say_notes(resolved.notes)
         if placement.is_open:
             pool = cleanup.enter_context(_as_many_as_pay(resolved, wire).start())
         if watch:

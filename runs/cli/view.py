@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from d2demu.broker.printable import printable
-from d2demu.runs.cli.options import RunFolderArgument, Trust
+from d2demu.runs.cli.options import RunFolderArgument, Trust, option
 from d2demu.runs.cli.terminal import progress_bar, say, say_notes, size_text
 from d2demu.world.errors import InputError
 
@@ -20,21 +20,15 @@ if TYPE_CHECKING:
 def command(
     folder: RunFolderArgument,
     port: Annotated[
-        int | None,
-        typer.Option(metavar="N", min=0, max=65535, help="Default: 8765, or any free port if that is taken."),
+        int | None, option("N", "Default: 8765, or any free port if that is taken.", min=0, max=65535)
     ] = None,
-    host: Annotated[
-        str, typer.Option(metavar="ADDRESS", help="Where to listen. Whoever reaches it can read the run.")
-    ] = "127.0.0.1",
+    host: Annotated[str, option("ADDRESS", "Where to listen. Whoever reaches it can read the run.")] = "127.0.0.1",
     names: Annotated[
-        list[str] | None,
-        typer.Option("--allow-host", metavar="NAME", help="Answer to this host name too. Repeatable."),
+        list[str] | None, option("NAME", "Answer to this host name too. Repeatable.", "--allow-host")
     ] = None,
     wait: Annotated[bool, typer.Option("--wait", help="If DIR holds no run yet, wait for one.")] = False,
     trust: Trust = False,
-    report: Annotated[
-        Path | None, typer.Option("--export", metavar="FILE.html", help="Write one self-contained file, and end.")
-    ] = None,
+    report: Annotated[Path | None, option("FILE.html", "Write one self-contained file, and end.", "--export")] = None,
 ) -> None:
     """Show a run in a browser: its map, each agent's state, and the cause of any message."""
     from d2demu.runs.view.listening import listen, url_of

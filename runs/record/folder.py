@@ -25,8 +25,7 @@ from d2demu.runs.record.atomic import write_whole
 from d2demu.runs.record.checkpoint_plan import CheckpointPlan, interval_us
 from d2demu.runs.record.lease import Lease
 from d2demu.runs.record.limits import Limits
-from d2demu.runs.record.names import CHECKPOINTS, FILE_LABELS, FORMAT, MANIFEST, SUMMARY
-from d2demu.runs.record.names import SCENARIO as SCENARIO
+from d2demu.runs.record.names import CHECKPOINTS, FILE_LABELS, FORMAT, MANIFEST, SCENARIO, SUMMARY
 from d2demu.runs.record.shapes import shape_of
 from d2demu.runs.record.summary import Report, summarise
 from d2demu.runs.record.tables import TABLES, Recording, level_of

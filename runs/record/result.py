@@ -33,12 +33,12 @@ class Result:
         self._keep = keep  # A temporary folder lasts as long as its owner.
         if not (folder / MANIFEST).is_file():
             raise InputError(f"{folder} is not a run folder: it has no {MANIFEST}. Name the folder that --out made.")
-        self.manifest: dict[str, Any] = self._read(MANIFEST)
+        self.manifest: dict[str, Any] = self._parsed(MANIFEST)
         """The format version, recording level, input checksums and package versions."""
         found = self.manifest.get("format") if isinstance(self.manifest, dict) else None
         if found != FORMAT:
             raise InputError(f"{folder} has format {found}, and this d2demu reads format {FORMAT}. Upgrade d2demu.")
-        self.summary: dict[str, Any] = self._read(SUMMARY)
+        self.summary: dict[str, Any] = self._parsed(SUMMARY)
         """The figures that `run --json` prints. A run that did not finish has only `complete` and `error`."""
 
     def __repr__(self) -> str:
@@ -52,7 +52,7 @@ class Result:
     @property
     def scenario(self) -> dict[str, Any]:
         """The resolved scenario, as plain data in SI units. Raises `InputError` if its file is damaged."""
-        return dict(self._read(SCENARIO, lambda content: tomllib.loads(content.decode())))
+        return dict(self._parsed(SCENARIO, lambda content: tomllib.loads(content.decode())))
 
     def requests(self, *, warm_up: bool = False) -> pd.DataFrame:
         """Return a row for each request that the summary counts; with `warm_up`, the earlier ones too."""
@@ -61,7 +61,7 @@ class Result:
             start_s = to_micros(self.scenario["results"]["warm_up"]) / MICROS
             frame = frame[frame["time"] >= start_s].reset_index(drop=True)
         if (self.folder / FILE_LABELS).exists():
-            frame["file_label"] = pd.Series(self._read(FILE_LABELS)).take(frame["file"].to_numpy()).to_numpy()
+            frame["file_label"] = pd.Series(self._parsed(FILE_LABELS)).take(frame["file"].to_numpy()).to_numpy()
         return frame
 
     def records(self, name: str | None = None) -> pd.DataFrame:
@@ -132,7 +132,7 @@ class Result:
         # The sort is stable, and one agent's rows all come from one worker, in the order in which they happened.
         return table.sort_by([(column, "ascending") for column in TABLES[name].order.split()])
 
-    def _read(self, name: str, parse: Callable[[bytes], Any] = json.loads) -> Any:
+    def _parsed(self, name: str, parse: Callable[[bytes], Any] = json.loads) -> Any:
         try:
             return parse((self.folder / name).read_bytes())
         except (OSError, ValueError) as error:

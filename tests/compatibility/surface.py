@@ -41,7 +41,7 @@ MODULES = {
     "d2demu.world.radio.formulas": "least_sinr noise_power_w path_gain qam_gap rayleigh_gain shannon_rate_bps",
     "d2demu.world.social": "Communities Membership TieList Ties",
 }
-"""The public names of each module: those of its `__all__`, or those listed."""
+"""The public names of each module: those that it exports, or those listed."""
 HANDED_OUT = """Advert Audience BaseStation Cache Contacts Deployment Finding Graph Helper ImportantUser Metadata
 Network Protocol RequestLog Result StreetMap Timer Tracks UE
 Appointer Candidate Leader Member Messenger Neighbourhood Participant Pathfinder Router Stocker Turn"""
@@ -86,10 +86,16 @@ def source_of(function):
         return ""
 
 
+def exported(module):
+    """Return the names in a module's `__all__`, or else those that it imports."""
+    own = [name for name, value in vars(module).items() if name[0] != "_" and not inspect.ismodule(value)]
+    return getattr(module, "__all__", own)
+
+
 def python_surface(documented):
     for module_name, listed in MODULES.items():
         module = import_module(module_name)
-        names = [name for name in (listed.split() if listed else module.__all__) if hasattr(module, name)]
+        names = [name for name in (listed.split() if listed else exported(module)) if hasattr(module, name)]
         yield module_name, dict.fromkeys(names, PRESENT)
         for name in names:
             value, path = getattr(module, name), f"{module_name}.{name}"

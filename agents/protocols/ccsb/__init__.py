@@ -4,17 +4,10 @@ From Liu, Sun and Zhang, "Context-Aware Caching With Social Behavior in MEC-enab
 See docs/schemes/ccsb.md.
 """
 
-from d2demu.agents import Scheme
-from d2demu.agents.protocols.ccsb import properties
+from d2demu.agents.protocols.ccsb import properties as properties
 from d2demu.agents.protocols.ccsb.observing import CcsbDevice
 from d2demu.agents.protocols.ccsb.params import CcsbParams, check
 from d2demu.agents.protocols.ccsb.station import CcsbStation
+from d2demu.agents.schemes import coordinated_scheme
 
-CCSB = Scheme(
-    {"ue": (CcsbDevice,), "important_user": (CcsbDevice,), "helper": (CcsbDevice,), "base_station": (CcsbStation,)},
-    CcsbParams,
-    coordinated=True,
-    check=check,
-)
-
-__all__ = ["CCSB", "CcsbDevice", "CcsbParams", "CcsbStation", "properties"]
+CCSB = coordinated_scheme(CcsbDevice, CcsbStation, CcsbParams, check)

@@ -1,7 +1,7 @@
 """`complement`: each device keeps what its neighbourhood lacks. See docs/schemes/complement.md."""
 
 from d2demu.agents import Params, Protocol, Scheme
-from d2demu.agents.protocols.complement import properties
+from d2demu.agents.protocols.complement import properties as properties
 from d2demu.agents.protocols.complement.device import Complement, ComplementParams
 from d2demu.agents.protocols.complement.sharing import PopularShared, SharingParams
 from d2demu.agents.protocols.plain import POPULAR
@@ -14,5 +14,3 @@ def _on_devices(device: type[Protocol], params: type[Params]) -> Scheme:
 
 COMPLEMENT = _on_devices(Complement, ComplementParams)
 POPULAR_SHARED = _on_devices(PopularShared, SharingParams)
-
-__all__ = ["COMPLEMENT", "POPULAR_SHARED", "Complement", "ComplementParams", "PopularShared", "properties"]

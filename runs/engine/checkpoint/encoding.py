@@ -164,7 +164,7 @@ class Encoder:
             owner = array = array.copy()
         memory = self._memories.setdefault(id(owner), values.Memory(owner))
         offset = array.__array_interface__["data"][0] - owner.__array_interface__["data"][0]
-        parts = [memory, values.describe_dtype(array.dtype), array.shape, offset, array.strides, writeable]
+        parts = [memory, np.lib.format.dtype_to_descr(array.dtype), array.shape, offset, array.strides, writeable]
         return (values.ARRAY.name, *self._each(parts))
 
 

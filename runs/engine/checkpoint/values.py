@@ -39,10 +39,6 @@ def plain_dtype(description: Any) -> np.dtype[Any]:
     return dtype
 
 
-def describe_dtype(dtype: np.dtype[Any]) -> object:
-    return dtype_to_descr(dtype)
-
-
 def owner_of(view: np.ndarray[Any, Any]) -> np.ndarray[Any, Any] | None:
     """Return the array whose memory this one uses, or `None` if that is not one plain block."""
     while type(view.base) is np.ndarray:
@@ -89,13 +85,13 @@ def _take_count_apart(count: "itertools.count[Any]") -> list[int | float]:
 ARRAY = Recipe("array", tuple, _make_array)
 EMPTY_ARRAY = Recipe(
     "empty array",
-    lambda a: (describe_dtype(a.dtype), a.shape),
+    lambda a: (dtype_to_descr(a.dtype), a.shape),
     lambda dtype, shape: np.empty(0, plain_dtype(dtype)).reshape(shape),
 )
 OBJECT_ARRAY = Recipe("objects", lambda a: (a.shape, tuple(a.flat)), _make_objects)
 SCALAR = Recipe(
     "scalar",
-    lambda x: (describe_dtype(x.dtype), x.tobytes()),
+    lambda x: (dtype_to_descr(x.dtype), x.tobytes()),
     lambda dtype, data: np.ndarray((), plain_dtype(dtype), bytearray(data))[()],
 )
 RECIPES: dict[type, Recipe] = {

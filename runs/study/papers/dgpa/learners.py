@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from random import Random
 from statistics import fmean
 
-from d2demu.agents.protocols.dgpa import Automaton
+from d2demu.agents.protocols.dgpa.automaton import Automaton
 from d2demu.agents.protocols.dgpa.trials import Lesson, normal_environment, run_automaton, run_q_learning
 from d2demu.runs.study import paper as study
 from d2demu.runs.study.paper import Claim, Experiment, Figure, Lines, Order, Row, Sample, Tables, Trials

@@ -4,8 +4,7 @@ from collections.abc import Mapping, Sequence
 from itertools import product
 from pathlib import Path
 
-from d2demu.agents.protocols.shapley import Choice
-from d2demu.agents.protocols.shapley.params import PAPER_RADIUS, SHAPLEY_POLICIES
+from d2demu.agents.protocols.shapley.params import PAPER_RADIUS, SHAPLEY_POLICIES, Choice
 from d2demu.runs.study.paper import Experiment, Order, Runs, grid, vary
 from d2demu.runs.study.papers.shapley.measures import measure
 from d2demu.world.errors import InputError

@@ -9,7 +9,8 @@ import pytest
 
 from d2demu.agents.coordination import at_rest
 from d2demu.agents.properties import properties_of
-from d2demu.agents.protocols.dgpa import Automaton, DgpaStation, DgpaUser
+from d2demu.agents.protocols.dgpa import DgpaStation, DgpaUser
+from d2demu.agents.protocols.dgpa.automaton import Automaton
 from d2demu.runs import Emulation, run
 from d2demu.world.errors import InputError
 from d2demu.world.streams import derive
