@@ -58,47 +58,37 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from d2demu.runs.study.claims import Claim, bound, difference, gain, not_tested, ranking, trend, value
-from d2demu.runs.study.experiments import Experiment, Point, Row, Rows, Runs, Trials, grid, variants, vary
-from d2demu.runs.study.figures import Bars, Custom, Figure, Histogram, Lines, Panel, Stack, look, side_by_side
-from d2demu.runs.study.intervals import Interval, Sample, curve, mean_interval, sample
-
-__all__ = [
-    "Bars",
-    "Claim",
-    "Custom",
-    "Experiment",
-    "Figure",
-    "Histogram",
-    "Interval",
-    "Lines",
-    "Order",
-    "Panel",
-    "Paper",
-    "Point",
-    "Row",
-    "Rows",
-    "Runs",
-    "Sample",
-    "Stack",
-    "Tables",
-    "Trials",
-    "bound",
-    "curve",
-    "difference",
-    "gain",
-    "grid",
-    "look",
-    "mean_interval",
-    "not_tested",
-    "ranking",
-    "sample",
-    "side_by_side",
-    "trend",
-    "value",
-    "variants",
-    "vary",
-]
+from d2demu.runs.study.claims import Claim as Claim
+from d2demu.runs.study.claims import bound as bound
+from d2demu.runs.study.claims import difference as difference
+from d2demu.runs.study.claims import gain as gain
+from d2demu.runs.study.claims import not_tested as not_tested
+from d2demu.runs.study.claims import ranking as ranking
+from d2demu.runs.study.claims import trend as trend
+from d2demu.runs.study.claims import value as value
+from d2demu.runs.study.experiments import Experiment as Experiment
+from d2demu.runs.study.experiments import Point as Point
+from d2demu.runs.study.experiments import Row as Row
+from d2demu.runs.study.experiments import Rows as Rows
+from d2demu.runs.study.experiments import Runs as Runs
+from d2demu.runs.study.experiments import Trials as Trials
+from d2demu.runs.study.experiments import grid as grid
+from d2demu.runs.study.experiments import variants as variants
+from d2demu.runs.study.experiments import vary as vary
+from d2demu.runs.study.figures import Bars as Bars
+from d2demu.runs.study.figures import Custom as Custom
+from d2demu.runs.study.figures import Figure as Figure
+from d2demu.runs.study.figures import Histogram as Histogram
+from d2demu.runs.study.figures import Lines as Lines
+from d2demu.runs.study.figures import Panel as Panel
+from d2demu.runs.study.figures import Stack as Stack
+from d2demu.runs.study.figures import look as look
+from d2demu.runs.study.figures import side_by_side as side_by_side
+from d2demu.runs.study.intervals import Interval as Interval
+from d2demu.runs.study.intervals import Sample as Sample
+from d2demu.runs.study.intervals import curve as curve
+from d2demu.runs.study.intervals import mean_interval as mean_interval
+from d2demu.runs.study.intervals import sample as sample
 
 Tables: TypeAlias = Mapping[str, pd.DataFrame]
 """Each experiment's table, by its name."""

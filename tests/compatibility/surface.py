@@ -87,8 +87,9 @@ def source_of(function):
 
 
 def exported(module):
-    """Return the names in a module's `__all__`, or else those that it imports."""
-    own = [name for name, value in vars(module).items() if name[0] != "_" and not inspect.ismodule(value)]
+    """Return the names in a module's `__all__`, or else those that it defines or imports as `name as name`."""
+    text = inspect.getsource(module)
+    own = [name for name in vars(module) if re.search(rf"import {name} as {name}$|^(class )?{name}\b", text, re.M)]
     return getattr(module, "__all__", own)
 
 
