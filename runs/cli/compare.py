@@ -22,9 +22,9 @@ _COSTS = {
     "refills": ("refills", ".1%"),
     "copies": ("peer\ncopies", ".2f"),
     "delay_s": ("delay\n(s)", ".4g"),
-    "energy_j": ("energy\n(J)", ".3g"),
     "fairness": ("upload\nfairness", ".2f"),
 }
+_ENERGY = {"energy_j": "sending", "receive_j": "receiving", "idle_j": "idling", "total_j": "total"}
 
 
 def command(
@@ -66,8 +66,11 @@ def _show(replications: int, done: "Comparison") -> None:
     costs = new_table("protocol", *(head for head, _ in _COSTS.values()), title="Savings and costs, per request")
     for row in done.ranking.to_dict("records"):
         costs.add_row(row["protocol"], *(_text(row[metric], form) for metric, (_, form) in _COSTS.items()))
+    energy = new_table("protocol", *_ENERGY.values(), title="Energy per request (J)")
+    for row in done.ranking.to_dict("records"):
+        energy.add_row(row["protocol"], *(_text(row[metric], ".4g") for metric in _ENERGY))
     screen = console()
-    screen.print(_ranking(done, replications), costs)
+    screen.print(_ranking(done, replications), costs, energy)
     for name, terms in zip(done.ranking["protocol"], done.ranking["terms"], strict=True):
         if terms:
             screen.print(f"{name}: {terms}")

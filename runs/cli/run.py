@@ -134,6 +134,7 @@ def command(
 
             cleanup.enter_context(watching(folder))
         summary = _conduct(resolved, pool, options, name, folder)
+        say_notes(note for note in summary["notes"] if note not in resolved.notes)
         _present(summary, name, pool.workers if pool else 0, folder, as_json=as_json)
 
 

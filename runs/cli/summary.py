@@ -63,6 +63,10 @@ def _facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
     d2d, cellular = (sum(summary["file_bytes"][c][p] for p in ("refill", "push")) for c in ("d2d", "cellular"))
     if d2d or cellular:
         facts.append(("Refills", f"{size_text(d2d)} over D2D, {size_text(cellular)} cellular"))
+    if energy := summary.get("energy"):
+        spent = (("receive_j", "receiving"), ("idle_j", "idling"))
+        parts = (f"{energy[key]:,.2f} J {use}" if energy[key] else f"{use} free" for key, use in spent)
+        facts.append(("Energy", ", ".join([f"{energy['transmit_j']:,.2f} J sending", *parts])))
     facts.append(("Messages", ", ".join(f"{messages[fate]:,} {fate}" for fate in ("delivered", "dropped", "brokered"))))
     facts.append(("Links", f"{summary['links']['up']:,} came up, {summary['links']['down']:,} went down"))
     if summary["warm_up_s"]:

@@ -24,6 +24,7 @@ from d2demu.runs.engine.agenda import Agenda
 from d2demu.runs.engine.backlog import Backlog
 from d2demu.runs.engine.checkpoint.checkpointer import Checkpointer
 from d2demu.runs.engine.demand import RequestQueue
+from d2demu.runs.engine.energy import Energy
 from d2demu.runs.engine.inputs import Inputs
 from d2demu.runs.engine.medium import Medium
 from d2demu.runs.engine.meters import Meters
@@ -83,9 +84,10 @@ class Engine:
         self.hosts: dict[int, Host] = {}
         self._local: list[bool] = local.tolist()
         self._router = Router(agenda, share.owner, share.worker, share.workers, resolved.latency_us, share.wire_all)
-        self._meters = Meters(scenario, self._local, resolved.site.stations, writer)
+        self._meters = Meters(resolved, self._local, writer)
         self.medium = Medium(scenario, self.world, agenda, self._router, self._meters, writer)
-        self._sensors = Sensors(resolved, agenda, self._meters)
+        self._energy = Energy(resolved, self.hosts, agenda, self._meters)
+        self._sensors = Sensors(resolved, agenda, self._energy)
         self.ledger = Ledger(agenda, writer, resolved.catalogue, resolved.warm_up_us, resolved.every_us)
         self._requests = RequestQueue(resolved.demand.values(), local, resolved.catalogue.files)
         self._warm_up_due_us = resolved.warm_up_us or NEVER
@@ -114,7 +116,8 @@ class Engine:
 
     def stateful_parts(self) -> dict[str, Stateful]:
         """Return the parts that a checkpoint holds beside the agents and what is under way, by name."""
-        own: dict[str, Stateful] = {"meters": self._meters, "sensors": self._sensors, "inputs": self._inputs}
+        own: dict[str, Stateful] = {"meters": self._meters, "energy": self._energy, "inputs": self._inputs}
+        own["air_load"] = self.medium.load
         return own | {"router": self._router, "medium": self.medium, "ledger": self.ledger, "writer": self.writer}
 
     def _resume(self, start_us: int) -> None:
@@ -193,9 +196,12 @@ class Engine:
         if now_us >= self._warm_up_due_us:
             self._warm_up_due_us = NEVER
             self._meters.end_warm_up()
+            self._energy.end_warm_up()
         if now_us >= self._world_due_us or now_us in agenda.orders:
             self._step_world(now_us)
         if mail := agenda.mail.pop(now_us, None):
+            if self._energy.charges_receiving:
+                self._energy.hear(mail)
             self._inputs.deliver(mail)
         if timers := agenda.timers.pop(now_us, None):
             if now_us == before_us:
@@ -244,8 +250,13 @@ class Engine:
         for active in changes.ended:
             if active.rate:
                 self._meters.transfer_ended(active, now_us)
+                self.medium.load.transfer_ended(active, now_us)
         for active in changes.started:
             self._meters.transfer_started(active)
+            if self._local[active.transfer.sender]:
+                self.medium.load.transfer_started(active)
+        if self._energy.charges_receiving:
+            self._energy.follow(changes)
         self._inputs.tell(changes, links=self.resolved.network.discovery == "link")
 
     def _count_links(self, keys: list[int], *, up: bool) -> None:
@@ -268,6 +279,7 @@ class Engine:
         self._count_links([key for key in closing if self.world.linked(*unpack_id(key))], up=False)
         for active in self.world.active.values():
             self._meters.transfer_ended(active, end_us)
+            self.medium.load.transfer_ended(active, end_us)
         with self._watchdog:
             for host in self.hosts.values():
                 self._inputs.stop(host)
@@ -295,14 +307,16 @@ class Engine:
             agents=list(self.hosts),
             digests=[host.digest for host in self.hosts.values()],
             energy_j=[self._energy_j(host) for host in self.hosts.values() if host.roster is None],
+            airtime_us=dict(medium.load.airtime_us),
+            long_messages=list(medium.load.longest.values()),
             counters=dict(counters),
             tallies=[(*key, tally) for key, tally in ledger.tallies.items()],
             delays=dict(ledger.delays),
             fields={kind.path: shape_of(kind.cls) for kind in self._meters.traffic},
         )
 
-    def _energy_j(self, host: Host) -> float:
-        return self._meters.energy_j(host.id, self.agenda.now_us) if host.roster is None else math.nan
+    def _energy_j(self, host: Host) -> tuple[float, float, float]:
+        return self._energy.spent_j(host) if host.roster is None else (math.nan,) * 3
 
     def _describe(self, host: Host) -> Row:
         agent, meters, resolved = host.id, self._meters, self.resolved
@@ -317,4 +331,4 @@ class Engine:
         )
         control = (meters.messages[agent], sum(sizes[agent] for sizes in meters.control_bytes))
         files = (meters.sent_bytes[agent], meters.received_bytes[agent], meters.relayed_bytes[agent])
-        return (*who, host.selfish, host.count, *control, *files, self._energy_j(host), self._sensors.battery(host))
+        return (*who, host.selfish, host.count, *control, *files, *self._energy_j(host), self._sensors.battery(host))

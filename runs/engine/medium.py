@@ -10,6 +10,7 @@ from xxhash import xxh3_64_intdigest
 from d2demu.agents.host import Host
 from d2demu.agents.messages import HEADER_BYTES, Kind, Message, encode, kind_of
 from d2demu.runs.engine.agenda import Agenda
+from d2demu.runs.engine.air_load import AirLoad
 from d2demu.runs.engine.meters import Meters
 from d2demu.runs.engine.routing import Router
 from d2demu.runs.record.saved_state import Snapshot
@@ -37,6 +38,7 @@ class Medium:
         self.dropped: Counter[str] = Counter()
         self.observer: Callable[[Transmission, Sequence[Fate]], None] | None = None
         """Is shown each transmission that has a receiver, and what the air made of it."""
+        self.load = AirLoad(scenario, world)
         self._world = world
         self._neighbours = world.neighbours
         self._agenda = agenda
@@ -114,7 +116,9 @@ class Medium:
         traffic[0] += 1
         traffic[1] += size
         self._meters.messages[sender] += 1
-        self._meters.control_bytes[channel][sender] += size
+        sizes = self._meters.control_bytes[channel]
+        sizes[sender] += size
+        self.load.message(sender, channel, size, sizes[sender], kind.name, now_us)
         if (
             self._sends is not None
             and (self._kept_kinds is None or kind.name in self._kept_kinds)

@@ -7,7 +7,7 @@ from typing import Any
 from d2demu.agents.messages import Kind, kind_by_tag
 from d2demu.runs.record.saved_state import Snapshot
 from d2demu.runs.record.tables import TableWriter
-from d2demu.runs.scenario import Scenario
+from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.world.air import CELLULAR, CHANNEL_NAMES, D2D
 from d2demu.world.transfers import ActiveTransfer
 from d2demu.world.units import MICROS, to_micros
@@ -16,7 +16,8 @@ from d2demu.world.units import MICROS, to_micros
 class Meters:
     """Counts from the end of the warm-up. Only the energy that batteries have lost counts from the start."""
 
-    def __init__(self, scenario: Scenario, local: Sequence[bool], stations: Sequence[int], writer: TableWriter) -> None:
+    def __init__(self, resolved: ResolvedScenario, local: Sequence[bool], writer: TableWriter) -> None:
+        scenario, stations = resolved.scenario, resolved.site.stations
         count, radio = len(local), scenario.radio
         self.messages = [0] * count
         self.control_bytes = [[0] * count for _ in CHANNEL_NAMES]
@@ -28,7 +29,7 @@ class Meters:
         self._counters: Counter[str] = Counter()
         self._local = local
         self._stations = frozenset(stations)
-        self._power_w = radio.power
+        self._power_w, self._powers_w = radio.power, resolved.powers_w()
         self._rates_bps = (radio.rate, radio.cellular_rate or radio.rate)
         self._warm_up_us = to_micros(scenario.results.warm_up)
         self._airtime_us: Counter[int] = Counter()
@@ -95,7 +96,8 @@ class Meters:
         messages_s = sum(
             8 * self.control_bytes[channel][device] / self._rates_bps[channel] for channel in (D2D, CELLULAR)
         )
-        return self._power_w * (files_us / MICROS + messages_s)
+        power_w = self._power_w if self._powers_w is None else float(self._powers_w[device])
+        return power_w * (files_us / MICROS + messages_s)
 
     def lifetime_energy_j(self, device: int, now_us: int) -> float:
         return self._warm_up_j.get(device, 0.0) + self.energy_j(device, now_us)

@@ -6,8 +6,7 @@ from types import MappingProxyType
 
 from d2demu.agents.host import Host
 from d2demu.runs.engine.agenda import Agenda
-from d2demu.runs.engine.meters import Meters
-from d2demu.runs.record.saved_state import Snapshot
+from d2demu.runs.engine.energy import Energy
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.world.geography import Geometry
 from d2demu.world.streams import Floats
@@ -16,27 +15,17 @@ from d2demu.world.user_groups import Habits
 
 
 class Sensors:
-    def __init__(self, resolved: ResolvedScenario, agenda: Agenda, meters: Meters) -> None:
+    def __init__(self, resolved: ResolvedScenario, agenda: Agenda, energy: Energy) -> None:
         self._resolved = resolved
         self._world = resolved.world
         self._agenda = agenda
-        self._meters = meters
+        self._energy = energy
         self._ties: dict[int, Mapping[int, float]] = {}
-        self._idle_us: dict[int, int] = {}
-        """For each device with a battery: its time in the network, less the time of its last arrival while it is in."""
         self._levels = {
             name: resolved.crowd(name).stream("battery").uniform(*group.battery.level, len(resolved.groups[name]))
             for name, group in resolved.scenario.groups.items()
             if group.battery
         }
-
-    def snapshot(self) -> Snapshot:
-        """Return how long each battery has idled."""
-        return Snapshot(by_agent=[self._idle_us])
-
-    def restore(self, saved: Snapshot) -> None:
-        """Take on this worker's share of a checkpoint."""
-        self._idle_us.update(*saved.by_agent)
 
     def position(self, host: Host) -> tuple[float, float] | None:
         positions = self._world.geography.positions
@@ -78,24 +67,20 @@ class Sensors:
 
     def switched(self, host: Host) -> None:
         """Note that an agent has just joined or left, since its battery idles only in between."""
-        if host.profile.group in self._levels:
-            now_us = self._agenda.now_us
-            self._idle_us[host.id] = self._idle_us.get(host.id, 0) + (-now_us if host.running else now_us)
+        self._energy.switched(host)
 
     def battery(self, host: Host) -> float:
-        group, now_us = host.profile.group, self._agenda.now_us
+        group = host.profile.group
         battery = self._resolved.scenario.groups[group].battery
         if battery is None:
             return 1.0
         level = float(self._levels[group][host.id - self._resolved.groups[group].start])
-        idle_s = (self._idle_us.get(host.id, 0) + now_us * host.running) / MICROS
-        spent_j = self._meters.lifetime_energy_j(host.id, now_us) + battery.idle_power * idle_s
-        return max(0.0, level - spent_j / (battery.capacity or math.inf))
+        return max(0.0, level - self._energy.drained_j(host) / (battery.capacity or math.inf))
 
     def least_lifetime_s(self, host: Host) -> float:
-        """Return how long the battery would last if the device never stopped sending."""
+        """Return how long the battery would last if the device never stopped sending and receiving."""
         battery = self._resolved.scenario.groups[host.profile.group].battery
         if battery is None or battery.capacity is None:
             return math.inf
-        power_w = battery.idle_power + self._resolved.scenario.radio.power
+        power_w = sum(self._energy.powers[host.profile.group])
         return min(self.battery(host) * battery.capacity / max(power_w, 1e-12), 1e9)

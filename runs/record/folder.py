@@ -21,6 +21,7 @@ import tomli_w
 from d2demu.agents.messages import message_classes
 from d2demu.runs.errors import RunError
 from d2demu.runs.record import checkpoints as store
+from d2demu.runs.record.air_load import notes_on
 from d2demu.runs.record.atomic import write_whole
 from d2demu.runs.record.checkpoint_plan import CheckpointPlan, interval_us
 from d2demu.runs.record.lease import Lease
@@ -121,6 +122,8 @@ class RunFolder:
         rows = {name: sum(report.counters.get(f"rows/{name}", 0) for report in reports) for name in TABLES}
         fields = dict(sorted(entry for report in reports for entry in report.fields.items()))
         summary = summarise(reports, self._warm_up_us, self._every_us) | self._facts
+        long_messages = (message for report in reports for message in report.long_messages)
+        summary["notes"] = [*summary["notes"], *notes_on(summary["air_load"], long_messages)]
         try:
             manifest = self._manifest | {"rows": rows, "messages": fields, "workers": workers}
             write_json(self.path() / MANIFEST, manifest, durable=self.plan is not None)

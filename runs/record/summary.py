@@ -12,6 +12,7 @@ import numpy as np
 from xxhash import xxh3_128_hexdigest
 
 from d2demu.agents.events import Source
+from d2demu.runs.record.air_load import LongMessage, load_of
 from d2demu.world.orders import Purpose
 from d2demu.world.units import MICROS
 
@@ -20,6 +21,7 @@ SERVED = (*SOURCES, "failed", "open")
 OFFLOADED = ("self", "peer", "helper")
 CHANNELS = ("d2d", "cellular", "backhaul")
 TALLY = (*SERVED, *(f"{served}_bytes" for served in SERVED), "delay_us", "hops")
+ENERGIES = ("transmit_j", "receive_j", "idle_j")
 _DELAY_DIGITS = 4
 
 
@@ -28,7 +30,11 @@ class Report(msgspec.Struct, frozen=True):
 
     agents: list[int]
     digests: list[int]
-    energy_j: list[float]
+    energy_j: list[tuple[float, float, float]]
+    """The `ENERGIES` of each device."""
+    airtime_us: dict[int, int]
+    """On the ideal channel, D2D airtime by `pack_id(device, second)`."""
+    long_messages: list[LongMessage]
     counters: dict[str, int]
     """By paths such as "messages/delivered"."""
     tallies: list[tuple[str, str, int, list[int]]]
@@ -58,6 +64,8 @@ def summarise(reports: Sequence[Report], warm_up_us: int, every_us: int) -> dict
     agents = [agent for report in reports for agent in report.agents]
     total = _figures([tally[3] for tally in tallies])
     dropped = _under(counters, "dropped")
+    spent = [joules for report in reports for joules in report.energy_j]
+    energy = {name: math.fsum(joules[place] for joules in spent) for place, name in enumerate(ENERGIES)}
     mean_delay_s = total.pop("mean_delay_s")
     return {
         "digest": digest_of(agents, [digest for report in reports for digest in report.digests]),
@@ -80,7 +88,9 @@ def summarise(reports: Sequence[Report], warm_up_us: int, every_us: int) -> dict
             for channel in CHANNELS
         },
         "transfers": {key: counters[f"transfers/{key}"] for key in ("started", "interrupted", "relayed_bytes")},
-        "energy_j": math.fsum(energy for report in reports for energy in report.energy_j),
+        "energy_j": energy["transmit_j"],
+        "energy": {**energy, "total_j": math.fsum(energy.values())},
+        "air_load": load_of(report.airtime_us for report in reports),
         **_lag(reports),
         "by_group": _split(tallies, lambda tally: tally[0]),
         "by_role": _split(tallies, lambda tally: tally[1]),

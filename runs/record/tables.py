@@ -47,6 +47,8 @@ class Table:
     order: str
     cluster: str = "agent"
     """The column by which each file is sorted. An id starts with its agent's."""
+    added: tuple[str, ...] = ()
+    """The columns that folders of earlier releases lack."""
 
     @cached_property
     def types(self) -> dict[str, str]:
@@ -55,6 +57,13 @@ class Table:
     @cached_property
     def empty(self) -> pa.Table:
         return self.build([])
+
+    def conform(self, stored: pa.Table) -> pa.Table:
+        """Return a file's rows with today's columns. Raises `ValueError` if it lacks one that all releases wrote."""
+        for place, column in enumerate(self.empty.schema):
+            if column.name in self.added and column.name not in stored.column_names:
+                stored = stored.add_column(place, column, pa.nulls(len(stored), column.type))
+        return stored.cast(self.empty.schema)
 
     def build(self, rows: list[Row]) -> pa.Table:
         # zip(*rows) makes an iterator for each row, and collecting those took a fifth of a recorded run.
@@ -74,8 +83,9 @@ TABLES = {
     "agents": Table(
         "summary",
         "agent group:str role:str label:str community:str selfish:bool inputs messages control_bytes sent_bytes "
-        "received_bytes relayed_bytes energy_j:float battery:float",
+        "received_bytes relayed_bytes energy_j:float receive_j:float idle_j:float battery:float",
         "agent",
+        added=("receive_j", "idle_j"),
     ),
     "records": Table("summary", "time:time agent event name:str fields:bytes", "time agent event"),
     "requests": Table(

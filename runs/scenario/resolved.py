@@ -129,12 +129,14 @@ class ResolvedScenario:
     def _world(self) -> World:
         scenario, radio = self.scenario, self.scenario.radio
         basics = Basics(radio.range, radio.rate, radio.cellular_rate or radio.rate, radio.power, radio.station_power)
+        basics = replace(basics, ranges_m=self._ranges_m(), powers_w=self.powers_w(), is_station=self.is_station)
         if self.site.contacts and radio.channel.needs_positions:
             raise scenario.error(
                 "radio.channel", "this channel needs distances, and a contact trace has none. Remove it."
             )
         with scenario.blaming("radio.channel"):
             propagation = radio.channel.start(scenario.seed, basics)
+        self.notes += propagation.notes
         geography: Geography
         if self.site.contacts:
             geography = ContactLinks(self.site.contacts, self.is_station)
@@ -160,6 +162,27 @@ class ResolvedScenario:
         if any(fault.kind not in MESSAGE_FAULTS for fault in scenario.faults):
             return FaultyWorld(*parts, scenario.faults)
         return World(*parts)
+
+    def _ranges_m(self) -> Floats | None:
+        if all(group.range is None or group.role == "base_station" for group in self.scenario.groups.values()):
+            return None
+        return np.where(self.is_station, 0.0, self._own("range", np.full(self.count, self.scenario.radio.range)))
+
+    def powers_w(self) -> Floats | None:
+        """Return each agent's transmit power, or `None` if no group has its own."""
+        if all(group.power is None for group in self.scenario.groups.values()):
+            return None
+        return self._own(
+            "power", np.where(self.is_station, self.scenario.radio.station_power, self.scenario.radio.power)
+        )
+
+    def _own(self, key: str, common: Floats) -> Floats:
+        """Return a value for each agent: its group's `key` where that is set, and elsewhere the common one."""
+        values = common.astype(np.float64)
+        for name, group in self.scenario.groups.items():
+            if (value := getattr(group, key)) is not None:
+                values[self.groups[name].start : self.groups[name].stop] = value
+        return values
 
     def _movement(self) -> AgentPositions:
         assert self.origins is not None

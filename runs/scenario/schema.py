@@ -58,6 +58,8 @@ class RadioTable(Settings):
     cellular_rate: BitsPerSecond | None = None
     power: Watts = 0.2
     station_power: Watts = 20.0
+    receive_power: Watts | None = None
+    idle_power: Watts | None = None
     hysteresis: Metres = 0.0
     channel: AnyChannel = DiscChannel()
 
@@ -131,7 +133,7 @@ class Battery(Settings):
         1,
         1,
     )
-    idle_power: Watts = 0.0
+    idle_power: Watts | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -159,6 +161,7 @@ class Group(Settings):
     selfish: Share | None = None
     battery: Battery | None = None
     range: Metres | None = None
+    power: Watts | None = None
 
     @model_validator(mode="after")
     def _keys_fit_the_role(self) -> Self:
@@ -166,8 +169,6 @@ class Group(Settings):
             for key in ("request_every", "demand", "deadline", "selfish", "battery"):
                 if getattr(self, key) is not None:
                     raise refuse(key, "this key is for devices, and these are base stations. Remove it.")
-        elif self.range is not None:
-            raise refuse("range", "only base stations have a range of their own. Devices share radio.range.")
         return self
 
 

@@ -13,7 +13,7 @@ _LABELS = {
     "byte_offloading": "Offloading (share of bytes)",
     "delay_s.mean": "Mean delay (s)",
     "control_bytes.d2d": "D2D control traffic (bytes)",
-    "energy_j": "Energy (J)",
+    "energy_j": "Transmit energy (J)",
 }
 _UNITS = {
     r"_s$|^delay_s\.|(^|\.)(duration|tick|latency|\w*every|delay|timeout|deadline|warm_up|pause)$": "s",

@@ -71,7 +71,7 @@ def file(tmp_path, monkeypatch):
         ("groups.phones.count=2000000000", "groups.phones.count: it should be less than or equal to 10000000"),
         ("groups.phones.count=0", "groups: there are no agents"),
         ("groups.phones.count=", "groups.phones.count: say how many"),
-        ("groups.phones.range=9", "groups.phones.range: only base stations"),
+        ("groups.phones.power=9m", "groups.phones.power: "),
         ("groups.phones.role=base_station", "groups.phones.request_every: this key is for devices"),
         ("fetching.timeout=15ms", "fetching.timeout: a reply needs two latencies"),
         ("results.warm_up=10s", "results.warm_up: it would leave nothing"),

@@ -26,6 +26,28 @@ class Basics:
     cellular_rate_bps: float
     power_w: float
     station_power_w: float
+    ranges_m: Floats | None = None
+    """Each agent's D2D range, if a group of devices has its own. A station's is 0."""
+    powers_w: Floats | None = None
+    """Each agent's transmit power, if a group has its own."""
+    is_station: Bools | None = None
+    """Which agents are base stations. It comes with `powers_w`."""
+
+    @property
+    def strongest_device_w(self) -> float:
+        """The greatest transmit power of a device."""
+        if self.powers_w is None or self.is_station is None or self.is_station.all():
+            return self.power_w
+        return float(self.powers_w[~self.is_station].max())
+
+    @property
+    def longest_link_m(self) -> float:
+        """The furthest that two devices can both reach."""
+        return self.range_m if self.ranges_m is None else float(np.sort(self.ranges_m)[-2:][0])
+
+    def in_range(self, a: Ints, b: Ints, distance_m: Floats) -> Bools:
+        """Return which pairs of devices are within the range of both."""
+        return distance_m <= (self.range_m if self.ranges_m is None else np.minimum(self.ranges_m[a], self.ranges_m[b]))
 
 
 class Propagation:
@@ -36,14 +58,20 @@ class Propagation:
 
     def __init__(self, basics: Basics) -> None:
         self.basics = basics
-        self.reach_m: float = basics.range_m
+        self.reach_m: float = basics.longest_link_m
         """No two devices further apart than this are linked."""
         self.varies: bool = False
         """Whether links or rates change with time even if nobody moves."""
+        self.notes: list[str] = []
+        """What the user should know of the model's limits in this run."""
+
+    def place(self, positions: Floats) -> None:
+        """Be told where every agent is, before `linked` is asked about them."""
 
     def linked(self, a: Ints, b: Ints, distance_m: Floats, time_us: int) -> Bools:
         """Return which pairs of devices have a D2D link. Swapping `a` and `b` changes nothing."""
-        return distance_m <= self.reach_m
+        within = distance_m <= self.reach_m
+        return within if self.basics.ranges_m is None else within & self.basics.in_range(a, b, distance_m)
 
     def rates_bps(
         self, senders: Ints, receivers: Ints, is_station: Bools, positions: Floats | None, time_us: int
@@ -119,6 +147,11 @@ class Channel(Part):
     def coupled(self) -> bool:
         """Whether a transfer's rate depends on the other transfers."""
         return False
+
+    @property
+    def ideal(self) -> bool:
+        """Whether messages take one latency whatever their size, and never collide."""
+        return type(self).air is Channel.air
 
     @abstractmethod
     def start(self, seed: int, basics: Basics) -> Propagation:

@@ -51,6 +51,7 @@ class RangeLinks:
     def update(self, positions: Floats, time_us: int) -> tuple[Ints, Ints]:
         """Return the sorted keys of the links that came up, and of those that went down, since the last call."""
         before, points = self.keys, positions.take(self._ids, axis=0)
+        self._propagation.place(positions)
         self._ticks += 1
         moved_m = math.inf if self._searched_at is None else _furthest_m(self._searched_at, points)
         if 2 * moved_m < self._margin_m:

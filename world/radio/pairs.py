@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Final
 import numpy as np
 
 from d2demu.world.errors import InputError
+from d2demu.world.ids import pack_id, unpack_id
 from d2demu.world.streams import Floats, Ints, stream
 
 if TYPE_CHECKING:
@@ -59,6 +60,22 @@ def pairs_within(positions: Floats, ids: Ints, reach_m: float) -> Iterator[tuple
     for first in range(0, len(pairs), _PAIRS_AT_ONCE):
         i, j = pairs[first : first + _PAIRS_AT_ONCE].T
         yield ids.take(i), ids.take(j)
+
+
+def pairs_across(here: Floats, there: Floats, reach_m: float) -> Iterator[tuple[Ints, Ints]]:
+    """Yield batches of the rows of `here` and of `there` that are within reach of each other, sorted by both.
+
+    Points that are NaN are left out.
+    """
+    ours, theirs = (np.flatnonzero(np.isfinite(points).all(axis=1)) for points in (here, there))
+    found = kd_tree(here[ours]).sparse_distance_matrix(
+        kd_tree(there[theirs]), reach_m * (1 + 1e-9), output_type="ndarray"
+    )
+    keys = np.sort(pack_id(ours[found["i"]], theirs[found["j"]]))
+    for first in range(0, len(keys), _PAIRS_AT_ONCE):
+        i, j = unpack_id(keys[first : first + _PAIRS_AT_ONCE])
+        near = distances_m(here.take(i, axis=0), there.take(j, axis=0)) <= reach_m
+        yield i[near], j[near]
 
 
 def _pairs_if_many(points: Floats, reach_m: float) -> int:

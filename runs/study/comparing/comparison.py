@@ -10,6 +10,7 @@ import pandas as pd
 from xxhash import xxh3_64_hexdigest
 
 from d2demu.agents import Protocol
+from d2demu.runs.record.air_load import NOTED_EXCESS
 from d2demu.runs.scenario import ScenarioSource, load_scenario
 from d2demu.runs.scenario.loading import as_table
 from d2demu.runs.scenario.sources import input_files
@@ -96,7 +97,7 @@ def compare(
         notes.append("No request was made after the warm-up, so nothing is ranked. Lengthen the run.")
     if references and levels.empty and None not in broken:
         notes.append("The references are left out: this scenario has too many requests and files for them.")
-    notes += _above_the_bound(table, levels)
+    notes += _above_the_bound(table, levels) + _overloading(table)
     return Comparison(folder, files, found.failures, found.computed, found.reused, notes, table, changes, levels, runs)
 
 
@@ -117,6 +118,13 @@ def _experiments(
         settings = {"table": common.table, "folder": str(common.folder), "inputs": list(input_files(common.resolved))}
         experiments.append(Trials("reference_runs", measure_references, [Point({}, settings)], replications))
     return experiments
+
+
+def _overloading(table: pd.DataFrame) -> list[str]:
+    rows = table[table["air_excess"] >= NOTED_EXCESS]
+    shares = ", ".join(f"{name} {share:.0%}" for name, share in zip(rows["protocol"], rows["air_excess"], strict=True))
+    remedy = 'The ideal channel flatters them: set radio.channel = "wifi"'
+    return [f"No shared medium could carry this share of the D2D airtime: {shares}. {remedy}."] if shares else []
 
 
 def _above_the_bound(table: pd.DataFrame, levels: pd.DataFrame) -> list[str]:

@@ -13,7 +13,7 @@ from d2demu.runs.study.experiments import Row
 
 METRICS: Final = (
     *("net_offloading", "offloading", "radio_saving", "backhaul_saving", "refills", "control", "copies"),
-    *("delay_s", "energy_j", "fairness", "unserved"),
+    *("delay_s", "energy_j", "receive_j", "idle_j", "total_j", "fairness", "unserved", "air_excess"),
 )
 
 
@@ -49,6 +49,8 @@ def figures_of(summary: Mapping[str, Any]) -> dict[str, float | None]:
         "copies": (files["d2d"]["refill"] + files["d2d"]["push"]) / asked,
         "delay_s": summary["delay_s"]["mean"],
         "energy_j": summary["energy_j"] / requests,
+        **{name: summary["energy"][name] / requests for name in ("receive_j", "idle_j", "total_j")},
+        "air_excess": summary["air_load"]["excess"],
         "unserved": (summary["served"]["failed"] + summary["served"]["open"]) / requests,
     }
 

@@ -1,0 +1,125 @@
+"""What each device spends on sending, receiving and idling.
+
+Idling is paid for all the time that a device is in the network. Sending and receiving are paid for on top of it.
+"""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any, Final, NamedTuple
+
+from d2demu.agents.host import Host
+from d2demu.agents.messages import HEADER_BYTES
+from d2demu.runs.engine.agenda import Agenda, Envelope
+from d2demu.runs.engine.meters import Meters
+from d2demu.runs.record.saved_state import Snapshot
+from d2demu.runs.scenario.resolved import ResolvedScenario
+from d2demu.runs.scenario.schema import Group, RadioTable
+from d2demu.world.ids import agent_of
+from d2demu.world.replica import Changes
+from d2demu.world.units import MICROS
+
+_WIFI_RECEIVE_W: Final = 3 * (0.313 - 0.273)
+_WIFI_IDLE_W: Final = 3 * 0.273
+"""The currents of ns-3's `WifiRadioEnergyModel`, at 3 V."""
+
+
+class Powers(NamedTuple):
+    """What a device draws, in watts."""
+
+    transmit_w: float
+    receive_w: float
+    idle_w: float
+
+
+def powers_of(group: Group, radio: RadioTable) -> Powers:
+    """Return the powers of a group's devices: its own, or else the [radio] table's, or else the channel's."""
+    receive_w, idle_w = (0.0, 0.0) if radio.channel.ideal else (_WIFI_RECEIVE_W, _WIFI_IDLE_W)
+    choices = (
+        (group.power, radio.power),
+        (radio.receive_power, receive_w),
+        (group.battery and group.battery.idle_power, radio.idle_power, idle_w),
+    )
+    return Powers(*(next(power for power in powers if power is not None) for powers in choices))
+
+
+class Energy:
+    """The energy of one worker's devices. The meters know how long each has sent."""
+
+    def __init__(self, resolved: ResolvedScenario, hosts: Mapping[int, Host], agenda: Agenda, meters: Meters) -> None:
+        radio = resolved.scenario.radio
+        self.powers = {
+            name: Powers(0, 0, 0) if group.role == "base_station" else powers_of(group, radio)
+            for name, group in resolved.scenario.groups.items()
+        }
+        self.charges_receiving = any(powers.receive_w for powers in self.powers.values())
+        """Whether `hear` and `follow` need to be called."""
+        self._hosts, self._agenda, self._meters = hosts, agenda, meters
+        self._stations = frozenset(resolved.site.stations)
+        self._rates_bps = (radio.rate, radio.cellular_rate or radio.rate)
+        self._heard_bytes: tuple[Counter[int], ...] = (Counter(), Counter())
+        """What each agent has received in messages: from devices, and from stations."""
+        self._incoming: Counter[int] = Counter()
+        self._receiving_us: Counter[int] = Counter()
+        """Each device's time with a transfer coming in, less the start of that time while it lasts."""
+        self._present_us: Counter[int] = Counter()
+        """The same for its time in the network."""
+        self._warm_up_j: dict[int, tuple[float, float]] = {}
+
+    def snapshot(self) -> Snapshot:
+        """Return how long each device has received and idled."""
+        return Snapshot(by_agent=self._by_agent())
+
+    def restore(self, saved: Snapshot) -> None:
+        """Take on this worker's share of a checkpoint."""
+        for own, table in zip(self._by_agent(), saved.by_agent, strict=True):
+            own.update(table)
+
+    def _by_agent(self) -> list[dict[int, Any]]:
+        return [*self._heard_bytes, self._incoming, self._receiving_us, self._present_us, self._warm_up_j]
+
+    def switched(self, host: Host) -> None:
+        """Note that an agent has just joined or left."""
+        if self.powers[host.profile.group].idle_w:
+            self._present_us[host.id] += -self._agenda.now_us if host.running else self._agenda.now_us
+
+    def hear(self, mail: list[Envelope]) -> None:
+        """Count messages that are about to be delivered."""
+        hosts = self._hosts
+        for message_id, _, receivers, _, body, _ in mail:
+            heard, size = self._heard_bytes[agent_of(message_id) in self._stations], len(body) + HEADER_BYTES
+            for receiver in receivers:
+                if hosts[receiver].running:
+                    heard[receiver] += size
+
+    def follow(self, changes: Changes) -> None:
+        """Count the time in which a device has a transfer coming in. Several at once count once."""
+        ended = [active for active in changes.ended if active.rate]
+        for step, transfers in ((-1, ended), (1, changes.started)):
+            for active in transfers:
+                if (receiver := active.transfer.receiver) in self._hosts:
+                    before = self._incoming[receiver]
+                    self._incoming[receiver] += step
+                    if not (before and before + step):
+                        self._receiving_us[receiver] -= step * self._agenda.now_us
+
+    def end_warm_up(self) -> None:
+        """Start the figures anew, for all but the batteries."""
+        spent = ((agent, self._listening_j(host)) for agent, host in self._hosts.items())
+        self._warm_up_j = {agent: joules for agent, joules in spent if any(joules)}
+
+    def spent_j(self, host: Host) -> tuple[float, float, float]:
+        """Return what a device has spent since the warm-up on sending, receiving and idling."""
+        (receive_j, idle_j), before = self._listening_j(host), self._warm_up_j.get(host.id, (0.0, 0.0))
+        return self._meters.energy_j(host.id, self._agenda.now_us), receive_j - before[0], idle_j - before[1]
+
+    def drained_j(self, host: Host) -> float:
+        """Return all that a device has spent since the start of the run."""
+        receive_j, idle_j = self._listening_j(host)
+        return self._meters.lifetime_energy_j(host.id, self._agenda.now_us) + idle_j + receive_j
+
+    def _listening_j(self, host: Host) -> tuple[float, float]:
+        device, now_us, powers = host.id, self._agenda.now_us, self.powers[host.profile.group]
+        files_s = (self._receiving_us[device] + now_us * bool(self._incoming[device])) / MICROS
+        messages_s = sum(8 * heard[device] / bps for heard, bps in zip(self._heard_bytes, self._rates_bps, strict=True))
+        present_s = (self._present_us[device] + now_us * host.running) / MICROS
+        return powers.receive_w * (files_s + messages_s), powers.idle_w * present_s
