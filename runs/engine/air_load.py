@@ -1,9 +1,9 @@
 """Measuring how much the ideal channel is asked to carry.
 
 A sender's airtime is charged to the device of the lowest id among itself and its neighbours. All that is charged to one
-device was sent within its range, so a shared medium could carry at most one second of it in each second. This needs only
-the sender's own links, so it works on any worker and on contact traces. It can miss an overload, as the senders around
-one place may be charged to different devices.
+device was sent within its range, so a shared medium could carry at most one second of it in each second. This needs
+only the sender's own links, so it works on any worker and on contact traces. It can miss an overload, as the senders
+around one place may be charged to different devices.
 """
 
 from collections import Counter

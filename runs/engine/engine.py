@@ -255,7 +255,7 @@ class Engine:
             self._meters.transfer_started(active)
             if self._local[active.transfer.sender]:
                 self.medium.load.transfer_started(active)
-        if self._energy.charges_receiving:
+        if self._energy.follows_transfers:
             self._energy.follow(changes)
         self._inputs.tell(changes, links=self.resolved.network.discovery == "link")
 
@@ -331,4 +331,6 @@ class Engine:
         )
         control = (meters.messages[agent], sum(sizes[agent] for sizes in meters.control_bytes))
         files = (meters.sent_bytes[agent], meters.received_bytes[agent], meters.relayed_bytes[agent])
-        return (*who, host.selfish, host.count, *control, *files, *self._energy_j(host), self._sensors.battery(host))
+        transmit_j, *listening_j = self._energy_j(host)
+        energy = (transmit_j, self._sensors.battery(host), *listening_j)
+        return (*who, host.selfish, host.count, *control, *files, *energy)

@@ -30,6 +30,8 @@ class Meters:
         self._local = local
         self._stations = frozenset(stations)
         self._power_w, self._powers_w = radio.power, resolved.powers_w()
+        self._ideal = radio.channel.ideal
+        """On other channels senders take turns, and `Energy` counts the airtime of their files."""
         self._rates_bps = (radio.rate, radio.cellular_rate or radio.rate)
         self._warm_up_us = to_micros(scenario.results.warm_up)
         self._airtime_us: Counter[int] = Counter()
@@ -64,7 +66,7 @@ class Meters:
 
     def transfer_started(self, active: ActiveTransfer) -> None:
         sender = active.transfer.sender
-        if self._local[sender] and sender not in self._stations:
+        if self._ideal and self._local[sender] and sender not in self._stations:
             self._sending_since_us[sender] = active.start_us
 
     def transfer_ended(self, active: ActiveTransfer, now_us: int) -> None:

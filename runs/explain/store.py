@@ -130,7 +130,7 @@ class Store:
             for path in paths:
                 try:
                     self._metadata[path] = metadata = pq.read_metadata(path)
-                    if not metadata.schema.to_arrow_schema().equals(schema):
+                    if not TABLES[table].filled(metadata.schema.to_arrow_schema().empty_table()).schema.equals(schema):
                         raise ValueError(f"its columns are not those of the table {table}")
                 except _DAMAGE as error:
                     raise _damaged(path, error) from None
@@ -156,7 +156,8 @@ class Store:
     def _read_groups(self, path: Path, groups: tuple[int, ...], columns: list[str] | None = None) -> pa.Table:
         try:
             with pq.ParquetFile(path, metadata=self._metadata[path], pre_buffer=False) as file:
-                return file.read_row_groups(groups, columns, use_threads=False)
+                rows = file.read_row_groups(groups, columns, use_threads=False)
+            return TABLES[path.parent.name].filled(rows) if columns is None else rows
         except _DAMAGE as error:
             raise _damaged(path, error) from None
 

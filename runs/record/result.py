@@ -121,7 +121,7 @@ class Result:
         parts = [TABLES[name].build([])]
         for path in sorted((self.folder / name).glob("*.parquet")):
             try:
-                parts.append(TABLES[name].conform(pq.ParquetFile(path).read()))
+                parts.append(TABLES[name].filled(pq.ParquetFile(path).read()).cast(parts[0].schema))
             except (OSError, ValueError, pa.ArrowException) as error:
                 raise InputError(f"{path} is damaged: {error}") from None
         table = pa.concat_tables(parts)

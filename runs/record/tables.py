@@ -48,7 +48,7 @@ class Table:
     cluster: str = "agent"
     """The column by which each file is sorted. An id starts with its agent's."""
     added: tuple[str, ...] = ()
-    """The columns that folders of earlier releases lack."""
+    """The last columns, which folders of earlier releases lack."""
 
     @cached_property
     def types(self) -> dict[str, str]:
@@ -58,12 +58,12 @@ class Table:
     def empty(self) -> pa.Table:
         return self.build([])
 
-    def conform(self, stored: pa.Table) -> pa.Table:
-        """Return a file's rows with today's columns. Raises `ValueError` if it lacks one that all releases wrote."""
-        for place, column in enumerate(self.empty.schema):
+    def filled(self, stored: pa.Table) -> pa.Table:
+        """Return a file's rows, with nulls in the `added` columns that it lacks."""
+        for column in self.empty.schema:
             if column.name in self.added and column.name not in stored.column_names:
-                stored = stored.add_column(place, column, pa.nulls(len(stored), column.type))
-        return stored.cast(self.empty.schema)
+                stored = stored.append_column(column, pa.nulls(len(stored), column.type))
+        return stored
 
     def build(self, rows: list[Row]) -> pa.Table:
         # zip(*rows) makes an iterator for each row, and collecting those took a fifth of a recorded run.
@@ -83,7 +83,7 @@ TABLES = {
     "agents": Table(
         "summary",
         "agent group:str role:str label:str community:str selfish:bool inputs messages control_bytes sent_bytes "
-        "received_bytes relayed_bytes energy_j:float receive_j:float idle_j:float battery:float",
+        "received_bytes relayed_bytes energy_j:float battery:float receive_j:float idle_j:float",
         "agent",
         added=("receive_j", "idle_j"),
     ),

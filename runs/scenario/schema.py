@@ -133,7 +133,7 @@ class Battery(Settings):
         1,
         1,
     )
-    idle_power: Watts | None = None
+    idle_power: Watts = 0.0
 
     @model_validator(mode="before")
     @classmethod

@@ -1,6 +1,7 @@
-"""Path loss, line of sight and shadowing of 3GPP TR 38.901, "Study on channel model for frequencies from 0.5 to 100 GHz".
+"""Path loss, line of sight and shadowing of 3GPP TR 38.901.
 
-The report's formulas are for a base station and a device. Here the higher antenna of a pair takes the station's place.
+The report is "Study on channel model for frequencies from 0.5 to 100 GHz". Its formulas are for a base station and a
+device. Here the higher antenna of a pair takes the station's place.
 """
 
 import math

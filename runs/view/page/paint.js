@@ -175,7 +175,7 @@ export function agents({ pen, frame, x, y, seen, size }, colours, holders) {
 export function selection(drawing, agent) {
   const { pen, camera, frame, x, y, size } = drawing;
   if (state.run.range && frame.roles[agent] !== "base_station") {
-    const range = () => circle(pen, x[agent], y[agent], state.run.range * camera.scale);
+    const range = () => circle(pen, x[agent], y[agent], (groupOf(agent).range ?? state.run.range) * camera.scale);
     paint(pen, ink("accent"), 0.1, range);
     stroke(pen, ink("accent"), 1, 0.7, range);
   }

@@ -1,0 +1,153 @@
+"""Each group's range and power, the three kinds of energy, and the notes of the ideal channel."""
+
+from itertools import combinations
+
+import numpy as np
+import pytest
+from interrupting import FAULTS, assert_unbroken, carry_on, start, town
+
+from d2demu.agents import Message, Protocol
+from d2demu.runs import compare, run
+from d2demu.runs.record import air_load
+from probes import MB, asks, at
+
+HOLDS = {"cache": 2, "protocols": ["preload"]}
+FIRST = {"preload": {"files": "first"}}
+LISTENING = {"power": 1, "receive_power": 0.5, "idle_power": 0.1}
+
+
+@pytest.mark.parametrize("channel", ["disc", "shannon"])
+def test_a_link_needs_the_reach_of_both_ends(channel):
+    groups = {"phones": {"count": 30}, "units": {"count": 8, "range": 70}, "tags": {"count": 20, "range": 10}}
+    groups["cell"] = {"role": "base_station", "range": 500}
+    scenario = {"duration": 1, "world": {"area": [120, 120]}, "radio": {"channel": channel}, "groups": groups}
+    result = run(scenario, record="all")
+    places, ranges = result.table("positions")[["x", "y"]].to_numpy(), [25] * 30 + [70] * 8 + [10] * 20
+    near = [
+        [a, b]
+        for a, b in combinations(range(58), 2)
+        if np.linalg.norm(places[a] - places[b]) <= min(ranges[a], ranges[b])
+    ]
+    assert result.table("links").query("up")[["a", "b"]].values.tolist() == near
+
+
+def test_each_kind_of_energy_is_its_power_times_its_time():
+    # The asker gets a file from 1.02 s to 1.42 s and another from 1.22 s to 1.62 s, from two holders.
+    groups = {
+        "asker": at(0, demand=asks((1, 0, 0), (1.2, 0, 1)), battery="10J"),
+        "first": at(20, power=2, cache=1, protocols=["preload"], battery={"idle_power": 0.3}),
+        "second": at(-20, **HOLDS),
+        "cell": {"role": "base_station", "range": 0},
+    }
+    result = run({"duration": 5, "radio": LISTENING, "groups": groups, "protocols": FIRST}, record="all")
+    agents, transfers = result.agents()[:3], result.transfers()
+    heard = result.messages().query("fate == 'delivered'").groupby("receiver").bytes.sum()
+    assert transfers[["sender", "time", "end"]].values.tolist() == [[1, 1.02, 1.42], [2, 1.22, 1.62]]
+    assert agents.receive_j.tolist() == pytest.approx((0.5 * (8 * heard / 20e6 + [0.6, 0, 0])).tolist())
+    assert agents.energy_j.tolist() == pytest.approx(
+        ([1, 2, 1] * (8 * agents.control_bytes / 20e6 + [0, 0.4, 0.4])).tolist()
+    )
+    assert agents.idle_j.tolist() == pytest.approx([0.5, 1.5, 0.5])
+    spent = agents[["energy_j", "receive_j", "idle_j"]]
+    assert list(result.summary["energy"].values()) == pytest.approx([*spent.sum(), spent.sum().sum()])
+    assert agents.battery[0] == pytest.approx(1 - spent.loc[0].sum() / 10)
+
+
+def test_the_warm_up_drains_batteries_but_is_left_out_of_the_figures():
+    groups = {"asker": at(0, demand=asks((1, 0, 0)), battery="10J"), "holder": at(10, **HOLDS)}
+    scenario = {"duration": 5, "radio": LISTENING, "groups": groups, "protocols": FIRST}
+    whole, late = (run(scenario | {"results": {"warm_up": warm_up}}).agents().loc[0] for warm_up in (0, 1.32))
+    assert [late.receive_j, late.idle_j] == pytest.approx([0.5 * 0.1, 0.1 * 3.68], abs=1e-3)
+    assert late.battery == pytest.approx(whole.battery)
+
+
+def test_receiving_empties_a_battery_in_mid_transfer():
+    groups = {"asker": at(0, demand=asks((1, 0, 0)), battery="0.2J"), "holder": at(10, **HOLDS)}
+    radio = {"power": "1mW", "receive_power": 1, "discovery": "link"}
+    [end] = run({"duration": 5, "radio": radio, "groups": groups, "protocols": FIRST}).transfers().end
+    assert 1.219 <= end <= 1.2401
+
+
+def room(pairs, apart_m=0.01, **radio):
+    """Return a scenario in which each of these many pairs moves 2.5 MB, a second's worth, from 1 s on."""
+    places = [apart_m * pair for pair in range(pairs)]
+    wanted = asks(*((0.98, asker, 0) for asker in range(pairs)))
+    groups = {"askers": at(*places, demand=wanted), "holders": at(*(place + 1 for place in places), **HOLDS)}
+    library = {"file_size": 2.5 * MB}
+    return {"duration": 9, "radio": radio, "library": library, "groups": groups, "protocols": FIRST}
+
+
+def test_a_crowded_room_gets_a_note_that_says_by_how_much():
+    result = run(room(12))
+    transfers = result.transfers()
+    used_s = [(transfers.end.clip(upper=t + 1) - transfers.time.clip(lower=t)).clip(lower=0).sum() for t in range(9)]
+    load = result.summary["air_load"]
+    assert load["peak"] == pytest.approx(max(used_s), abs=0.02)
+    assert load["excess"] == pytest.approx(sum(max(0, used - 1) for used in used_s) / sum(used_s), abs=0.01)
+    [note] = [note for note in result.summary["notes"] if "wifi" in note]
+    assert f"{max(used_s):.1f} times" in note
+
+
+def test_pairs_that_are_far_apart_get_no_note():
+    summary = run(room(8, apart_m=100)).summary
+    assert summary["served"]["peer"] == 8
+    assert not [note for note in summary["notes"] if "wifi" in note]
+
+
+class Bulk(Message):
+    load: bytes
+
+
+class Shouting(Protocol):
+    size, count = 250_000, 1
+
+    def start(self):
+        for _ in range(self.count):
+            self.broadcast(Bulk(bytes(self.size)))
+
+
+class Chattering(Shouting):
+    size, count = 1000, 1250
+
+
+def test_a_message_that_outlasts_a_latency_gets_a_note():
+    [note] = run({"duration": 1, "groups": {"phones": at(0, 1, protocols=[Shouting])}}).summary["notes"]
+    assert all(part in note for part in ("Bulk", "10.0 times", '"wifi"'))
+
+
+def test_small_messages_alone_can_overload_the_air():
+    summary = run({"duration": 1, "groups": {"phones": at(0, 1, 2, 3, protocols=[Chattering])}}).summary
+    assert summary["air_load"]["peak"] == pytest.approx(8 * summary["control_bytes"]["d2d"] / 20e6, abs=0.003)
+    assert "No shared medium" in summary["notes"][0]
+
+
+def test_workers_that_cut_their_tables_down_still_give_the_sample_of_the_whole(monkeypatch):
+    monkeypatch.setattr(air_load, "SAMPLE", 50)
+    random = np.random.default_rng(1)
+    tables = [{int(key): int(random.integers(2e6)) for key in random.choice(400, 200)} for _ in range(3)]
+    assert air_load.load_of(map(air_load.sampled, tables)) == air_load.load_of(tables)
+
+
+UMI = {"model": "shannon", "path_loss": "umi", "shadowing": True, "least_rate": "80Mbit/s"}
+
+
+@pytest.mark.parametrize("channel", ["disc", UMI | {"interference": "shared", "interference_range": 30}])
+def test_all_of_it_gives_one_answer_on_any_workers_and_through_a_resume(tmp_path, channel):
+    phones = {"range": 40, "power": 0.3, "battery": "2J", "presence": {"model": "churn", "on": 3, "off": 1}}
+    radio = LISTENING | {"channel": channel}
+    scenario = town(phones, radio=radio, faults=FAULTS, results={"warm_up": 2})
+    unbroken = run(scenario, record="all")
+    assert unbroken.summary["file_bytes"]["d2d"]["request"] > 0
+    start(scenario, tmp_path, 1.1, workers=3, stop_s=5)
+    assert_unbroken(carry_on(tmp_path, workers=2), unbroken)
+
+
+def test_compare_reports_each_energy_and_an_overload(tmp_path):
+    phones = {"count": 12, "cache": 2, "request_every": 0.5}
+    scenario = {"duration": 6, "world": {"area": [9, 9]}, "radio": LISTENING, "library": {"files": 5}}
+    scenario["groups"] = {"phones": phones, "cell": {"role": "base_station"}}
+    done = compare(scenario, ["lru"], replications=1, references=False, workers=0, out=tmp_path)
+    [row] = done.ranking.to_dict("records")
+    assert min(row["energy_j"], row["receive_j"], row["idle_j"]) > 0
+    assert row["total_j"] == pytest.approx(row["energy_j"] + row["receive_j"] + row["idle_j"])
+    assert any("wifi" in note for note in done.notes)
