@@ -121,7 +121,7 @@ class RunFolder:
         """Write the summary, which marks the run complete."""
         rows = {name: sum(report.counters.get(f"rows/{name}", 0) for report in reports) for name in TABLES}
         fields = dict(sorted(entry for report in reports for entry in report.fields.items()))
-        summary = summarise(reports, self._warm_up_us, self._every_us) | self._facts
+        summary: dict[str, Any] = summarise(reports, self._warm_up_us, self._every_us) | self._facts
         long_messages = (message for report in reports for message in report.long_messages)
         summary["notes"] = [*summary["notes"], *notes_on(summary["air_load"], long_messages)]
         try:

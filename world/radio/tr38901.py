@@ -65,7 +65,7 @@ def path_loss_db(
             blocked = 13.54 + 39.08 * log_d + 20 * log_f - 0.6 * (low - 1.5)
     else:
         clear, blocked = 32.4 + 17.3 * log_d + 20 * log_f, 17.3 + 38.3 * log_d + 24.9 * log_f
-    return np.where(np.asarray(in_sight), clear, np.maximum(clear, blocked))
+    return np.asarray(np.where(np.asarray(in_sight), clear, np.maximum(clear, blocked)))
 
 
 def sight_probability(name: Name, distance_m: ArrayLike) -> Floats:
