@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from operator import index
 from typing import TYPE_CHECKING
 
+from d2demu.agents.store import Unit
+
 if TYPE_CHECKING:
     from d2demu.agents.host import Host
 
@@ -34,14 +36,42 @@ class Cache:
         return f"Cache({list(self)}, capacity={self.capacity})"
 
     @property
+    def unit(self) -> Unit:
+        """What its sizes count: "bytes" if the group's `cache` has a unit, and otherwise "files"."""
+        return self._host.store.unit
+
+    @property
     def capacity(self) -> int:
-        """How many files fit."""
+        """How much fits, in the cache's `unit`."""
         return self._host.store.capacity
+
+    @property
+    def used(self) -> int:
+        """The room that is taken, in the cache's `unit`."""
+        return self._host.store.used
+
+    @property
+    def free(self) -> int:
+        """The room that is left, in the cache's `unit`."""
+        return self.capacity - self.used
 
     @property
     def full(self) -> bool:
         """Whether no room is left. A cache with a capacity of 0 is always full."""
         return self._host.store.used >= self.capacity
+
+    def room_of(self, file: int) -> int:
+        """Return the room that a whole file takes: its bytes, or 1. Raises `ValueError` if there is no such file."""
+        host, file = self._host, self._host.known_file(file)
+        return host.port.library.size_of(file) if self.unit == "bytes" else 1
+
+    def fits(self, file: int) -> bool:
+        """Return whether `put` could store a file now, with no eviction. A file that is held fits.
+
+        Raises `ValueError` if the library has no such file.
+        """
+        store, file = self._host.store, self._host.known_file(file)
+        return store.fits(file, store.missing(file))
 
     def put(self, file: int, reason: str = "") -> None:
         """Store a file, at no cost: to pay for it, `fetch` it first. Storing a file that is held changes nothing.

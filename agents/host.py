@@ -13,7 +13,7 @@ from d2demu.agents.adverts import Advert
 from d2demu.agents.events import CacheChanged, Event, Role, RoleChanged
 from d2demu.agents.port import Outcome, Port
 from d2demu.agents.protocol import Handler, Params, Protocol, Via
-from d2demu.agents.store import FileStore, Store
+from d2demu.agents.store import new_store
 from d2demu.agents.timers import Timer
 
 P = TypeVar("P", bound=Protocol)
@@ -60,10 +60,6 @@ class Profile:
         self.refusers = self._overriding("will_serve")
         """The slots of the protocols that override `will_serve`."""
 
-    def new_store(self) -> Store:
-        """Return an empty store for one agent of the group."""
-        return FileStore(self.capacity)
-
     def _overriding(self, method: str) -> list[int]:
         plain = getattr(Protocol, method)
         return [slot for slot, (cls, _) in enumerate(self.installed) if getattr(cls, method) is not plain]
@@ -108,7 +104,7 @@ class Host(_HotFields):
         self.requests = 0
         self.digest = 0
         self.slots: tuple[Protocol, ...] = ()
-        self.store = profile.new_store()
+        self.store = new_store(profile.capacity, port.library)
         self.writer: str | None = None
         self.adverts: dict[int, Advert] = {}
         self.own_advert: Advert | None = None
@@ -160,7 +156,8 @@ class Host(_HotFields):
             self.become(self.profile.role)
         self.port.pending.clear()
         self.restarts += 1
-        self.slots, self.parked, self.store, self.adverts = (), [], self.profile.new_store(), {}
+        self.slots, self.parked, self.adverts = (), [], {}
+        self.store = new_store(self.profile.capacity, self.port.library)
         self.writer = self.own_advert = None
         self.roster = None if self.roster is None else {}
         if self._chose_privacy:

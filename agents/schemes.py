@@ -20,7 +20,7 @@ class Deployment:
     file_size: int
     """The largest file, in bytes."""
     capacities: Mapping[Role, tuple[int, ...]]
-    """For each role that runs the scheme, the cache sizes of its groups."""
+    """For each role that runs the scheme, the cache sizes of its groups. One that counts bytes is a `ByteBudget`."""
     members: Mapping[Role, int]
     """How many agents of each role run the scheme."""
     has_habits: bool = False

@@ -1,8 +1,7 @@
 """The store: what one agent's cache holds, what fits in it, and what an advert says of it.
 
-A store holds pieces of files. Today's only store, `FileStore`, is the case in which every file is one piece and takes
-one unit of room. A store that counts bytes, or that splits files, is another class with the methods of `Store`.
-`Profile.new_store` chooses the class. Every store keeps these rules:
+A store holds pieces of files. In `FileStore` and `ByteStore` every file is one piece: the first counts files, and the
+second their bytes. `new_store` chooses the class. Every store keeps these rules:
 
 1. `used` never exceeds `capacity`. Both count in the store's `unit`, and nothing else works out whether something fits.
 2. `file in store` means that the agent can rebuild the whole file, which is exactly when `missing(file)` is empty.
@@ -15,13 +14,17 @@ one unit of room. A store that counts bytes, or that splits files, is another cl
 
 import typing
 from collections.abc import Iterator
-from typing import ClassVar, TypeAlias
+from typing import Literal, TypeAlias
 
 from d2demu.agents.adverts import Advert
 from d2demu.agents.events import Role
+from d2demu.world.demand.library import Catalogue
+from d2demu.world.units import ByteBudget
 
 Pieces: TypeAlias = frozenset[int]
 """Some pieces of one file, by number."""
+Unit: TypeAlias = Literal["files", "bytes"]
+"""What a cache counts."""
 
 _NONE: Pieces = frozenset()
 _ONLY_PIECE: Pieces = frozenset({0})
@@ -30,9 +33,11 @@ _ONLY_PIECE: Pieces = frozenset({0})
 class Store(typing.Protocol):
     """The contents of one cache. The stack reads it, and only `Cache` changes it."""
 
-    unit: ClassVar[str]
-    """What `capacity` and `used` count, in the plural."""
     capacity: int
+
+    @property
+    def unit(self) -> Unit:
+        """What `capacity` and `used` count."""
 
     @property
     def used(self) -> int:
@@ -68,10 +73,13 @@ class FileStore(dict[int, None]):
     """
 
     __slots__ = ("capacity",)
-    unit: ClassVar[str] = "files"
 
     def __init__(self, capacity: int) -> None:
         self.capacity = capacity
+
+    @property
+    def unit(self) -> Unit:
+        return "files"
 
     @property
     def used(self) -> int:
@@ -94,3 +102,38 @@ class FileStore(dict[int, None]):
 
     def advert(self, role: Role, listens: bool) -> Advert:
         return Advert(tuple(sorted(self)), role, listens)
+
+
+class ByteStore(FileStore):
+    """Holds whole files of up to `capacity` bytes in all."""
+
+    __slots__ = ("_library", "_used")
+
+    def __init__(self, capacity: int, library: Catalogue) -> None:
+        super().__init__(capacity)
+        self._library = library
+        self._used = 0
+
+    @property
+    def unit(self) -> Unit:
+        return "bytes"
+
+    @property
+    def used(self) -> int:
+        return self._used
+
+    def fits(self, file: int, pieces: Pieces) -> bool:
+        return self._used + len(pieces) * self._library.size_of(file) <= self.capacity
+
+    def add(self, file: int, pieces: Pieces) -> None:
+        self[file] = None
+        self._used += self._library.size_of(file)
+
+    def remove(self, file: int, pieces: Pieces) -> None:
+        del self[file]
+        self._used -= self._library.size_of(file)
+
+
+def new_store(capacity: int, library: Catalogue) -> Store:
+    """Return an empty store. It counts bytes if `capacity` is a `ByteBudget`, and otherwise files."""
+    return ByteStore(int(capacity), library) if isinstance(capacity, ByteBudget) else FileStore(capacity)

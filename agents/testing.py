@@ -9,6 +9,7 @@ from math import inf
 from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from d2demu.agents.adverts import Advert
 from d2demu.agents.events import Advertised, Event, PeerFound, PeerLost, Role
@@ -20,7 +21,7 @@ from d2demu.agents.schemes import Scheme
 from d2demu.agents.timers import Timer
 from d2demu.world.demand.library import Catalogue
 from d2demu.world.orders import Order
-from d2demu.world.units import MICROS, parse_seconds, to_micros
+from d2demu.world.units import MICROS, Capacity, parse_seconds, to_micros
 
 P = TypeVar("P", bound=Protocol)
 
@@ -56,9 +57,9 @@ class Sent(NamedTuple):
 class Harness(Generic[P]):
     """One started protocol with nothing under or around it. Nothing happens but what a test does.
 
-    The protocol runs on agent `id`, with room for `cache` files from a library of `files`, each of 1 MB. `params` are
-    the keys of its `[protocols.NAME]` table: a wrong one raises pydantic's `ValidationError`. Whatever a handler or a
-    timer raises comes out of the call that ran it.
+    The protocol runs on agent `id`, with a library of `files`, each of 1 MB. `cache` is a number of files, or a size
+    such as "5MB". `params` are the keys of its `[protocols.NAME]` table: a wrong one raises pydantic's
+    `ValidationError`. Whatever a handler or a timer raises comes out of the call that ran it.
     """
 
     def __init__(
@@ -68,7 +69,7 @@ class Harness(Generic[P]):
         *,
         role: Role = "ue",
         params: Mapping[str, object] | None = None,
-        cache: int = 0,
+        cache: int | str = 0,
         files: int = 1000,
         station: int | None = None,
         ties: Mapping[int, float] | None = None,
@@ -93,7 +94,8 @@ class Harness(Generic[P]):
         everything = cast(Any, around)
         port = Port(seed, network, library, around, around, everything, everything, deque())
         installed = [(protocol, Scheme.of(protocol).params.model_validate(params or {}))]
-        self._host = host = Host(id, Profile("harness", role, cache, 0.0, [], installed), port)
+        capacity = TypeAdapter(Capacity).validate_python(cache)
+        self._host = host = Host(id, Profile("harness", role, capacity, 0.0, [], installed), port)
         host.fetching = host.serving = everything
         host.running, host.station = True, station
         host.boot()

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Annotated, Final
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, PlainSerializer, ValidatorFunctionWrapHandler, WrapValidator
 
 MICROS: Final = 1_000_000
 NEVER: Final = 1 << 62
@@ -99,6 +99,31 @@ def _parse_bytes(value: object) -> int:
     return math.ceil(round(_SIZE.parse(value), 6))
 
 
+class ByteBudget(int):
+    """The size of a cache that counts bytes. A plain int in its place counts files."""
+
+    __slots__ = ()
+
+
+def _parse_capacity(value: object, as_count: ValidatorFunctionWrapHandler) -> int:
+    if isinstance(value, ByteBudget):
+        return value
+    if not isinstance(value, str | float):
+        return int(as_count(value))
+    if isinstance(value, float) or ((match := _QUANTITY.fullmatch(value)) and not match[2]):
+        raise ValueError(
+            f'{value!r} has no unit. Write a size with one, such as "200MB", or a whole number of files with no quotes.'
+        )
+    if not 0 <= _SIZE.parse(value) < 1 << 62:
+        raise ValueError(f'"{value}" is not a size that a cache can have. Give 0 or more, such as "200MB".')
+    return ByteBudget(_parse_bytes(value))
+
+
+def spell_capacity(capacity: int) -> int | str:
+    """Return a cache's size as a scenario writes it: "200B" for bytes, and a bare number for files."""
+    return f"{capacity:d}B" if isinstance(capacity, ByteBudget) else capacity
+
+
 Seconds = Annotated[float, Field(ge=0), BeforeValidator(parse_seconds), _TIME]
 Period = Annotated[float, BeforeValidator(_parse_period), _TIME]
 """A duration of at least one tick of the clock."""
@@ -113,3 +138,5 @@ Joules = Annotated[float, Field(gt=0), BeforeValidator(_ENERGY.parse), _ENERGY]
 Share = Annotated[float, Field(ge=0, le=1, strict=True)]
 Count = Annotated[int, Field(ge=0, strict=True)]
 PositiveCount = Annotated[int, Field(ge=1, strict=True)]
+Capacity = Annotated[Count, WrapValidator(_parse_capacity), PlainSerializer(spell_capacity)]
+"""The size of a cache: a number of files, or a `ByteBudget` if it is written with a unit."""

@@ -78,6 +78,9 @@ class _Writer:
         schema = self._value(field.annotation, field.metadata)
         if any(issubclass(model, owner) and name == key for owner, key in _LONE_ENTRY):
             schema = _list_or_entry(schema)
+        elif (model, name) == (Group, "cache"):
+            size = self._value(Bytes)
+            schema = _either(schema, size | {"type": "string", "pattern": size["pattern"].replace(r")?\s*$", r")\s*$")})
         elif (model, name) == (Group, "protocols"):
             schema = _list_or_entry({"type": "array", "items": _either({"enum": sorted(BUILT_IN)}, _OWN_CLASS)})
         elif issubclass(model, TraceFile) and name == "format":

@@ -18,6 +18,7 @@ from d2demu.world.social import AnyCommunities, AnyTies
 from d2demu.world.traces import TraceFile
 from d2demu.world.units import (
     BitsPerSecond,
+    Capacity,
     Count,
     Joules,
     Metres,
@@ -150,7 +151,7 @@ class Battery(Settings):
 class Group(Settings):
     role: Literal["ue", "helper", "important_user", "base_station"] = "ue"
     count: Annotated[Count, Field(le=MAX_AGENTS)] | None = None
-    cache: Count = 0
+    cache: Capacity = 0
     protocols: Annotated[tuple[str, ...] | None, BeforeValidator(_protocol_names)] = None
     placement: AnyPlacement | None = None
     mobility: AnyMobility | None = None

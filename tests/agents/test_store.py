@@ -1,94 +1,56 @@
-"""The rules of a store, and that the rest of an agent needs nothing from one but its interface."""
+"""The rules of a store, and the key that chooses one."""
 
-from collections.abc import Iterator
 from random import Random
 
+import numpy as np
 import pytest
 
-from d2demu.agents import Advert, Protocol, Role
-from d2demu.agents.host import Profile
-from d2demu.agents.store import FileStore, Pieces
+from d2demu.agents import Advert, Protocol, testing
 from d2demu.agents.testing import Harness
-from d2demu.runs import run
+from d2demu.runs import InputError, load, load_scenario, run
+from d2demu.world.demand.library import Catalogue
 
 
-class HalvesStore:
-    """Counts bytes, and splits each file in two. A half of file f has f + 1 bytes."""
-
-    unit = "bytes"
-
-    def __init__(self, capacity: int) -> None:
-        self.capacity = capacity
-        self.pieces: dict[int, Pieces] = {}
-
-    @property
-    def used(self) -> int:
-        return sum((file + 1) * len(pieces) for file, pieces in self.pieces.items())
-
-    def __contains__(self, file: int) -> bool:
-        return not self.missing(file)
-
-    def __iter__(self) -> Iterator[int]:
-        return iter(self.pieces)
-
-    def __len__(self) -> int:
-        return len(self.pieces)
-
-    def held(self, file: int) -> Pieces:
-        return self.pieces.get(file, frozenset())
-
-    def missing(self, file: int) -> Pieces:
-        return frozenset({0, 1}) - self.held(file)
-
-    def fits(self, file: int, pieces: Pieces) -> bool:
-        return self.used + (file + 1) * len(pieces) <= self.capacity
-
-    def add(self, file: int, pieces: Pieces) -> None:
-        self.pieces[file] = self.held(file) | pieces
-
-    def remove(self, file: int, pieces: Pieces) -> None:
-        self.pieces[file] -= pieces
-        if not self.pieces[file]:
-            del self.pieces[file]
-
-    def advert(self, role: Role, listens: bool) -> Advert:
-        return Advert(tuple(sorted(file for file in self if file in self)), role, listens)
+def cache_of(monkeypatch, capacity, library):
+    monkeypatch.setattr(testing, "Catalogue", lambda *_: library)
+    return Harness(Protocol, cache=capacity).protocol.cache
 
 
 @pytest.mark.parametrize("capacity", [0, 3, 20])
-@pytest.mark.parametrize(("kind", "room_of"), [(FileStore, lambda _: 1), (HalvesStore, lambda file: 2 * file + 2)])
-def test_a_cache_agrees_with_a_list_under_random_changes(monkeypatch, kind, room_of, capacity):
-    store = kind(capacity)
-    monkeypatch.setattr(Profile, "new_store", lambda _: store)
-    cache, expected, random = Harness(Protocol).protocol.cache, [], Random(capacity)
+@pytest.mark.parametrize(("unit", "room_of"), [("files", lambda _: 1), ("bytes", lambda file: 2 * file + 2)])
+def test_a_cache_agrees_with_a_list_under_random_changes(monkeypatch, unit, room_of, capacity):
+    library = Catalogue(8, 2 * np.arange(8) + 2)
+    cache = cache_of(monkeypatch, f"{capacity}B" if unit == "bytes" else capacity, library)
+    expected, random = [], Random(capacity)
     for _ in range(300):
         file = random.randrange(8)
+        fits = file in expected or sum(map(room_of, [*expected, file])) <= capacity
+        assert (cache.fits(file), cache.room_of(file)) == (fits, room_of(file))
         if file in expected and random.random() < 0.5:
             cache.evict(file)
             expected.remove(file)
-        elif file in expected or sum(map(room_of, [*expected, file])) <= capacity:
+        elif fits:
             cache.put(file)
             expected += [file] * (file not in expected)
         else:
-            with pytest.raises(ValueError, match=f"full, at {sum(map(room_of, expected))} {kind.unit}"):
+            with pytest.raises(ValueError, match=f"full, at {sum(map(room_of, expected))} {unit}"):
                 cache.put(file)
+        used = sum(map(room_of, expected))
         assert (list(cache), len(cache), file in cache) == (expected, len(expected), file in expected)
-        assert cache.full == (sum(map(room_of, expected)) == capacity)
-        assert store.advert("helper", True) == Advert(tuple(sorted(expected)), "helper", True)
+        assert (cache.unit, cache.used, cache.free, cache.full) == (unit, used, capacity - used, used == capacity)
+        assert cache._host.store.advert("helper", True) == Advert(tuple(sorted(expected)), "helper", True)
 
 
-def test_a_run_is_the_same_on_another_store_that_holds_the_same_files(monkeypatch):
-    overrides = {"duration": 20, "library.files": 10, "groups.phones.count": 60, "groups.phones.request_every": 2}
-    overrides |= {"groups.phones.cache": 3, "groups.phones.protocols": "preload", "results.warm_up": 0}
-    by_files = run("static", overrides=overrides, workers=0).summary
-    made = []
+def test_a_budget_in_bytes_is_still_one_in_the_run_folder(tmp_path):
+    overrides = {"duration": 1, "groups.phones.count": 2, "groups.phones.cache": "2GB", "results.warm_up": 0}
+    run("static", overrides=overrides | {"groups.phones.protocols": []}, workers=0, out=tmp_path / "run")
+    assert 'cache = "2000000000B"' in (load(tmp_path / "run").folder / "scenario.toml").read_text()
 
-    class Roomy(HalvesStore):
-        def fits(self, file: int, pieces: Pieces) -> bool:
-            made.append(file)
-            return True
 
-    monkeypatch.setattr(Profile, "new_store", lambda profile: Roomy(profile.capacity))
-    assert run("static", overrides=overrides, workers=0).summary["digest"] == by_files["digest"]
-    assert len(made) >= 60 * 3
-    assert by_files["served"]["peer"] > 0
+@pytest.mark.parametrize(
+    ("cache", "cause"),
+    [("200", "has no unit"), (2.5, "has no unit"), ("5 parsecs", "not a unit"), ("-1MB", "0 or more"), (-1, "0")],
+)
+def test_a_bad_size_is_refused_with_its_key(cache, cause):
+    with pytest.raises(InputError, match=rf"groups\.phones\.cache: .*{cause}"):
+        load_scenario("static", {"groups.phones.cache": cache})
