@@ -54,6 +54,8 @@ class Network:
     """How long a base station waits for the first byte of a file that it does not hold."""
     backhaul_rate_bps: float
     """The rate at which the rest of that file comes."""
+    search: Literal["flood", "pruned"] = "flood"
+    """Whether every relay passes a search on, or only those that bring it to a new device."""
 
 
 @dataclass(slots=True)

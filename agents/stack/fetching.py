@@ -14,17 +14,8 @@ from typing import Literal
 from d2demu.agents.events import Advertised, CacheChanged, Fetched, FetchFailed, Left, Overheard, Requested, Source
 from d2demu.agents.port import Outcome
 from d2demu.agents.protocol import Protocol, Via, on
-from d2demu.agents.stack.signals import (
-    Found,
-    Get,
-    Refuse,
-    Relayed,
-    Search,
-    TransferEnded,
-    TransferStarted,
-    Wait,
-    Wanted,
-)
+from d2demu.agents.stack.relaying import Relaying
+from d2demu.agents.stack.signals import Found, Get, Refuse, Relayed, TransferEnded, TransferStarted, Wait, Wanted
 from d2demu.agents.timers import Timer
 from d2demu.world.ids import pack_id
 from d2demu.world.orders import Purpose, Stop
@@ -167,10 +158,8 @@ class Fetching(Protocol, stable_id="Fetching"):
         fetch.state, fetch.searched = "searching", True
         fetch.searches += 1
         self.step(fetch, "search")
-        self.broadcast(Search(fetch.number, fetch.searches, fetch.file, (self.id,)))
-        self.set_timer(
-            fetch, self.after(self.network.timeout_s * (self.network.max_hops - 1), self.resume, fetch.number)
-        )
+        patience_s = self._host.protocol(Relaying).search(fetch.number, fetch.searches, fetch.file)
+        self.set_timer(fetch, self.after(patience_s, self.resume, fetch.number))
 
     def wait(self, fetch: OpenFetch) -> None:
         fetch.state = "waiting"

@@ -89,6 +89,15 @@ class Search(Message):
     path: tuple[int, ...]
 
 
+class PrunedSearch(Search):
+    """A search that says whom it reaches, so that others need not pass it on to them."""
+
+    __stable_id__ = "d2demu.agents.stack.signals:PrunedSearch"
+    reached: tuple[int, ...]
+    slots_left: int
+    """How many slots of the sender's window come after the one in which it sent this."""
+
+
 class Found(Message):
     """This path leads from the requester to a holder. It travels back along itself."""
 

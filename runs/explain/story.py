@@ -115,7 +115,8 @@ def _adverts_relied_on(log: Log, steps: Sequence[Step]) -> list[tuple[Sent, Copy
 
 def _exchange(log: Log, begin: Step, sources: Sequence[int], window: Between) -> list[Sent]:
     """Return the questions of one fetch, and the answers that its sources sent."""
-    found = log.messages(id=ids_of(begin.agent), time=window, path=(f"{_SIGNALS}Get", f"{_SIGNALS}Search"))
+    questions = [_SIGNALS + name for name in ("Get", "Search", "PrunedSearch")]
+    found = log.messages(id=ids_of(begin.agent), time=window, path=questions)
     answers = [_SIGNALS + name for name in ("Wait", "Refuse", "Found")]
     for source in sources:
         found += log.messages(id=ids_of(source), time=window, to=begin.agent, path=answers)

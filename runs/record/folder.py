@@ -24,6 +24,7 @@ from d2demu.runs.record import checkpoints as store
 from d2demu.runs.record.air_load import notes_on
 from d2demu.runs.record.atomic import write_whole
 from d2demu.runs.record.checkpoint_plan import CheckpointPlan, interval_us
+from d2demu.runs.record.flooding import flood_notes
 from d2demu.runs.record.lease import Lease
 from d2demu.runs.record.limits import Limits
 from d2demu.runs.record.names import CHECKPOINTS, FILE_LABELS, FORMAT, MANIFEST, SCENARIO, SUMMARY
@@ -62,6 +63,7 @@ class RunFolder:
         self._lease: Lease | None = None
         self._tended = 0.0
         self._scenario = resolved_table(resolved)
+        self._network = resolved.network
         self._labels = resolved.catalogue.labels
         self._inputs = input_files(resolved)
         self._manifest: dict[str, Any] = {"format": FORMAT, "origin": resolved.scenario.origin}
@@ -124,6 +126,7 @@ class RunFolder:
         summary: dict[str, Any] = summarise(reports, self._warm_up_us, self._every_us) | self._facts
         long_messages = (message for report in reports for message in report.long_messages)
         summary["notes"] = [*summary["notes"], *notes_on(summary["air_load"], long_messages)]
+        summary["notes"] += flood_notes(summary, self._network)
         try:
             manifest = self._manifest | {"rows": rows, "messages": fields, "workers": workers}
             write_json(self.path() / MANIFEST, manifest, durable=self.plan is not None)

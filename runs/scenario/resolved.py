@@ -124,6 +124,7 @@ class ResolvedScenario:
             friends_only=scenario.social.serve == "friends",
             backhaul_delay_s=scenario.backhaul.delay,
             backhaul_rate_bps=scenario.backhaul.rate or math.inf,
+            search=fetching.search or "flood",
         )
 
     def _world(self) -> World:

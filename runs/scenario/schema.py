@@ -78,6 +78,8 @@ class FetchingTable(Settings):
     queue: Count = 8
     deadline: Seconds = 0.0
     max_hops: Annotated[PositiveCount, Field(le=64)] = 1
+    search: Literal["flood", "pruned"] | None = None
+    """How relays pass a search on. Without it, they flood."""
 
 
 class SocialTable(Settings):

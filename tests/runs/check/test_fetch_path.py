@@ -41,6 +41,7 @@ SCENARIOS = {
     "beacons_and_pushes": small("beacons", phones={"protocols": ["lru", Gossip]}),
     "deadlines": small("link", fetching={"deadline": 0.8, "queue": 1}, backhaul={"delay": 0.05}),
     "relays": small("link", phones={"protocols": ["preload"]}, fetching={"max_hops": 3, "deadline": 0.3}),
+    "pruned": small("beacons", phones={"protocols": ["preload"]}, fetching={"max_hops": 4, "search": "pruned"}),
     "handover": small("beacons", stations=3, phones={"presence": {"model": "churn", "on": 3, "off": 0.5}}),
 }
 ROUGH = small(
