@@ -18,6 +18,7 @@ from time import monotonic
 from d2demu.agents.properties import properties_of
 from d2demu.runs.check import cheats
 from d2demu.runs.check.accounts import ACCOUNTS
+from d2demu.runs.check.aim import fresh_search, replay_table
 from d2demu.runs.check.batch import TRIALS_PER_SEED, Batch, Runner, run_batch, with_batch_faults
 from d2demu.runs.check.finding import Finding
 from d2demu.runs.check.pool import TrialProcess, protocol_modules
@@ -69,6 +70,12 @@ def check(
     with ExitStack() as cleanup:
         search = _Search(load_scenario(scenario, overrides, seed), trials, workers, scheduler, cleanup)
         failure = search.find(progress)
+    if failure is None and (fresh := fresh_search(search.scenario, trials)):
+        reason, wider, trials = fresh
+        with ExitStack() as cleanup:
+            search = _Search(wider, trials, workers, scheduler, cleanup)
+            search.notes.append(f"{reason} So passing it proves nothing, and the check searched afresh.")
+            failure = search.find(progress)
     finding = Finding(search.done, search.names, tuple(search.notes))
     if failure is None:
         return finding
@@ -78,7 +85,10 @@ def check(
         return finding
     # The replay judges only what failed: in its shorter run, other properties might lack the time to come true.
     only = (verdict.name,) if verdict.name in search.names else ()
-    failing = failing.model_copy(update={"check": options_of(failing).model_copy(update={"properties": only})})
+    aimed = verdict.mode in ("always", "eventually")
+    replay = replay_table(failing, verdict.time_us, search.scenario, trials) if aimed else None
+    options = options_of(failing).model_copy(update={"properties": only, "replay": replay})
+    failing = failing.model_copy(update={"check": options})
     try:
         folder = out() if callable(out) else Path(out)
         finding = replace(finding, replay=write_replay(failing, folder, verdict.name))
@@ -117,9 +127,14 @@ class _Search:
             *dict.fromkeys(prop.name for prop in sample.properties),
             *(name for name in ACCOUNTS if chosen is None or name in chosen),
         )
-        self._scenario = scenario.model_copy(update={"duration": resolved.duration_s})
+        self.scenario = scenario.model_copy(update={"duration": resolved.duration_s})
         self._agents = resolved.count
         self._unseen = [prop.name for prop in sample.properties if prop.mode == "sometimes"]
+        # A built-in protocol is not at fault where a scenario gives it no occasion, such as a second community.
+        users = tuple(cls for cls in resolved.protocols.classes if not is_built_in(cls))
+        self._required = {
+            prop.name for prop in sample.properties if chosen or any(issubclass(cls, prop.protocol) for cls in users)
+        }
         self._trials = trials
         self._workers = workers
         self._hash_seeds = options_of(scenario).hash_seeds
@@ -150,7 +165,7 @@ class _Search:
 
     def find(self, progress: Callable[[float, float], None] | None) -> tuple[Scenario, Verdict] | None:
         """Return the scenario that fails, made small, and how it fails."""
-        scenario = self._scenario
+        scenario = self.scenario
         elsewhere = [process.probe for process in self._start_processes(self._hash_seeds)]
         verdict, compared_us = cheats.audit(scenario, self._agents, elsewhere)
         suspect = scenario
@@ -179,8 +194,10 @@ class _Search:
             if batch.verdict:
                 failing = vary(scenario, [Fault.model_validate(fault) for fault in batch.faults], batch.seed)
                 return self._confirm(failing, batch.verdict, elsewhere)
-        if self._unseen:
-            return scenario, Verdict(self._unseen[0], "sometimes", 0, "It held at no moment of any trial.")
+        for name in self._unseen:
+            if name in self._required:
+                return scenario, Verdict(name, "sometimes", 0, "It held at no moment of any trial.")
+            self.notes.append(f"{name} never held, so this scenario leaves that part of the built-in scheme untested.")
         return None
 
     def _confirm(
@@ -192,7 +209,7 @@ class _Search:
         if not verdict.matches(Trial(failing).run()):
             detail = f"{verdict.name} failed in this trial, but not when it was run again. {cheats.UNREPEATABLE}"
             return failing, Verdict("unrepeatable", cheats.MODE, verdict.time_us, detail)
-        return shrink(failing, verdict, self._scenario.faults)
+        return shrink(failing, verdict, self.scenario.faults)
 
     def _start_processes(self, number: int) -> list[TrialProcess]:
         while len(self._processes) < number:
@@ -208,7 +225,7 @@ class _Search:
             return
         if workers is None:
             began = monotonic()
-            yield run_batch(self._scenario, 0, self._trials)
+            yield run_batch(self.scenario, 0, self._trials)
             numbers = numbers[1:]
             cores = usable_cores()
             workers = cores if cores > 1 and (monotonic() - began) * len(numbers) > _WORTH_PROCESSES_S else 0
@@ -217,7 +234,7 @@ class _Search:
                 numbers, [process.run_batch for process in self._start_processes(min(workers, len(numbers)))]
             )
         else:
-            yield from (run_batch(self._scenario, number, self._trials) for number in numbers)
+            yield from (run_batch(self.scenario, number, self._trials) for number in numbers)
 
     def _in_parallel(self, numbers: range, runners: Sequence[Runner]) -> Iterator[Batch]:
         idle: SimpleQueue[Runner] = SimpleQueue()
@@ -227,7 +244,7 @@ class _Search:
         def run(number: int) -> Batch:
             runner = idle.get()
             try:
-                return runner(self._scenario, number, self._trials)
+                return runner(self.scenario, number, self._trials)
             finally:
                 idle.put(runner)
 

@@ -65,7 +65,7 @@ class _Shrinker:
     def exchange(self) -> None:
         """Prefer the plainest fault there is, one lost message, if one of the first few breaks the same property."""
         scenario, faults = self.scenario, self.scenario.faults
-        if not faults or (len(faults) == 1 and _is_pinned(faults[0])) or "drop" not in options_of(scenario).faults:
+        if not faults or (len(faults) == 1 and is_pinned(faults[0])) or "drop" not in options_of(scenario).faults:
             return
         half = Fault(kind="drop", end=duration_us(scenario) / 2 / MICROS)
         sent = [sent for sent in _struck(vary(scenario, ()), half) if sent.kind not in BACKGROUND]
@@ -73,7 +73,7 @@ class _Shrinker:
 
     def _message_forms(self, fault: Fault) -> Iterator[Fault]:
         """Yield the fault on one message, then on one link or kind of message, with the tightest window first."""
-        if _is_pinned(fault):
+        if is_pinned(fault):
             return
         struck = _struck(self.scenario, fault)
         for sent in struck if len(struck) <= _PINS else [*struck[: _PINS // 2], *struck[-_PINS // 2 :]]:
@@ -136,7 +136,8 @@ def _struck(scenario: Scenario, fault: Fault) -> list[Sent]:
     return sorted(set(struck))
 
 
-def _is_pinned(fault: Fault) -> bool:
+def is_pinned(fault: Fault) -> bool:
+    """Return whether a fault is aimed at one message."""
     return bool(fault.one_way and fault.message and fault.end_us == fault.start_us + 1)
 
 

@@ -101,6 +101,20 @@ class ResultsTable(Settings):
     every: Period | None = None
 
 
+class ReplayTable(Settings):
+    """What `d2demu check` writes into a replay, to tell later whether it still tests the same thing."""
+
+    time: Seconds
+    """When the property broke."""
+    protocols: tuple[str, ...]
+    hits: tuple[str, ...]
+    """For each fault, a checksum of the messages that it hit until then."""
+    trials: PositiveCount
+    """With `duration` and `faults`, the search that found the failure."""
+    duration: Period
+    faults: tuple[Fault, ...] = ()
+
+
 class CheckTable(Settings):
     """What `d2demu check` tries. A plain run ignores it."""
 
@@ -108,6 +122,7 @@ class CheckTable(Settings):
     most_faults: Annotated[PositiveCount, Field(le=100)] = 5
     properties: tuple[str, ...] | None = None
     hash_seeds: Annotated[Count, Field(le=16)] = 2
+    replay: ReplayTable | None = None
 
 
 class OutsideTable(Settings):

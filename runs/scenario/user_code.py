@@ -3,9 +3,7 @@
 import hashlib
 import inspect
 import os
-import site
 import sys
-import sysconfig
 from collections.abc import Iterable
 from pathlib import Path
 from types import ModuleType
@@ -15,13 +13,10 @@ from pydantic import BaseModel
 from d2demu.agents.protocol import Protocol
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.runs.scenario.sources import values_in
+from d2demu.world.libraries import is_library
 
 _ROOTS = ("d2demu.agents.host", "d2demu.agents.stack")
 _VALUE_MODULES = ("d2demu.world.orders", "d2demu.world.user_groups")
-_LIBRARIES = tuple(
-    Path(folder).resolve()
-    for folder in (*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib"))
-)
 
 
 def user_code(resolved: ResolvedScenario) -> dict[str, str]:
@@ -72,7 +67,7 @@ def _is_open(name: str, module: ModuleType, packages: set[str]) -> bool:
     if name == "__main__" or name.partition(".")[0] in packages:
         return True
     file = _file_of(module)
-    return file is not None and not any(map(file.is_relative_to, _LIBRARIES))
+    return file is not None and not is_library(file)
 
 
 def is_ours(module: str) -> bool:

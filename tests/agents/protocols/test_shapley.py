@@ -190,7 +190,8 @@ def test_the_properties_notice_two_values_that_are_swapped():
 
 
 def test_a_few_trials_with_faults_break_no_property(d2demu_check):
-    d2demu_check(SMALL, 10, overrides={"check.hash_seeds": 0})
+    finding = d2demu_check(SMALL, 10, overrides={"check.hash_seeds": 0})
+    assert "never held" not in str(finding)
 
 
 def test_ten_percent_loss_changes_neither_seeds_nor_reach():

@@ -40,7 +40,8 @@ def test_with_a_tenth_of_messages_lost_requests_are_served_and_each_hit_is_count
 
 
 def test_a_few_trials_with_faults_break_no_property(d2demu_check):
-    d2demu_check(SMALL, 10, overrides={"check.hash_seeds": 0})
+    finding = d2demu_check(SMALL, 10, overrides={"check.hash_seeds": 0})
+    assert "never held" not in str(finding)
 
 
 def test_a_station_that_was_away_catches_up_from_a_snapshot():

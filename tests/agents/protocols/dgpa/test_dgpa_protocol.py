@@ -227,7 +227,8 @@ def test_the_properties_notice_wrong_states():
 
 @pytest.mark.parametrize("schedule", ["in_turn", "concurrent"])
 def test_a_few_trials_of_faults_break_no_property(d2demu_check, schedule):
-    d2demu_check(SMALL, 10, overrides={"protocols.dgpa.schedule": schedule, "check.hash_seeds": 0})
+    finding = d2demu_check(SMALL, 10, overrides={"protocols.dgpa.schedule": schedule, "check.hash_seeds": 0})
+    assert "never held" not in str(finding)
 
 
 def test_the_codec_changes_nothing():

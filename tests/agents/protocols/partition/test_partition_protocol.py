@@ -189,7 +189,8 @@ def test_the_pool_finds_a_new_leader_when_the_old_one_leaves_and_takes_it_back()
 
 @pytest.mark.parametrize("preferences", ["given", pytest.param("estimated", marks=slow)])
 def test_a_few_trials_with_faults_break_no_property(d2demu_check, preferences):
-    d2demu_check(SMALL, 10, overrides={"protocols.partition.preferences": preferences, "check.hash_seeds": 0})
+    finding = d2demu_check(SMALL, 10, overrides={"protocols.partition.preferences": preferences, "check.hash_seeds": 0})
+    assert "never held" not in str(finding)
 
 
 def test_the_properties_notice_a_cache_that_never_plans():

@@ -195,7 +195,8 @@ def test_the_properties_hold_and_notice_a_wrong_matching():
 
 
 def test_a_few_trials_of_faults_break_no_property(d2demu_check):
-    d2demu_check(SMALL, 10, overrides={"check.hash_seeds": 0})
+    finding = d2demu_check(SMALL, 10, overrides={"check.hash_seeds": 0})
+    assert "never held" not in str(finding)
 
 
 @pytest.mark.parametrize(("message", "link"), [("Score", lambda user: (user, 8)), ("Appoint", lambda user: (8, user))])
