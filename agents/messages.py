@@ -12,6 +12,7 @@ whole as `__stable_id__`. A stable id looks like a path, but nothing imports it.
 import enum
 import sys
 import typing
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from types import NoneType, UnionType
@@ -101,6 +102,18 @@ def kind_of(cls: type) -> Kind:
         _check_fields(cls)
         _kinds[cls] = Kind(cls.__name__, _path_of(cls), _tag_of(cls), cls, msgspec.msgpack.Decoder(cls).decode)
     return _kinds[cls]
+
+
+def claim_ids(classes: Iterable[type[Message]]) -> None:
+    """Make these the classes that their ids mean. Raise `TypeError` if two of them have one id.
+
+    A process may hold several classes of one id, from an edited file, a cell that ran again, or two folders.
+    """
+    claimed: dict[int, type[Message]] = {}
+    for cls in classes:
+        if claimed.setdefault(_tag_of(cls), cls) is not cls:
+            raise TypeError(f"these protocols use two different classes of message that are both {_path_of(cls)}")
+    _classes.update(claimed)
 
 
 def kind_names() -> set[str]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias, TypeVar
 
 from d2demu.agents.protocol import Protocol
+from d2demu.agents.suspending import require_plain
 
 P = TypeVar("P", bound=Protocol)
 Predicate: TypeAlias = Callable[[Sequence[P]], bool]
@@ -31,6 +32,7 @@ def _declare(mode: Mode, protocol: type[P]) -> Callable[[Predicate[P]], Predicat
         raise TypeError(f"@{mode} needs the protocol's class, as in @{mode}(Flood), but got {protocol!r}.")
 
     def register(predicate: Predicate[P]) -> Predicate[P]:
+        require_plain(predicate, "a property")
         if (name := predicate.__name__) == "<lambda>":
             name = f"lambda_on_line_{predicate.__code__.co_firstlineno}"
         declared = Property(name, mode, protocol, predicate)

@@ -13,6 +13,7 @@ from d2demu.agents.cache import Cache
 from d2demu.agents.events import Event, Role
 from d2demu.agents.messages import Message
 from d2demu.agents.port import Network
+from d2demu.agents.suspending import SUSPENDS, may_hide_suspension, refusing_suspension, require_plain
 from d2demu.agents.timers import Timer
 from d2demu.world.demand.library import Catalogue
 from d2demu.world.orders import Leave, Move, Purpose
@@ -29,6 +30,7 @@ E = TypeVar("E", bound=Message | Event)
 Args = TypeVarTuple("Args")
 Handler: TypeAlias = Callable[[Any, Any, int], None]
 Via: TypeAlias = Literal["any", "peers", "station"]
+_HOOKS = ("start", "stop", "choose_source", "will_serve")
 
 
 class Params(Settings):
@@ -39,12 +41,14 @@ def on(kind: type[E]) -> Callable[[Callable[[P, E, int], None]], Callable[[P, E,
     """Make a method the handler of one class of message or local event.
 
     It is called with the message and its sender, or with the event and the agent that the event is about.
-    Returns a decorator. Raises `TypeError` if `kind` is neither, or if the method does not take those two arguments.
+    Returns a decorator. Raises `TypeError` if `kind` is neither, if the method does not take those two arguments, or
+    if it is a generator or `async def`.
     """
     if not (isinstance(kind, type) and issubclass(kind, Message | Event)):
         raise TypeError(f"@on takes a Message or Event class, as in @on(PeerFound), but got {kind!r}")
 
     def mark(method: Callable[[P, E, int], None]) -> Callable[[P, E, int], None]:
+        require_plain(method, "a handler")
         try:
             inspect.signature(method).bind(None, None, None)
         except TypeError:
@@ -76,6 +80,11 @@ class Protocol:
         A timer enters the digest under its method's name, so a method that a timer calls must keep its name too.
         """
         super().__init_subclass__(**options)
+        members = (entry for base in cls.__mro__ for entry in vars(base).items() if inspect.isfunction(entry[1]))
+        for name in dict.fromkeys([*_HOOKS, *(name for name, member in members if "handles" in vars(member))]):
+            require_plain(method := getattr(cls, name), "a handler" if name not in _HOOKS else f"`{name}`")
+            if may_hide_suspension(method):
+                setattr(cls, name, refusing_suspension(method))
         if stable_id:
             cls.__name__ = cls.__stable_id__ = stable_id  # type: ignore[attr-defined]
             for method in filter(inspect.isfunction, vars(cls).values()):
@@ -271,13 +280,16 @@ class Protocol:
     def after(self, seconds: float, method: Callable[[*Args], object], *args: *Args) -> Timer:
         """Call one of this protocol's methods once, `seconds` from now, and return the timer.
 
-        Raises `TypeError` for a lambda or another object's method, and `ValueError` for a negative or infinite delay.
+        Raises `TypeError` for a lambda, a generator, an `async def` or another object's method, and `ValueError` for
+        a negative or infinite delay.
         """
         if getattr(method, "__self__", None) is not self:
             raise TypeError(
                 f"a timer calls one of the protocol's own methods, as in self.after(1, self.retry, peer), but got "
                 f"{getattr(method, '__name__', method)!r}. A lambda or a closure cannot be stored with the agent."
             )
+        if (code := getattr(method, "__code__", None)) and code.co_flags & SUSPENDS:
+            require_plain(method, "a timer's method")
         if not -5e-7 < seconds < 1e300:
             raise ValueError(f"a timer needs a finite delay of 0 seconds or more, but got {seconds}")
         host = self._host

@@ -1,5 +1,6 @@
 """A scheme: the protocols that one name installs, role by role."""
 
+import inspect
 import typing
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -43,8 +44,8 @@ class Scheme:
     @classmethod
     def of(cls, protocol: type[Protocol]) -> "Scheme":
         """Return the scheme that runs one protocol in every role, with the parameters that its `params` declares."""
-        owner = next(base for base in protocol.__mro__ if "params" in vars(base).get("__annotations__", {}))
-        hint = type("Hint", (), {"__annotations__": {"params": owner.__annotations__["params"]}})
+        owner = next(base for base in protocol.__mro__ if "params" in inspect.get_annotations(base))
+        hint = type("Hint", (), {"__annotations__": {"params": inspect.get_annotations(owner)["params"]}})
         hint.__module__ = owner.__module__
         return cls(dict.fromkeys(ROLES, (protocol,)), typing.get_type_hints(hint, localns=dict(vars(owner)))["params"])
 

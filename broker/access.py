@@ -14,6 +14,10 @@ _DOMAIN = "d2demu"
 _REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 _EVENTS = _REFUSALS | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
 
+_MOST_KEEP_ALIVE_S = 32_767
+"""Linux refuses more, and ZeroMQ then tries to connect for ever."""
+_MOST_C_INT = 2**31 - 1
+
 
 class Listener(NamedTuple):
     """Where a broker listens beside its private socket. Keys are in Z85."""
@@ -99,8 +103,10 @@ class Connection:
         prepare(socket, route)
         if route.timeout_s:
             socket.tcp_keepalive = 1
-            socket.tcp_keepalive_idle = socket.tcp_keepalive_intvl = math.ceil(route.timeout_s / 4)
-            socket.tcp_maxrt = round(route.timeout_s * 1000)
+            socket.tcp_keepalive_idle = socket.tcp_keepalive_intvl = math.ceil(
+                min(route.timeout_s / 4, _MOST_KEEP_ALIVE_S)
+            )
+            socket.tcp_maxrt = round(min(route.timeout_s * 1000, _MOST_C_INT))
         socket.reconnect_ivl_max = 1000
         self._monitor = socket.get_monitor_socket(_EVENTS)
         socket.connect(route.endpoint)

@@ -67,6 +67,7 @@ services:
     ports: ["127.0.0.1:${PORT:-8765}:8765"]
     volumes:
       - results:/work/results:ro
+      - *scenarios # To repeat a run, it reads the same traces and Python files.
 
 networks:
   cluster:

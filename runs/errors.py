@@ -34,3 +34,7 @@ def limit_in(variable: str, default: float, unit: str = "seconds") -> float:
         if (limit := float(text or default)) >= 1:
             return limit
     raise InputError(f'{variable} is "{text}". Set it to a number of {unit}, at least 1, such as 600.')
+
+
+class FailedRunsWarning(RuntimeWarning):
+    """Some runs of a sweep or a comparison failed, and its tables leave them out."""

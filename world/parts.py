@@ -97,7 +97,9 @@ class Choices:
         base, noun = self.base, self.noun
         if isinstance(value, base):
             return value
-        table = {"model": value} if isinstance(value, str) else value
+        table = {"model": value} if isinstance(value, str | type) else value
+        if isinstance(table, Mapping) and isinstance(table.get("model"), type):
+            table = {**table, "model": plugins.reference_to(table["model"])}
         if not isinstance(table, Mapping) or not isinstance(table.get("model"), str):
             raise ValueError(f'name a {noun}, as "name" or {{ model = "name", ... }}. {suggest("", self.built_in)}')
         reference = plugins.anchor(table["model"], folder_of(info))
@@ -114,7 +116,7 @@ class Choices:
     def _serialise(self, part: Part, info: core_schema.SerializationInfo) -> dict[str, Any]:
         table = part.model_dump(mode=info.mode, by_alias=True, exclude_none=info.exclude_none)
         names = [name for name, entry in self.built_in.items() if entry is type(part)]
-        return table | {"model": part.model or next(iter(names), f"{type(part).__module__}:{type(part).__name__}")}
+        return table | {"model": part.model or next(iter(names), "") or plugins.reference_to(type(part))}
 
 
 def chosen(base: type[Part], noun: str, built_in: Mapping[str, type[Part] | str]) -> Choices:

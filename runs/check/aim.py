@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 from xxhash import xxh3_64_hexdigest
 
+from d2demu.runs.check.batch import as_data
 from d2demu.runs.check.drawing import Sent
 from d2demu.runs.check.shrinking import is_pinned
 from d2demu.runs.check.story import describe
@@ -25,6 +26,7 @@ _LONGER = 4
 def replay_table(failing: Scenario, time_us: int, searched: Scenario, trials: int) -> ReplayTable:
     """Return what a replay keeps of a failure at `time_us`, and of the search that found it."""
     found = {"time": time_us / MICROS, "protocols": _protocols(failing), "hits": _checksums(_hit(failing, time_us))}
+    found["aimed"] = _checksum(list(map(as_data, failing.faults)))
     if earlier := options_of(searched).replay:
         return earlier.model_copy(update=found)
     search = {"trials": trials, "duration": searched.duration, "faults": searched.faults}
@@ -42,10 +44,10 @@ def fresh_search(scenario: Scenario, trials: int) -> tuple[str, Scenario, int] |
         kept = tuple(fault for fault in scenario.faults if fault not in missed)
         longer = scenario.model_copy(update={"faults": kept, "duration": _LONGER * duration_us(scenario) / MICROS})
         return f"A fault no longer hits any message: {describe(missed[0])}.", longer, trials
+    if _checksum(list(map(as_data, scenario.faults))) != was.aimed:
+        return None  # The user has edited the faults, to ask another question.
     now = _checksums(_hit(scenario, to_micros(was.time)))
-    if len(now) != len(was.hits):
-        reason = "The faults are no longer those that the replay was written with."
-    elif missed := [fault for fault, old, new in zip(scenario.faults, was.hits, now, strict=True) if old != new]:
+    if missed := [fault for fault, old, new in zip(scenario.faults, was.hits, now, strict=False) if old != new]:
         reason = f"A fault no longer hits what it hit when the replay was written: {describe(missed[0])}."
     elif _protocols(scenario) != was.protocols:
         reason = "The replay was written for protocols of other names, which draw other random numbers."
@@ -60,7 +62,11 @@ def _protocols(scenario: Scenario) -> tuple[str, ...]:
 
 
 def _checksums(hit: Sequence[Sequence[Sent]]) -> tuple[str, ...]:
-    return tuple(xxh3_64_hexdigest(repr(sorted(map(tuple, messages))).encode()) for messages in hit)
+    return tuple(_checksum(sorted(map(tuple, messages))) for messages in hit)
+
+
+def _checksum(content: object) -> str:
+    return xxh3_64_hexdigest(repr(content).encode())
 
 
 def _hit(scenario: Scenario, until_us: int) -> list[list[Sent]]:

@@ -21,7 +21,7 @@ from d2demu.runs.check.accounts import ACCOUNTS
 from d2demu.runs.check.aim import fresh_search, replay_table
 from d2demu.runs.check.batch import TRIALS_PER_SEED, Batch, Runner, run_batch, with_batch_faults
 from d2demu.runs.check.finding import Finding
-from d2demu.runs.check.pool import TrialProcess, protocol_modules
+from d2demu.runs.check.pool import TrialProcess
 from d2demu.runs.check.replay import claim, write_replay, write_run
 from d2demu.runs.check.shrinking import shrink
 from d2demu.runs.check.story import seconds, tell
@@ -30,7 +30,7 @@ from d2demu.runs.engine.watchdog import remembering_stuck_handlers
 from d2demu.runs.errors import RunError
 from d2demu.runs.launch.hosts.placement import check_workers, usable_cores
 from d2demu.runs.scenario import Scenario, ScenarioSource, load_scenario
-from d2demu.runs.scenario.user_code import is_built_in
+from d2demu.runs.scenario.user_code import is_built_in, references_in, user_code
 from d2demu.world.errors import InputError
 from d2demu.world.faults import Fault
 from d2demu.world.units import MICROS
@@ -141,16 +141,15 @@ class _Search:
         self._cleanup = cleanup
         self._processes: list[TrialProcess] = []
         self._cluster: Sequence[Runner] = ()
+        code = user_code(references_in(resolved))
+        self._code = code.live
         if scheduler is not None:
             from d2demu.runs.check.cluster import runners_at
 
-            self._cluster = cleanup.enter_context(runners_at(scheduler, resolved))
-        elif not all(protocol_modules(scenario).values()):
+            self._cluster = cleanup.enter_context(runners_at(scheduler, resolved, code))
+        elif self._code.obstacle:
             self._workers = self._hash_seeds = 0
-            self.notes.append(
-                "Another process cannot import a protocol from a script or a notebook, so all trials ran in this one "
-                'and no other PYTHONHASHSEED was tried. Name the protocol as "file.py:Name".'
-            )
+            self.notes.append(f"All trials ran in this process, with one PYTHONHASHSEED, since {self._code.obstacle}")
         if (own := {cls for cls in resolved.protocols.classes if not is_built_in(cls)}) and not any(
             map(properties_of, own)
         ):
@@ -213,7 +212,7 @@ class _Search:
 
     def _start_processes(self, number: int) -> list[TrialProcess]:
         while len(self._processes) < number:
-            self._processes.append(TrialProcess(hash_seed=len(self._processes) + 1))
+            self._processes.append(TrialProcess(self._code, hash_seed=len(self._processes) + 1))
             self._cleanup.callback(self._processes[-1].close)
         return self._processes[:number]
 

@@ -4,7 +4,6 @@ A process reads MessagePack requests from its standard input until that closes, 
 more than one batch.
 """
 
-import importlib.util
 import marshal
 import os
 import subprocess
@@ -19,6 +18,7 @@ from d2demu.runs.check.batch import Batch, run_batch
 from d2demu.runs.check.probing import Conditions, Probe, probe
 from d2demu.runs.errors import LostProcess
 from d2demu.runs.scenario import Scenario
+from d2demu.runs.scenario.live_code import LiveCode
 from d2demu.runs.scenario.loading import as_table, validate
 from d2demu.world.errors import InputError
 
@@ -29,24 +29,16 @@ class _Request(msgspec.Struct):
     scenario: dict[str, object]
     origin: str
     folder: str
-    path: list[str]
-    modules: dict[str, str]
-    """The files of the modules that protocols are named by. A test's module cannot be imported by its name."""
+    code: LiveCode
     batch: tuple[int, int] | None
     conditions: Conditions
-
-
-def protocol_modules(scenario: Scenario) -> dict[str, str]:
-    """Return the file of each module that a scenario names a protocol by, or "" if no other process can load it."""
-    names = {name.rpartition(":")[0] for group in scenario.groups.values() for name in group.protocols or ()}
-    files = {name: getattr(sys.modules[name], "__file__", None) or "" for name in sorted(names) if name in sys.modules}
-    return {name: "" if name == "__main__" else file for name, file in files.items()}
 
 
 class TrialProcess:
     """The parent's end of one process."""
 
-    def __init__(self, hash_seed: int) -> None:
+    def __init__(self, code: LiveCode, hash_seed: int) -> None:
+        self._code = code
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__],
             stdin=subprocess.PIPE,
@@ -70,14 +62,14 @@ class TrialProcess:
         assert process.stdin
         assert process.stdout
         with suppress(BrokenPipeError, EOFError):
-            marshal.dump(request_for(scenario, batch, conditions), process.stdin)
+            marshal.dump(request_for(scenario, self._code, batch, conditions), process.stdin)
             process.stdin.flush()
             return read_reply(marshal.load(process.stdout), answer)
         raise LostProcess(f"a process that ran trials ended with status {process.wait()}. Try --workers 0.")
 
 
-def request_for(scenario: Scenario, batch: tuple[int, int] | None, conditions: Conditions) -> bytes:
-    where = (scenario.origin, scenario._folder, list(map(str, sys.path)), protocol_modules(scenario))
+def request_for(scenario: Scenario, code: LiveCode, batch: tuple[int, int] | None, conditions: Conditions) -> bytes:
+    where = (scenario.origin, scenario._folder, code)
     return msgspec.msgpack.encode(_Request(as_table(scenario), *where, batch, conditions))
 
 
@@ -92,22 +84,9 @@ def read_reply(body: bytes, answer: type[T]) -> T:
     return msgspec.convert(reply, answer)
 
 
-def _load(name: str, file: str) -> None:
-    try:
-        importlib.import_module(name)
-    except ImportError:
-        spec = importlib.util.spec_from_file_location(name, file)
-        assert spec
-        assert spec.loader
-        sys.modules[name] = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(sys.modules[name])
-
-
 def _answer(request: _Request) -> Batch | Probe | str:
-    sys.path += [folder for folder in request.path if folder not in sys.path]
-    for name, file in request.modules.items():
-        _load(name, file)
     try:
+        request.code.install()
         scenario = validate(request.scenario, request.origin, Path(request.folder))
         return run_batch(scenario, *request.batch) if request.batch else probe(scenario, request.conditions)
     except InputError as error:

@@ -1,17 +1,19 @@
 """What a failed check leaves on disk: a scenario that fails again, and its run with everything recorded."""
 
 import os
+import sys
 from contextlib import suppress
 from pathlib import Path
 
 import tomli_w
 
-from d2demu.runs.check.pool import protocol_modules
 from d2demu.runs.engine.emulation import Emulation
 from d2demu.runs.errors import ProtocolError
 from d2demu.runs.scenario import Scenario
 from d2demu.runs.scenario.loading import as_table
+from d2demu.runs.scenario.user_code import references_in
 from d2demu.world.errors import InputError
+from d2demu.world.plugins.files import file_of
 
 REPLAY, RUN = "replay.toml", "run"
 _HEADING = "# Written by d2demu check."
@@ -30,7 +32,9 @@ def claim(folder: Path) -> None:
 
 
 def write_replay(scenario: Scenario, folder: Path, violation: str) -> Path:
-    table, files = as_table(scenario), protocol_modules(scenario)
+    table = as_table(scenario)
+    modules = {reference.rpartition(":")[0] for reference in references_in(table)} - {"__main__"}
+    files = {name: str(file_of(sys.modules.get(name)) or "") for name in modules}
     # A class that was passed from Python is named by its file, where the command line can find it.
     files = {name: file for name, file in files.items() if file and not file.endswith("__init__.py")}
     files = {name: file for name, file in files.items() if not Path(file).with_name("__init__.py").exists()}

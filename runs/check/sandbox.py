@@ -20,6 +20,8 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 
 from d2demu.agents import Protocol
+from d2demu.runs.scenario.user_code import modules_behind
+from d2demu.world.plugins.files import is_ours
 
 Snapshot: TypeAlias = list[dict[str, Any]]
 
@@ -88,8 +90,10 @@ class SharedVariables:
     """The variables that all agents of a process could share: those of the protocols' modules and classes."""
 
     def __init__(self, protocols: Iterable[type[Protocol]]) -> None:
-        names = {cls.__module__ for found in protocols for cls in found.__mro__ if issubclass(cls, Protocol)}
-        modules = _with_siblings([sys.modules[name] for name in sorted(names - {Protocol.__module__})])
+        bases = [cls for found in protocols for cls in found.__mro__ if issubclass(cls, Protocol)]
+        ours = sorted(filter(is_ours, {cls.__module__ for cls in bases} - {Protocol.__module__}))
+        modules = _with_siblings([sys.modules[name] for name in ours])
+        modules += [module for module in modules_behind(bases) if not is_ours(module.__name__)]
         self._modules = {module.__name__ for module in modules}
         members = dict.fromkeys(v for module in modules for v in vars(module).values() if isinstance(v, type))
         # Enums, messages and parameter tables keep their machinery in class variables, and have other metaclasses.

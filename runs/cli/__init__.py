@@ -2,15 +2,18 @@
 
 import atexit
 import gc
+import io
 import os
 import sys
+import warnings
 from importlib import import_module
 from typing import Annotated
 
 import typer
 
 from d2demu.broker.printable import printable
-from d2demu.runs.errors import RunError
+from d2demu.runs.errors import FailedRunsWarning, RunError
+from d2demu.runs.launch.hosts import dask_logs
 from d2demu.world.errors import InputError
 
 _COMMANDS = "run inspect explain view check compare sweep reproduce new list schema broker worker keys"
@@ -46,6 +49,12 @@ def main() -> None:
     # Imports and agents are many objects that live to the end. Looking for garbage among them took a fifth of a start.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+    # For good, since Dask's threads can still log while Python exits.
+    dask_logs.drop()
+    warnings.simplefilter("ignore", FailedRunsWarning)  # The commands list the failures themselves.
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # Windows writes to a pipe in cp1252, which has no Greek letters.
+            stream.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="d2demu")
     except (InputError, RunError) as error:

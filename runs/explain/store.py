@@ -125,7 +125,7 @@ class Store:
 
     def _groups_of(self, table: str) -> list[tuple[Path, int]]:
         if table not in self._groups:
-            paths = sorted((self._folder / table).glob("*.parquet"))
+            paths = sorted((self._folder / table).glob("[!.]*.parquet"))
             schema = TABLES[table].empty.schema
             for path in paths:
                 try:

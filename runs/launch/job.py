@@ -5,6 +5,7 @@ import msgspec
 from d2demu.runs.launch.outside.live import Live
 from d2demu.runs.record.checkpoint_plan import CheckpointPlan
 from d2demu.runs.record.tables import Recording
+from d2demu.runs.scenario.live_code import LiveCode
 
 
 class Job(msgspec.Struct, frozen=True):
@@ -20,3 +21,5 @@ class Job(msgspec.Struct, frozen=True):
     folder: str
     live: Live
     plan: CheckpointPlan | None
+    code: LiveCode | None = None
+    """For workers on this host only. No code goes to another."""

@@ -25,7 +25,7 @@ from d2demu.runs.record.tables import TABLES, Level
 from d2demu.runs.record.trust import require_trust
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.runs.scenario.sources import engine_checksum
-from d2demu.runs.scenario.user_code import user_code
+from d2demu.runs.scenario.user_code import checksums_by_module
 from d2demu.world.errors import InputError
 
 _STARTED_AGAIN = "The checkpoints came from another version of d2demu, so the run was made again from time 0."
@@ -116,9 +116,10 @@ def _resolved(
             )
     resolved = resolve_recorded(folder, table, manifest.inputs)
     refuse_outsiders(resolved.scenario)
-    for module, found in user_code(resolved).items():
+    for module, found in checksums_by_module(resolved).items():
         if terms.code.get(module, found) != found:
-            raise InputError(f"the module {module} has changed since the run began. Restore it, or start a new run.")
+            what = "what the run uses from this script or notebook" if module == "__main__" else f"the module {module}"
+            raise InputError(f"{what} has changed since the run began. Restore it, or start a new run.")
     return resolved
 
 
@@ -131,7 +132,7 @@ def _rewind(folder: Path, plan: CheckpointPlan, end_us: int) -> CheckpointPlan:
     files = {
         f"{name}/{path.name}": path
         for name in TABLES
-        for pattern in ("*.parquet", ".*.draft")
+        for pattern in ("[!.]*.parquet", ".*.draft")
         for path in (folder / name).glob(pattern)
     }
     for name, recorded in kept.items():

@@ -21,9 +21,11 @@ from d2demu.runs.record.result import Result
 from d2demu.runs.record.summary import Report
 from d2demu.runs.record.tables import LEVELS, Recording, level_of
 from d2demu.runs.scenario import ScenarioSource, load_scenario
+from d2demu.runs.scenario.live_code import LiveCode
 from d2demu.runs.scenario.loading import as_table
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.runs.scenario.sources import input_files
+from d2demu.runs.scenario.user_code import references_in, user_code
 from d2demu.world.errors import InputError, suggest
 from d2demu.world.units import MICROS
 
@@ -175,7 +177,7 @@ def _on_workers(
     from d2demu.runs.launch.processes import Task
 
     began, source = monotonic(), resolved.scenario
-    _refuse_local_classes(resolved)
+    code = _live_code(resolved, remote=pool.remote)
     record = checked_recording(options.record, resolved)
     folder = open_folder(
         resolved, record, options.out, overwrite=options.overwrite, checkpoint_every=options.checkpoint_every
@@ -190,7 +192,7 @@ def _on_workers(
         owner = assign_agents(resolved, pool.workers)
         job = Job(
             as_table(source), source.origin, source._folder, owner, options.wire == "all", record, str(path), live,
-            folder.plan,
+            folder.plan, code,
         )  # fmt: skip
         inputs = [*input_files(resolved), *map(Path, folder.plan.parts if folder.plan else ())]
         reports = pool.play(Task(msgspec.msgpack.encode(job), resolved.latency_us, inputs, path), tend)
@@ -202,11 +204,16 @@ def _on_workers(
     return Result(folder.path(), keep=folder)
 
 
-def _refuse_local_classes(resolved: ResolvedScenario) -> None:
-    for name, group in resolved.scenario.groups.items():
-        for reference in group.protocols or ():
-            if reference.startswith("__main__:"):
-                raise resolved.scenario.error(
-                    f"groups.{name}.protocols",
-                    f'a worker cannot import {reference}. Name it as "file.py:Name", or use workers=0.',
-                )
+def _live_code(resolved: ResolvedScenario, *, remote: bool) -> LiveCode | None:
+    references = references_in(resolved)
+    if not remote:
+        code = user_code(references).live
+        code.require_portable()
+        return code
+    for reference in references:
+        if reference.startswith("__main__:"):
+            raise InputError(
+                f"{resolved.scenario.origin}: another host cannot import {reference}, and no code is sent there. "
+                'Name it as "file.py:Name", or use workers on this host.'
+            )
+    return None

@@ -18,6 +18,8 @@ class WorkerShard:
 
     def __init__(self, job: bytes, worker: int, workers: int) -> None:
         task = msgspec.msgpack.decode(job, type=Job)
+        if task.code:
+            task.code.install()
         resolved = ResolvedScenario(validate(task.scenario, task.origin, Path(task.base)))
         self.model = Model(
             resolved,

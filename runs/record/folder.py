@@ -35,7 +35,7 @@ from d2demu.runs.scenario import Scenario
 from d2demu.runs.scenario.loading import as_table
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.runs.scenario.sources import checksum, engine_checksum, input_files
-from d2demu.runs.scenario.user_code import user_code
+from d2demu.runs.scenario.user_code import checksums_by_module
 from d2demu.world.errors import InputError
 from d2demu.world.units import MICROS
 
@@ -90,7 +90,7 @@ class RunFolder:
             self._manifest["checkpoints"] = {
                 "every_us": interval_us(checkpoint_every, resolved.end_us),
                 "scenario": f"sha256:{hashlib.sha256(tomli_w.dumps(self._scenario).encode()).hexdigest()}",
-                "code": user_code(resolved),
+                "code": checksums_by_module(resolved),
                 "engine": engine_checksum(),
                 "notes": resolved.notes,
             }

@@ -119,7 +119,7 @@ class Result:
                 f'Run it again with --record {needed}, or record="{needed}".'
             )
         parts = [TABLES[name].build([])]
-        for path in sorted((self.folder / name).glob("*.parquet")):
+        for path in sorted((self.folder / name).glob("[!.]*.parquet")):
             try:
                 parts.append(TABLES[name].filled(pq.ParquetFile(path).read()).cast(parts[0].schema))
             except (OSError, ValueError, pa.ArrowException) as error:

@@ -23,7 +23,7 @@ _BUNDLED = Path(__file__).parent.parent / "scenarios"
 
 def bundled_scenarios() -> dict[str, Path]:
     """Return the file of each bundled scenario, by name."""
-    return {path.stem: path for path in sorted(_BUNDLED.glob("*.toml"))}
+    return {path.stem: path for path in sorted(_BUNDLED.glob("[!.]*.toml"))}
 
 
 def load_scenario(
@@ -106,7 +106,7 @@ def _locate(path: Path) -> Path:
         return bundled[str(path)]
     if os.path.isdir(path):
         raise InputError(f"{path} is a folder. Name a scenario file, such as {path / 'scenario.toml'}.")
-    beside = path.parent.glob("*.toml") if os.path.isdir(path.parent) else ()
+    beside = path.parent.glob("[!.]*.toml") if os.path.isdir(path.parent) else ()
     nearby = [str(other) for other in beside if other.name != "pyproject.toml"]
     raise InputError(
         f'there is no scenario file or bundled scenario "{path}". {suggest(str(path), [*bundled, *nearby])}'

@@ -1,11 +1,14 @@
 """Which protocols each group runs, and with which parameters."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from types import FunctionType
 
 from pydantic import ValidationError
 
 from d2demu.agents import Deployment, Network, Params, Protocol, Role, Scheme
+from d2demu.agents.messages import Message, claim_ids
 from d2demu.agents.protocols import BUILT_IN
 from d2demu.runs.scenario.explaining import explain
 from d2demu.runs.scenario.programs import ProgramPart, Unconnected, parts_of
@@ -13,6 +16,7 @@ from d2demu.runs.scenario.schema import Group, Scenario
 from d2demu.world import plugins
 from d2demu.world.demand.library import Catalogue
 from d2demu.world.errors import InputError, suggest
+from d2demu.world.plugins.files import is_ours
 
 
 @dataclass(frozen=True)
@@ -71,7 +75,22 @@ def assign_protocols(
     for name, ids in groups.items():
         if any(agent in ids for part in outside.values() for agent in part.agents):
             installed[name].append((Unconnected, Params()))
+    try:
+        claim_ids(_users_messages(cls for entries in installed.values() for cls, _ in entries))
+    except TypeError as error:
+        remedy = "In a notebook, run the protocol's cell again after the message's. With two files, rename one."
+        raise scenario.error("groups", f"{error}. {remedy}") from None
     return Assignment(installed, {_table_name(reference): found for reference, found in params.items()}, outside)
+
+
+def _users_messages(protocols: Iterable[type[Protocol]]) -> Iterator[type[Message]]:
+    """Yield the classes of message that the user's protocols handle, and those that their methods can name."""
+    for cls in {base for found in protocols for base in found.__mro__ if not is_ours(base.__module__)}:
+        methods = [member for member in vars(cls).values() if isinstance(member, FunctionType)]
+        handled = [kind for method in methods for kind in vars(method).get("handles", ())]
+        scopes = {id(method.__globals__): method.__globals__ for method in methods}.values()
+        named = [v for scope in scopes for name, v in scope.items() if isinstance(v, type) and v.__name__ == name]
+        yield from (kind for kind in (*handled, *named) if issubclass(kind, Message))
 
 
 def _parts(scheme: Scheme, group: Group) -> list[type[Protocol]]:

@@ -38,7 +38,7 @@ def _protocol_names(value: object, info: ValidationInfo) -> object:
     entries = [value] if isinstance(value, str | type) else value
     if not isinstance(entries, list | tuple):
         return entries
-    names = [f"{entry.__module__}:{entry.__qualname__}" if isinstance(entry, type) else entry for entry in entries]
+    names = [plugins.reference_to(entry) if isinstance(entry, type) else entry for entry in entries]
     return [plugins.anchor(name, folder_of(info)) if isinstance(name, str) else name for name in names]
 
 
@@ -107,6 +107,8 @@ class ReplayTable(Settings):
     time: Seconds
     """When the property broke."""
     protocols: tuple[str, ...]
+    aimed: str
+    """A checksum of the replay's own faults."""
     hits: tuple[str, ...]
     """For each fault, a checksum of the messages that it hit until then."""
     trials: PositiveCount

@@ -1,11 +1,8 @@
-"""The files that a result depends on, and their checksums: inputs, the user's Python files and d2demu's own."""
+"""The files that a result depends on, and their checksums: those that its scenario names, and d2demu's own."""
 
-import ast
 import hashlib
 import json
-import re
-import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -40,13 +37,6 @@ def named_files(settings: object) -> Iterator[Path]:
             yield source
 
 
-def named_modules(settings: object) -> dict[str, Path]:
-    """Return the file of each imported module that some settings name as "module:Name", by the module's name."""
-    texts = (value for value in values_in(settings) if isinstance(value, str))
-    names = (text.partition(":")[0] for text in texts if re.fullmatch(r"[\w.]+:\w+", text))
-    return {name: Path(file) for name in names if (file := getattr(sys.modules.get(name), "__file__", None))}
-
-
 def input_files(resolved: ResolvedScenario) -> list[Path]:
     """Return the traces and the Python files that a scenario names."""
     return sorted(set(named_files([resolved.scenario, resolved.protocols.params])))
@@ -78,7 +68,7 @@ def engine_checksum() -> str:
 
 
 def _checksums_in(*folders: str) -> list[tuple[str, str]]:
-    files = (file for folder in folders for file in (PACKAGE / folder).rglob("*.py"))
+    files = (file for folder in folders for file in (PACKAGE / folder).rglob("[!.]*.py"))
     return sorted((file.relative_to(PACKAGE).as_posix(), current_checksum(file)) for file in files)
 
 
@@ -91,27 +81,3 @@ def current_checksum(file: Path) -> str:
 @cache
 def _checksum_at(file: Path, *_: int) -> str:
     return checksum(file)
-
-
-def checksums_with_imports(files: Iterable[Path]) -> dict[str, str]:
-    """Return the checksums of some files, and of the Python files beside them that they import."""
-    found: dict[str, str] = {}
-    waiting = list(files)
-    while waiting:
-        file = waiting.pop()
-        if str(file) not in found:
-            found[str(file)] = current_checksum(file)
-            waiting += _imported(file, found[str(file)]) if file.suffix == ".py" else ()
-    return dict(sorted(found.items()))
-
-
-@cache
-def _imported(file: Path, _checksum: str) -> list[Path]:
-    names = []
-    for node in ast.walk(ast.parse(file.read_bytes())):
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            module = getattr(node, "module", None)
-            names += [module] if module else [alias.name for alias in node.names]
-    places = [file.parent / name.partition(".")[0] for name in names]
-    modules = [place.with_suffix(".py") for place in places]
-    return [*filter(Path.is_file, modules), *(inner for place in places for inner in place.rglob("*.py"))]

@@ -16,13 +16,15 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
 from d2demu.runs.errors import LostProcess
+from d2demu.runs.launch.hosts import dask_logs
+from d2demu.runs.launch.hosts.isolated import Died, Isolated
 from d2demu.runs.launch.hosts.placement import MAX_WORKERS
-from d2demu.runs.launch.hosts.scheduler import connect
-from d2demu.runs.scenario.sources import code_checksum
+from d2demu.runs.launch.hosts.scheduler import LOOK_S, Scheduler, connect
 from d2demu.runs.study.computing import Outcome, compute, compute_some
 from d2demu.runs.study.planning import Task
 from d2demu.world.errors import InputError
@@ -69,106 +71,105 @@ class Cluster:
         if self.workers == 0 or not tasks:
             yield from ([compute(task)] for task in tasks)
             return
+        for code in {task.recipe.code for task in tasks}:
+            code.require_portable()
         from dask.system import CPU_COUNT
 
         count = min(self.workers or CPU_COUNT, len(tasks))
-        with _existing(self.scheduler) if self.scheduler else _local(count) as (client, tend):
-            yield from _distribute(tasks, client, tend, check_code=self.scheduler is not None)
+        if self.scheduler:
+            with connect(self.scheduler) as scheduler:
+                yield from _distribute(tasks, scheduler, scheduler.await_workers, Isolated)
+        else:
+            with _local(count) as (scheduler, tend):
+                yield from _distribute(tasks, scheduler, tend, _Opaque)
 
 
 def _distribute(
-    tasks: Sequence[Task], client: Any, tend: Callable[[], None], *, check_code: bool
+    tasks: Sequence[Task],
+    scheduler: Scheduler,
+    workers_now: Callable[[], dict[str, int]],
+    wrap: Callable[[Callable[[], object]], Callable[[], object]],
 ) -> Iterator[list[Outcome]]:
-    """Keep one batch on each worker. A batch whose worker dies is tried again task by task, to find the cause."""
+    """Keep one batch on each worker. A batch whose process dies is tried again task by task, to find the cause."""
     from distributed import KilledWorker
 
     waiting, suspects = deque(tasks), deque[Task]()
     running: dict[Any, tuple[str, list[Task], bool]] = {}
     woken = threading.Event()
-    code = code_checksum() if check_code else None
     while waiting or suspects or running:
-        tend()
-        if client.status != "running":
-            raise LostProcess("the Dask scheduler is gone. Finished runs are kept: run the study again to resume.")
-        workers = client.nthreads()
+        workers = workers_now()
         for worker in workers.keys() - {worker for worker, _, _ in running.values()}:
             size = min(_MOST_IN_BATCH, -(-len(waiting) // (2 * len(workers))))
             alone = bool(suspects)
             if batch := [suspects.popleft()] if alone else [waiting.popleft() for _ in range(size)]:
-                work = _Batch(batch, code)
-                future = client.submit(
-                    work, key=f"runs-{os.urandom(8).hex()}", workers=[worker], allow_other_workers=True
-                )
+                future = scheduler.submit(wrap(partial(compute_some, batch)), "runs", worker)
                 future.add_done_callback(lambda _: woken.set())
                 running[future] = worker, batch, alone
-        woken.wait(0.5)
+        woken.wait(LOOK_S)
         woken.clear()
         for future in [future for future in running if future.done()]:
             _, batch, alone = running.pop(future)
             try:
-                outcomes = future.result()
+                outcomes = scheduler.result(future)
             except KilledWorker:
-                suspects += [] if alone else batch
-                outcomes = [Outcome(batch[0].key, error=_DIED)] if alone else []
-            except InputError:
+                outcomes = Died()
+            except (InputError, LostProcess):
                 raise
             except Exception as error:
                 raise LostProcess(
                     f"the cluster could not run a batch: {error!r}. Every worker needs this d2demu installed. "
                     "Finished runs are kept."
                 ) from error
-            else:
+            if not isinstance(outcomes, Died):
                 waiting.extendleft(reversed(batch[len(outcomes) :]))
-            yield outcomes
+                yield outcomes
+            elif alone:
+                yield [Outcome(batch[0].key, error=_DIED)]
+            else:
+                suspects += batch
 
 
-class _Batch:
-    """Opaque to Dask, which would otherwise search the tasks for keys of its own."""
+class _Opaque:
+    """A call that Dask cannot search for keys of its own."""
 
-    def __init__(self, tasks: Sequence[Task], code: str | None) -> None:
-        self._tasks, self._code = tasks, code
+    def __init__(self, work: Callable[[], object]) -> None:
+        self._work = work
 
-    def __call__(self) -> list[Outcome]:
-        if self._code and self._code != code_checksum():
-            raise InputError(
-                "a worker has other versions of d2demu or its libraries. Install the same, and restart it."
-            )
-        return compute_some(self._tasks)
-
-
-@contextmanager
-def _existing(address: str) -> Iterator[tuple[Any, Callable[[], None]]]:
-    with connect(address) as client:
-        yield client, lambda: None
+    def __call__(self) -> object:
+        return self._work()
 
 
 @contextmanager
-def _local(count: int) -> Iterator[tuple[Any, Callable[[], None]]]:
+def _local(count: int) -> Iterator[tuple[Scheduler, Callable[[], dict[str, int]]]]:
     import dask
-    from distributed import Client, LocalCluster
+    from distributed import LocalCluster
 
     with ExitStack() as stack:
+        dask_logs.drop()
+        stack.callback(dask_logs.restore)
         stack.enter_context(dask.config.set(_CONFIG))
         # Runs' temporary folders go here too, so that a killed worker leaves none behind.
         scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="d2demu-study-", ignore_cleanup_errors=True))
         quiet = {"silence_logs": logging.CRITICAL, "scheduler_kwargs": {"dashboard": False}}
         cluster = stack.enter_context(LocalCluster(n_workers=0, scheduler_port=0, **_LOOPBACK, **quiet))
-        client = stack.enter_context(Client(cluster, set_as_default=False))
+        scheduler = stack.enter_context(connect(cluster.scheduler_address))
         children: list[subprocess.Popen[bytes]] = []
         stack.callback(_end, children)
         deaths = 0
 
-        def tend() -> None:
+        def tend() -> dict[str, int]:
             nonlocal deaths
             ended = [child for child in children if child.poll() is not None]
-            deaths = 0 if client.nthreads() else deaths + len(ended)
+            threads = scheduler.threads()
+            deaths = 0 if threads else deaths + len(ended)
             if deaths > 3 * count and any(child.returncode == _NEVER_STARTED for child in ended):
                 raise LostProcess("the local workers cannot start; their errors are above. Try --workers 0.")
             _end(ended)
             children[:] = [child for child in children if child not in ended]
             children.extend(_start(cluster.scheduler_address, scratch) for _ in range(count - len(children)))
+            return threads
 
-        yield client, tend
+        yield scheduler, tend
 
 
 _NEVER_STARTED = 1

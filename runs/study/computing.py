@@ -1,7 +1,7 @@
 """Computing tasks, wherever this process is."""
 
 import traceback
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
@@ -57,10 +57,11 @@ def _rows(task: Task) -> Rows:
     for name, expected in recipe.inputs.items():
         if not Path(name).is_file() or current_checksum(Path(name)) != expected:
             raise InputError(f"{name} is missing here, or has changed since the study began. Run the study again.")
+    function: Callable[..., Rows] = recipe.function or recipe.code.install()
     if recipe.scenario is None:
-        return recipe.function(task.seed, **recipe.settings)
+        return function(task.seed, **recipe.settings)
     origin, folder, record = recipe.scenario
-    return recipe.function(run(validate({**recipe.settings, "seed": task.seed}, origin, Path(folder)), record=record))
+    return function(run(validate({**recipe.settings, "seed": task.seed}, origin, Path(folder)), record=record))
 
 
 def _tidy(rows: Rows) -> list[dict[str, object]]:

@@ -1,5 +1,6 @@
 """Conducting a study: running what its folder lacks, and gathering the tidy tables."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from typing import ClassVar, TypeAlias
 import msgspec
 import pandas as pd
 
+from d2demu.runs.errors import FailedRunsWarning
 from d2demu.runs.study.cluster import Cluster
 from d2demu.runs.study.experiments import Row
 from d2demu.runs.study.folder import StudyFolder
@@ -70,6 +72,18 @@ class Report:
             "figures": [str(path) for path in self.figures],
             "notes": list(self.notes),
         }
+
+
+def warn_of(failures: Sequence[Failure], folder: Path) -> None:
+    """Warn the caller of `sweep` or `compare` that its tables lack some runs, if they do."""
+    if failures:
+        points = "; ".join(dict.fromkeys(describe(failure.labels) for failure in failures if failure.labels))
+        warnings.warn(
+            f"Failed runs are left out of the tables: {len(failures):,}{points and f', at {points:.300}'}. They are "
+            f"listed in {folder / 'failures.csv'}. The first error: {failures[0].error}",
+            FailedRunsWarning,
+            stacklevel=3,
+        )
 
 
 def _plain_rows(table: pd.DataFrame) -> object:

@@ -4,7 +4,9 @@ import json
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from functools import partial
 from os import PathLike
+from types import FunctionType
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -53,6 +55,12 @@ def _by_name(metrics: object) -> object:
     return {str(key): key for key in entries} if isinstance(entries, list | tuple) else entries
 
 
+def _name_or_function(measure: object) -> object:
+    if not (measure is None or isinstance(measure, str | FunctionType | partial)):
+        raise ValueError('name a function, as in "mine.py:measure". From Python, give the function itself.')
+    return measure
+
+
 Values = Annotated[list[Any], BeforeValidator(_listed), Field(min_length=1)]
 Axes = Annotated[dict[str, Values], BeforeValidator(_dotted)]
 Overrides = Annotated[dict[str, Any], BeforeValidator(_dotted)]
@@ -72,7 +80,7 @@ class Design(Settings):
     metrics: Annotated[dict[str, Metric], BeforeValidator(_by_name)] = Field(
         default_factory=lambda: {key: Metric(summary=key) for key in _DEFAULT_METRICS}
     )
-    measure: str | None = None
+    measure: Annotated[Any, BeforeValidator(_name_or_function)] = None
     x: str | None = None
     compare: str | None = None
     baseline: Any = None
@@ -132,8 +140,10 @@ class Design(Settings):
 
 def label_of(value: object) -> object:
     """Return how a value appears in a table: a list or a table becomes text."""
-    if isinstance(value, list | tuple) and value and all(isinstance(entry, str) for entry in value):
-        return "+".join(value)
+    if isinstance(value, list | tuple) and value and all(isinstance(entry, str | type) for entry in value):
+        return "+".join(str(label_of(entry)) if isinstance(entry, type) else entry for entry in value)
+    if isinstance(value, type):
+        return value.__name__
     if isinstance(value, list | tuple | Mapping):
         return json.dumps(value, default=str, ensure_ascii=False)
     return "(default)" if value in ("", None) else value if isinstance(value, str | int | float) else str(value)

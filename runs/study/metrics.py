@@ -1,6 +1,6 @@
 """What a sweep measures in each run."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Literal, Self
 
 import pandas as pd
@@ -70,11 +70,12 @@ class Metric(Settings):
         return float(values.iloc[-1] if statistic == "last" else values.agg(statistic))
 
 
-def measure(result: Result, *, metrics: Mapping[str, Metric], own: str | None) -> Row:
+def measure(result: Result, *, metrics: Mapping[str, Metric], own: str | Callable[[Result], Row] | None) -> Row:
     """Return a run's row: its metrics, those of the user's own function, and its digest."""
     row: dict[str, object] = {name: metric.of(result) for name, metric in metrics.items()}
     if own:
-        more = find_measure(own)(result)
+        more = (find_measure(own) if isinstance(own, str) else own)(result)
+        own = own if isinstance(own, str) else getattr(own, "__name__", "the measure")
         if not isinstance(more, Mapping) or any(isinstance(cell, str) for cell in more.values()):
             raise InputError(f"{own} must return a dict of numbers, but it gave {more!r:.80}.")
         for name in more.keys() & {*row, "digest", "metric", "baseline", *ESTIMATE}:

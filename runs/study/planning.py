@@ -2,7 +2,7 @@
 
 import inspect
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
@@ -12,17 +12,17 @@ from xxhash import xxh3_128_hexdigest
 
 from d2demu.runs.record.tables import Level
 from d2demu.runs.scenario import load_scenario
+from d2demu.runs.scenario.live_code import LiveCode
 from d2demu.runs.scenario.loading import as_table
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.runs.scenario.sources import (
-    checksums_with_imports,
     code_checksum,
     code_on_disk,
     current_checksum,
     input_files,
     named_files,
-    named_modules,
 )
+from d2demu.runs.scenario.user_code import UserCode, references_in, user_code
 from d2demu.runs.study.experiments import Experiment, Point, Row, Rows, Runs, replication_seed
 from d2demu.world.errors import InputError
 
@@ -33,13 +33,18 @@ MAX_TASKS = 1_000_000
 class Recipe:
     """How one point is computed from a seed."""
 
-    function: Callable[..., Rows]
+    function: Callable[..., Rows] | None
+    """`None` in another process, which takes it from `code`."""
+    code: LiveCode
     settings: Mapping[str, Any]
     """The scenario's table, or a trial's arguments."""
     inputs: Mapping[str, str]
     """The checksum of each file that it reads."""
     scenario: tuple[str, str, Level] | None = None
     """The origin, folder and recording level of an emulation."""
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Recipe, (None, self.code, self.settings, self.inputs, self.scenario)
 
 
 @dataclass(frozen=True)
@@ -69,15 +74,15 @@ def plan(experiments: Sequence[Experiment], seed: int) -> tuple[list[Task], list
     for experiment in experiments:
         seeds = [replication_seed(seed, replication) for replication in range(experiment.replications)]
         _check(experiment)
+        function = experiment.measure if isinstance(experiment, Runs) else experiment.function
+        code_of = cache(partial(user_code, function=function))
         for point in experiment.points:
             try:
-                recipe = _recipe(experiment, point, seeds[0], notes)
+                recipe, named_inputs = _recipe(experiment, point, seeds[0], code_of, notes)
             except InputError as error:
                 raise InputError(f"at {describe(point.labels)}: {error}" if point.labels else str(error)) from None
-            content = _hash(_name(recipe.function), recipe.settings, recipe.inputs, (recipe.scenario or ())[2:])
-            sources = checksums_with_imports(_sources(recipe.function))
-            loaded = [_first_checksum(name) for name in (*sources, *recipe.inputs) if name.endswith(".py")]
-            code = _hash(content, package, sources, loaded)
+            content = _hash(_name(function), recipe.settings, named_inputs, (recipe.scenario or ())[2:])
+            code = _hash(content, package, recipe.inputs, recipe.code.checksum, recipe.code.variables_checksum)
             named = _hash(experiment.name, point.labels, content)
             tasks += [
                 Task(experiment.name, point.labels, replication, own, recipe, f"{named}/{own}", f"{code}/{own}")
@@ -97,11 +102,6 @@ def describe(labels: Row) -> str:
     return ", ".join(f"{name} = {label}" for name, label in labels.items())
 
 
-@cache
-def _first_checksum(name: str) -> str:
-    return current_checksum(Path(name))
-
-
 def _check(experiment: Experiment) -> None:
     if experiment.replications < 1 or not experiment.points:
         raise InputError(f'"{experiment.name}" needs at least one point and one replication.')
@@ -114,35 +114,34 @@ def _check(experiment: Experiment) -> None:
         seen.add(labels)
 
 
-def _recipe(experiment: Experiment, point: Point, seed: int, notes: dict[str, None]) -> Recipe:
-    if not isinstance(experiment, Runs):
-        return Recipe(experiment.function, point.settings, checksums_with_imports(_named_files(point.settings)))
-    shared = {key: entry for key, entry in experiment.overrides.items() if key not in point.settings}
-    scenario = load_scenario(experiment.scenario, shared | dict(point.settings), seed)
-    resolved, table = ResolvedScenario(scenario), as_table(scenario)
-    notes.update(dict.fromkeys(resolved.notes))
-    files = [*input_files(resolved), *_named_files([table, getattr(experiment.measure, "keywords", {})])]
-    return Recipe(
-        experiment.measure, table, checksums_with_imports(files), (scenario.origin, scenario._folder, experiment.record)
-    )
+def _recipe(
+    experiment: Experiment, point: Point, seed: int, code_of: Callable[..., UserCode], notes: dict[str, None]
+) -> tuple[Recipe, dict[str, str]]:
+    """Return a point's recipe, and the checksums of those of its files that its settings lead to."""
+    settings, where = point.settings, None
+    if isinstance(experiment, Runs):
+        shared = {key: entry for key, entry in experiment.overrides.items() if key not in point.settings}
+        scenario = load_scenario(experiment.scenario, shared | dict(point.settings), seed)
+        resolved, settings = ResolvedScenario(scenario), as_table(scenario)
+        notes.update(dict.fromkeys(resolved.notes))
+        function, where = experiment.measure, (scenario.origin, scenario._folder, experiment.record)
+        given = [settings, resolved.protocols.params, getattr(function, "keywords", {}), input_files(resolved)]
+    else:
+        function, given = experiment.function, [settings]
+    code = code_of(references_in(given))
+    named = _checksums([*filter(Path.is_file, named_files(given)), *code.named])
+    return Recipe(function, code.live, settings, named | _checksums(code.files), where), named
 
 
-def _named_files(settings: object) -> list[Path]:
-    return [*filter(Path.is_file, named_files(settings)), *named_modules(settings).values()]
-
-
-def _sources(function: Callable[..., Rows]) -> list[Path]:
-    file = Path(inspect.getfile(function.func if isinstance(function, partial) else function))
-    if not file.is_file():
-        raise InputError(f"{function} is in no file, so a change to it could not be seen. Put it in a module.")
-    return [file]
+def _checksums(files: Iterable[Path]) -> dict[str, str]:
+    return dict(sorted((str(file), current_checksum(file)) for file in files))
 
 
 def _name(function: Callable[..., object]) -> object:
     if isinstance(function, partial):
         return _name(function.func), function.args, function.keywords
-    if not inspect.isfunction(function) or "<" in function.__qualname__:
-        raise InputError(f"{function} is not a top-level function. Define it with `def`, outside any other.")
+    if not inspect.isfunction(function):
+        raise InputError(f"{function} is not a function. Define it with `def`.")
     # A folder knows its tasks by this name, so a function that moves keeps the name that it had in the first release.
     module = function.__module__.replace("d2demu.runs.study.comparing.", "d2demu.runs.comparing.")
     return f"{module}:{function.__qualname__}"
@@ -154,4 +153,6 @@ def _hash(*content: object) -> str:
 
 
 def _plain(value: Any) -> object:
-    return _name(value) if inspect.isfunction(value) else value.tolist() if hasattr(value, "tolist") else repr(value)
+    if inspect.isfunction(value) or isinstance(value, partial):
+        return _name(value)
+    return value.tolist() if hasattr(value, "tolist") else repr(value)

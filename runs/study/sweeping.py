@@ -15,7 +15,7 @@ from d2demu.runs.scenario import load_scenario
 from d2demu.runs.scenario.explaining import explain
 from d2demu.runs.scenario.loading import read_toml
 from d2demu.runs.study.cluster import Cluster
-from d2demu.runs.study.conducting import Progress, Report, conduct
+from d2demu.runs.study.conducting import Progress, Report, conduct, warn_of
 from d2demu.runs.study.design import Design, label_of
 from d2demu.runs.study.experiments import Point, Runs
 from d2demu.runs.study.folder import open_study
@@ -61,7 +61,7 @@ def sweep(
 ) -> Sweep:
     """Run a study, given as a TOML file or a dict, in `out` (by default results/NAME), or resume it there.
 
-    Bad input raises `InputError` before anything runs. A run that fails raises nothing: look at `failures`.
+    Bad input raises `InputError` before anything runs. A run that fails gives a warning, and is in `failures`.
     """
     cluster = Cluster(workers, scheduler)
     if isinstance(study, Mapping):
@@ -107,13 +107,13 @@ def sweep(
         for name in metrics
         if not runs[name].fillna(0).any()
     ]
+    warn_of(found.failures, folder)
     return Sweep(folder, files, found.failures, found.computed, found.reused, notes, runs, levels, differences)
 
 
 def _plan(design: Design, points: Sequence[Point]) -> tuple[list[Task], list[str]]:
-    own = design.measure and plugins.anchor(design.measure, Path.cwd())
-    if own:
-        find_measure(own)
+    if isinstance(own := design.measure, str) and own:
+        find_measure(own := plugins.anchor(own, Path.cwd()))
     seed = design.seed
     if seed is None:
         # A scenario may be whole only with a point's settings. If even that fails, planning says why.

@@ -118,7 +118,7 @@ def _page(answers: dict[str, str]) -> str:
     """Return the page with everything inside. Recorded text is in it only as Base64, or escaped in an address."""
     modules = {
         path.name: _data_url("text/javascript", re.sub(r'from "\./([\w.]+)"', r'from "\1"', path.read_text("utf-8")))
-        for path in sorted(PAGE.glob("*.js"))
+        for path in sorted(PAGE.glob("[!.]*.js"))
     }
     imports = json.dumps({"imports": modules})
     digest = base64.b64encode(hashlib.sha256(imports.encode()).digest()).decode()

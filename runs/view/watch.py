@@ -1,8 +1,6 @@
 """`run --watch`: the viewer as a child of low priority. It shares nothing with the run but the folder."""
 
 import os
-import signal
-import socket
 import subprocess
 import sys
 import threading
@@ -11,6 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from d2demu.runs.view.listening import listen, url_of
+from d2demu.world.errors import InputError
 
 
 @contextmanager
@@ -19,17 +18,17 @@ def watching(folder: Path, port: int | None = None) -> Iterator[str]:
 
     If the block ends well and a person is at the terminal, the page is served on until Ctrl-C.
     """
-    with listen(port=port) as listener:
-        url, descriptor = url_of(listener), listener.fileno()
-        child = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, str(folder.absolute()), str(descriptor)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
-            pass_fds=[descriptor],
-            process_group=0,
-        )
-    with child:
+    # The child opens the socket itself, since Windows cannot pass one on.
+    with subprocess.Popen(
+        [sys.executable, "-P", "-m", __name__, str(folder.absolute()), *([] if port is None else [str(port)])],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        process_group=0,
+    ) as child:
         try:
+            assert child.stdout
+            if not (url := child.stdout.readline().decode().strip()).startswith("http://"):
+                raise InputError(url or "the viewer could not start. Run without --watch.")
             print(f"Watch at {url}", file=sys.stderr, flush=True)
             yield url
             if all(stream and stream.isatty() for stream in (sys.stdin, sys.stdout, sys.stderr)):
@@ -42,18 +41,26 @@ def watching(folder: Path, port: int | None = None) -> Iterator[str]:
 
 def _end_with_parent() -> None:
     os.read(0, 1)  # The parent writes nothing, so this returns when it is gone.
-    os.kill(os.getpid(), signal.SIGKILL)
+    os._exit(0)
 
 
-def _serve(folder: str, descriptor: str) -> None:
+def _serve(folder: str, port: str | None = None) -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
+    try:
+        listener = listen(port=None if port is None else int(port))
+    except InputError as error:
+        os.write(1, f"{error}\n".encode())
+        return
+    os.write(1, f"{url_of(listener)}\n".encode())
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
 
     from d2demu.runs.view.server import Server
     from d2demu.runs.view.source import Source
 
     # Not sooner, and not lower: at 19, a run that keeps every core busy leaves the page a minute without an answer.
-    os.nice(10)
-    Server(socket.socket(fileno=int(descriptor)), Source(Path(folder), repeat=False)).serve_forever()
+    if sys.platform != "win32":
+        os.nice(10)
+    Server(listener, Source(Path(folder), repeat=False)).serve_forever()
 
 
 if __name__ == "__main__":

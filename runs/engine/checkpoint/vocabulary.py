@@ -18,7 +18,8 @@ from d2demu.agents.host import Host, Profile
 from d2demu.agents.port import Port
 from d2demu.agents.protocol import Protocol
 from d2demu.runs.scenario.resolved import ResolvedScenario
-from d2demu.runs.scenario.user_code import is_ours, modules_behind
+from d2demu.runs.scenario.user_code import modules_behind
+from d2demu.world.plugins.files import is_ours
 
 _CONTAINERS: tuple[Any, ...] = (tuple, frozenset, list, set, dict, deque, defaultdict, Counter, OrderedDict)
 _PURE: tuple[Any, ...] = (

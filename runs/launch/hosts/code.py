@@ -4,12 +4,14 @@ import hashlib
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from importlib.metadata import PackageNotFoundError, version
-from importlib.util import find_spec
 from pathlib import Path, PurePath
 
 from d2demu.runs.launch.hosts.messages import Code
-from d2demu.runs.scenario.sources import PACKAGE, checksums_with_imports, named_modules
+from d2demu.runs.scenario.sources import PACKAGE
+from d2demu.runs.scenario.user_code import references_in
 from d2demu.world.errors import InputError
+from d2demu.world.plugins import source_of
+from d2demu.world.plugins.files import behind_file, behind_module, sibling
 
 _SHAPES_RESULTS = ("agents", "broker", "world", "runs/engine", "runs/launch", "runs/record", "runs/scenario")
 _LIBRARIES = ("d2demu", "mesa", "msgspec", "networkx", "numpy", "pyarrow", "pydantic", "scipy", "xxhash")
@@ -18,16 +20,28 @@ _MOST_NAMED = 5
 
 def describe(sources: Iterable[Path], references: Iterable[str]) -> Code:
     """Return what a host must have, given a scenario's Python files and any text that may be a "module:Name"."""
+    bundles = {source: behind_file(source) for source in sources}
+    named = [behind_module(text.partition(":")[0]) for text in references_in(list(references)) if not source_of(text)]
+    elsewhere = [{f: n for f, n in files.items() if not _is_beside(f, n, source)} for source, files in bundles.items()]
     return Code(
         {name: _version(name) for name in ("Python", *_LIBRARIES)},
         _package(),
-        {str(source): _with_imports(source) for source in sources},
         {
-            name: _checksum(file)
-            for name, file in named_modules(list(references)).items()
-            if not name.startswith("d2demu.")
+            str(source): {
+                file.relative_to(source.parent).as_posix(): _checksum(file)
+                for file, name in files.items()
+                if _is_beside(file, name, source)
+            }
+            for source, files in bundles.items()
         },
+        {name: _checksum(file) for files in (*named, *elsewhere) for file, name in files.items()},
     )
+
+
+def _is_beside(file: Path, module: str, source: Path) -> bool:
+    """Return whether a source gets a module from its own folder, and not from Python's path."""
+    own = sibling(module.partition(".")[0], source.parent)
+    return file == source or (own is not None and file.is_relative_to(source.parent))
 
 
 def locate(code: Code, folders: Sequence[Path]) -> dict[str, Path]:
@@ -81,22 +95,13 @@ def _differences(folder: Path, bundle: dict[str, str]) -> Iterator[str]:
             yield f"{folder / name} {'differs' if own else 'is missing'}. Copy the broker's version there."
 
 
-def _with_imports(source: Path) -> dict[str, str]:
-    files = map(Path, checksums_with_imports([source]))
-    return {file.relative_to(source.parent).as_posix(): _checksum(file) for file in files}
-
-
 def _package() -> dict[str, str]:
-    files = (file for folder in _SHAPES_RESULTS for file in (PACKAGE / folder).rglob("*.py"))
+    files = (file for folder in _SHAPES_RESULTS for file in (PACKAGE / folder).rglob("[!.]*.py"))
     return {file.relative_to(PACKAGE).as_posix(): _checksum(file) for file in files}
 
 
 def _module_checksum(name: str) -> str:
-    try:
-        spec = find_spec(name)
-    except (ImportError, ValueError):
-        return ""
-    return _checksum(Path(spec.origin)) if spec and spec.origin else ""
+    return next((_checksum(file) for file, module in behind_module(name).items() if module == name), "")
 
 
 def _checksum(file: Path) -> str:

@@ -1,6 +1,5 @@
 """Workers placed on a Dask cluster. Dask only starts them: their messages and files go through the broker."""
 
-import os
 import socket
 import sys
 import time
@@ -15,19 +14,19 @@ from d2demu.runs.launch.hosts.address import Address
 from d2demu.runs.launch.hosts.keys import listener_at, new_pair, route_to
 from d2demu.runs.launch.hosts.member import serve
 from d2demu.runs.launch.hosts.remote import RemoteWorkers
+from d2demu.runs.launch.hosts.scheduler import LOOK_S, Scheduler
 from d2demu.world.errors import InputError
 
 _REACH_BROKER_S = 60.0
-_LOOK_S = 0.5
 
 
 class DaskWorkers(RemoteWorkers):
     """A pool with one worker on each of some Dask threads, and keys that last for this run."""
 
-    def __init__(self, client: Any, workers: int | None, listen: Address | None, most: int) -> None:
+    def __init__(self, scheduler: Scheduler, workers: int | None, listen: Address | None, most: int) -> None:
         """Wait until the cluster has `workers` threads. Without a number, take all that it has, up to `most`."""
-        self._places = _await_threads(client, workers or 1)[: workers or most]
-        self._client = client
+        self._places = _await_threads(scheduler, workers or 1)[: workers or most]
+        self._scheduler = scheduler
         self._tasks: dict[str, Any] = {}
         broker_key, self._worker_key = new_pair()
         self._facing = _facing(self._places)
@@ -39,8 +38,9 @@ class DaskWorkers(RemoteWorkers):
         task = _Task(route_to(Address(host, self.address.port), self._worker_key))
         # A task is tied to its place, since one that Dask moved or tried again would find the run under way.
         for number, place in enumerate(self._places):
-            key = f"d2demu-worker-{os.urandom(8).hex()}"
-            self._tasks[f"{place} (thread {number})"] = self._client.submit(task, key=key, workers=[place])
+            self._tasks[f"{place} (thread {number})"] = self._scheduler.submit(
+                task, "d2demu-worker", place, movable=False
+            )
         self._next_look = 0.0
 
     def _invite(self) -> None:
@@ -56,15 +56,15 @@ class DaskWorkers(RemoteWorkers):
         """Return why a worker will never join, if so. Later on, the broker knows more than Dask."""
         if time.monotonic() < self._next_look:
             return None
-        self._next_look = time.monotonic() + _LOOK_S
-        if self._client.status != "running":
-            return LostProcess("the Dask scheduler is gone.")
-        if gone := set(self._places) - set(self._client.nthreads()):
+        self._next_look = time.monotonic() + LOOK_S
+        if gone := set(self._places) - set(self._scheduler.threads()):
             return LostProcess(f"the Dask worker {min(gone)} has left the cluster. Run again.")
         for place, task in self._tasks.items():
             if task.done():
                 try:
-                    kind, text = task.result()
+                    kind, text = self._scheduler.result(task)
+                except LostProcess:
+                    raise
                 except Exception as error:
                     kind, text = LostProcess, f"{error!r}. Every Dask worker needs this d2demu installed."
                 return kind(f"Dask could not start a worker on {place}: {text}")  # type: ignore[no-any-return]
@@ -91,14 +91,14 @@ class _Task:
         return RunError, "it ended before the run began."
 
 
-def _await_threads(client: Any, count: int) -> list[str]:
+def _await_threads(scheduler: Scheduler, count: int) -> list[str]:
     """Return a Dask worker's address for each thread, once there are enough. The first ones are spread widest."""
     told = False
-    while sum((threads := client.nthreads()).values()) < count:
-        if not told and threads:
+    while sum((threads := scheduler.await_workers()).values()) < count:
+        if not told:
             print(f"Waiting for {count} Dask threads: there are {sum(threads.values())}.", file=sys.stderr)
             told = True
-        time.sleep(_LOOK_S)
+        time.sleep(LOOK_S)
     return [place for _, place in sorted((turn, place) for place, many in threads.items() for turn in range(many))]
 
 

@@ -18,10 +18,11 @@ from d2demu.runs.study.cluster import Cluster
 from d2demu.runs.study.comparing import ranking
 from d2demu.runs.study.comparing.candidates import Candidate, CommonScenario
 from d2demu.runs.study.comparing.measures import METRICS, measure_references, measure_run
-from d2demu.runs.study.conducting import Progress, Report, conduct
+from d2demu.runs.study.conducting import Progress, Report, conduct, warn_of
 from d2demu.runs.study.experiments import Experiment, Point, Runs, Trials
 from d2demu.runs.study.folder import open_study
 from d2demu.runs.study.planning import plan
+from d2demu.world import plugins
 from d2demu.world.errors import InputError, suggest
 
 
@@ -57,7 +58,7 @@ def compare(
 ) -> Comparison:
     """Rank protocols on the same movement, requests and total storage. By default, all that can run in the scenario.
 
-    Bad input raises `InputError` before anything runs. A run that fails raises nothing: look at `failures`.
+    Bad input raises `InputError` before anything runs. A run that fails gives a warning, and is in `failures`.
     """
     cluster = Cluster(workers, scheduler)
     if type(replications) is not int or replications < 1:
@@ -98,13 +99,14 @@ def compare(
     if references and levels.empty and None not in broken:
         notes.append("The references are left out: this scenario has too many requests and files for them.")
     notes += _above_the_bound(table, levels) + _overloading(table)
+    warn_of(found.failures, folder)
     return Comparison(folder, files, found.failures, found.computed, found.reused, notes, table, changes, levels, runs)
 
 
 def _reference(entry: object) -> str:
     if not isinstance(entry, str | type):
         raise InputError(f'protocols: {entry!r:.60} is neither a name nor a class. Give one like "mine.py:Mine".')
-    return f"{entry.__module__}:{entry.__qualname__}" if isinstance(entry, type) else entry
+    return plugins.reference_to(entry) if isinstance(entry, type) else entry
 
 
 def _experiments(

@@ -308,7 +308,8 @@ def test_a_dask_cluster_gives_the_same_answer_as_none():
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
         assert check(scenario, seed=5, scheduler=cluster.scheduler_address) == alone
-        assert all(client.run(lambda: "d2demu_user_planted" in sys.modules).values())
+        assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+        assert not any(client.run(lambda: "d2demu_user_planted" in sys.modules).values())
     with pytest.raises(InputError, match="not both"):
         check(scenario, workers=1, scheduler="127.0.0.1:1")
 

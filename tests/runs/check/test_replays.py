@@ -82,7 +82,7 @@ def test_a_fix_in_place_needs_no_fresh_search(replay, tmp_path):
 
 
 def test_a_replay_without_its_table_is_searched_afresh_too(replay):
-    found = check(replay, 20, overrides=running("Renamed") | {"check.replay": None})
+    found = check(replay, 100, overrides=running("Renamed") | {"check.replay": None})
     assert found.violation == "no_number_is_skipped"
     assert "no longer hits any message" in str(found)
 

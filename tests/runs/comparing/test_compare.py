@@ -114,7 +114,8 @@ def test_the_tables_follow_from_paired_runs_and_a_second_call_reuses_them(tmp_pa
 
 def test_a_protocol_that_fails_is_not_ranked_and_huge_references_are_left_out(tmp_path, monkeypatch):
     monkeypatch.setattr(coverage, "MAX_CELLS", 10)
-    done = compare(SMALL, ["lru", Broken], replications=1, overrides=SHORT, out=tmp_path, workers=0)
+    with pytest.warns(RuntimeWarning, match="(?s)protocol = Broken.*RuntimeError: planted"):
+        done = compare(SMALL, ["lru", Broken], replications=1, overrides=SHORT, out=tmp_path, workers=0)
     assert done.ranking["protocol"].tolist() == ["lru"]
     assert "planted" in done.failures[0].error
     assert done.references.empty

@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 from d2demu.runs import InputError, sweep
-from d2demu.runs.study import cluster
+from d2demu.runs.launch.hosts import isolated
 from support import ROOT, d2demu
 
 LocalCluster = pytest.importorskip("distributed").LocalCluster
@@ -57,7 +57,8 @@ def test_workers_listen_on_loopback_die_with_their_parent_and_the_study_resumes(
 
 def test_a_run_that_kills_its_worker_fails_alone_and_the_rest_equal_runs_in_process(study, home):
     text = 'metrics = "offloading"\ngrid.groups.phones.protocols = ["lru", {}"popular", "probe.py:Probe"]'
-    done = sweep(study(text.format('"probe.py:Fatal", '), 1), out=home / "a", workers=2)
+    with pytest.warns(RuntimeWarning, match="died"):
+        done = sweep(study(text.format('"probe.py:Fatal", '), 1), out=home / "a", workers=2)
     assert [failure.labels["groups.phones.protocols"] for failure in done.failures] == ["probe.py:Fatal"]
     pd.testing.assert_frame_equal(done.runs, sweep(study(text.format(""), 1), out=home / "b", workers=0).runs)
 
@@ -66,8 +67,7 @@ def test_an_existing_scheduler_gives_the_same_table_and_other_code_is_refused(st
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp", "processes": False}
     with LocalCluster(n_workers=1, threads_per_worker=1, **local) as theirs:
         done = sweep(study("", 5), out=home / "a", scheduler=theirs.scheduler_address)
-        versions = iter(["ours"])
-        monkeypatch.setattr(cluster, "code_checksum", lambda: next(versions, "theirs"))
+        monkeypatch.setattr(isolated, "code_checksum", lambda: "another")
         with pytest.raises(InputError, match="other versions"):
             sweep(study("", 5), out=home / "c", scheduler=theirs.scheduler_address)
     pd.testing.assert_frame_equal(done.runs, sweep(study("", 5), out=home / "b", workers=0).runs)

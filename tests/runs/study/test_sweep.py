@@ -115,6 +115,7 @@ def test_an_interrupted_or_extended_study_runs_only_what_is_missing(go):
     assert (done.reused, done.computed, len(done.runs)) == (3, 5, 8)
 
 
+@pytest.mark.filterwarnings("ignore:Failed runs")
 def test_a_failed_run_is_reported_and_the_rest_are_kept(go, study, home):
     file = study('grid.groups.phones.protocols = ["probe.py:Broken", "lru"]')
     done = CliRunner().invoke(app, ["sweep", str(file), "--workers", "0", "--out", str(home / "out"), "--json"])
@@ -124,6 +125,7 @@ def test_a_failed_run_is_reported_and_the_rest_are_kept(go, study, home):
     assert [len(pd.read_csv(home / "out" / name)) for name in ("runs.csv", "failures.csv")] == [2, 2]
 
 
+@pytest.mark.filterwarnings("ignore:Failed runs")
 def test_a_study_in_which_every_run_fails_still_reports(study, home):
     done = sweep(
         study('set.groups.phones.protocols = "probe.py:Broken"\ngrid.radio.loss = [0, 1]'), out=home, workers=0

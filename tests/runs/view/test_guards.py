@@ -188,7 +188,7 @@ def test_code_in_a_folder_runs_only_with_trust_and_a_full_recording_needs_none(s
         run(scenario, record=record, out=tmp_path / record)
     mark.unlink()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("d2demu.world.plugins._loaded", {})
+        patch.setattr("d2demu.world.plugins.loading._folders", {})
         assert "--trust" in serve(tmp_path / "requests").source.settle().problem
         assert "--trust" in command(tmp_path / "requests", "--export", tmp_path / "report.html").stderr
         with pytest.raises(InputError, match="--trust"):

@@ -1,16 +1,13 @@
 """Classes that a scenario names: a built-in name, "mine.py:Model" or "package.module:Model"."""
 
-import importlib
 import os
 import sys
-import traceback
 from collections.abc import Mapping
 from pathlib import Path
-from types import ModuleType
+from typing import Any
 
 from d2demu.world.errors import InputError, suggest
-
-_loaded: dict[Path, tuple[bytes, ModuleType]] = {}
+from d2demu.world.plugins.loading import load_file, load_module
 
 
 def source_of(reference: str) -> Path | None:
@@ -45,45 +42,19 @@ def find(reference: str, noun: str, built_in: Mapping[str, object]) -> object:
             f'there is no {noun} "{reference}". {suggest(reference, built_in)} Your own is named like "mine.py:Name".'
         )
     source = source_of(reference)
-    module = _load_file(source) if source else _load_module(place)
+    module = load_file(source) if source else load_module(place)
     if not hasattr(module, name):
         own = [key for key, value in vars(module).items() if getattr(value, "__module__", None) == module.__name__]
         raise InputError(f'{place} defines no "{name}". {suggest(name, own)}')
     return getattr(module, name)
 
 
-def _load_module(name: str) -> ModuleType:
-    try:
-        return importlib.import_module(name)
-    except (ImportError, TypeError) as error:
+def reference_to(thing: Any) -> str:
+    """Return the reference to a class or a function. Raise `InputError` if that would lead to another one."""
+    module, name = thing.__module__, thing.__qualname__
+    if module == "__main__" and getattr(sys.modules[module], name, None) is not thing:
         raise InputError(
-            f'cannot import "{name}": {error}. A file is named with its ending, as in "mine.py:Name".'
-        ) from error
-    except (Exception, SystemExit) as error:
-        raise InputError(f'importing "{name}" failed: {type(error).__name__}: {error}') from error
-
-
-def _load_file(path: Path) -> ModuleType:
-    try:
-        code = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}. Paths are relative to the scenario file.") from error
-    if path in _loaded and _loaded[path][0] == code:
-        module = _loaded[path][1]
-        sys.modules[module.__name__] = module
-        return module
-    # Message kinds are named after their module and enter the digest, so the folder must not be part of the name.
-    module = ModuleType(f"d2demu_user_{path.stem}")
-    module.__file__ = str(path)
-    sys.modules[module.__name__] = module
-    sys.path.append(str(path.parent))
-    try:
-        exec(compile(code, path, "exec", dont_inherit=True), vars(module))
-    except (Exception, SystemExit) as error:  # A script that exits must not pass for a finished run.
-        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
-        line = lines[-1] if lines else getattr(error, "lineno", None)
-        raise InputError(f"{path}, line {line}: {type(error).__name__}: {error}") from error
-    finally:
-        sys.path.remove(str(path.parent))
-    _loaded[path] = code, module
-    return module
+            f"{name} was defined inside another definition, or has since been defined again. "
+            "Define each version at the top level, under a name of its own."
+        )
+    return f"{module}:{name}"
