@@ -4,7 +4,6 @@ They are rebuilt in a module that stands in for `__main__`, with the variables t
 same, but it cannot rebuild a message's class, and its bytes cannot show that code is unchanged: they differ each time.
 """
 
-import abc
 import copyreg
 import dataclasses
 import dis
@@ -216,7 +215,6 @@ def _class(name: str, bases: tuple[type, ...], options: dict[str, object], body:
 def _set(thing: Any, state: Mapping[str, object]) -> None:
     for name, value in state.items():
         setattr(thing, name, value)
-    abc.update_abstractmethods(thing)  # It leaves all but abstract classes alone.
 
 
 def _cell() -> types.CellType:
