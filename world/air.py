@@ -14,13 +14,19 @@ Every worker has its own copy of the air. These rules make all copies give one a
 7. A checkpoint holds the transfers, and nothing of the air. On a resume the air is shown the history of the topology
    again, without transfers or messages, and then the transfers. Whatever it remembers must follow from those.
 
-`IdealAir` and `CoupledAir` in `radio/channel.py` implement it, and `FaultyAir` in `message_faults.py` wraps any air.
+A `SharedAir` goes beyond rules 4 and 7. It learns the airtime of everyone's messages one latency after they are sent,
+and a checkpoint holds its state.
+
+`IdealAir` and `CoupledAir` in `radio/channel.py` implement `Air`, and `WifiAir` in `radio/wifi.py` is a `SharedAir`.
+`SharedCells` in `radio/capacity.py` and `FaultyAir` in `message_faults.py` wrap any air.
 To add a medium, implement `Air` and return it from the `air` method of a `Channel`.
 """
 
+from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Literal, Protocol, TypeAlias, get_args
+from typing import Any, Literal, Protocol, TypeAlias, get_args
 
+from d2demu.world.orders import Airtime
 from d2demu.world.streams import Bools, Floats
 from d2demu.world.transfers import ActiveTransfer
 
@@ -79,3 +85,32 @@ class Air(Protocol):
 
     def link_rate_bps(self, world: Topology, now_us: int, sender: int, receiver: int) -> float:
         """Return the rate that a transfer between two linked agents would have if it were the only one."""
+
+
+class Broadcast(tuple[int, ...]):
+    """The receivers of a D2D broadcast, by which a `SharedAir` tells it from a message for one receiver."""
+
+    __slots__ = ()
+
+
+class SharedAir(Air):
+    """A coupled air that messages load. It is also shown the D2D messages that have no receiver."""
+
+    uses: list[tuple[int, int, int]]
+    """What `transmit` has noted in this instant. The engine then empties it into an `Airtime` order."""
+
+    @abstractmethod
+    def occupy(self, now_us: int, order: Airtime) -> None:
+        """Take in one worker's `uses`. Neither their order, nor how they are divided, may matter."""
+
+    @abstractmethod
+    def busy(self, now_us: int) -> Floats:
+        """Return the share of the time for which each agent senses the medium busy."""
+
+    @abstractmethod
+    def snapshot(self) -> tuple[Sequence[dict[int, Any]], Any]:
+        """Return plain data: tables by sender, and what all workers have in common."""
+
+    @abstractmethod
+    def restore(self, world: Topology, by_agent: Sequence[Any], common: Any) -> None:
+        """Take on a snapshot, in a world that has been brought to its time."""

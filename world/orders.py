@@ -44,4 +44,11 @@ class Stop(msgspec.Struct, frozen=True, tag=True, array_like=True):
     receiver: int
 
 
-Order: TypeAlias = Move | Leave | Transfer | Stop
+class Airtime(msgspec.Struct, frozen=True, tag=True, array_like=True):
+    """Count one instant's messages towards the load of a shared air. A worker gives it for all its agents."""
+
+    uses: tuple[tuple[int, int, int], ...]
+    """Each message's sender, its microseconds on the air, and the number of steps of time to spread those over."""
+
+
+Order: TypeAlias = Move | Leave | Transfer | Stop | Airtime

@@ -16,10 +16,10 @@ from enum import Flag, auto
 
 import numpy as np
 
-from d2demu.world.air import Air
+from d2demu.world.air import Air, SharedAir
 from d2demu.world.geography import Geography, Geometry, LinkChanges
 from d2demu.world.ids import agent_of, link_key, unpack_id
-from d2demu.world.orders import Leave, Move, Order, Stop, Transfer
+from d2demu.world.orders import Airtime, Leave, Move, Order, Stop, Transfer
 from d2demu.world.streams import Bools, Floats, Ints
 from d2demu.world.transfers import ActiveTransfer, Transfers
 from d2demu.world.units import NEVER
@@ -67,6 +67,8 @@ class World:
         count = len(is_station)
         self.geography = geography
         self.air = air
+        self.shared_air: SharedAir | None = None
+        """The air itself, without what wraps it, if messages load it."""
         self.is_station = is_station
         self.present = [False] * count
         self.neighbours: list[dict[int, None]] = [{} for _ in range(count)]
@@ -107,6 +109,8 @@ class World:
                 self.geography.move(agent_of(order_id), order, now_us)
             elif type(order) is Leave:
                 self._mark(agent_of(order_id), Away.GONE, True, unsure)
+            elif type(order) is Airtime and self.shared_air:
+                self.shared_air.occupy(now_us, order)
         links = self.geography.step(now_us) if self.geography.next_us <= now_us else None
         changes.moved = links is not None and self.positions is not None
         self._follow_schedules(now_us, unsure, changes)

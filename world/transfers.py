@@ -28,6 +28,8 @@ class ActiveTransfer:
     """What was left to send at `since_us`, in rate steps times microseconds."""
     rate: int = 0
     end_us: int = NEVER
+    link_bps: float = 0.0
+    """If it shares a station's capacity: the rate that its link allows."""
 
     def delivered(self, now_us: int) -> int:
         """Return the whole bytes that have arrived."""

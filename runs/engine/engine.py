@@ -212,6 +212,8 @@ class Engine:
                 self._inputs.request(agent, file, tag)
             self._requests_due_us = self._requests.next_us()
             agenda.wake(self._requests_due_us)
+        if self.medium.uses:
+            self.medium.announce()
 
     def _repeat(self, timers: list[Timer]) -> None:
         """Count timers of zero length, which bring an instant round again."""

@@ -16,10 +16,10 @@ from d2demu.runs.engine.routing import Router
 from d2demu.runs.record.saved_state import Snapshot
 from d2demu.runs.record.tables import TableWriter
 from d2demu.runs.scenario import Scenario
-from d2demu.world.air import BACKHAUL, CELLULAR, CHANNEL_NAMES, D2D, Fate, Transmission
+from d2demu.world.air import BACKHAUL, CELLULAR, CHANNEL_NAMES, D2D, Broadcast, Fate, Transmission
 from d2demu.world.errors import InputError
 from d2demu.world.ids import pack_id
-from d2demu.world.orders import Order
+from d2demu.world.orders import Airtime, Order
 from d2demu.world.replica import World
 from d2demu.world.units import to_micros
 
@@ -39,6 +39,9 @@ class Medium:
         self.observer: Callable[[Transmission, Sequence[Fate]], None] | None = None
         """Is shown each transmission that has a receiver, and what the air made of it."""
         self.load = AirLoad(scenario, world)
+        self.uses = world.shared_air.uses if world.shared_air else []
+        """The airtime of this instant's messages, which `announce` passes on."""
+        self._shared = world.shared_air is not None
         self._world = world
         self._neighbours = world.neighbours
         self._agenda = agenda
@@ -92,6 +95,13 @@ class Medium:
         if now_us + self._latency_us < self._agenda.end_us:
             self._router.enter(now_us + self._latency_us, order_id, order, coupled=self._world.air.coupled)
 
+    def announce(self) -> None:
+        """Tell every worker's air of the `uses`. The order is no agent's doing, so it enters no digest."""
+        order, due_us = Airtime(tuple(self.uses)), self._agenda.now_us + self._latency_us
+        self.uses.clear()
+        if due_us < self._agenda.end_us:
+            self._router.enter(due_us, pack_id(order.uses[0][0], 0), order, coupled=True)
+
     def drop(self, message_id: int, copy: int, receiver: int, reason: str) -> None:
         self.dropped[reason] += 1
         if self._copies is not None:
@@ -127,7 +137,9 @@ class Medium:
             self._sends.append(
                 (message_id, now_us, host.count, kind.name, CHANNEL_NAMES[channel], to < 0, size, to, kind.path, body)
             )
-        if not receivers:
+        if self._shared and channel == D2D:
+            receivers = Broadcast(receivers) if to < 0 else receivers
+        elif not receivers:
             return message_id
         transmission = message_id, channel, receivers, size, type(message).__name__
         fates = self._world.air.transmit(self._world, now_us, transmission)

@@ -11,6 +11,7 @@ from d2demu.runs.scenario.faulting import vet_faults
 from d2demu.runs.scenario.population import count_agents
 from d2demu.runs.scenario.protocols import assign_protocols
 from d2demu.runs.scenario.schema import Scenario
+from d2demu.world.air import SharedAir
 from d2demu.world.demand import Requests
 from d2demu.world.demand.logs import logged_requests
 from d2demu.world.demand.ranked import Zipf
@@ -21,6 +22,7 @@ from d2demu.world.movement.base import Static
 from d2demu.world.movement.placements import Uniform
 from d2demu.world.movement.positions import AgentPositions
 from d2demu.world.radio import Basics, Coverage
+from d2demu.world.radio.capacity import SharedCells
 from d2demu.world.replica import World
 from d2demu.world.site import Crowd, Site
 from d2demu.world.social import build_social
@@ -131,6 +133,7 @@ class ResolvedScenario:
         scenario, radio = self.scenario, self.scenario.radio
         basics = Basics(radio.range, radio.rate, radio.cellular_rate or radio.rate, radio.power, radio.station_power)
         basics = replace(basics, ranges_m=self._ranges_m(), powers_w=self.powers_w(), is_station=self.is_station)
+        basics = replace(basics, beacon_every_s=radio.beacon_every if radio.discovery == "beacons" else None)
         if self.site.contacts and radio.channel.needs_positions:
             raise scenario.error(
                 "radio.channel", "this channel needs distances, and a contact trace has none. Remove it."
@@ -156,13 +159,16 @@ class ResolvedScenario:
                     # A generator finds its faults at the first step, so take that while the key is known.
                     presence.append(chain(list(islice(changes, 1)), changes))
         latency_us = to_micros(radio.latency)
-        air = radio.channel.air(scenario.seed, propagation, latency_us, radio.loss)
+        air = own_air = radio.channel.air(scenario.seed, propagation, latency_us, radio.loss)
+        if radio.cell_capacity:
+            air = SharedCells(air, radio.cell_capacity)
         if scenario.faults:
             air = FaultyAir(air, scenario.faults, scenario.seed, latency_us)
         parts = (geography, air, self.is_station, presence)
-        if any(fault.kind not in MESSAGE_FAULTS for fault in scenario.faults):
-            return FaultyWorld(*parts, scenario.faults)
-        return World(*parts)
+        outages = any(fault.kind not in MESSAGE_FAULTS for fault in scenario.faults)
+        world = FaultyWorld(*parts, scenario.faults) if outages else World(*parts)
+        world.shared_air = own_air if isinstance(own_air, SharedAir) else None
+        return world
 
     def _ranges_m(self) -> Floats | None:
         if all(group.range is None or group.role == "base_station" for group in self.scenario.groups.values()):

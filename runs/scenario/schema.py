@@ -57,6 +57,7 @@ class RadioTable(Settings):
     beacon_misses: PositiveCount = 3
     rate: BitsPerSecond = 20e6
     cellular_rate: BitsPerSecond | None = None
+    cell_capacity: BitsPerSecond | None = None
     power: Watts = 0.2
     station_power: Watts = 20.0
     receive_power: Watts | None = None

@@ -32,6 +32,8 @@ class Basics:
     """Each agent's transmit power, if a group has its own."""
     is_station: Bools | None = None
     """Which agents are base stations. It comes with `powers_w`."""
+    beacon_every_s: float | None = None
+    """The time between a device's beacons, or `None` if there are none."""
 
     @property
     def strongest_device_w(self) -> float:

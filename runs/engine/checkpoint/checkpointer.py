@@ -19,7 +19,7 @@ from d2demu.runs.engine.agenda import Agenda
 from d2demu.runs.engine.checkpoint.agents import SavedAgents
 from d2demu.runs.engine.checkpoint.decoding import unpack
 from d2demu.runs.engine.checkpoint.encoding import pack
-from d2demu.runs.engine.checkpoint.traffic import Traffic
+from d2demu.runs.engine.checkpoint.traffic import SavedAir, Traffic
 from d2demu.runs.record import checkpoints as store
 from d2demu.runs.record.checkpoint_plan import CheckpointPlan
 from d2demu.runs.record.lease import Lease
@@ -67,6 +67,8 @@ class Checkpointer:
         self._agents = SavedAgents(resolved, hosts, agenda)
         self.traffic = Traffic(resolved.world, agenda, self._holds, plan.start_us)
         self._parts: dict[str, Stateful] = {"agents": self._agents, **parts, "traffic": self.traffic}
+        if air := resolved.world.shared_air:
+            self._parts["air"] = SavedAir(resolved.world, air, first=worker == 0)
         self._lead_us = resolved.latency_us if workers > 1 else 1
         self._writer.hashes = self._tables = dict[str, str]()
         self._schedule(plan.start_us)

@@ -13,8 +13,9 @@ import msgspec
 from d2demu.agents.messages import kind_by_tag
 from d2demu.runs.engine.agenda import Agenda
 from d2demu.runs.record.saved_state import Snapshot
+from d2demu.world.air import SharedAir
 from d2demu.world.ids import agent_of
-from d2demu.world.orders import Order, Stop, Transfer
+from d2demu.world.orders import Leave, Move, Order, Stop, Transfer
 from d2demu.world.replica import World
 from d2demu.world.transfers import ActiveTransfer
 
@@ -36,7 +37,7 @@ class Traffic:
         self._obeyed += [
             (now_us, order_id, order)
             for order_id, order in orders
-            if not isinstance(order, Transfer | Stop) and self._local(agent_of(order_id))
+            if isinstance(order, Move | Leave) and self._local(agent_of(order_id))
         ]
 
     def snapshot(self) -> Snapshot:
@@ -78,3 +79,21 @@ class Traffic:
             if bucket:
                 world.advance(time_us, bucket)
                 self.note(time_us, bucket)
+
+
+class SavedAir:
+    """The state of a shared air. It is restored after the `Traffic`, whose transfers it refers to."""
+
+    def __init__(self, world: World, air: SharedAir, *, first: bool) -> None:
+        self._world = world
+        self._air = air
+        self._first = first
+
+    def snapshot(self) -> Snapshot:
+        """Return what the air knows of this worker's senders. The first worker adds what all know."""
+        by_agent, common = self._air.snapshot()
+        return Snapshot(by_agent=by_agent, shared=[common] if self._first else [])
+
+    def restore(self, saved: Snapshot) -> None:
+        """Take on this worker's share of a checkpoint."""
+        self._air.restore(self._world, saved.by_agent, *saved.shared)
