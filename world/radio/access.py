@@ -1,13 +1,17 @@
 """What becomes of a message on a Wi-Fi channel: how long it waits and is on the air, and who loses it to a collision.
 
 A message meets the mean load around it, and not the other messages of its instant. So beacons, which all go out at one
-instant, fare as if their phases were spread. One draw decides all copies, since one collision hits many receivers.
+instant, fare as if their phases were spread. One collision hits many receivers, so the copies share their draws.
+
+A *hazard* is the mean number of frames that would each destroy a copy. The copy survives with the chance exp(-hazard).
 """
 
 import math
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any, Final, NamedTuple
+from itertools import compress, filterfalse
+from struct import Struct
+from typing import Any, Final, NamedTuple, TypeAlias
 
 import numpy as np
 from xxhash import xxh3_64_intdigest
@@ -15,16 +19,20 @@ from xxhash import xxh3_64_intdigest
 from d2demu.world.air import Broadcast, Fate, Transmission
 from d2demu.world.ids import agent_of
 from d2demu.world.radio import dcf
-from d2demu.world.radio.contention import drowning_ratio, message_attempts
+from d2demu.world.radio.contention import drowning_ratio, message_attempts, sensed_share
 from d2demu.world.radio.flows import Flows
 from d2demu.world.radio.load import FULL, STEP_US, MessageLoad
 from d2demu.world.radio.sensing import Sensing
-from d2demu.world.streams import Floats, derive
+from d2demu.world.streams import derive
 
 _LONGEST_GAP_US: Final = 10_000_000
 """A message is spread over the time since its sender's last one of that kind, if that is no longer than this."""
 _LIGHT: Final = FULL // 2
 _BACK_OFF_SLOTS: Final[list[float]] = ((dcf.WINDOWS - 1) / 2).tolist()
+_pack_draw = Struct("<QQ").pack
+
+_Threat: TypeAlias = tuple[int, float, float]
+"""A transfer's sender, its hazard to a receiver that hears it, and its hazard to one that it drowns."""
 
 
 class _Frames(NamedTuple):
@@ -83,17 +91,24 @@ class Access:
         start_us = max(now_us, free_us.get(sender, 0))
         if start_us - now_us > dcf.LIFETIME_US and not long:
             return (("busy", 0, receivers),)
-        draw = (xxh3_64_intdigest(message_id.to_bytes(8), self._key) + 1) / 2**64
-        tries, slots, slot_us = 1.0, _BACK_OFF_SLOTS[0], float(dcf.SLOT_US)
-        lost: tuple[int, ...] = ()
-        if receivers and (long or self._may_collide(now_us, sender, receivers, draw)):
-            failure, slot_us = self._contend(now_us, sender, receivers, frames)
-            if broadcast:
-                hit = (draw <= 1 - (1 - failure) ** frames.number).tolist()
-                lost = tuple(receiver for receiver, is_hit in zip(receivers, hit, strict=True) if is_hit)
-            else:
-                tries, slots, given_up = _retry(float(failure[0]), None if long else draw)
-                lost = receivers if given_up else ()
+        threats, of_transfers = self._transfers_near(sender, frames) if self._flows.transfers else ([], 0.0)
+        draw = self._draw(message_id, 0)
+        hazards: list[float] = []
+        of_messages = 0.0
+        if receivers and (long or (threats and not broadcast) or self._may_collide(now_us, sender, receivers, draw)):
+            hazards, of_messages = self._messages_near(now_us, sender, receivers, frames, of_transfers)
+        tries, slots, lost = 1.0, _BACK_OFF_SLOTS[0], set()
+        if broadcast and (hazards or threats):
+            lost = self._overlapped(message_id, receivers, frames, threats)
+            lost.update(compress(receivers, [-math.log1p(-draw) < frames.number * hazard for hazard in hazards]))
+        elif hazards:
+            hazard = hazards[0] + sum(self._hazard(threat, sender, receivers[0], frames) for threat in threats)
+            tries, slots, given_up = _retry(-math.expm1(-hazard), None if long else draw)
+            lost = set(receivers) if given_up else lost
+        slot_us = float(dcf.SLOT_US)
+        if attempts := of_transfers + of_messages:
+            hold_us = (of_transfers * self._transfer.hold_us + of_messages * frames.hold_us) / attempts
+            slot_us -= math.expm1(-attempts) * hold_us
         airtime_us = round(frames.number * tries * frames.hold_us)
         free_us[sender] = end_us = start_us + airtime_us + round(frames.number * slots * slot_us)
         span_us = max(end_us - now_us, self._gap_us(now_us, sender, kind, broadcast))
@@ -101,7 +116,10 @@ class Access:
         arrival_us = max(end_us, now_us + self._latency_us)
         if not lost:
             return ((arrival_us, 0, receivers),)
-        return ("collision", 0, lost), (arrival_us, 0, tuple(sorted(set(receivers).difference(lost))))
+        return ("collision", 0, tuple(sorted(lost))), (arrival_us, 0, tuple(filterfalse(lost.__contains__, receivers)))
+
+    def _draw(self, message_id: int, source: int) -> float:
+        return (xxh3_64_intdigest(_pack_draw(message_id, source), self._key) >> 11) * 2.0**-53
 
     def _gap_us(self, now_us: int, sender: int, kind: str, broadcast: bool) -> int:
         """Return the time that a message stands for: if it is one of a series, the next may come as much later."""
@@ -111,51 +129,66 @@ class Access:
         gap_us, last_us[kind] = now_us - last_us.get(kind, now_us), now_us
         return gap_us if gap_us <= _LONGEST_GAP_US else 0
 
-    def _may_collide(self, now_us: int, sender: int, receivers: tuple[int, ...], draw: float) -> bool:
-        """Return false, at little cost, for most messages on a quiet medium."""
-        load = self._load.sensed(now_us)
-        if load[sender] > _LIGHT or draw * FULL <= load[sender] + 2 * max(map(load.__getitem__, receivers)):
-            return True
-        if not self._flows.transfers:
-            return False
-        senders = self._flows.senders.totals()
-        return bool(senders[sender]) or any(map(senders.__getitem__, receivers))
-
-    def _contend(self, now_us: int, sender: int, receivers: tuple[int, ...], frames: _Frames) -> tuple[Floats, float]:
-        """Return each receiver's chance of losing a frame, and the mean length of a slot of the back-off."""
-        self._load.advance(now_us)
-        flows, others = self._flows, self._sensing.around(sender)
-        keys = sorted(self._sensing.marked_near(sender)) if flows.transfers else []
-        count = len(keys)
-        sources = np.concatenate([[flows.transfers[key].sender for key in keys], others]).astype(np.int64)
-        distances = self._sensing.distances((sender, *receivers), np.concatenate([sources, [sender]]))
-        sensed, across = distances[0, :-1] <= 1, distances[1:, :-1]
-        # For each source: its frames in the sender's slot, those under way at the start, and those that begin later.
-        same_slot, under_way, later = rates = np.zeros((3, len(sources)))
-        transfer = self._transfer
-        for place, key in enumerate(keys):
-            share = flows.shares[key]
-            if not sensed[place]:
+    def _transfers_near(self, sender: int, frames: _Frames) -> tuple[list[_Threat], float]:
+        """Return the transfers that can hit a frame, and how many of their frames begin in its slot."""
+        flows, transfer, apart = self._flows, self._transfer, self._sensing.apart
+        threats, attempts = [], 0.0
+        for key in sorted(self._sensing.marked_near(sender)):
+            source, share = flows.transfers[key].sender, flows.shares[key]
+            if apart(sender, source) > 1:
                 on_air = share.airtime * transfer.on_air_us / transfer.hold_us
-                under_way[place] = -math.log1p(-on_air)
-                later[place] = share.airtime / (1 - on_air) * frames.on_air_us / transfer.hold_us
-            elif sources[place] != sender:
-                same_slot[place] = share.attempts
-        of_transfers = float(same_slot[:count].sum())
+                later = share.airtime / (1 - on_air) * frames.on_air_us / transfer.hold_us
+                under_way = -math.log1p(-on_air)
+                threats.append((source, under_way, under_way + later))
+            elif source != sender:
+                threats.append((source, 0.0, share.attempts))
+                attempts += share.attempts
+        return threats, attempts
+
+    def _hazard(self, threat: _Threat, sender: int, receiver: int, frames: _Frames) -> float:
+        source, if_heard, if_drowned = threat
+        if (across := self._sensing.apart(receiver, source)) > 1:
+            return 0.0
+        return if_drowned if across <= frames.drowning * self._sensing.apart(receiver, sender) else if_heard
+
+    def _overlapped(
+        self, message_id: int, receivers: tuple[int, ...], frames: _Frames, threats: list[_Threat]
+    ) -> set[int]:
+        """Return the receivers that lose a broadcast to transfers, with one draw for each of those."""
+        sender, lost = agent_of(message_id), set[int]()
+        for threat in threats:
+            least = -math.log1p(-self._draw(message_id, threat[0] + 1)) / frames.number
+            if least < threat[2]:
+                lost.update([r for r in receivers if r not in lost and least < self._hazard(threat, sender, r, frames)])
+        return lost
+
+    def _may_collide(self, now_us: int, sender: int, receivers: tuple[int, ...], draw: float) -> bool:
+        """Return false, at little cost, if the load is too light for a message with this draw to meet another."""
+        load = self._load.sensed(now_us)
+        own = load[sender]
+        return own > _LIGHT or draw * FULL < 2 * (own + max(map(load.__getitem__, receivers)))
+
+    def _messages_near(
+        self, now_us: int, sender: int, receivers: tuple[int, ...], frames: _Frames, of_transfers: float
+    ) -> tuple[list[float], float]:
+        """Return each receiver's hazard from other messages, and how many of those begin in the frame's slot.
+
+        Only their load is known, so they are taken to be as long as this one.
+        """
+        self._load.advance(now_us)
+        others = self._sensing.around(sender)
+        distances = self._sensing.distances((sender, *receivers), others)
+        own = int(others.searchsorted(sender))
         loads = np.minimum(self._load.by_device.take(others) / FULL, 1)
-        near = loads * sensed[count:]
-        under_way[count:] = later[count:] = (loads - near) * (frames.on_air_us / frames.hold_us)
-        load, of_messages = float(near.sum()), 0.0
-        near[others == sender] = 0
-        if rivals := np.count_nonzero(near):
-            of_messages = message_attempts(load, int(rivals), frames.hold_us, of_transfers)
-            same_slot[count:] = near * (of_messages / near.sum())
-        heard = across <= 1
-        drowns = heard & (across <= frames.drowning * distances[1:, -1:])
-        failure: Floats = -np.expm1(-(drowns * (rates[0] + rates[2]) + heard * under_way).sum(axis=1))
-        attempts = of_transfers + of_messages
-        busy_us = (of_transfers * transfer.hold_us + of_messages * frames.hold_us) / (attempts or 1)
-        return failure, dcf.SLOT_US - math.expm1(-attempts) * busy_us
+        near = loads * sensed_share(distances[0], loads)
+        under_way = (loads - near) * (frames.on_air_us / frames.hold_us)
+        load, near[own] = float(near.sum()), 0
+        rivals = int(np.count_nonzero(near))
+        attempts = message_attempts(load, rivals, frames.hold_us, of_transfers) if rivals else 0.0
+        same_slot = near * (attempts / near.sum() if rivals else 0.0)
+        across = distances[1:]
+        drowns = across <= frames.drowning * across[:, own, None]
+        return ((across <= 1) * (under_way + drowns * (same_slot + under_way))).sum(axis=1).tolist(), attempts
 
 
 def _retry(failure: float, draw: float | None) -> tuple[float, float, bool]:
@@ -165,7 +198,7 @@ def _retry(failure: float, draw: float | None) -> tuple[float, float, bool]:
     """
     reached = [failure**earlier for earlier in range(dcf.TRIES + 1)]
     if draw is not None:
-        tries = sum(draw <= chance for chance in reached)
+        tries = sum(draw < chance for chance in reached)
         return min(tries, dcf.TRIES), sum(_BACK_OFF_SLOTS[:tries]), tries > dcf.TRIES
     arrives = max(1 - reached.pop(), 1e-3)
     slots = sum(chance * back_off for chance, back_off in zip(reached, _BACK_OFF_SLOTS, strict=True))

@@ -58,17 +58,29 @@ def share_medium(between: Floats, across: Floats, rate_bps: float) -> list[Share
 def _sensing(between: Floats) -> Floats:
     """Return, in sixteenths, how much of the time each sender defers to each other one.
 
-    Powers add up, so a sender beyond the sense range is sensed while other faint ones make up the difference. Their
-    sum is taken as exponential, with each on the air for an equal share of its own neighbourhood's time.
+    For the sum of faint powers, each is taken to be on the air for an equal share of its own neighbourhood's time.
     """
     near = between <= 1
     if len(between) <= 2 or near.all():
         return near.astype(np.float64)
-    faint = ~near & (between < FAINT)
-    power = faint / np.maximum(between, 1) ** EXPONENT
-    mean = power / near.sum(axis=1)
-    chance = faint * np.exp((power - 1) / (mean.sum(axis=1)[:, None] - mean + 1e-9))
+    power = (~near & (between < FAINT)) / np.maximum(between, 1) ** EXPONENT
+    chance = _lifted(power, power / near.sum(axis=1))
     return np.where(near, 1.0, np.rint(8 * (chance + chance.T)) / 16)
+
+
+def sensed_share(distances: Floats, loads: Floats) -> Floats:
+    """Return how much of the time a device defers to each of some others, which are on the air for these shares."""
+    power = (distances > 1) / np.maximum(distances, 1) ** EXPONENT
+    return np.where(distances <= 1, 1.0, _lifted(power, power * loads))
+
+
+def _lifted(power: Floats, mean_power: Floats) -> Floats:
+    """Return the chance that each faint power in a row is sensed, because the others make up the difference.
+
+    Powers add up. The sum of the others is taken as exponential.
+    """
+    chance: Floats = np.exp((power - 1) / (mean_power.sum(axis=-1, keepdims=True) - mean_power + 1e-9))
+    return chance * (power > 0)
 
 
 @lru_cache(maxsize=4096)

@@ -25,8 +25,6 @@ class Flows:
         self.shares: dict[int, Share] = {}
         self.stale: set[int] = set()
         """The transfers whose shares are out of date."""
-        self.senders = sensing.sums()
-        """How many transfers each device sends."""
         self._sensing, self._rate_bps = sensing, rate_bps
         self._near: dict[int, set[int]] = {}
         """The transfers that can disturb each one, itself included."""
@@ -35,13 +33,12 @@ class Flows:
     def add(self, key: int, transfer: Transfer) -> None:
         """Let a transfer contend."""
         self.transfers[key] = transfer
-        self.senders.add({transfer.sender: 1})
         self._link(key)
 
     def remove(self, key: int) -> None:
         """Forget a transfer."""
         self._unlink(key)
-        self.senders.add({self.transfers.pop(key).sender: -1})
+        del self.transfers[key]
         self.shares.pop(key, None)
 
     def move(self, agents: Iterable[int]) -> None:

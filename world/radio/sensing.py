@@ -27,7 +27,6 @@ Totals: TypeAlias = Sequence[int] | Mapping[int, int]
 _LINK: Final = 0.25
 """The distance between two devices in contact. Those further apart in the graph are at 1 if they sense each other."""
 _FEW_CHANGES: Final = 32
-_AROUND: Final = [(dx, dy) for dx in (-1, 0, 1) for dy in (-1, 0, 1)]
 
 
 class _Layout:
@@ -38,6 +37,11 @@ class _Layout:
         self.positions, self._sense_m = world.positions, sense_m
         self.points = (world.positions[:, 0] + 1j * world.positions[:, 1]) / sense_m
         self.ids = np.flatnonzero(np.isfinite(self.points) & ~world.is_station)
+
+    @cached_property
+    def listed(self) -> list[complex]:
+        points: list[complex] = self.points.tolist()
+        return points
 
     @cached_property
     def tree(self) -> "cKDTree":
@@ -59,9 +63,10 @@ class PlaneSensing:
 
     def __init__(self, world: Topology, sense_m: float, reach_m: float) -> None:
         self._world, self._sense_m, self._reach_m = world, sense_m, reach_m
+        self._least = min(1 / sense_m, _LINK)
         self._layout = _Layout(world, sense_m)
         self._marked: dict[int, complex] = {}
-        self._cells: defaultdict[tuple[int, int], set[int]] = defaultdict(set)
+        self._cells: defaultdict[tuple[float, float], set[int]] = defaultdict(set)
         self.version = 0
         """Grows whenever the topology changes."""
 
@@ -77,8 +82,13 @@ class PlaneSensing:
     def distances(self, rows: Agents, columns: Agents) -> Floats:
         """Return the distance from each of some devices to each of some others. None is less than a metre."""
         points = self._layout.points
-        distances: Floats = np.maximum(abs(points.take(rows)[:, None] - points.take(columns)), 1 / self._sense_m)
+        distances: Floats = np.maximum(abs(points.take(rows)[:, None] - points.take(columns)), self._least)
         return distances
+
+    def apart(self, a: int, b: int) -> float:
+        """Return one of the `distances`."""
+        points = self._layout.listed
+        return max(abs(points[a] - points[b]), self._least)
 
     def around(self, agent: int) -> Ints:
         """Return, in order, all devices that a device or one of its neighbours senses, and perhaps others."""
@@ -102,26 +112,27 @@ class PlaneSensing:
 
     def mark(self, key: int, agent: int) -> None:
         """Put a key where a device now is, for `marked_near` to find."""
-        point = self._marked[key] = complex(self._layout.points[agent])
-        self._cells[_cell(point)].add(key)
+        point = self._marked[key] = self._layout.listed[agent]
+        for cell in _cells_around(point):
+            self._cells[cell].add(key)
 
     def unmark(self, key: int) -> None:
         """Remove a key."""
-        cell = _cell(self._marked.pop(key))
-        self._cells[cell].remove(key)
-        if not self._cells[cell]:
-            del self._cells[cell]
+        for cell in _cells_around(self._marked.pop(key)):
+            self._cells[cell].remove(key)
+            if not self._cells[cell]:
+                del self._cells[cell]
 
     def marked_near(self, agent: int) -> list[int]:
         """Return the keys at the devices whose frames can matter to this one or its neighbours, in no set order."""
-        point, marked, cells = complex(self._layout.points[agent]), self._marked, self._cells
-        x, y = _cell(point)
-        keys = [key for dx, dy in _AROUND for key in cells.get((x + dx, y + dy), ())]
-        return [key for key in keys if abs(marked[key] - point) < FAINT]
+        point, marked = self._layout.listed[agent], self._marked
+        keys = self._cells.get((point.real // FAINT, point.imag // FAINT))
+        return [key for key in keys if abs(marked[key] - point) < FAINT] if keys else []
 
 
-def _cell(point: complex) -> tuple[int, int]:
-    return math.floor(point.real / FAINT), math.floor(point.imag / FAINT)
+def _cells_around(point: complex) -> list[tuple[float, float]]:
+    x, y = point.real // FAINT, point.imag // FAINT
+    return [(x + dx, y + dy) for dx in (-1, 0, 1) for dy in (-1, 0, 1)]
 
 
 class GraphSensing:
@@ -145,12 +156,12 @@ class GraphSensing:
 
     def distances(self, rows: Agents, columns: Agents) -> Floats:
         """Return a distance for each pair that stands for its hops."""
-        distances = np.full((len(rows), len(columns)), np.inf)
         others = np.asarray(columns).tolist()
-        for row, agent in zip(distances, np.asarray(rows).tolist(), strict=True):
-            sensed, linked = self.ball(agent), self._ball(agent, 1)
-            row[:] = [_LINK if other in linked else 1 if other in sensed else np.inf for other in others]
-        return distances
+        return np.array([[self.apart(a, b) for b in others] for a in np.asarray(rows).tolist()])
+
+    def apart(self, a: int, b: int) -> float:
+        """Return one of the `distances`."""
+        return _LINK if a == b or b in self._neighbours[a] else 1.0 if b in self.ball(a) else math.inf
 
     def around(self, agent: int) -> Ints:
         """Return, in order, all devices that a device or one of its neighbours senses."""
