@@ -9,6 +9,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+from scipy.optimize import brentq
 
 from d2demu.agents import Message, Params, Protocol
 from d2demu.agents.messages import HEADER_BYTES, encode
@@ -92,3 +93,20 @@ def share_heard(case, duration=3):
     scenario = standing(case["points"], "Talk", duration, size=case["bytes"], period=case["period"])
     messages = run(scenario, workers=0).summary["messages"]
     return messages["delivered"] / (messages["delivered"] + messages["dropped"])
+
+
+def bianchi_mbps(count, tries=None):
+    """Return the total goodput of saturated senders at 24 Mbit/s, by Bianchi's equations 7, 9 and 13.
+
+    With a limit of 7 `tries`, equation 7 takes the form of Wu et al., "Performance of Reliable Transport Protocol over
+    IEEE 802.11 Wireless LAN".
+    """
+
+    def attempts(p):
+        if tries:
+            return 2 / (1 + 16 * sum((2 * p) ** stage for stage in range(tries)) / sum(p**k for k in range(tries)))
+        return 2 / (17 + 16 * p * sum((2 * p) ** stage for stage in range(6)))
+
+    tau = brentq(lambda tau: tau - attempts(1 - (1 - tau) ** (count - 1)), 1e-6, 0.5)
+    idle, success = (1 - tau) ** count, count * tau * (1 - tau) ** (count - 1)
+    return success * 12000 / (9 * idle + 614 * (1 - idle))

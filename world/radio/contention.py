@@ -102,9 +102,8 @@ def _fixed_point(relations: Floats, rate_bps: float) -> list[Share]:
     exchange_us = dcf.exchange_us(dcf.PAYLOAD_BYTES, rate_bps)
     sending = dcf.frame_us(dcf.PAYLOAD_BYTES, rate_bps) / exchange_us
     hidden_drowns, hidden_distracts = hidden * drowns, hidden * distracts
-    failure, free = np.zeros(count), np.ones((count, count))
+    attempts, free = 1 / (1 / _MOST_ATTEMPTS + rivals.sum(axis=1)), np.ones((count, count))
     for _ in range(_STEPS):
-        attempts = dcf.attempt_chance(failure)
         same_slot = rivals * free * attempts
         silence = (1 - attempts) * (1 - same_slot).prod(axis=1)
         frames_at_once = (attempts + same_slot.sum(axis=1)) / (1 - silence)
@@ -120,7 +119,7 @@ def _fixed_point(relations: Floats, rate_bps: float) -> list[Share]:
         success *= (1 - sending * drowning / (1 + drowning)) * np.exp(-sending * drowning)
         # A receiver does not turn to a hidden sender's frame that begins during one of its own sender's.
         success *= 1 - sending * distracting / (1 + distracting + drowning) * (1 - sending * airtime)
-        failure = (failure + 1 - success) / 2
+        attempts = np.sqrt(attempts * dcf.attempt_chance(1 - success))
     goodput_bps = airtime * success * 8e6 * dcf.PAYLOAD_BYTES / exchange_us
     return list(map(Share, goodput_bps.tolist(), airtime.tolist(), attempts.tolist()))
 

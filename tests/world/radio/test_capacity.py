@@ -39,9 +39,10 @@ def test_what_a_slow_link_cannot_use_goes_to_the_others():
     assert lengths_s(scenario) == pytest.approx([8e6 / (3 * slow_bps), 8e6 / slow_bps], rel=1e-3)
 
 
-def test_workers_and_a_resume_agree(tmp_path):
+@pytest.mark.parametrize("workers", [0, pytest.param(2, marks=pytest.mark.slow)])
+def test_a_resume_on_any_workers_agrees(tmp_path, workers):
     scenario = downloads(range(100, 3000, 100), np.linspace(1, 4, 29).tolist(), channel="shannon", cell_capacity=30e6)
     emulation = Emulation(scenario, out=tmp_path / "run", checkpoint_every=3)
     emulation.run_until(4)
     stopped = shutil.copytree(tmp_path / "run", tmp_path / "stopped")
-    assert resume(stopped, trust=True, workers=2).summary["digest"] == emulation.result().summary["digest"]
+    assert resume(stopped, trust=True, workers=workers).summary["digest"] == emulation.result().summary["digest"]

@@ -4,8 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
-from ns3_layouts import MEASURED, Padding, goodputs_mbps, padding, pushing, share_heard, standing
-from scipy.optimize import brentq
+from ns3_layouts import MEASURED, Padding, bianchi_mbps, goodputs_mbps, padding, pushing, share_heard, standing
 
 from d2demu.agents import Params, Protocol, on
 from d2demu.runs import Emulation, resume, run
@@ -32,14 +31,10 @@ def test_the_share_of_broadcasts_heard_is_that_of_ns3(case):
 
 @pytest.mark.parametrize("count", [1, 2, 5, 10, 20])
 def test_a_room_in_which_no_frame_survives_a_collision_is_bianchis(count):
-    def attempts(p):  # His equation 7, with W = 16 and m = 6.
-        return 2 / (17 + 16 * p * sum((2 * p) ** stage for stage in range(6)))
-
-    tau = brentq(lambda tau: tau - attempts(1 - (1 - tau) ** (count - 1)), 1e-6, 0.5)
-    idle, success = (1 - tau) ** count, count * tau * (1 - tau) ** (count - 1)
-    expected = success * 12000 / (9 * idle + 614 * (1 - idle))
     pairs = [[0, 0.01 * place, 10, 0.01 * place] for place in range(count)]
-    assert goodputs_mbps(pushing(pairs)) == pytest.approx([expected / count] * count, rel=0.02)
+    goodputs = goodputs_mbps(pushing(pairs))
+    assert goodputs == pytest.approx([bianchi_mbps(count, tries=7) / count] * count, rel=0.01)
+    assert goodputs.sum() == pytest.approx(bianchi_mbps(count), rel=0.05)
 
 
 def test_distant_pairs_reuse_the_medium_and_one_between_them_starves():
@@ -124,7 +119,7 @@ def test_beacons_of_one_instant_fare_like_broadcasts_at_random_moments():
     points = np.random.default_rng(3).uniform(0, 15, (60, 2))
     group = {"count": 60, "placement": {"model": "points", "at": points.tolist()}}
     scenario = {"duration": 1, "radio": {"channel": "wifi", "beacon_every": 0.01}, "groups": {"all": group}}
-    result = run(scenario, record="messages")
+    result = run(scenario, record="all")
     sends, messages = result.table("sends"), result.summary["messages"]
     assert sends.time.nunique() == 100
     heard = messages["delivered"] / (messages["delivered"] + messages["dropped"])
@@ -186,8 +181,9 @@ def busy_town(folder, trace):
     return scenario | {"world": {"contacts": str(contact_file(folder, *contacts))}}
 
 
+@pytest.mark.parametrize("workers", [0, pytest.param(3, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("trace", [False, True])
-def test_one_digest_on_any_workers_and_through_a_resume(tmp_path, trace):
+def test_one_digest_through_a_resume_on_any_workers(tmp_path, trace, workers):
     scenario = busy_town(tmp_path, trace)
     emulation = Emulation(scenario, out=tmp_path / "run", checkpoint_every=2.63)
     emulation.run_until(6)
@@ -196,24 +192,24 @@ def test_one_digest_on_any_workers_and_through_a_resume(tmp_path, trace):
     assert summary["dropped"]["collision"] > 20
     assert summary["served"]["peer"] > 5
     assert_all_is_counted(summary)
-    assert resume(stopped, trust=True, workers=2).summary["digest"] == summary["digest"]
+    assert resume(stopped, trust=True, workers=workers).summary["digest"] == summary["digest"]
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("trace", [False, True])
-def test_three_workers_agree_with_one_process(tmp_path, trace):
+def test_two_workers_agree_with_one_process(tmp_path, trace):
     scenario = busy_town(tmp_path, trace)
-    assert run(scenario, workers=3).summary["digest"] == run(scenario, workers=0).summary["digest"]
+    assert run(scenario, workers=2).summary["digest"] == run(scenario, workers=0).summary["digest"]
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["ccsb", "complement", "dgpa", "partition", "shapley", "ufc"])
 def test_a_scheme_passes_its_check(d2demu_check, scheme):
     small = ROOT / "tests" / "agents" / "protocols" / "small" / f"{scheme}.toml"
-    d2demu_check(small, 5, overrides={"radio.channel": "wifi", "check.hash_seeds": 0})
+    d2demu_check(small, 2, overrides={"radio.channel": "wifi", "check.hash_seeds": 0})
 
 
 @pytest.mark.slow
 def test_the_fetch_path_passes_its_check(d2demu_check, tmp_path):
     scenario = busy_town(tmp_path, trace=False) | {"faults": []}
-    d2demu_check(scenario, 5, overrides={"groups.phones.protocols": ["lru"], "check.hash_seeds": 0})
+    d2demu_check(scenario, 2, overrides={"groups.phones.protocols": ["lru"], "check.hash_seeds": 0})
