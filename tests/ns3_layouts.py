@@ -24,7 +24,7 @@ class PushParams(Params):
 
 
 class Push(Protocol):
-    """Each of the first agents pushes file 0 to the agent `pairs` places on."""
+    """Each of the first agents pushes file 0 to the agent `pairs` places on, once the adverts are over."""
 
     writes_cache = True
     params: PushParams
@@ -32,7 +32,7 @@ class Push(Protocol):
     def start(self):
         if self.id < self.params.pairs:
             self.cache.put(0)
-            self.after(0.1 + self.id * self.params.stagger, self.push, self.id + self.params.pairs, 0)
+            self.after(1 + self.id * self.params.stagger, self.push, self.id + self.params.pairs, 0)
 
 
 class Padding(Message):
