@@ -3,7 +3,7 @@
 from typing import ClassVar
 
 from d2demu.agents import Fetched, FetchFailed, Overheard, Protocol, Requested, Scheme, Served, on
-from d2demu.agents.policies import Fifo, Lfu, Lru, Policy, Popular, RandomReplacement
+from d2demu.agents.policies import Arc, Fifo, Gdsf, Lfu, Lru, Policy, Popular, RandomReplacement, S3Fifo, Sieve
 
 
 class PlainCache(Protocol, stable_id="PlainCache"):
@@ -17,6 +17,8 @@ class PlainCache(Protocol, stable_id="PlainCache"):
         self.policy = self.policy_class(
             self.cache.capacity, self.random if self.policy_class is RandomReplacement else None
         )
+        if self.cache.unit == "bytes":
+            self.policy.in_bytes(self.library)
         for file in self.cache:
             self.policy.admit(file)
 
@@ -34,10 +36,11 @@ class PlainCache(Protocol, stable_id="PlainCache"):
         if event.file in self.cache:
             self.policy.hit(event.file)
         elif self.policy.wants(event.file):
-            victim = self.policy.admit(event.file)
-            if victim is not None:
+            last = self.policy.admit(event.file)
+            for victim in () if last is None else (*self.policy.dropped[:-1], last):
                 self.cache.evict(victim, f"made room for file {event.file}")
-            self.cache.put(event.file, f"came from {event.served}")
+            if event.file in self.policy.held:
+                self.cache.put(event.file, f"came from {event.served}")
 
 
 class ListeningCache(PlainCache, stable_id="ListeningCache"):
@@ -84,8 +87,12 @@ def plain_scheme(policy: type[Policy]) -> Scheme:
     return Scheme({"ue": plain, "important_user": plain, "base_station": plain, "helper": with_policy(HelperCache)})
 
 
+ARC = plain_scheme(Arc)
 FIFO = plain_scheme(Fifo)
+GDSF = plain_scheme(Gdsf)
 LFU = plain_scheme(Lfu)
 LRU = plain_scheme(Lru)
 POPULAR = plain_scheme(Popular)
 RANDOM = plain_scheme(RandomReplacement)
+S3FIFO = plain_scheme(S3Fifo)
+SIEVE = plain_scheme(Sieve)
