@@ -20,7 +20,7 @@ class Policy:
     """
 
     dropped: Sequence[int] = ()
-    """The files that the last `admit` dropped, in order."""
+    """The files that the last `admit` dropped to make room, in order."""
     _library: Catalogue | None = None
     _bytes = 0
 
@@ -71,19 +71,22 @@ class Policy:
 
     def admit(self, file: int) -> int | None:
         """Take in a file that it `wants`, and return the last that made room for it, or `None` if there was room."""
-        victim = self._make_room(file)
-        self.held[file] = 0
-        self._bytes += self.room_of(file)
+        victim = self._make_room(file, self.room_of(file))
+        self._add(file)
         return victim
 
-    def _make_room(self, file: int) -> int | None:
-        room, dropped = self.room_of(file), []
+    def _add(self, file: int) -> None:
+        self.held[file] = 0
+        self._bytes += self.room_of(file)
+
+    def _make_room(self, newcomer: int, room: int) -> int | None:
+        dropped = []
         while self.free < room:
             dropped.append(victim := self.victim())
             del self.held[victim]
             self._bytes -= self.room_of(victim)
-        self.dropped = tuple(dropped)
-        return dropped[-1] if dropped else None
+        self.dropped = tuple(file for file in dropped if file != newcomer)
+        return self.dropped[-1] if self.dropped else None
 
 
 class Fifo(Policy):
@@ -217,7 +220,9 @@ class Arc(Policy):
             elif once.used + again.used + self._once_ghosts.used + self._again_ghosts.used >= 2 * self.capacity:
                 self._again_ghosts.pop()
         over = once.used > self._target or (once.used == self._target and self._newcomer_ghost_of is again)
-        files, ghosts = (once, self._once_ghosts) if (once.used and over) or not again.used else (again, self._again_ghosts)
+        files, ghosts = (
+            (once, self._once_ghosts) if (once.used and over) or not again.used else (again, self._again_ghosts)
+        )
         file, room = files.pop()
         ghosts.push(file, room)
         return file
@@ -252,7 +257,7 @@ class S3Fifo(Policy):
         room, returned = self.room_of(file), file in self._ghosts
         if self._library is not None and room == self._small_room:
             # libCacheSim makes room for a file of exactly this size, and then does not store it.
-            return self._make_room(file)
+            return self._make_room(file, room)
         if returned:
             self._ghosts.pop(file)
         victim = super().admit(file)
@@ -335,10 +340,10 @@ class Gdsf(Policy):
         self._rank(file)
 
     def admit(self, file: int) -> int | None:
-        """Take a file in, and return the last file that made room, or `None`."""
-        victim = super().admit(file)
+        """Take a file in, and then drop files until all fit, perhaps this one too. Return the last other, or `None`."""
+        self._add(file)
         self._rank(file)
-        return victim
+        return self._make_room(file, 0)
 
     def victim(self) -> int:
         """Return the file of the lowest priority, and among equals the least recently used."""

@@ -44,7 +44,9 @@ def peer_hits(name, capacity, sizes, files):
     return hits
 
 
-@pytest.mark.parametrize("seeds", [range(10), pytest.param(range(10, 110), marks=pytest.mark.slow)], ids=["few", "many"])
+@pytest.mark.parametrize(
+    "seeds", [range(10), pytest.param(range(10, 110), marks=pytest.mark.slow)], ids=["few", "many"]
+)
 @pytest.mark.parametrize("name", PEERS)
 def test_a_policy_in_bytes_hits_exactly_when_libcachesim_does(name, seeds):
     for seed in seeds:
@@ -69,7 +71,10 @@ def test_one_device_on_a_log_with_sizes_hits_exactly_when_libcachesim_does(name,
         "duration": 10 * len(files) + 10,
         "radio": {"discovery": "link"},
         "library": {"requests": {"file": str(tmp_path / "log.csv"), "map_times": "trace"}},
-        "groups": {"phone": {"count": 1, "cache": f"{capacity}B", "protocols": [name]}, "cell": {"role": "base_station"}},
+        "groups": {
+            "phone": {"count": 1, "cache": f"{capacity}B", "protocols": [name]},
+            "cell": {"role": "base_station"},
+        },
     }
     served = run(scenario).requests().served
     assert served.eq("self").tolist() == peer_hits(name, capacity, sizes, files)
