@@ -26,6 +26,8 @@ class Deployment:
     """How many agents of each role run the scheme."""
     has_habits: bool = False
     """Whether `true_habits` has an answer."""
+    smallest_file: int = 1
+    """In bytes."""
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,8 @@ from d2demu.agents.coordination.appointment import Candidate as Candidate
 from d2demu.agents.coordination.appointment import Score as Score
 from d2demu.agents.coordination.appointment import highest as highest
 from d2demu.agents.coordination.appointment import reported_betweenness as reported_betweenness
+from d2demu.agents.coordination.budgets import Budget as Budget
+from d2demu.agents.coordination.budgets import require_one_unit as require_one_unit
 from d2demu.agents.coordination.epochs import EpochParams as EpochParams
 from d2demu.agents.coordination.epochs import InEpoch as InEpoch
 from d2demu.agents.coordination.epochs import Participant as Participant

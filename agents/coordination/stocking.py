@@ -8,6 +8,7 @@ from d2demu.agents.events import Fetched, FetchFailed
 from d2demu.agents.protocol import Via, on
 from d2demu.agents.schemes import Deployment
 from d2demu.world.errors import InputError
+from d2demu.world.units import ByteBudget
 
 _BACK_OFF_TIMEOUTS = 48
 _LONGEST_BACK_OFF = 64
@@ -41,8 +42,9 @@ class Stocker(Part, stable_id="Stocker"):
         Raise `ValueError` if they do not fit.
         """
         self.wanted, self._why, self._via = dict.fromkeys(files), reason, via
-        if len(self.wanted) > self.cache.capacity:
-            raise ValueError(f"cannot stock {len(self.wanted)} files in a cache of {self.cache.capacity}")
+        cache = self.cache
+        if (room := sum(map(cache.room_of, self.wanted))) > cache.capacity:
+            raise ValueError(f"cannot stock {room} {cache.unit} in a cache of {cache.capacity}")
         return sum([self.refill(file, via) for file in self.wanted])
 
     def refill(self, file: int, via: Via = "any") -> bool:
@@ -103,7 +105,7 @@ class Stocker(Part, stable_id="Stocker"):
         spare = iter([file for file in cache if file not in self.wanted])
         for file in arrived:
             if file in self.wanted and file not in cache:
-                if cache.full:
+                while not cache.fits(file):
                     cache.evict(next(spare), f"no longer wanted, and made room for file {file}")
                 cache.put(file, self._why)
         self.stocked()
@@ -112,10 +114,16 @@ class Stocker(Part, stable_id="Stocker"):
 def largest_cache(deployment: Deployment, *, stations: bool = False) -> int:
     """Return the largest cache of the devices that run a scheme, or of its stations, for the scheme's `check`.
 
-    Raise `InputError` if it is larger than the catalogue.
+    It is in files: for a cache in bytes, the most that could fit. Raise `InputError` if a cache counts more files than
+    the catalogue has.
     """
     sizes = [sizes for role, sizes in deployment.capacities.items() if (role == "base_station") == stations]
-    largest = max((size for group in sizes for size in group), default=0)
+    counts = (
+        min(size // deployment.smallest_file, deployment.files) if isinstance(size, ByteBudget) else size
+        for group in sizes
+        for size in group
+    )
+    largest = max(counts, default=0)
     if largest > deployment.files:
         raise InputError(
             f"library.files: a cache of {largest} files is larger than the catalogue of {deployment.files}. "

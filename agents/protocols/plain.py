@@ -1,9 +1,12 @@
 """Plain caches: one replacement policy for each agent, with no coordination."""
 
+from dataclasses import replace
 from typing import ClassVar
 
-from d2demu.agents import Fetched, FetchFailed, Overheard, Protocol, Requested, Scheme, Served, on
+from d2demu.agents import Deployment, Fetched, FetchFailed, Overheard, Params, Protocol, Requested, Scheme, Served, on
 from d2demu.agents.policies import Arc, Fifo, Gdsf, Lfu, Lru, Policy, Popular, RandomReplacement, S3Fifo, Sieve
+from d2demu.world.errors import InputError
+from d2demu.world.units import ByteBudget
 
 
 class PlainCache(Protocol, stable_id="PlainCache"):
@@ -87,6 +90,15 @@ def plain_scheme(policy: type[Policy]) -> Scheme:
     return Scheme({"ue": plain, "important_user": plain, "base_station": plain, "helper": with_policy(HelperCache)})
 
 
+def _check_small_queue(params: Params, deployment: Deployment) -> None:
+    for size in (size for sizes in deployment.capacities.values() for size in sizes):
+        if isinstance(size, ByteBudget) and size and deployment.smallest_file >= size // 10:
+            raise InputError(
+                f'groups: "s3fifo" stores only files under a tenth of its cache, so one of {size:,} bytes would stay '
+                f"empty: the smallest file has {deployment.smallest_file:,}. Raise `cache`, or give it in files."
+            )
+
+
 ARC = plain_scheme(Arc)
 FIFO = plain_scheme(Fifo)
 GDSF = plain_scheme(Gdsf)
@@ -94,5 +106,5 @@ LFU = plain_scheme(Lfu)
 LRU = plain_scheme(Lru)
 POPULAR = plain_scheme(Popular)
 RANDOM = plain_scheme(RandomReplacement)
-S3FIFO = plain_scheme(S3Fifo)
+S3FIFO = replace(plain_scheme(S3Fifo), check=_check_small_queue)
 SIEVE = plain_scheme(Sieve)

@@ -161,7 +161,8 @@ def _deployment(
             counts[group.role] = counts.get(group.role, 0) + count
     models = [group.demand for group in scenario.groups.values() if group.demand and group.count != 0]
     habits = not scenario.library.requests and any(model.has_habits for model in models)
-    return Deployment(network, catalogue.files, int(catalogue.sizes.max()), capacities, counts, has_habits=habits)
+    largest, smallest = int(catalogue.sizes.max()), int(catalogue.sizes.min())
+    return Deployment(network, catalogue.files, largest, capacities, counts, habits, smallest)
 
 
 def _check(scenario: Scenario, reference: str, scheme: Scheme, params: Params, deployment: Deployment) -> None:

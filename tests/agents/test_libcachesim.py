@@ -70,7 +70,7 @@ def test_one_device_on_a_log_with_sizes_hits_exactly_when_libcachesim_does(name,
     scenario = {
         "duration": 10 * len(files) + 10,
         "radio": {"discovery": "link"},
-        "library": {"requests": {"file": str(tmp_path / "log.csv"), "map_times": "trace"}},
+        "library": {"requests": {"file": str(tmp_path / "log.csv"), "map_times": "own"}},
         "groups": {
             "phone": {"count": 1, "cache": f"{capacity}B", "protocols": [name]},
             "cell": {"role": "base_station"},

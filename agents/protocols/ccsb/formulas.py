@@ -5,6 +5,7 @@ Equations (2) to (5), which form the groups, are in `d2demu.world.user_groups`.
 
 import numpy as np
 
+from d2demu.agents.coordination import Budget
 from d2demu.world.streams import Floats, Ints
 
 
@@ -38,3 +39,17 @@ def explore(ranking: Ints, size: int, epsilon: float, draws: Floats, *, repeats:
             picked = int(draws[place, 1] * len(pool))
             files.insert(place, pool[picked] if repeats else pool.pop(picked))
     return files[:size]
+
+
+def explore_within(
+    ranking: Ints, budget: Budget, epsilon: float, random: np.random.Generator, *, repeats: bool = False
+) -> list[int]:
+    """Return the ε-greedy cache for a budget in bytes.
+
+    Φ* is the best files that fit, and has a place for each. Room that exploring leaves goes to the best of the rest.
+    """
+    best = np.array(budget.fill(ranking.tolist()), dtype=np.int64)
+    storable = (file for file in ranking[~np.isin(ranking, best)].tolist() if budget.room_of(file) <= budget.capacity)
+    ranking = np.concatenate((best, np.fromiter(storable, np.int64)))
+    files = explore(ranking, len(best), epsilon, random.random((len(best), 2)), repeats=repeats)
+    return budget.fill([*files, *ranking[~np.isin(ranking, files)].tolist()])

@@ -20,10 +20,15 @@ def groups_partition_each_cell(nodes: Sequence[CcsbStation]) -> bool:
 @always(CcsbStation)
 def a_filled_cache_holds_exactly_its_plan(nodes: Sequence[CcsbStation]) -> bool:
     return all(
-        {*node.cache} == {*node.stocker.wanted} and (node.cache.full or node.params.reading == "printed")
+        {*node.cache} == {*node.stocker.wanted} and (node.params.reading == "printed" or _nothing_more_fits(node))
         for node in nodes
         if node.score and not node.stocker.coming
     )
+
+
+def _nothing_more_fits(node: CcsbStation) -> bool:
+    cache = node.cache
+    return cache.full or not any(file not in cache and cache.fits(file) for file in range(node.library.files))
 
 
 @always(CcsbStation)

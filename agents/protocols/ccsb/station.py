@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from d2demu.agents import Overheard
-from d2demu.agents.coordination import Stocker, hold
-from d2demu.agents.protocols.ccsb.formulas import explore, rank_files
+from d2demu.agents.coordination import Budget, Stocker, hold
+from d2demu.agents.protocols.ccsb.formulas import explore, explore_within, rank_files
 from d2demu.agents.protocols.ccsb.observing import Observer
 from d2demu.agents.protocols.ccsb.params import Policy, Reading, Shadow
 from d2demu.agents.protocols.ccsb.policies import ccsb_values, oracle_values, pmac_values, printed_values
@@ -75,7 +75,7 @@ class CcsbStation(Observer, stable_id="CcsbStation"):
 
     def place(self) -> None:
         # Exploring costs about 2εM refills a placement, so waiting for M requests bounds it at 2ε a request.
-        least = self.cache.capacity if self.params.min_requests is None else self.params.min_requests
+        least = Budget.of(self).files if self.params.min_requests is None else self.params.min_requests
         if self.score and self.estimates.requests - self.score.learnt_from < least:
             return
         self.close_score()
@@ -93,13 +93,17 @@ class CcsbStation(Observer, stable_id="CcsbStation"):
 
     def choose(self) -> list[list[int]]:
         """Return the files of each variant. They share draws, so a shadow is what the real cache would be."""
-        draws = self.draws("explore", self.slot).random((max(variant.size for variant in self.variants), 2))
         rankings: dict[tuple[Policy, Reading], Ints] = {}
         chosen = []
-        for policy, reading, epsilon, size in self.variants:
+        for shadow, variant in zip((Shadow(), *self.params.shadows), self.variants, strict=True):
+            policy, reading, epsilon, size = variant
             if (policy, reading) not in rankings:
                 rankings[policy, reading] = rank_files(self.values(policy, reading), self.order)
-            chosen.append(explore(rankings[policy, reading], size, epsilon, draws, repeats=reading == "printed"))
+            ranking, random, repeats = rankings[policy, reading], self.draws("explore", self.slot), reading == "printed"
+            if shadow.cache is None and self.cache.unit == "bytes":
+                chosen.append(explore_within(ranking, Budget.of(self), epsilon, random, repeats=repeats))
+            else:
+                chosen.append(explore(ranking, size, epsilon, random.random((size, 2)), repeats=repeats))
         return chosen
 
     def values(self, policy: Policy, reading: Reading) -> Floats:

@@ -54,6 +54,8 @@ class Complement(SharingCache, stable_id="Complement"):
             for file in known.errands:
                 if file in files and known.errands[file] > now:
                     gains[files.index(file)] += known.errand_worth * (1 - known.covered.get(file, 0) / CERTAIN)
+        if self.cache.unit == "bytes":
+            return gains
         size_of = self.library.size_of
         return [gain * size_of(file) for gain, file in zip(gains, files, strict=True)]
 

@@ -15,8 +15,12 @@ def no_request_is_counted_twice(devices: Sequence[SharingCache]) -> bool:
 
 @always(SharingCache)
 def a_swap_never_leaves_a_place_empty(devices: Sequence[SharingCache]) -> bool:
-    """A file goes only once its successor is here, so a cache is full or holds all that it ever took in."""
-    return all(len(device.cache) == min(device.cache.capacity, device.admitted) for device in devices)
+    """A file goes only once its successor is here, so a cache of files is full or holds all that it ever took in."""
+    return all(
+        len(device.cache) == min(device.cache.capacity, device.admitted)
+        for device in devices
+        if device.cache.unit == "files"
+    )
 
 
 @always(Complement)

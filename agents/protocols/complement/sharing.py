@@ -1,6 +1,8 @@
 """What `complement` shares with its nearest rival: counts that spread, and copies from peers."""
 
 from collections.abc import Sequence
+from itertools import groupby
+from operator import itemgetter
 from typing import Annotated, Final
 
 from pydantic import Field
@@ -17,6 +19,7 @@ from d2demu.agents import (
     Returned,
     on,
 )
+from d2demu.agents.coordination import Budget
 from d2demu.agents.protocols.complement.messages import Hello, Need, News
 from d2demu.agents.protocols.complement.tally import Tally
 
@@ -41,10 +44,11 @@ class SharingCache(Protocol, stable_id="Trader"):
     writes_cache = True
     params: SharingParams
     margin = 1.0
-    """A file must be worth more than this many times the one that it replaces."""
+    """A file must be worth more than this many times each one that it replaces."""
 
     def start(self) -> None:
-        self.tally = Tally(self.network.devices, self.library.files, _COUNTED_PER_SLOT * max(self.cache.capacity, 5))
+        counted = _COUNTED_PER_SLOT * max(Budget.of(self).files, 5)
+        self.tally = Tally(self.network.devices, self.library.files, counted)
         self.requests = self.admitted = 0
         self.waiting: dict[int, tuple[int, float]] = {}
         """The file and the time of each open request."""
@@ -58,7 +62,7 @@ class SharingCache(Protocol, stable_id="Trader"):
         self._looking = False
 
     def worth(self, files: Sequence[int]) -> list[float]:
-        """Return what it is worth to hold each file."""
+        """Return what it is worth to hold each file, for each unit of the room that it takes."""
         raise NotImplementedError
 
     def need_for(self, peer: int) -> Need | None:
@@ -156,12 +160,16 @@ class SharingCache(Protocol, stable_id="Trader"):
         candidates = sorted(offered.difference(held, (file for file, _ in self.waiting.values())))
         if candidates:
             worths = self.worth(held + candidates)
-            best = max(worths[len(held) :])
-            if best > (self.margin * min(worths[: len(held)]) if self.cache.full else 0):
-                equals = [file for file, worth in zip(candidates, worths[len(held) :], strict=True) if worth == best]
-                self.copying = self.random.choice(equals)
-                self.fetch(self.copying, "peers")
-                return
+            ranked = sorted(zip(worths, held, strict=False), key=itemgetter(0))
+            offers = sorted(zip(worths[len(held) :], candidates, strict=True), key=itemgetter(0), reverse=True)
+            least = self.margin * ranked[0][0] if self.cache.full else 0
+            for worth, equals in groupby(offers, itemgetter(0)):
+                if worth <= least:
+                    break
+                if wanted := [file for _, file in equals if self._victims(file, worth, ranked) is not None]:
+                    self.copying = self.random.choice(wanted)
+                    self.fetch(self.copying, "peers")
+                    return
         self._stalls.clear()
 
     @on(Fetched)
@@ -183,14 +191,25 @@ class SharingCache(Protocol, stable_id="Trader"):
             self.copying = None
             self._look_soon()
 
+    def _victims(self, file: int, worth: float, ranked: list[tuple[float, int]]) -> list[tuple[float, int]] | None:
+        """Return the first of the held files, least worth first, that make room for a file, or `None` if it loses."""
+        lacking, count = self.cache.room_of(file) - self.cache.free, 0
+        while lacking > 0:
+            if count == len(ranked) or worth <= self.margin * ranked[count][0]:
+                return None
+            lacking -= self.cache.room_of(ranked[count][1])
+            count += 1
+        return ranked[:count]
+
     def _admit(self, file: int, origin: str) -> None:
-        if self.cache.full:
+        if not self.cache.fits(file):
             held = list(self.cache)
             *worths, worth = self.worth([*held, file])
-            least = min(worths)
-            if worth <= self.margin * least:
+            victims = self._victims(file, worth, sorted(zip(worths, held, strict=True), key=itemgetter(0)))
+            if victims is None:
                 return
-            self.cache.evict(held[worths.index(least)], f"worth {least:.3g}, against {worth:.3g} for file {file}")
+            for least, victim in victims:
+                self.cache.evict(victim, f"worth {least:.3g}, against {worth:.3g} for file {file}")
         self.cache.put(file, origin)
         self.admitted += 1
 

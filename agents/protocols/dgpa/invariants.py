@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from d2demu.agents import always, eventually, sometimes
-from d2demu.agents.coordination import at_rest, restless
+from d2demu.agents.coordination import Budget, at_rest, restless
 from d2demu.agents.protocols.dgpa.node import DgpaNode
 from d2demu.agents.protocols.dgpa.station import DgpaStation
 from d2demu.agents.protocols.dgpa.user import DgpaUser
@@ -19,7 +19,7 @@ def probabilities_are_a_distribution(users: Sequence[DgpaUser]) -> bool:
 @always(DgpaUser)
 def choices_are_distinct_and_fit(users: Sequence[DgpaUser]) -> bool:
     choices = [(user, user.learner.chosen) for user in users if user.learner.chosen]
-    return all(len({*files}) == len(files) <= user.storage for user, files in choices)
+    return all(len({*files}) == len(files) and Budget.of(user).left_by(files) >= 0 for user, files in choices)
 
 
 @always(DgpaUser)

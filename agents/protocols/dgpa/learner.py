@@ -5,6 +5,7 @@ from random import Random
 from typing import TYPE_CHECKING
 
 from d2demu.agents import on
+from d2demu.agents.coordination import Budget
 from d2demu.agents.coordination.parts import EpochPart
 from d2demu.agents.protocols.dgpa.automaton import Automaton
 from d2demu.agents.protocols.dgpa.formulas import is_rewarded
@@ -109,11 +110,17 @@ class Learner(EpochPart, stable_id="Learner"):
                 self._probe(self.slot)
 
     def _chosen_all(self) -> bool:
-        return len(self.chosen) >= min(self._node.storage, len(self.shortlist or ()))
+        return not self._fitting()
+
+    def _fitting(self) -> list[int]:
+        """Return the files of the shortlist that are not chosen, and fit beside those that are."""
+        budget = Budget.of(self)
+        left = budget.left_by(self.chosen)
+        return [file for file in self.shortlist or () if budget.room_of(file) <= left and file not in self.chosen]
 
     def _open_slot(self) -> Slot:
         params = self.params
-        candidates = [file for file in self.shortlist or () if file not in self.chosen][: params.candidates]
+        candidates = self._fitting()[: params.candidates]
         random = self._node.keyed_random("action", len(self.chosen))
         if not self.voters:
             # No trial would be rewarded, so the automaton would wander to a uniformly drawn file, only more slowly.

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from d2demu.agents import Requested, on
-from d2demu.agents.coordination import Candidacy, DemandEstimate, Member, Score, ShortestPaths, Stocker, hold
+from d2demu.agents.coordination import Budget, Candidacy, DemandEstimate, Member, Score, ShortestPaths, Stocker, hold
 from d2demu.agents.protocols.dgpa.formulas import most_similar
 from d2demu.agents.protocols.dgpa.learner import Learner
 from d2demu.agents.protocols.dgpa.messages import Over, Wishes
@@ -31,8 +31,8 @@ class DgpaUser(DgpaNode, Member, stable_id="DgpaUser"):
 
     @property
     def storage(self) -> int:
-        """C of (1), in files."""
-        return min(self.cache.capacity, self.library.files)
+        """C of (1), in files. A cache in bytes counts those of the median size."""
+        return min(Budget.of(self).files, self.library.files)
 
     # Reports
 
@@ -84,30 +84,33 @@ class DgpaUser(DgpaNode, Member, stable_id="DgpaUser"):
 
     def choose_files(self) -> None:
         """Choose this epoch's files by the policy. The learner calls it when this device's turn has come."""
+        budget = Budget.of(self)
         match self.params.policy:
             case "learn":
                 self.learner.learn()
             case "none":
                 self.learner.conclude([])
             case "random":
-                self.learner.conclude(self.keyed_random("files").sample(range(self.library.files), self.storage))
+                self.learner.conclude(budget.random_fill(self.library.files, self.keyed_random("files")))
             case "popular":
-                self.learner.conclude(list(self.learner.shortlist or ())[: self.storage])
+                self.learner.conclude(budget.fill(self.learner.shortlist or ()))
             case "mru":
                 self.learner.conclude(self._drawn_history() if self.params.demand == "oracle" else list(self.recent))
 
     def _drawn_history(self) -> list[int]:
         """Return the last distinct files of a long history of requests, drawn backwards from this user's law."""
         random, left, files = self.keyed_random("history"), dict(self.voter.taste), list[int]()
-        while left and len(files) < self.storage:
+        free = self.cache.capacity
+        while left := {file: chance for file, chance in left.items() if self.cache.room_of(file) <= free}:
             files += random.choices(list(left), list(left.values()))
+            free -= self.cache.room_of(files[-1])
             del left[files[-1]]
         return files
 
     @on(Requested)
     def remember(self, event: Requested, _: int) -> None:
         if self.params.policy == "mru" and self.params.demand == "estimated" and self.storage:
-            self.recent = [*(file for file in self.recent if file != event.file), event.file][-self.storage :]
+            self.recent = Budget.of(self).latest([*(file for file in self.recent if file != event.file), event.file])
             if self.candidacy.appointed:
                 self.stocker.wanted = dict.fromkeys(self.recent)  # The user's own download brings it.
 

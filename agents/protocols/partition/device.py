@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import msgspec
 
 from d2demu.agents import Requested, Served, StationChanged, on
-from d2demu.agents.coordination import Stocker
+from d2demu.agents.coordination import Budget, Stocker
 from d2demu.agents.protocols.partition.formulas import (
     NO_PREFERENCE,
     PARTS,
@@ -200,7 +200,8 @@ class PartitionDevice(Stocker, stable_id="PartitionDevice"):
             1 if self.private else 1 + len(self.peers),
             counted_parts(draft.strategy, self.params, refills_soon=self.mobile or feed.load in ("often", "light")),
         )
-        for holder, plan in plan_caches(outlook, draft.pool | {self.id: self.cache.capacity}).items():
+        capacities = draft.pool | {self.id: self.cache.capacity}
+        for holder, plan in plan_caches(outlook, capacities, Budget.of(self).library).items():
             if self.params.reading == "printed":
                 seen = replace(outlook, weights=draft.weights | {self.id: 1.0})
                 plan = msgspec.structs.replace(plan, slots=catalogue_categories(seen, holder, self.library.files))

@@ -8,6 +8,7 @@ from typing import Final, Literal, Self, TypeAlias, get_args
 import numpy as np
 
 from d2demu.agents import Message
+from d2demu.world.demand.library import Catalogue
 from d2demu.world.streams import Floats, Ints
 
 Part: TypeAlias = Literal["SC", "SS", "SN", "DC", "DS", "DN"]
@@ -122,12 +123,15 @@ def catalogue_categories(outlook: Outlook, holder: int, files: int) -> tuple[int
     return static_common + files - len(listed), *others
 
 
-def plan_caches(outlook: Outlook, capacities: Mapping[int, int]) -> dict[int, CachePlan]:
+def plan_caches(
+    outlook: Outlook, capacities: Mapping[int, int], library: Catalogue | None = None
+) -> dict[int, CachePlan]:
     """Return each holder's plan: (21) for one, and (38), (44) and (45) for several that pool their space.
 
-    Of two equal scores the lower file id wins, and a score of 0 is never stored.
+    Of two equal scores the lower file id wins, and a score of 0 is never stored. With a `library`, the
+    capacities count its files' bytes.
     """
-    room = sum(capacities.values())
+    room = sum(capacities.values()) if library is None else library.files
     files = _candidates(outlook, room)
     parts = hit_parts(outlook, capacities, files)
     scores = parts.sum(axis=0).round(_DECIMALS)
@@ -139,7 +143,8 @@ def plan_caches(outlook: Outlook, capacities: Mapping[int, int]) -> dict[int, Ca
     counted = np.array([[part in outlook.parts] for part in ("SS", "DS")])
     tastes = [outlook.personal.get(holder, Taste()) for holder in holders]
     own = np.array([[taste.static.at(files), taste.dynamic.at(files)] for taste in tastes]) * counted / outlook.devices
-    owner = _deal(own.sum(axis=1), [capacities[holder] for holder in holders])
+    wishes, rooms = own.sum(axis=1), [capacities[holder] for holder in holders]
+    owner = _deal(wishes, rooms) if library is None else _deal_bytes(wishes, rooms, library.sizes[files])
     plans = {}
     for place, holder in enumerate(holders):
         mine = owner == place
@@ -162,7 +167,7 @@ def _candidates(outlook: Outlook, room: int) -> Ints:
 
 def _deal(wishes: Floats, capacities: Sequence[int]) -> Ints:
     """Return the holder of each file: who wishes for it most, if it has room, and else the first with room left."""
-    owner = np.where(wishes.max(axis=0) > 0, wishes.round(_DECIMALS).argmax(axis=0), -1)
+    owner = _keenest(wishes)
     room = []
     for holder, capacity in enumerate(capacities):
         wished = np.flatnonzero(owner == holder)
@@ -171,3 +176,26 @@ def _deal(wishes: Floats, capacities: Sequence[int]) -> Ints:
     rest = np.flatnonzero(owner < 0)
     owner[rest] = np.repeat(np.arange(len(room)), room)[: len(rest)]
     return owner
+
+
+def _deal_bytes(wishes: Floats, capacities: Sequence[int], sizes: Ints) -> Ints:
+    """Return the holder of each file, or -1. The best that fit the pool go as in `_deal`, and others fill gaps."""
+    storable = np.flatnonzero(sizes <= max(capacities)).tolist()
+    best, pooled = [], sum(capacities)
+    for file in storable:
+        if sizes[file] <= pooled:
+            best.append(file)
+            pooled -= int(sizes[file])
+    owner, keenest, left = np.full(len(sizes), -1), _keenest(wishes).tolist(), list(capacities)
+    wished = [(file, [keenest[file]]) for file in best if keenest[file] >= 0]
+    for file, holders in (*wished, *((file, range(len(left))) for file in (*best, *storable))):
+        for holder in holders:
+            if owner[file] < 0 and sizes[file] <= left[holder]:
+                owner[file] = holder
+                left[holder] -= int(sizes[file])
+    return owner
+
+
+def _keenest(wishes: Floats) -> Ints:
+    """Return the holder that wishes for each file most, or -1 if none wishes for it."""
+    return np.where(wishes.max(axis=0) > 0, wishes.round(_DECIMALS).argmax(axis=0), -1)

@@ -5,7 +5,7 @@ from typing import Annotated, Final, Literal, TypeAlias
 from pydantic import BeforeValidator, Field
 
 from d2demu.agents import Deployment, Network, Params
-from d2demu.agents.coordination import largest_cache
+from d2demu.agents.coordination import largest_cache, require_one_unit
 from d2demu.agents.protocols.partition.formulas import PARTS, Part
 from d2demu.world.parts import refuse
 from d2demu.world.units import Period, PositiveCount, to_micros
@@ -66,3 +66,5 @@ def check(params: PartitionParams, deployment: Deployment) -> None:
     if params.roles and set(params.parts) != set(PARTS):
         raise refuse("parts", "roles = true already says which parts each helper counts. Remove one of them.")
     largest_cache(deployment)
+    if params.pool:
+        require_one_unit(deployment, "partition")

@@ -4,13 +4,14 @@ from collections import Counter
 from collections.abc import Sequence
 
 from d2demu.agents import always, eventually, sometimes
+from d2demu.agents.coordination import Budget
 from d2demu.agents.protocols.partition.device import PartitionDevice
 from d2demu.world.units import MICROS
 
 
 @always(PartitionDevice)
 def plans_fit_their_caches(nodes: Sequence[PartitionDevice]) -> bool:
-    return all(len(node.plan.files) <= node.cache.capacity for node in nodes if node.plan)
+    return all(Budget.of(node).left_by(node.plan.files) >= 0 for node in nodes if node.plan)
 
 
 @always(PartitionDevice)

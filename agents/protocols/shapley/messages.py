@@ -29,6 +29,10 @@ class Survey(InEpoch):
     """Only for the printed (9), which needs the community's whole social graph."""
 
 
+class SurveyInBytes(Survey):
+    """The survey of a user whose capacity counts bytes."""
+
+
 class Graph(Message, cache_hash=True):
     """A weighted, directed graph."""
 

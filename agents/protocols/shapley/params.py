@@ -5,7 +5,7 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from d2demu.agents import Deployment
-from d2demu.agents.coordination import EpochParams, largest_cache
+from d2demu.agents.coordination import EpochParams, largest_cache, require_one_unit
 from d2demu.world.errors import InputError
 from d2demu.world.parts import Settings, refuse
 from d2demu.world.units import PositiveCount, Seconds, Share
@@ -63,6 +63,7 @@ class ShapleyParams(Choice, EpochParams):
 
 def check(params: ShapleyParams, deployment: Deployment) -> None:
     """Refuse caches and timings with which no file could spread."""
+    require_one_unit(deployment, "shapley")
     largest, network = largest_cache(deployment), deployment.network
     if not largest:
         raise InputError(

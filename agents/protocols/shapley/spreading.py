@@ -4,12 +4,12 @@ In the slot after it first gets a wave's file, a device tosses one coin for each
 and offers the file to the winners. One that is out of range gets its offer at their next meeting.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from d2demu.agents import Fetched, PeerFound, Pushed, on
-from d2demu.agents.coordination import Answer, Reliable
+from d2demu.agents.coordination import Answer, Budget, Reliable
 from d2demu.agents.coordination.parts import Part
 from d2demu.agents.protocols.shapley.messages import Want, Wave
 from d2demu.agents.protocols.shapley.params import ShapleyParams
@@ -154,19 +154,25 @@ class Spreader(Part, stable_id="Spreader"):
         return [file for file in self.cache if file not in self.own_files and file not in busy]
 
     def _has_room(self, file: int) -> bool:
-        if file in self.cache or file in self.own_files[: self.cache.capacity]:
+        if file in self.cache or file in Budget.of(self).fill(self.own_files):
             return True
-        promised = {wave.file for wave in self._coming if wave.file not in self.cache} - {file}
-        return len(promised) < self.cache.capacity - len(self.cache) + len(self._spare())
+        promised = {wave.file for wave in self._coming if wave.file not in self.cache}
+        return self._fit(promised | {file}, self._spare())
+
+    def _fit(self, files: Iterable[int], victims: Iterable[int]) -> bool:
+        """Return whether these files would fit once the victims had gone."""
+        cache = self.cache
+        return sum(map(cache.room_of, files)) <= cache.free + sum(map(cache.room_of, victims))
 
     def _store(self, file: int, reason: str) -> None:
-        if file not in self.cache and self.cache.full:
+        if not self.cache.fits(file):
             victims = self._spare()
-            if not victims and file in self.own_files:
-                victims = [held for held in self.cache if held not in self.own_files]
-            if not victims:
+            if file in self.own_files:
+                victims += [held for held in self.cache if held not in self.own_files and held not in victims]
+            if not self._fit([file], victims):
                 return
-            self.cache.evict(victims[0], f"made room for file {file}")
+            while not self.cache.fits(file):
+                self.cache.evict(victims.pop(0), f"made room for file {file}")
         self.cache.put(file, reason)
 
     # Sending

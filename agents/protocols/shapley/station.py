@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import cast
 
 from d2demu.agents import on
-from d2demu.agents.coordination import DECIMALS, Leader, Reliable, highest
+from d2demu.agents.coordination import DECIMALS, Budget, Leader, Reliable, highest
 from d2demu.agents.protocols.shapley.formulas import radius_hops
 from d2demu.agents.protocols.shapley.messages import (
     Arcs,
@@ -16,6 +16,7 @@ from d2demu.agents.protocols.shapley.messages import (
     Scores,
     Seed,
     Survey,
+    SurveyInBytes,
     Want,
     Wave,
 )
@@ -58,6 +59,7 @@ class Seeder(ShapleyNode, Leader, stable_id="Seeder"):
         self._proceed()
 
     @on(Survey)
+    @on(SurveyInBytes)
     def _take_survey(self, survey: Survey, user: int) -> None:
         self.surveys[user] = survey
         self._proceed()
@@ -143,13 +145,16 @@ class Seeder(ShapleyNode, Leader, stable_id="Seeder"):
 
     def _files(self, users: Sequence[int], overall: Mapping[int, float], communities: int) -> tuple[int, ...]:
         """Return what these users ask for most. Ties go by everyone's requests, and never by the files' ids."""
-        caches = [capacity for user in users if (capacity := self.surveys[user].capacity)]
-        room = min(caches, default=0)
-        if communities > 1 and room > 1:
-            room -= max(1, room // _RELAY_SHARE)
+        holders = [survey for user in users if (survey := self.surveys[user]).capacity]
+        library = self.library if any(isinstance(survey, SurveyInBytes) for survey in holders) else None
+        whole = budget = Budget(min((survey.capacity for survey in holders), default=0), library)
+        if communities > 1 and budget.files > 1:
+            budget = Budget(budget.capacity - max(1, budget.files // _RELAY_SHARE) * budget.typical_room, library)
         counts = self._wishes(users)
         ranked = sorted(counts, key=lambda file: (-round(counts[file], DECIMALS), -round(overall[file], DECIMALS)))
-        return tuple(ranked[: self.params.files or room])
+        if self.params.files:
+            return tuple(ranked[: self.params.files])
+        return tuple(budget.fill(ranked) or whole.fill(ranked)[:1])
 
     # The seeds
 

@@ -8,7 +8,16 @@ import numpy as np
 from d2demu.agents import Requested, on
 from d2demu.agents.coordination import DemandEstimate, Member, hold
 from d2demu.agents.protocols.shapley import formulas
-from d2demu.agents.protocols.shapley.messages import NO_COMMUNITY, Community, Graph, Overview, Scores, Seed, Survey
+from d2demu.agents.protocols.shapley.messages import (
+    NO_COMMUNITY,
+    Community,
+    Graph,
+    Overview,
+    Scores,
+    Seed,
+    Survey,
+    SurveyInBytes,
+)
 from d2demu.agents.protocols.shapley.node import ShapleyNode
 from d2demu.agents.protocols.shapley.params import HYPERGRAPH_POLICIES, Choice
 from d2demu.agents.protocols.shapley.spreading import Spreader
@@ -98,7 +107,7 @@ class User(ShapleyNode, Member, stable_id="User"):
             everyone, mates = rings.get(route.hops, (0, 0))
             rings[route.hops] = everyone + 1, mates + (route.tag == self.home)
         paths = [(tie, self.graph.path_tags[mate]) for mate, tie in self._mates().items()] if tracing else []
-        survey = Survey(
+        survey = (SurveyInBytes if self.cache.unit == "bytes" else Survey)(
             self.home,
             self.cache.capacity,
             tuple(rings.values()),

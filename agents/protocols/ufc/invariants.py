@@ -98,4 +98,5 @@ def _holders(nodes: Sequence[UfcNode]) -> tuple[list[UfcUser], int]:
     leader, users = found
     holders = [user for user in users if user.wishes is not None]
     judged = leader.params.reading == "repaired" and len(holders) == len(leader.appointment.important or ())
-    return holders if judged else [], leader.quota
+    # With files of different sizes, a stable matching need not exist.
+    return holders if judged and all(user.cache.unit == "files" for user in holders) else [], leader.quota

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from random import Random
 from typing import TypeAlias
 
+from d2demu.agents.coordination import Budget
 from d2demu.agents.protocols.ufc.formulas import Wish
 
 Placement: TypeAlias = dict[int, list[int]]
@@ -57,7 +58,7 @@ def popularity_order(lists: Mapping[int, Sequence[Wish]]) -> list[int]:
 
 
 def files_choose(
-    order: Iterable[int], lists: Mapping[int, Sequence[Wish]], slots: Mapping[int, int], quota: int
+    order: Iterable[int], lists: Mapping[int, Sequence[Wish]], slots: Mapping[int, int | Budget], quota: int
 ) -> Placement:
     """Return the placement of steps 9 to 16 in Liu et al.'s Table 1: each file in turn takes its best free users."""
     suitors: dict[int, list[tuple[float, int]]] = {}
@@ -65,28 +66,38 @@ def files_choose(
         for wish in listed:
             suitors.setdefault(wish.file, []).append((wish.delay, user))
     placement: Placement = {user: [] for user in sorted(lists)}
+    budgets = _budgets(slots)
     for file in order:
-        for _, user in sorted(pair for pair in suitors[file] if len(placement[pair[1]]) < slots[pair[1]])[:quota]:
+        free = (pair for pair in suitors[file] if budgets[pair[1]].left_by([*placement[pair[1]], file]) >= 0)
+        for _, user in sorted(free)[:quota]:
             placement[user].append(file)
     return placement
 
 
-def random_files(files: int, slots: Mapping[int, int], quota: int, random: Random) -> Placement:
+def random_files(files: int, slots: Mapping[int, int | Budget], quota: int, random: Random) -> Placement:
     """Return a placement that draws from the files' `quota` places each, without replacement or repeats at a user."""
     placement: Placement = {}
     taken: dict[int, int] = {}
     full: set[int] = set()
-    for user in sorted(slots):
+    for user, budget in sorted(_budgets(slots).items()):
         own = placement[user] = []
-        for _ in range(min(slots[user], files - len(full))):
+        tried, left, draws = set[int](), budget.capacity, files - len(full)
+        while left >= budget.least_room and len(tried) < draws:
             file = random.randrange(files)
-            while file in own or random.randrange(quota) < taken.get(file, 0):
+            while file in tried or random.randrange(quota) < taken.get(file, 0):
                 file = random.randrange(files)
-            own.append(file)
-            taken[file] = taken.get(file, 0) + 1
-            if taken[file] == quota:
-                full.add(file)
+            tried.add(file)
+            if budget.room_of(file) <= left:
+                own.append(file)
+                left -= budget.room_of(file)
+                taken[file] = taken.get(file, 0) + 1
+                if taken[file] == quota:
+                    full.add(file)
     return placement
+
+
+def _budgets(slots: Mapping[int, int | Budget]) -> dict[int, Budget]:
+    return {user: own if isinstance(own, Budget) else Budget(own) for user, own in slots.items()}
 
 
 def blocking_pairs(

@@ -41,6 +41,17 @@ class Wishes(InEpoch):
     slots: int
 
 
+class WishesInBytes(Wishes):
+    """The same from a user whose `slots` count bytes."""
+
+
+class Filled(InEpoch):
+    """Important user with a cache in bytes to station: after this many proposals and rejections, no other file fits."""
+
+    proposals: int
+    rejections: int
+
+
 class Commit(InEpoch):
     """Station to every member: hold these files."""
 

@@ -4,14 +4,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from d2demu.agents import on
-from d2demu.agents.coordination import Appointment, Leader, Score, highest, hold, reported_betweenness
+from d2demu.agents.coordination import Appointment, Budget, Leader, Score, highest, hold, reported_betweenness
 from d2demu.agents.protocols.ufc.formulas import Wish, centrality, importance
 from d2demu.agents.protocols.ufc.matching import Placement, Proxy, files_choose, held_by, popularity_order, random_files
-from d2demu.agents.protocols.ufc.messages import Commit, Exhausted, Propose, Reject, Wishes
+from d2demu.agents.protocols.ufc.messages import Commit, Exhausted, Filled, Propose, Reject, Wishes, WishesInBytes
 from d2demu.agents.protocols.ufc.node import UfcNode
 
 
-@dataclass(slots=True)
+@dataclass
 class Proposer:
     """What the station has heard from one important user."""
 
@@ -21,11 +21,16 @@ class Proposer:
     last: int | None = None
     """The number of its last proposal, once it has run out of files."""
     wishes: tuple[Wish, ...] | None = None
+    in_bytes: bool = False
+    """Whether the `slots` that came with its wishes count bytes."""
+    filled: tuple[int, int] = (-1, -1)
+    """The proposals and rejections of its latest `Filled`."""
 
     @property
     def done(self) -> bool:
         """Whether nothing more can come from it unless it is rejected. Counts make the order of arrival harmless."""
-        return self.held == self.slots or self.proposals == self.last or self.wishes is not None
+        filled = self.filled == (self.proposals, self.proposals - self.held)
+        return filled or self.held == self.slots or self.proposals == self.last or self.wishes is not None
 
 
 class UfcStation(UfcNode, Leader, stable_id="UfcStation"):
@@ -92,9 +97,17 @@ class UfcStation(UfcNode, Leader, stable_id="UfcStation"):
         self.proposers[user].last = exhausted.proposals
         self.commit_when_done()
 
+    @on(Filled)
+    def note_filled(self, filled: Filled, user: int) -> None:
+        proposer = self.proposers[user]
+        proposer.filled = max(proposer.filled, (filled.proposals, filled.rejections))
+        self.commit_when_done()
+
     @on(Wishes)
+    @on(WishesInBytes)
     def note_wishes(self, wishes: Wishes, user: int) -> None:
         self.proposers[user].slots, self.proposers[user].wishes = wishes.slots, wishes.wishes
+        self.proposers[user].in_bytes = isinstance(wishes, WishesInBytes)
         self.commit_when_done()
 
     def commit_when_done(self) -> None:
@@ -121,7 +134,7 @@ class UfcStation(UfcNode, Leader, stable_id="UfcStation"):
     def place(self) -> Placement:
         """Return the files of each important user that is still here."""
         present = {user: proposer for user, proposer in self.proposers.items() if user not in self.gone}
-        slots = {user: proposer.slots or 0 for user, proposer in present.items()}
+        slots = {user: Budget(p.slots or 0, self.library if p.in_bytes else None) for user, p in present.items()}
         if self.params.policy == "random":
             # One draw for all epochs, or the baseline would pay for refills that bring it nothing.
             return random_files(self.library.files, slots, self.quota, self.keyed_random("files"))

@@ -6,9 +6,19 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from d2demu.agents import Requested, on
-from d2demu.agents.coordination import Candidacy, DemandEstimate, Member, Score, ShortestPaths, Stocker, hold
+from d2demu.agents.coordination import Budget, Candidacy, DemandEstimate, Member, Score, ShortestPaths, Stocker, hold
 from d2demu.agents.protocols.ufc import formulas
-from d2demu.agents.protocols.ufc.messages import Asked, Commit, Demand, Exhausted, Propose, Reject, Wishes
+from d2demu.agents.protocols.ufc.messages import (
+    Asked,
+    Commit,
+    Demand,
+    Exhausted,
+    Filled,
+    Propose,
+    Reject,
+    Wishes,
+    WishesInBytes,
+)
 from d2demu.agents.protocols.ufc.node import UfcNode
 
 
@@ -28,6 +38,8 @@ class UfcUser(UfcNode, Member, stable_id="UfcUser"):
         self.demands: dict[int, Demand] = {}
         self.wishes: list[formulas.Wish] | None = None
         self.proposals = 0
+        self.proposed: dict[int, bool] = {}
+        """With a cache in bytes: the files that it has proposed to, and whether each still holds the proposal."""
         self.committed = False
 
     # Scoring
@@ -53,7 +65,7 @@ class UfcUser(UfcNode, Member, stable_id="UfcUser"):
         """Return whether it has a cache and a neighbour, and meets (9)."""
         least = self.params.least_sum_rate
         fast = least is None or sum(map(self.rate_from, self.graph.neighbours)) >= least
-        return bool(self.graph.neighbours and self.cache.capacity and fast)
+        return bool(self.graph.neighbours and Budget.of(self).files and fast)
 
     def rate_from(self, neighbour: int) -> float:
         """Return the link's bit/s, or the nominal rate while the neighbour is out of range."""
@@ -94,7 +106,7 @@ class UfcUser(UfcNode, Member, stable_id="UfcUser"):
             rates = tuple((holder, self.rate_from(holder)) for holder in holders)
             self.tell(holders, Demand(self.row(self.params.row_length), rates))
         elif self.params.policy == "random" and self.candidacy.appointed:
-            self.tell(self.leader, Wishes((), self.cache.capacity))
+            self.send_wishes(())
 
     def choose_source(self, file: int, holders: Sequence[int]) -> int | None:
         """Ask the fastest holder, as (11) does. Equally fast ones share the load."""
@@ -134,12 +146,19 @@ class UfcUser(UfcNode, Member, stable_id="UfcUser"):
         audience = [(demand.row, dict(demand.rates)[self.id]) for _, demand in sorted(self.demands.items())]
         self.wishes = formulas.wishes(audience, self.size_millibits)
         if self.params.reading == "printed":
-            self.tell(self.leader, Wishes(tuple(self.wishes), self.cache.capacity))
+            self.send_wishes(self.wishes)
+        elif self.cache.unit == "bytes":
+            self.propose_what_fits()
         elif not self.wishes:
             self.tell(self.leader, Exhausted(0))
         else:
             for _ in range(min(self.cache.capacity, len(self.wishes))):
                 self.propose()
+
+    def send_wishes(self, wishes: Iterable[formulas.Wish]) -> None:
+        """Leave the placing to the station."""
+        kind = WishesInBytes if self.cache.unit == "bytes" else Wishes
+        self.tell(self.leader, kind(tuple(wishes), self.cache.capacity))
 
     def size_millibits(self, file: int) -> float:
         """Return the size that, over bit/s, gives milliseconds: rounding then keeps enough of a short delay."""
@@ -148,16 +167,31 @@ class UfcUser(UfcNode, Member, stable_id="UfcUser"):
     def propose(self) -> None:
         """Propose to the best file that is left, and tell the station if it was the last."""
         if self.wishes and self.proposals < len(self.wishes):
-            wish = self.wishes[self.proposals]
-            self.proposals += 1
-            self.record("proposal", epoch=self.epoch, file=wish.file, interest=wish.interest, delay=wish.delay)
-            self.tell(self.leader, Propose(wish.file, wish.delay, self.cache.capacity))
+            self._propose_to(self.wishes[self.proposals], self.cache.capacity)
             if self.proposals == len(self.wishes):
                 self.tell(self.leader, Exhausted(self.proposals))
 
+    def propose_what_fits(self) -> None:
+        """Propose to the best untried files that fit beside those that hold a proposal, and tell the station so."""
+        held = [file for file, holds in self.proposed.items() if holds]
+        untried = {wish.file: wish for wish in self.wishes or () if wish.file not in self.proposed}
+        for file in Budget.of(self).fill([*held, *untried])[len(held) :]:
+            self.proposed[file] = True
+            self._propose_to(untried[file], self.library.files)
+        self.tell(self.leader, Filled(self.proposals, self.proposals - sum(self.proposed.values())))
+
+    def _propose_to(self, wish: formulas.Wish, slots: int) -> None:
+        self.proposals += 1
+        self.record("proposal", epoch=self.epoch, file=wish.file, interest=wish.interest, delay=wish.delay)
+        self.tell(self.leader, Propose(wish.file, wish.delay, slots))
+
     @on(Reject)
     def try_next(self, reject: Reject, _: int) -> None:
-        self.propose()
+        if self.cache.unit == "files":
+            self.propose()
+        elif reject.file in self.proposed:
+            self.proposed[reject.file] = False
+            self.propose_what_fits()
 
     # The cache
 
@@ -170,9 +204,8 @@ class UfcUser(UfcNode, Member, stable_id="UfcUser"):
     @on(Asked)
     def keep_latest(self, asked: Asked, user: int) -> None:
         if self.candidacy.appointed:
-            self.follow(
-                [*(file for file in self.stocker.wanted if file != asked.file), asked.file][-self.cache.capacity :]
-            )
+            others = (file for file in self.stocker.wanted if file != asked.file)
+            self.follow(Budget.of(self).latest([*others, asked.file]))
 
     def follow(self, plan: Iterable[int]) -> None:
         """Make the cache hold these files."""

@@ -15,6 +15,7 @@ from d2demu.runs.scenario.protocols import assign_protocols, find_scheme
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.world import plugins
 from d2demu.world.errors import InputError, suggest
+from d2demu.world.units import ByteBudget
 
 _IMPORTANT_SHARE: Final = {"dgpa": 1 / 4, "ufc": 6 / 20}
 """The schemes that cache on important users only, and the share of the devices that they appoint by default."""
@@ -53,8 +54,18 @@ class CommonScenario:
         self.resolved = ResolvedScenario(self._scenario(self.table))
         if not self.resolved.demand:
             raise scenario.error("groups", 'nobody asks for a file. Give a group request_every = "1min".')
-        if not self._slots(self.table, stations=False) + self._slots(self.table, stations=True):
+        caches = {name: group.cache for name, group in scenario.groups.items() if self.resolved.groups[name]}
+        self._caches = {name: cache for name, cache in caches.items() if cache}
+        if not self._caches:
             raise scenario.error("groups", "nobody can store a file. Give a group a cache, as in cache = 10.")
+        by_files = [name for name, cache in self._caches.items() if not isinstance(cache, ByteBudget)]
+        self._unit = "files" if len(by_files) == len(self._caches) else "bytes"
+        sizes = self.resolved.catalogue.sizes
+        if by_files and sizes.min() < sizes.max():
+            self.notes.append(
+                f"Storage is unequal: files differ in size, but the cache of {', '.join(by_files)} counts files, so a "
+                'protocol that keeps larger ones holds more bytes. Give a budget in bytes, as in cache = "200MB".'
+            )
 
     def candidates(self, references: Sequence[str] | None) -> list[Candidate]:
         """Return the protocols named, or else the scenario's own and every built-in one that can run here."""
@@ -118,31 +129,39 @@ class CommonScenario:
         return dict(suited.get(reference, {}))
 
     def _store_at_stations(self, table: dict[str, Any]) -> list[str]:
-        moved, stations = self._slots(table, stations=False), len(self.resolved.site.stations)
+        moved, stations = self._devices_room(), len(self.resolved.site.stations)
         if not moved or not stations:
             return []
-        for group in table["groups"].values():
+        for name, group in table["groups"].items():
             at_station = group["role"] == "base_station"
-            group["cache"] = min(group["cache"] + moved // stations, self.resolved.catalogue.files) if at_station else 0
+            group["cache"] = self._written(self._room(name) + moved // stations) if at_station else 0
         return ["the devices' storage is at the stations"]
 
     def _store_at_few(self, table: dict[str, Any], share: float, important: object) -> list[str]:
-        groups = {n: g for n, g in table["groups"].items() if g["role"] != "base_station" and g["cache"]}
+        groups = {n: g for n, g in table["groups"].items() if g["role"] != "base_station" and n in self._caches}
         eligible = sum(len(self.resolved.groups[name]) for name in groups)
         if not eligible:
             return []
         count = min(important, eligible) if type(important) is int and important > 0 else math.ceil(share * eligible)
-        cache = min(self._slots(table, stations=False) // count, self.resolved.catalogue.files)
+        cache = self._written(self._devices_room() // count)
         for group in groups.values():
             group["cache"] = cache
-        return [f"the devices' storage is at {count} important users, {cache} files each"]
+        each = f"{self._devices_room() // count:,} bytes" if self._unit == "bytes" else f"{cache} files"
+        return [f"the devices' storage is at {count} important users, {each} each"]
 
-    def _slots(self, table: Mapping[str, Any], *, stations: bool) -> int:
-        return sum(
-            group["cache"] * len(self.resolved.groups[name])
-            for name, group in table["groups"].items()
-            if (group["role"] == "base_station") == stations
-        )
+    def _room(self, group: str) -> int:
+        """Return one agent's cache. Beside caches in bytes, one that counts files has the mean size for each."""
+        cache = self._caches.get(group, 0)
+        converts = self._unit == "bytes" and not isinstance(cache, ByteBudget)
+        return int(cache * self.resolved.catalogue.sizes.mean()) if converts else int(cache)
+
+    def _devices_room(self) -> int:
+        devices = (name for name, group in self.table["groups"].items() if group["role"] != "base_station")
+        return sum(self._room(name) * len(self.resolved.groups[name]) for name in devices)
+
+    def _written(self, room: int) -> int | str:
+        """Return a group's `cache` for that much room."""
+        return f"{room}B" if self._unit == "bytes" else min(room, self.resolved.catalogue.files)
 
     def _hide_ranks(self) -> None:
         """Shuffle the files of plain Zipf demand, where a protocol could otherwise read popularity from their ids."""

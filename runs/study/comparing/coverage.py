@@ -1,6 +1,6 @@
 """A scenario as a covering problem: whose caches each request could reach, and what it might ask for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Final
 
 import numpy as np
@@ -10,8 +10,8 @@ from d2demu.runs.engine.demand import RequestQueue
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.world.demand import Replay
 from d2demu.world.ids import unpack_id
-from d2demu.world.streams import Floats, Ints
-from d2demu.world.units import MICROS, to_micros
+from d2demu.world.streams import Bools, Floats, Ints
+from d2demu.world.units import MICROS, ByteBudget, to_micros
 
 MAX_CELLS: Final = 50_000_000
 """The most sets of holders times files. The references hold about 16 bytes for each."""
@@ -30,12 +30,24 @@ class Coverage:
     wanted: Floats
     """For each file, a share for each row: of all requests, those expected to be that row's and for that file."""
     capacities: Ints
+    sizes: Ints | None = None
+    """Each file's bytes, if some cache counts bytes."""
+    in_bytes: Bools | bool = False
+    """Which agents' capacities count bytes."""
+    pieces: int = 1
+    """How many pieces make a file."""
+
+    def rooms(self, files: int | slice = slice(None)) -> Floats:
+        """Return the room that files take: a row for each agent, and a column for each file unless one is named."""
+        sizes = np.broadcast_to(1, len(self.wanted))[files] if self.sizes is None else self.sizes[files]
+        in_bytes = np.broadcast_to(self.in_bytes, len(self.capacities))
+        return np.where(in_bytes[:, None] if np.ndim(sizes) else in_bytes, sizes, 1.0)
 
     def weighted(self, sizes: Ints) -> "Coverage":
         """Return the same problem with bytes in place of requests."""
         wanted = self.wanted * sizes[:, None]
         wanted /= wanted.sum() or 1
-        return Coverage(self.reach, wanted, self.capacities)
+        return replace(self, wanted=wanted)
 
 
 @dataclass(slots=True)
@@ -139,5 +151,8 @@ def coverage_of(resolved: ResolvedScenario) -> Coverage:
     for place, row in enumerate(rows):
         wanted[:, place] = survey.rows.pop(row)
     wanted /= wanted.sum() or 1
-    capacities = np.array([resolved.scenario.groups[name].cache for name in survey.groups], dtype=np.int64)
-    return Coverage(reach, wanted, np.where(resolved.is_station, 0, np.minimum(capacities, resolved.catalogue.files)))
+    catalogue, caches = resolved.catalogue, [resolved.scenario.groups[name].cache for name in survey.groups]
+    in_bytes = np.array([isinstance(cache, ByteBudget) for cache in caches]) & ~resolved.is_station
+    most = np.where(resolved.is_station, 0, np.where(in_bytes, catalogue.sizes.sum(), catalogue.files))
+    capacities = np.minimum(np.array(caches, dtype=np.int64), most)
+    return Coverage(reach, wanted, capacities, catalogue.sizes if in_bytes.any() else None, in_bytes)

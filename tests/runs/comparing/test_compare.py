@@ -162,9 +162,29 @@ def test_the_command_ranks_a_users_own_protocol_with_all_the_others_on_dask(tmp_
     assert first.returncode == 0, first.stderr
     found = json.loads(first.stdout)
     net = {row["protocol"]: row["net_offloading"] for row in found["ranking"]}
-    assert len(net) == 13
+    assert len(net) == 17
     assert net["MINE"] == net["fifo"] > 0
     assert (tmp_path / found["figures"][0]).read_bytes().startswith(b"\x89PNG")
     second = d2demu(*arguments, "--protocol", "lru,mine.py:MINE", cwd=tmp_path)
     assert "0 runs made, 6 reused" in second.stdout
     assert "References, not protocols" in second.stdout
+
+
+def test_a_budget_in_files_is_noted_as_unequal_only_if_sizes_differ():
+    def noted(overrides):
+        return any("Storage is unequal" in note for note in CommonScenario(load_scenario(SMALL, overrides)).notes)
+
+    uneven = {"library.file_size": {"model": "list", "sizes": [1000, 3000] * 6}, "library.files": 12}
+    budgets = {"groups.users.cache": "4kB", "groups.kiosk.cache": "6kB"}
+    assert [noted(overrides) for overrides in ({}, uneven, uneven | budgets)] == [False, True, False]
+
+
+def test_every_protocol_gets_the_same_bytes_in_all():
+    common = CommonScenario(load_scenario(SMALL, {"groups.users.cache": "40kB", "groups.kiosk.cache": "60kB"}))
+    counts = {name: len(ids) for name, ids in common.resolved.groups.items()}
+    total = 40_000 * counts["users"] + 60_000 * counts["kiosk"]
+    devices = counts["users"] + counts["kiosk"]
+    ccsb, dgpa = (common.candidate(name).scenario.groups for name in ("ccsb", "dgpa"))
+    assert sum(group.cache * counts[name] for name, group in ccsb.items()) == total
+    assert dgpa["users"].cache == dgpa["kiosk"].cache == total // -(-devices // 4)
+    assert all(isinstance(group.cache, ByteBudget) for group in (*ccsb.values(), *dgpa.values()) if group.cache)

@@ -1,5 +1,6 @@
 """The references, against brute force, a linear solver, and the emulator."""
 
+from dataclasses import replace
 from itertools import combinations, product
 
 import numpy as np
@@ -13,7 +14,13 @@ from d2demu.agents import Protocol
 from d2demu.runs import load_scenario, run
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.runs.study.comparing.coverage import Coverage, coverage_of
-from d2demu.runs.study.comparing.references import greedy_placement, offloading_of, upper_bound
+from d2demu.runs.study.comparing.references import (
+    coded_offloading_of,
+    coded_placement,
+    greedy_placement,
+    offloading_of,
+    upper_bound,
+)
 
 
 def drawn(seed, devices, files, rows, most, common):
@@ -34,10 +41,29 @@ def brute_force(problem):
     return max(by_hand(problem, placement) for placement in product(*choices))
 
 
+def in_bytes(problem, seed):
+    """Return the problem with sizes, and with caches in bytes at most devices."""
+    rng = np.random.default_rng(seed)
+    counts_bytes = rng.random(len(problem.capacities)) < (0.7, 1)[seed % 2]
+    capacities = np.where(counts_bytes, 7 * problem.capacities, problem.capacities)
+    return replace(
+        problem, capacities=capacities, sizes=rng.integers(1, 17, len(problem.wanted)), in_bytes=counts_bytes
+    )
+
+
+def rooms_by_hand(problem):
+    rooms = np.ones((len(problem.wanted), len(problem.capacities)))
+    if problem.sizes is not None:
+        rooms[:, problem.in_bytes] = problem.sizes[:, None]
+    return rooms
+
+
 def relaxation(problem):
     (files, rows), devices = problem.wanted.shape, len(problem.capacities)
     covered = hstack([-kron(eye_array(files), problem.reach), eye_array(files * rows)])
-    stored = hstack([kron(np.ones((1, files)), eye_array(devices)), csr_array((devices, files * rows))])
+    stored = hstack(
+        [*(csr_array(np.diag(rooms)) for rooms in rooms_by_hand(problem)), csr_array((devices, files * rows))]
+    )
     costs, limits = np.r_[np.zeros(files * devices), -problem.wanted.ravel()], np.zeros(files * rows)
     return -linprog(costs, vstack([covered, stored]), np.r_[limits, problem.capacities], bounds=(0, 1)).fun
 
@@ -78,6 +104,31 @@ def test_each_greedy_step_takes_the_largest_gain():
         device, file = max(tried, key=tried.get)
         placement[device].append(file)
     assert offloading_of(problem, greedy_placement(problem)) == pytest.approx(by_hand(problem, placement))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_in_bytes_brute_force_lies_between_the_greedy_placement_and_the_bound(seed):
+    problem = in_bytes(drawn(seed, 3, 4, 5, 2, seed % 3), seed)
+    subsets = [list(files) for count in range(5) for files in combinations(range(4), count)]
+    rooms = zip(rooms_by_hand(problem).T, problem.capacities, strict=True)
+    choices = [[files for files in subsets if own[files].sum() <= capacity] for own, capacity in rooms]
+    placement, best = greedy_placement(problem), max(by_hand(problem, tried) for tried in product(*choices))
+    assert all(own in fitting for own, fitting in zip(placement, choices, strict=True))
+    assert best / 2 - 1e-12 <= by_hand(problem, placement) <= best + 1e-12 <= upper_bound(problem) + 2e-12
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_coded_pieces_fit_and_come_near_the_optimum_of_the_linear_program(seed):
+    problem = replace(in_bytes(drawn(seed, 8, 40, 20, 4, seed < 2), seed), pieces=64)
+    held, optimum = coded_placement(problem), relaxation(problem)
+    assert ((held * rooms_by_hand(problem)).sum(axis=0) <= 64 * problem.capacities).all()
+    assert 0.98 * optimum <= coded_offloading_of(problem, held) <= optimum + 1e-9
+    assert optimum - 1e-9 <= upper_bound(problem) <= 1.01 * optimum
+
+
+def test_coding_serves_the_whole_triangle():
+    triangle = Coverage(csr_array(1 - np.eye(3)), np.full((2, 3), 1 / 6), np.ones(3, dtype=int), pieces=2)
+    assert coded_placement(triangle).tolist() == [[1, 1, 1], [1, 1, 1]]
 
 
 class Fixed(Protocol):
