@@ -181,6 +181,20 @@ class Protocol:
         """
         return self._host.port.sensors.popularity(self._host)
 
+    def true_overall_demand(self) -> Floats | None:
+        """Return each file's real share of all users' requests when the run starts, or `None` if nobody asks.
+
+        No real agent knows this. Label results that rest on it as an oracle's.
+        """
+        return self._host.port.sensors.overall_popularity()
+
+    def true_holders(self) -> float:
+        """Return the mean number of devices with a cache that are in range of a user, were they spread evenly.
+
+        No real agent knows this. Label results that rest on it as an oracle's.
+        """
+        return self._host.port.sensors.mean_holders()
+
     def true_habits(self) -> Habits | None:
         """Return how each type of user really moves and asks, or `None` in a world that has no such habits.
 

@@ -7,6 +7,7 @@ BUILT_IN: dict[str, str] = {
     "dgpa": "d2demu.agents.protocols.dgpa:DGPA",
     "fifo": "d2demu.agents.protocols.plain:FIFO",
     "gdsf": "d2demu.agents.protocols.plain:GDSF",
+    "geographic": "d2demu.agents.protocols.geographic:Geographic",
     "lfu": "d2demu.agents.protocols.plain:LFU",
     "lru": "d2demu.agents.protocols.plain:LRU",
     "partition": "d2demu.agents.protocols.partition:PARTITION",

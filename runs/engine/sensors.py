@@ -1,8 +1,12 @@
-"""What an agent can find out about itself. Every answer is about the asking agent alone."""
+"""What an agent can find out about itself. Only the oracles answer about more than the asking agent."""
 
 import math
 from collections.abc import Mapping
+from functools import cached_property
 from types import MappingProxyType
+from typing import Final
+
+import numpy as np
 
 from d2demu.agents.host import Host
 from d2demu.runs.engine.agenda import Agenda
@@ -12,6 +16,9 @@ from d2demu.world.geography import Geometry
 from d2demu.world.streams import Floats
 from d2demu.world.units import MICROS
 from d2demu.world.user_groups import Habits
+
+_MOST_CHANCES: Final = 20_000_000
+"""Beyond this many users times files, an even sample of a group's users stands for all of them."""
 
 
 class Sensors:
@@ -52,6 +59,38 @@ class Sensors:
     def popularity(self, host: Host) -> Floats | None:
         requests = self._resolved.demand.get(host.profile.group)
         return None if requests is None else requests.popularity(host.id, self._agenda.now_us / MICROS).copy()
+
+    def overall_popularity(self) -> Floats | None:
+        return None if self._overall_popularity is None else self._overall_popularity.copy()
+
+    @cached_property
+    def _overall_popularity(self) -> Floats | None:
+        resolved = self._resolved
+        total = np.zeros(resolved.catalogue.files)
+        for name, requests in resolved.demand.items():
+            ids, every_s = resolved.groups[name], resolved.scenario.groups[name].request_every
+            asked = ids[:: math.ceil(len(ids) * len(total) / _MOST_CHANCES)]
+            for agent in asked:
+                total += requests.popularity(agent, 0.0) * (len(ids) / len(asked) / (every_s or 1.0))
+        return total / total.sum() if total.any() else None
+
+    def mean_holders(self) -> float:
+        return self._mean_holders
+
+    @cached_property
+    def _mean_holders(self) -> float:
+        resolved, scenario = self._resolved, self._resolved.scenario
+        groups = [
+            (group, len(resolved.groups[name]) * (1 - (group.selfish or 0)))
+            for name, group in scenario.groups.items()
+            if group.cache and group.role != "base_station"
+        ]
+        if contacts := resolved.site.contacts:
+            devices, linked_s = resolved.network.devices, (contacts.end_us - contacts.start_us).sum() / MICROS
+            share = 2 * linked_s / (contacts.span_s or math.inf) / max(devices * (devices - 1), 1)
+            return float(share * sum(count for _, count in groups))
+        area_m2 = math.prod(scenario.world.area)
+        return sum(count * min(math.pi * scenario.radio.range**2 / area_m2, 1) for _, count in groups)
 
     def habits(self) -> Habits | None:
         return next((source.habits for source in self._resolved.demand.values() if source.habits), None)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from d2demu.runs.scenario.schema import MAX_AGENTS, Scenario
 from d2demu.world.movement.trace import Trace
+from d2demu.world.streams import stream
 from d2demu.world.traces import Contacts, read_movement
 
 
@@ -59,11 +60,15 @@ def _from_counts(scenario: Scenario) -> dict[str, tuple[int, tuple[str, ...]]]:
             raise scenario.error(
                 f"groups.{name}.count", f"the movement trace has {len(labels)} nodes. Leave count out."
             )
-        if not labels and group.count is None and group.role != "base_station":
+        count = group.count
+        if group.placement and not labels:
+            with scenario.blaming(f"groups.{name}.placement"):
+                count = group.placement.draw_count(count, scenario.world.area, stream(scenario.seed, name, "count"))
+        if not labels and count is None and group.role != "base_station":
             raise scenario.error(
                 f"groups.{name}.count", "say how many agents the group has, or take them from a trace: world.contacts."
             )
-        names[name] = len(labels) or (1 if group.count is None else group.count), labels
+        names[name] = len(labels) or (1 if count is None else count), labels
     return names
 
 

@@ -86,9 +86,9 @@ class Weighted(Law):
         return self.shares()
 
 
-def zipf_weights(ranks: int, exponent: float) -> Floats:
-    """Return r^−exponent for r = 1 … `ranks`."""
-    return np.arange(1, ranks + 1, dtype=np.float64) ** -exponent
+def zipf_weights(ranks: int, exponent: float, plateau: float = 0.0) -> Floats:
+    """Return (r + plateau)^−exponent for r = 1 … `ranks`. A plateau above 0 makes it a Mandelbrot-Zipf law."""
+    return (np.arange(1, ranks + 1, dtype=np.float64) + plateau) ** -exponent
 
 
 class Blend(Law):

@@ -30,6 +30,8 @@ class Zipf(Drawn):
     """One Zipf law for the whole group."""
 
     exponent: Exponent | None = None
+    plateau: Annotated[float, Field(ge=0, le=1e9, strict=True)] | None = None
+    """The q of a Mandelbrot-Zipf law, in which rank r has the weight (r + q)^−exponent."""
     top: PositiveCount | None = None
     order: str | None = None
     shift_at: tuple[Period, ...] = ()
@@ -92,7 +94,7 @@ class _CommonLaw(Law):
         if self._top > self._files:
             raise InputError(f"top = {self._top} is more than the library's {self._files} files. Lower it.")
         self._exponent = audience.library.zipf if zipf.exponent is None else zipf.exponent
-        self._ranks = Weighted(zipf_weights(self._top, self._exponent))
+        self._ranks = Weighted(zipf_weights(self._top, self._exponent, zipf.plateau or 0.0))
         self._zipf = zipf
         self._shifts_us = np.unique(np.array([to_micros(time_s) for time_s in zipf.shift_at], dtype=np.int64))
         self._order_key = derive(audience.crowd.site.seed, "file order", zipf.order or "")
@@ -150,7 +152,8 @@ class _CommonLaw(Law):
 
     def _listing(self, favourites: Sequence[int], share: float) -> dict[str, object]:
         shifts = self._zipf.shift_every is not None or bool(self._zipf.shift_at)
-        return {"favourites": favourites, "exponent": self._exponent, "share": share, "shifts": shifts}
+        plateau = {"plateau": self._zipf.plateau} if self._zipf.plateau else {}
+        return {"favourites": favourites, "exponent": self._exponent, "share": share, "shifts": shifts, **plateau}
 
 
 class _TasteLaw(_CommonLaw):

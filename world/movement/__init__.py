@@ -13,7 +13,7 @@ from d2demu.world.movement.base import (
 from d2demu.world.movement.cells import Cells, Itinerary
 from d2demu.world.movement.group import Group
 from d2demu.world.movement.legs import Leg, Legs, travel
-from d2demu.world.movement.placements import Centre, Clusters, Disc, Grid, Points, Uniform
+from d2demu.world.movement.placements import Centre, Clusters, Disc, Grid, Points, Poisson, Uniform
 from d2demu.world.movement.presence import Churn, ContactSpells, Schedule
 from d2demu.world.movement.social_groups import SocialGroups
 from d2demu.world.movement.streets import Streets
@@ -21,7 +21,9 @@ from d2demu.world.movement.trace import Trace
 from d2demu.world.movement.walks import GaussMarkov, Walk
 from d2demu.world.movement.waypoint import Waypoint
 
-PLACEMENTS.update(uniform=Uniform, disc=Disc, clusters=Clusters, points=Points, centre=Centre, grid=Grid)
+PLACEMENTS.update(
+    uniform=Uniform, poisson=Poisson, disc=Disc, clusters=Clusters, points=Points, centre=Centre, grid=Grid
+)
 MOBILITY_MODELS.update(
     static=Static,
     waypoint=Waypoint,

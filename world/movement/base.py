@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from typing import Annotated
 
+import numpy as np
+
 from d2demu.world.parts import Part, chosen
 from d2demu.world.site import Crowd
 from d2demu.world.streams import Floats
@@ -15,6 +17,10 @@ class Placement(Part):
     @abstractmethod
     def place(self, crowd: Crowd) -> Floats:
         """Return one row of x and y, in metres, for each agent."""
+
+    def draw_count(self, count: int | None, area_m: tuple[float, float], rng: np.random.Generator) -> int | None:
+        """Return how many agents the group has, given its `count`. Only a placement of a random number changes that."""
+        return count
 
 
 class Motion(ABC):

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from dataclasses import replace
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -60,6 +60,21 @@ class Uniform(Rectangle, Region):
         """Return the points of the rectangle that these uniform draws stand for."""
         x, y = self.extents(site)
         return np.column_stack((between(x, u), between(y, v)))
+
+
+class Poisson(Uniform):
+    """A Poisson point process: a random number of agents, at independent, uniform positions in a rectangle."""
+
+    density: Annotated[float, Field(gt=0, le=1e12, strict=True)] | None = None
+    """Agents for each square kilometre. Without it, the group's `count` is the mean number."""
+
+    def draw_count(self, count: int | None, area_m: tuple[float, float], rng: np.random.Generator) -> int:
+        """Return a Poisson number. Raises `InputError` unless exactly one of `density` and `count` gives its mean."""
+        if (self.density is None) == (count is None):
+            raise InputError("give the mean in one way: a density for each square kilometre, or the group's count.")
+        (left, right), (bottom, top) = self.x or (0.0, area_m[0]), self.y or (0.0, area_m[1])
+        mean = count or (self.density or 0.0) * (right - left) * (top - bottom) / 1e6
+        return int(rng.poisson(min(mean, 1e15)))
 
 
 class Disc(Region):

@@ -33,10 +33,10 @@ class Preference:
         return cls(np.array(files, dtype=np.int64), np.array([chances[file] for file in files], dtype=np.float64))
 
     @classmethod
-    def zipf(cls, ranking: Sequence[int] | Ints, total: float, exponent: float) -> Self:
+    def zipf(cls, ranking: Sequence[int] | Ints, total: float, exponent: float, plateau: float = 0.0) -> Self:
         """Return Zipf chances for files that are given best first. However short the list, they sum to `total`."""
         files = np.asarray(ranking, dtype=np.int64)
-        weights = np.arange(1, len(files) + 1, dtype=np.float64) ** -exponent
+        weights = (np.arange(1, len(files) + 1, dtype=np.float64) + plateau) ** -exponent
         order = np.argsort(files)
         return cls(files[order], total * weights[order] / weights.sum())
 

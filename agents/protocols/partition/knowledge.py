@@ -31,7 +31,10 @@ def _lists(facts: Mapping[str, Any], weight: float) -> Iterator[tuple[bool, List
     files = facts.get("favourites")
     if isinstance(files, tuple | range) and (total := weight * facts["share"]):
         by_id = isinstance(files, range)
-        yield facts["shifts"], Listing(() if by_id else tuple(files), (), total, facts["exponent"], by_id * len(files))
+        listing = Listing(() if by_id else tuple(files), (), total, facts["exponent"], by_id * len(files))
+        if "plateau" in facts:
+            listing = Listing.of(Preference.zipf(files, total, facts["exponent"], facts["plateau"]))
+        yield facts["shifts"], listing
     for part in facts.values():
         if isinstance(part, Mapping):
             yield from _lists(part, weight)

@@ -23,6 +23,8 @@ _PLANS: Final = 4
 """How often in a run a scheme with epochs may plan again. Each plan costs refills."""
 _LONGEST_PAUSE_S: Final = 26 * 3600.0
 """A little over a day, so that the plans of a long trace cannot all fall at night, when nobody is there."""
+_FREE: Final = ("preload", "geographic")
+"""The protocols that fill their caches without fetching."""
 _ORACLES: Final = ("oracle", "given")
 
 
@@ -74,7 +76,7 @@ class CommonScenario:
         else:
             own = [name for name in dict.fromkeys(self._named) if name not in BUILT_IN and _writers(name)]
             found = [self.candidate(name) for name in own]
-            for name in (name for name in BUILT_IN if name != "preload"):
+            for name in (name for name in BUILT_IN if name not in _FREE):
                 try:
                     found.append(self.candidate(name))
                 except InputError as error:
@@ -114,8 +116,10 @@ class CommonScenario:
             for key, entry in given.items()
             if entry in _ORACLES
         ]
-        if reference == "preload":
-            self.notes.append("preload fills its caches for free, which no other protocol may.")
+        if reference in _FREE:
+            self.notes.append(f"{reference} fills its caches for free, where other protocols must fetch.")
+        if reference == "geographic":
+            terms.append("an oracle of demand, with a free fill")
         return Candidate(name, scenario, ", ".join(terms))
 
     def _suited(self, reference: str) -> dict[str, object]:

@@ -6,8 +6,8 @@ Placing files is the covering problem of Golrezaei et al., "FemtoCaching". With 
     with  Σ_f room[i, f] · x[i, f] ≤ capacity[i].
 
 A file's room is 1, or its bytes. The linear relaxation lets x be fractional, which is Shanmugam et al.'s problem for
-coded files. For any y from 0 to 1, min(1, s) ≤ (1 − y) + y · s, and the right side is largest when each device takes the
-files that pay most for their room. So every y gives a true bound, and the least of them is the relaxation's optimum.
+coded files. For any y from 0 to 1, min(1, s) ≤ (1 − y) + y · s, and the right side is largest when each device takes
+the files that pay most for their room. So every y gives a true bound, and the least is the relaxation's optimum.
 The search for a good y can stop early or be inexact, and only loosen the bound.
 """
 
@@ -60,7 +60,7 @@ def coded_offloading_of(problem: Coverage, held: Counts) -> float:
 def coded_placement(problem: Coverage) -> Counts:
     """Return how many coded pieces of each file each agent holds.
 
-    It starts from the relaxation's solution, rounded down to pieces, or from the greedy whole files if that ends
+    It starts from the relaxation's solution, rounded to pieces, or from the greedy whole files if that ends
     better. The room that is left is filled greedily.
     """
     whole = np.zeros((len(problem.wanted), len(problem.capacities)), np.int32)
@@ -69,7 +69,9 @@ def coded_placement(problem: Coverage) -> Counts:
     starts = [whole]
     if problem.wanted.any():
         bins, x, _ = _relaxed(problem)
-        starts.append((x.T * problem.pieces).astype(np.int32)[bins])
+        shares = x.T[bins] * problem.pieces
+        fits = np.vecdot(shares.round().T, problem.rooms()) <= problem.capacities * float(problem.pieces)
+        starts.append(np.where(fits, shares.round(), shares).astype(np.int32))
     filled = [_greedy(problem, start, problem.pieces, per_byte=True) for start in starts]
     return max(filled, key=partial(coded_offloading_of, problem))
 

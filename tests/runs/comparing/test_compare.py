@@ -11,6 +11,7 @@ from d2demu.runs.study.comparing import coverage
 from d2demu.runs.study.comparing.candidates import CommonScenario
 from d2demu.runs.study.comparing.comparison import compare
 from d2demu.runs.study.comparing.measures import figures_of, jain_index
+from d2demu.world.units import ByteBudget
 from support import ROOT, d2demu
 
 SMALL = ROOT / "tests/agents/protocols/small/complement.toml"

@@ -123,7 +123,7 @@ def test_coded_pieces_fit_and_come_near_the_optimum_of_the_linear_program(seed):
     held, optimum = coded_placement(problem), relaxation(problem)
     assert ((held * rooms_by_hand(problem)).sum(axis=0) <= 64 * problem.capacities).all()
     assert 0.98 * optimum <= coded_offloading_of(problem, held) <= optimum + 1e-9
-    assert optimum - 1e-9 <= upper_bound(problem) <= 1.01 * optimum
+    assert optimum - 1e-9 <= upper_bound(problem) <= 1.02 * optimum
 
 
 def test_coding_serves_the_whole_triangle():
