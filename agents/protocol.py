@@ -182,7 +182,7 @@ class Protocol:
         return self._host.port.sensors.popularity(self._host)
 
     def true_overall_demand(self) -> Floats | None:
-        """Return each file's real share of all users' requests when the run starts, or `None` if nobody asks.
+        """Return the mean `true_demand` of all users at time 0, weighted by their rates, or `None` if nobody asks.
 
         No real agent knows this. Label results that rest on it as an oracle's.
         """

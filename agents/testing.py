@@ -225,6 +225,11 @@ class _Surroundings:
     def habits(self) -> None:
         return None
 
+    overall_popularity = habits
+
+    def mean_holders(self) -> float:
+        return 0.0
+
     def position(self, host: Host) -> None:
         """As in a contact trace, there is none. Nor is there a community or a known demand."""
 

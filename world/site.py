@@ -30,6 +30,13 @@ class Site:
     """The model of each group that has one, for a demand that depends on movement."""
     tick_s: float = 1.0
     """How often links and cells follow positions."""
+    wraps: bool = False
+    """Whether distances wrap round the area."""
+
+    @property
+    def wrap_m(self) -> tuple[float, float] | None:
+        """The area if distances wrap round it, and otherwise `None`."""
+        return self.area_m if self.wraps else None
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from d2demu.agents.host import Host
 from d2demu.runs.engine.agenda import Agenda
 from d2demu.runs.engine.energy import Energy
 from d2demu.runs.scenario.resolved import ResolvedScenario
+from d2demu.runs.scenario.schema import Group
 from d2demu.world.geography import Geometry
 from d2demu.world.streams import Floats
 from d2demu.world.units import MICROS
@@ -89,8 +90,13 @@ class Sensors:
             devices, linked_s = resolved.network.devices, (contacts.end_us - contacts.start_us).sum() / MICROS
             share = 2 * linked_s / (contacts.span_s or math.inf) / max(devices * (devices - 1), 1)
             return float(share * sum(count for _, count in groups))
+
+        def reach_m(group: Group) -> float:
+            return scenario.radio.range if group.range is None else group.range
+
         area_m2 = math.prod(scenario.world.area)
-        return sum(count * min(math.pi * scenario.radio.range**2 / area_m2, 1) for _, count in groups)
+        users_m = max((reach_m(scenario.groups[name]) for name in resolved.demand), default=0.0)
+        return sum(count * min(math.pi * min(reach_m(group), users_m) ** 2 / area_m2, 1) for group, count in groups)
 
     def habits(self) -> Habits | None:
         return next((source.habits for source in self._resolved.demand.values() if source.habits), None)

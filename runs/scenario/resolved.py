@@ -53,7 +53,7 @@ class ResolvedScenario:
             scenario.seed, scenario.world.area, self.groups, tuple(stations), None, population.labels, None, contacts
         )
         mobility = {name: group.mobility for name, group in scenario.groups.items() if group.mobility}
-        self.site = replace(self.site, mobility=mobility, tick_s=scenario.world.tick)
+        self.site = replace(self.site, mobility=mobility, tick_s=scenario.world.tick, wraps=bool(scenario.world.wrap))
         self.origins = None if contacts else self._place()
         with scenario.blaming("social"):
             devices = np.flatnonzero(~self.is_station)
@@ -134,6 +134,7 @@ class ResolvedScenario:
         basics = Basics(radio.range, radio.rate, radio.cellular_rate or radio.rate, radio.power, radio.station_power)
         basics = replace(basics, ranges_m=self._ranges_m(), powers_w=self.powers_w(), is_station=self.is_station)
         basics = replace(basics, beacon_every_s=radio.beacon_every if radio.discovery == "beacons" else None)
+        basics = replace(basics, wrap_m=self.site.wrap_m)
         if self.site.contacts and radio.channel.needs_positions:
             raise scenario.error(
                 "radio.channel", "this channel needs distances, and a contact trace has none. Remove it."
@@ -147,7 +148,7 @@ class ResolvedScenario:
         else:
             ranges = [scenario.groups[name].range for name in self._named("base_station") for _ in self.groups[name]]
             ranges_m = np.array([math.inf if range_m is None else range_m for range_m in ranges])
-            coverage = Coverage(np.flatnonzero(self.is_station), ranges_m, radio.hysteresis)
+            coverage = Coverage(np.flatnonzero(self.is_station), ranges_m, radio.hysteresis, self.site.wrap_m)
             geography = Geometry(
                 self._movement(), propagation, coverage, self.is_station, to_micros(scenario.world.tick)
             )

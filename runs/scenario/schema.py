@@ -46,6 +46,14 @@ class WorldTable(Settings):
     area: tuple[Side, Side] = (1000.0, 1000.0)
     tick: Period = 1.0
     contacts: TraceFile | None = None
+    wrap: Annotated[bool, Field(strict=True)] | None = None
+    """Whether opposite edges of the area meet, so that distances are taken the shorter way round."""
+
+    @model_validator(mode="after")
+    def _wrapping_needs_positions(self) -> Self:
+        if self.wrap and self.contacts:
+            raise refuse("wrap", "a contact trace has no positions to wrap round. Remove one of the two.")
+        return self
 
 
 class RadioTable(Settings):

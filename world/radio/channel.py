@@ -34,6 +34,8 @@ class Basics:
     """Which agents are base stations. It comes with `powers_w`."""
     beacon_every_s: float | None = None
     """The time between a device's beacons, or `None` if there are none."""
+    wrap_m: tuple[float, float] | None = None
+    """The area's width and height, if distances wrap round it."""
 
     @property
     def strongest_device_w(self) -> float:

@@ -4,7 +4,7 @@ from typing import Final
 
 import numpy as np
 
-from d2demu.world.radio.pairs import distances_m, kd_tree
+from d2demu.world.radio.pairs import Wrap, distances_m, kd_tree
 from d2demu.world.streams import Floats, Ints
 
 _FEW_STATIONS: Final = 64
@@ -17,11 +17,12 @@ class Coverage:
     A device keeps its station while that is in range, until another is nearer by `hysteresis_m` or more.
     """
 
-    def __init__(self, stations: Ints, ranges_m: Floats, hysteresis_m: float = 0.0) -> None:
+    def __init__(self, stations: Ints, ranges_m: Floats, hysteresis_m: float = 0.0, wrap_m: Wrap = None) -> None:
         order = np.argsort(stations)
         self._stations: Ints = np.asarray(stations, dtype=np.int64)[order]
         self._ranges_m: Floats = np.asarray(ranges_m, dtype=np.float64)[order]
         self._hysteresis_m = hysteresis_m
+        self._wrap_m = wrap_m
         self._serving: Ints | None = None
 
     def update(self, positions: Floats) -> Ints:
@@ -30,44 +31,44 @@ class Coverage:
             return np.full(len(positions), -1, dtype=np.int64)
         sites = positions[self._stations]
         nearest = _nearest_by_scan if len(sites) <= _FEW_STATIONS else _nearest_by_tree
-        serving = nearest(positions, sites, self._ranges_m)
+        serving = nearest(positions, sites, self._ranges_m, self._wrap_m)
         serving[self._stations] = -1
         if self._hysteresis_m > 0 and self._serving is not None:
             leaving = np.flatnonzero((self._serving >= 0) & (serving >= 0) & (serving != self._serving))
             old = self._serving[leaving]
-            old_m = distances_m(positions[leaving], sites[old])
-            new_m = distances_m(positions[leaving], sites[serving[leaving]])
+            old_m = distances_m(positions[leaving], sites[old], self._wrap_m)
+            new_m = distances_m(positions[leaving], sites[serving[leaving]], self._wrap_m)
             stays = (old_m <= self._ranges_m[old]) & (old_m < new_m + self._hysteresis_m)
             serving[leaving[stays]] = old[stays]
         self._serving = serving
         return np.where(serving >= 0, self._stations[serving], -1)
 
 
-def _nearest_by_scan(points: Floats, sites: Floats, ranges_m: Floats) -> Ints:
+def _nearest_by_scan(points: Floats, sites: Floats, ranges_m: Floats, wrap_m: Wrap = None) -> Ints:
     """Return for each point the first of the nearest sites in range, or -1."""
     best = np.full(len(points), -1, dtype=np.int64)
     best_m = np.full(len(points), np.inf)
     for index, (site, range_m) in enumerate(zip(sites, ranges_m, strict=True)):
-        distance_m = distances_m(points, site)
+        distance_m = distances_m(points, site, wrap_m)
         better = (distance_m <= range_m) & (distance_m < best_m)
         best[better] = index
         np.copyto(best_m, distance_m, where=better)
     return best
 
 
-def _nearest_by_tree(points: Floats, sites: Floats, ranges_m: Floats) -> Ints:
+def _nearest_by_tree(points: Floats, sites: Floats, ranges_m: Floats, wrap_m: Wrap = None) -> Ints:
     """Return what `_nearest_by_scan` does, but scan only for ties and where a further site may reach."""
     best = np.full(len(points), -1, dtype=np.int64)
     live = np.flatnonzero(np.isfinite(sites).all(axis=1))
     rows = np.flatnonzero(np.isfinite(points).all(axis=1))
     if len(live) < 2:
-        return _nearest_by_scan(points, sites, ranges_m)
-    two_m, two = map(np.asarray, kd_tree(sites[live]).query(points[rows], k=2))
+        return _nearest_by_scan(points, sites, ranges_m, wrap_m)
+    two_m, two = map(np.asarray, kd_tree(sites[live], wrap_m).query(points[rows], k=2))
     first = live[two[:, 0]]
-    in_range = distances_m(points[rows], sites[first]) <= ranges_m[first]
+    in_range = distances_m(points[rows], sites[first], wrap_m) <= ranges_m[first]
     best[rows[in_range]] = first[in_range]
     second_m = two_m[:, 1] * (1 - 1e-9)
     unsure = rows[second_m <= np.where(in_range, two_m[:, 0], ranges_m.max())]
     if len(unsure):
-        best[unsure] = _nearest_by_scan(points[unsure], sites, ranges_m)
+        best[unsure] = _nearest_by_scan(points[unsure], sites, ranges_m, wrap_m)
     return best

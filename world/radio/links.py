@@ -7,7 +7,7 @@ import numpy as np
 
 from d2demu.world.ids import pack_id, unpack_id
 from d2demu.world.radio.channel import Propagation
-from d2demu.world.radio.pairs import distances_m, nearby_pairs, pairs_within
+from d2demu.world.radio.pairs import distances_m, nearby_pairs, pairs_within, shortest_m
 from d2demu.world.streams import Bools, Floats, Ints
 
 _TICKS_PER_SEARCH: Final = 8
@@ -33,6 +33,7 @@ class RangeLinks:
 
     def __init__(self, propagation: Propagation, eligible: Bools) -> None:
         self._propagation = propagation
+        self._wrap_m = propagation.basics.wrap_m
         self._ids: Ints = np.flatnonzero(eligible)
         self.keys: Ints = _NO_KEYS
         """The links that are up, sorted."""
@@ -65,17 +66,17 @@ class RangeLinks:
         reach_m = self._propagation.reach_m + self._margin_m
         ids = self._near_watched(points, reach_m)
         if self._margin_m:
-            keys = self._in_order([pack_id(a, b) for a, b in pairs_within(positions, ids, reach_m)])
+            keys = self._in_order([pack_id(a, b) for a, b in pairs_within(positions, ids, reach_m, self._wrap_m)])
             self._listed = keys, *unpack_id(keys)
             self._look(positions, time_us)
         else:
-            linked, batches = self._propagation.linked, nearby_pairs(positions, ids, reach_m)
+            linked, batches = self._propagation.linked, nearby_pairs(positions, ids, reach_m, self._wrap_m)
             self.keys = self._in_order([pack_id(a, b)[linked(a, b, apart_m, time_us)] for a, b, apart_m in batches])
         return _differences(before, self.keys)
 
     def _near_watched(self, points: Floats, reach_m: float) -> Ints:
         """Return the agents within reach of the box around the watched ones."""
-        if self._watched is None:
+        if self._watched is None or self._wrap_m:
             return self._ids
         own, reach_m = points[self._watched[self._ids]], reach_m * (1 + 1e-6)
         low, high = np.fmin.reduce(own, initial=np.inf), np.fmax.reduce(own, initial=-np.inf)
@@ -102,6 +103,8 @@ class RangeLinks:
         # The arithmetic of `distances_m`, in place and with roots only for the near pairs, takes half the time.
         offsets_m = positions.take(a, axis=0)
         offsets_m -= positions.take(b, axis=0)
+        if self._wrap_m:
+            offsets_m = shortest_m(offsets_m, self._wrap_m)
         offsets_m *= offsets_m
         squares = offsets_m[:, 0] + offsets_m[:, 1]
         near = np.flatnonzero(squares <= (self._propagation.reach_m * (1 + 1e-9)) ** 2)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Final
+from typing import TYPE_CHECKING, Final, TypeAlias
 
 import numpy as np
 
@@ -13,37 +13,52 @@ from d2demu.world.streams import Floats, Ints, stream
 if TYPE_CHECKING:
     from scipy.spatial import cKDTree
 
+Wrap: TypeAlias = tuple[float, float] | None
+"""The width and height of an area whose opposite edges meet, or `None` for the plane."""
+
 MAX_LINKS: Final = 100_000_000
 """The most pairs that may be within reach at one time."""
 _PAIRS_AT_ONCE: Final = 1 << 16
 _SAMPLE: Final = 2048
 
 
-def distances_m(here: Floats, there: Floats) -> Floats:
+def shortest_m(offsets_m: Floats, side_m: float | tuple[float, float]) -> Floats:
+    """Return offsets along axes that wrap round, each taken the shorter way."""
+    return offsets_m - np.rint(offsets_m / side_m) * side_m
+
+
+def distances_m(here: Floats, there: Floats, wrap_m: Wrap = None) -> Floats:
     """Return the distances between points, broadcast; the last axis holds x and y."""
     # Unlike hypot, these operations round alike on every machine.
     dx, dy = here[..., 0] - there[..., 0], here[..., 1] - there[..., 1]
+    if wrap_m:
+        dx, dy = shortest_m(dx, wrap_m[0]), shortest_m(dy, wrap_m[1])
     return np.asarray(np.sqrt(dx * dx + dy * dy))
 
 
-def kd_tree(points: Floats) -> "cKDTree":
+def kd_tree(points: Floats, wrap_m: Wrap = None) -> "cKDTree":
     """Return a tree that is quick to build, as it serves only one query."""
     from scipy.spatial import cKDTree
 
-    return cKDTree(points, balanced_tree=False)
+    if wrap_m:
+        # The remainder of a tiny negative number rounds up to the side, which the tree refuses.
+        points = points % wrap_m % wrap_m
+    return cKDTree(points, balanced_tree=False, boxsize=wrap_m)
 
 
-def nearby_pairs(positions: Floats, ids: Ints, reach_m: float) -> Iterator[tuple[Ints, Ints, Floats]]:
+def nearby_pairs(
+    positions: Floats, ids: Ints, reach_m: float, wrap_m: Wrap = None
+) -> Iterator[tuple[Ints, Ints, Floats]]:
     """Yield batches of (a, b, distance), a < b, that hold every pair of `ids` within reach, in no set order.
 
     `ids` ascend, and those whose position is NaN are left out. Pairs a hair beyond reach may come too: the caller's
     test of the distance decides, and not the tree's rounding.
     """
-    for a, b in pairs_within(positions, ids, reach_m):
-        yield a, b, distances_m(positions.take(a, axis=0), positions.take(b, axis=0))
+    for a, b in pairs_within(positions, ids, reach_m, wrap_m):
+        yield a, b, distances_m(positions.take(a, axis=0), positions.take(b, axis=0), wrap_m)
 
 
-def pairs_within(positions: Floats, ids: Ints, reach_m: float) -> Iterator[tuple[Ints, Ints]]:
+def pairs_within(positions: Floats, ids: Ints, reach_m: float, wrap_m: Wrap = None) -> Iterator[tuple[Ints, Ints]]:
     """Yield the pairs of `nearby_pairs`, without their distances."""
     points = positions.take(ids, axis=0)
     if not np.isfinite(points).all():
@@ -56,25 +71,25 @@ def pairs_within(positions: Floats, ids: Ints, reach_m: float) -> Iterator[tuple
             f"some {expected:,} or more pairs of the {len(ids):,} devices are within {reach_m:g} m of each other, and "
             f"the limit is {MAX_LINKS:,}. Shorten that distance, spread the devices out, or use fewer."
         )
-    pairs = kd_tree(points).query_pairs(reach_m * (1 + 1e-9), output_type="ndarray")
+    pairs = kd_tree(points, wrap_m).query_pairs(reach_m * (1 + 1e-9), output_type="ndarray")
     for first in range(0, len(pairs), _PAIRS_AT_ONCE):
         i, j = pairs[first : first + _PAIRS_AT_ONCE].T
         yield ids.take(i), ids.take(j)
 
 
-def pairs_across(here: Floats, there: Floats, reach_m: float) -> Iterator[tuple[Ints, Ints]]:
+def pairs_across(here: Floats, there: Floats, reach_m: float, wrap_m: Wrap = None) -> Iterator[tuple[Ints, Ints]]:
     """Yield batches of the rows of `here` and of `there` that are within reach of each other, sorted by both.
 
     Points that are NaN are left out.
     """
     ours, theirs = (np.flatnonzero(np.isfinite(points).all(axis=1)) for points in (here, there))
-    found = kd_tree(here[ours]).sparse_distance_matrix(
-        kd_tree(there[theirs]), reach_m * (1 + 1e-9), output_type="ndarray"
+    found = kd_tree(here[ours], wrap_m).sparse_distance_matrix(
+        kd_tree(there[theirs], wrap_m), reach_m * (1 + 1e-9), output_type="ndarray"
     )
     keys = np.sort(pack_id(ours[found["i"]], theirs[found["j"]]))
     for first in range(0, len(keys), _PAIRS_AT_ONCE):
         i, j = unpack_id(keys[first : first + _PAIRS_AT_ONCE])
-        near = distances_m(here.take(i, axis=0), there.take(j, axis=0)) <= reach_m
+        near = distances_m(here.take(i, axis=0), there.take(j, axis=0), wrap_m) <= reach_m
         yield i[near], j[near]
 
 

@@ -139,7 +139,7 @@ class ShannonPropagation(Propagation):
         if name := channel.path_loss:
             sight = channel.line_of_sight or "random"
             self._surroundings = tr38901.Surroundings(
-                seed, name, channel.frequency or 3.5e9, sight, bool(channel.shadowing)
+                seed, name, channel.frequency or 3.5e9, sight, bool(channel.shadowing), basics.wrap_m
             )
             environment = self._surroundings.environment
             self._station_height_m = channel.station_height or environment.station_height_m
@@ -249,7 +249,7 @@ class ShannonPropagation(Propagation):
     def _received_w(self, senders: Ints, receivers: Ints, is_station: Bools, positions: Floats, time_us: int) -> Floats:
         """Return the power that arrives, broadcast over senders and receivers. It is 0 if either is absent."""
         basics, stations = self.basics, is_station[senders].astype(np.int64) + is_station[receivers]
-        distance_m = distances_m(positions[senders], positions[receivers])
+        distance_m = distances_m(positions[senders], positions[receivers], self.basics.wrap_m)
         if basics.powers_w is None:
             power_w = np.where(is_station[senders], basics.station_power_w, basics.power_w)
         else:
@@ -284,7 +284,9 @@ class ShannonPropagation(Propagation):
             rows = np.arange(first, min(first + step, len(senders)))
             total_w[rows] = heard_w(rows[:, None], everywhere).sum(axis=1)
         if range_m is not None and len(nearby):
-            for rows, columns in pairs_across(positions[receivers], positions[sources[nearby]], range_m):
+            for rows, columns in pairs_across(
+                positions[receivers], positions[sources[nearby]], range_m, self.basics.wrap_m
+            ):
                 np.add.at(total_w, rows, heard_w(rows, nearby[columns]))
         return total_w
 

@@ -11,7 +11,7 @@ from typing import Final, Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from d2demu.world.radio.pairs import distances_m
+from d2demu.world.radio.pairs import Wrap, distances_m
 from d2demu.world.streams import Bools, Floats, Ints, stream
 
 Name: TypeAlias = Literal["umi", "uma", "inh", "inh_mixed"]
@@ -112,7 +112,10 @@ class PairField:
 class Surroundings:
     """The lines of sight and the shadows of one run. They belong to places, and never change."""
 
-    def __init__(self, seed: int, name: Name, frequency_hz: float, sight: Sight, shadowing: bool) -> None:
+    def __init__(
+        self, seed: int, name: Name, frequency_hz: float, sight: Sight, shadowing: bool, wrap_m: Wrap = None
+    ) -> None:
+        self._wrap_m = wrap_m
         self.environment = environment = ENVIRONMENTS[name]
         self._name: Name = name
         self._frequency_hz, self._sight = frequency_hz, sight
@@ -127,7 +130,7 @@ class Surroundings:
         """Return which pairs of agents have a line of sight."""
         from scipy.special import ndtr
 
-        distance_m = distances_m(positions[a], positions[b])
+        distance_m = distances_m(positions[a], positions[b], self._wrap_m)
         if self._sight != "random":
             return np.full(distance_m.shape, self._sight == "always")
         return np.asarray(ndtr(self._sight_field.between(positions, a, b)) <= sight_probability(self._name, distance_m))

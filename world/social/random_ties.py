@@ -74,7 +74,8 @@ class RandomTies(Ties):
         if society.positions is None:
             raise InputError('"within" needs positions, and a contact trace has none. Drop it, or use "contacts" ties.')
         batches = [np.empty(0, dtype=np.int64)]
-        for a, b, distance_m in nearby_pairs(society.positions, np.flatnonzero(community >= 0), within_m):
+        members = np.flatnonzero(community >= 0)
+        for a, b, distance_m in nearby_pairs(society.positions, members, within_m, society.site.wrap_m):
             batches.append(pack_id(a, b)[(distance_m <= within_m) & (community[a] == community[b])])
         keys = np.sort(np.concatenate(batches))
         self._refuse_too_many(len(keys))
