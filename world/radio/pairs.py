@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Final, TypeAlias
+from typing import TYPE_CHECKING, Final, TypeAlias, cast
 
 import numpy as np
 
@@ -42,8 +42,8 @@ def kd_tree(points: Floats, wrap_m: Wrap = None) -> "cKDTree":
 
     if wrap_m:
         # The remainder of a tiny negative number rounds up to the side, which the tree refuses.
-        points = points % wrap_m % wrap_m
-    return cKDTree(points, balanced_tree=False, boxsize=wrap_m)
+        return cast("cKDTree", cKDTree(points % wrap_m % wrap_m, balanced_tree=False, boxsize=np.array(wrap_m)))
+    return cKDTree(points, balanced_tree=False)
 
 
 def nearby_pairs(

@@ -58,8 +58,8 @@ class Seeder(ShapleyNode, Leader, stable_id="Seeder"):
         super().lost(agent)
         self._proceed()
 
-    @on(Survey)
     @on(SurveyInBytes)
+    @on(Survey)
     def _take_survey(self, survey: Survey, user: int) -> None:
         self.surveys[user] = survey
         self._proceed()

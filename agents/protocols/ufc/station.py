@@ -103,8 +103,8 @@ class UfcStation(UfcNode, Leader, stable_id="UfcStation"):
         proposer.filled = max(proposer.filled, (filled.proposals, filled.rejections))
         self.commit_when_done()
 
-    @on(Wishes)
     @on(WishesInBytes)
+    @on(Wishes)
     def note_wishes(self, wishes: Wishes, user: int) -> None:
         self.proposers[user].slots, self.proposers[user].wishes = wishes.slots, wishes.wishes
         self.proposers[user].in_bytes = isinstance(wishes, WishesInBytes)

@@ -46,7 +46,7 @@ CHANNELS = [
 
 @pytest.mark.parametrize("channel", CHANNELS, ids=str)
 def test_a_crowd_across_the_corners_fares_as_it_does_in_the_middle(channel):
-    def delays(shift, workers=0):
+    def delays(shift):
         def group(points, **keys):
             at = ((np.array(points) + shift) % 400).tolist()
             return {"count": len(at), "placement": {"model": "points", "at": at}, **keys}
@@ -58,13 +58,14 @@ def test_a_crowd_across_the_corners_fares_as_it_does_in_the_middle(channel):
         }
         world = {"area": [400, 400], "wrap": True}
         scenario = {"duration": 20, "world": world, "radio": {"channel": channel}, "library": {"files": 3}}
-        requests = run(scenario | {"groups": groups}, workers=workers).requests()
+        requests = run(scenario | {"groups": groups}, workers=0).requests()
         assert requests.served.eq("helper").any()
         return requests.delay.tolist()
 
     assert delays(200) == pytest.approx(delays(0), nan_ok=True)
 
 
+@pytest.mark.slow
 def test_a_wrapped_run_has_one_digest_on_any_workers():
     phones = {"count": 40, "cache": 2, "request_every": 3, "mobility": {"model": "walk"}}
     scenario = {"duration": 10, "world": {"area": AREA, "wrap": True}, "groups": {"phones": phones}}
