@@ -72,6 +72,7 @@ class Part(Protocol, stable_id="Part"):
         return [(kind, _forward(name, f)) for name, part in parts for kind, f in part.handlers()] + super().handlers()
 
     def start(self) -> None:
+        """Make and start the parts that this protocol holds. An override must call it."""
         super().start()
         for name, cls in _parts_of(type(self)).items():
             part = vars(self)[name] = self._beside(cls)

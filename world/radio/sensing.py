@@ -14,7 +14,7 @@ import numpy as np
 from d2demu.world.air import Changed, Topology
 from d2demu.world.ids import unpack_id
 from d2demu.world.radio.contention import FAINT
-from d2demu.world.radio.pairs import kd_tree, pairs_within
+from d2demu.world.radio.pairs import Wrap, kd_tree, pairs_within, shortest_m
 from d2demu.world.streams import Floats, Ints
 
 if TYPE_CHECKING:
@@ -32,9 +32,9 @@ _FEW_CHANGES: Final = 32
 class _Layout:
     """The devices at one tick."""
 
-    def __init__(self, world: Topology, sense_m: float) -> None:
+    def __init__(self, world: Topology, sense_m: float, wrap_m: Wrap) -> None:
         assert world.positions is not None
-        self.positions, self._sense_m = world.positions, sense_m
+        self.positions, self._sense_m, self._wrap_m = world.positions, sense_m, wrap_m
         self.points = (world.positions[:, 0] + 1j * world.positions[:, 1]) / sense_m
         self.ids = np.flatnonzero(np.isfinite(self.points) & ~world.is_station)
 
@@ -45,11 +45,11 @@ class _Layout:
 
     @cached_property
     def tree(self) -> "cKDTree":
-        return kd_tree(self.positions[self.ids])
+        return kd_tree(self.positions[self.ids], self._wrap_m)
 
     @cached_property
     def pairs(self) -> list[tuple[Ints, Ints]]:
-        return list(pairs_within(self.positions, self.ids, self._sense_m))
+        return list(pairs_within(self.positions, self.ids, self._sense_m, self._wrap_m))
 
     def within(self, agent: int, reach_m: float) -> Ints:
         if not np.isfinite(self.points[agent]):
@@ -61,10 +61,10 @@ class _Layout:
 class PlaneSensing:
     """Devices sense each other within a distance."""
 
-    def __init__(self, world: Topology, sense_m: float, reach_m: float) -> None:
-        self._world, self._sense_m, self._reach_m = world, sense_m, reach_m
+    def __init__(self, world: Topology, sense_m: float, reach_m: float, wrap_m: Wrap = None) -> None:
+        self._world, self._sense_m, self._reach_m, self._wrap_m = world, sense_m, reach_m, wrap_m
         self._least = min(1 / sense_m, _LINK)
-        self._layout = _Layout(world, sense_m)
+        self._layout = _Layout(world, sense_m, wrap_m)
         self._marked: dict[int, complex] = {}
         self._cells: defaultdict[tuple[float, float], set[int]] = defaultdict(set)
         self.version = 0
@@ -74,7 +74,7 @@ class PlaneSensing:
         """Take in an instant's changes, and return the agents whose distances to others may have changed."""
         if not changed.moved:
             return ()
-        before, self._layout = self._layout, _Layout(self._world, self._sense_m)
+        before, self._layout = self._layout, _Layout(self._world, self._sense_m, self._wrap_m)
         self.version += 1
         moved: list[int] = np.flatnonzero(before.points != self._layout.points).tolist()
         return moved
@@ -128,6 +128,33 @@ class PlaneSensing:
         point, marked = self._layout.listed[agent], self._marked
         keys = self._cells.get((point.real // FAINT, point.imag // FAINT))
         return [key for key in keys if abs(marked[key] - point) < FAINT] if keys else []
+
+
+class WrappedSensing(PlaneSensing):
+    """The same in an area whose opposite edges meet. It finds marks by looking through them all."""
+
+    def __init__(self, world: Topology, sense_m: float, reach_m: float, wrap_m: tuple[float, float]) -> None:
+        super().__init__(world, sense_m, reach_m, wrap_m)
+        self._width, self._height = wrap_m[0] / sense_m, wrap_m[1] / sense_m
+
+    def distances(self, rows: Agents, columns: Agents) -> Floats:
+        """Return the distance, the shorter way round, from each of some devices to each of some others."""
+        offsets = self._layout.points.take(rows)[:, None] - self._layout.points.take(columns)
+        shortest = shortest_m(offsets.real, self._width) + 1j * shortest_m(offsets.imag, self._height)
+        distances: Floats = np.maximum(abs(shortest), self._least)
+        return distances
+
+    def apart(self, a: int, b: int) -> float:
+        """Return one of the `distances`."""
+        return max(self._length(self._layout.listed[a] - self._layout.listed[b]), self._least)
+
+    def marked_near(self, agent: int) -> list[int]:
+        """Return the keys at the devices whose frames can matter to this one or its neighbours, in no set order."""
+        point = self._layout.listed[agent]
+        return [key for key, marked in self._marked.items() if self._length(marked - point) < FAINT]
+
+    def _length(self, offset: complex) -> float:
+        return abs(complex(math.remainder(offset.real, self._width), math.remainder(offset.imag, self._height)))
 
 
 def _cells_around(point: complex) -> list[tuple[float, float]]:

@@ -16,7 +16,7 @@ from d2demu.world.radio.channel import Basics, Channel, IdealAir, Propagation
 from d2demu.world.radio.contention import Share
 from d2demu.world.radio.flows import Flows
 from d2demu.world.radio.load import FULL, STEP_US, MessageLoad
-from d2demu.world.radio.sensing import GraphSensing, PlaneSensing, Sensing
+from d2demu.world.radio.sensing import GraphSensing, PlaneSensing, Sensing, WrappedSensing
 from d2demu.world.streams import Floats
 from d2demu.world.transfers import ActiveTransfer
 from d2demu.world.units import NEVER, BitsPerSecond, Metres, Seconds, to_micros
@@ -82,6 +82,8 @@ class WifiAir(SharedAir):
         self._sensing: Sensing
         if world.positions is None:
             self._sensing = GraphSensing(world, max(1, round(sense_m / range_m)))
+        elif basics.wrap_m:
+            self._sensing = WrappedSensing(world, sense_m, reach_m, basics.wrap_m)
         else:
             self._sensing = PlaneSensing(world, sense_m, reach_m)
         self._flows = Flows(self._sensing, self._channel.phy_rate)

@@ -39,6 +39,7 @@ def test_a_device_takes_the_station_that_is_nearest_the_shorter_way_round(statio
 
 CHANNELS = [
     {"model": "disc"},
+    {"model": "wifi"},
     {"model": "shannon"},
     {"model": "shannon", "path_loss": "umi", "line_of_sight": "always"},
 ]
@@ -53,7 +54,7 @@ def test_a_crowd_across_the_corners_fares_as_it_does_in_the_middle(channel):
 
         groups = {
             "holders": group([[190, 195], [205, 215]], role="helper", cache=2, protocols=["preload"]),
-            "users": group([[203, 202], [195, 210]], request_every=2),
+            "users": group([[203, 202], [195, 210]], request_every=2, demand={"when": "periodic", "phase": 0}),
             "cells": group([[180, 180]], role="base_station"),
         }
         world = {"area": [400, 400], "wrap": True}
