@@ -172,7 +172,8 @@ class ResolvedScenario:
         return world
 
     def _ranges_m(self) -> Floats | None:
-        if all(group.range is None or group.role == "base_station" for group in self.scenario.groups.values()):
+        devices = (group for group in self.scenario.groups.values() if group.role != "base_station")
+        if self.site.contacts or all(group.range is None for group in devices):
             return None
         return np.where(self.is_station, 0.0, self._own("range", np.full(self.count, self.scenario.radio.range)))
 

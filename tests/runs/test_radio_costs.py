@@ -16,7 +16,7 @@ FIRST = {"preload": {"files": "first"}}
 LISTENING = {"power": 1, "receive_power": 0.5, "idle_power": 0.1}
 
 
-@pytest.mark.parametrize("channel", ["disc", "shannon"])
+@pytest.mark.parametrize("channel", ["disc", "shannon", "wifi"])
 def test_a_link_needs_the_reach_of_both_ends(channel):
     groups = {"phones": {"count": 30}, "units": {"count": 8, "range": 70}, "tags": {"count": 20, "range": 10}}
     groups["cell"] = {"role": "base_station", "range": 500}
@@ -29,6 +29,7 @@ def test_a_link_needs_the_reach_of_both_ends(channel):
         if np.linalg.norm(places[a] - places[b]) <= min(ranges[a], ranges[b])
     ]
     assert result.table("links").query("up")[["a", "b"]].values.tolist() == near
+    assert any("one sense range, 70 m" in note for note in result.summary["notes"]) == (channel == "wifi")
 
 
 def test_each_kind_of_energy_is_its_power_times_its_time():
@@ -88,6 +89,22 @@ def test_a_crowded_room_gets_a_note_that_says_by_how_much():
     assert f"{max(used_s):.1f} times" in note
 
 
+def test_on_wifi_waiting_for_a_turn_costs_only_idling_and_there_is_no_note():
+    summary = run(room(4, channel="wifi", discovery="link")).summary
+    lone_s = 8 * summary["file_bytes"]["d2d"]["request"] / 17.6e6
+    assert summary["served"]["peer"] == 4
+    assert summary["delay_s"]["mean"] > 0.9 * lone_s
+    expected = {"transmit_j": 0.2 * lone_s, "receive_j": 0.12 * lone_s, "idle_j": 0.819 * 8 * 9}
+    assert {key: summary["energy"][key] for key in expected} == pytest.approx(expected, rel=0.02)
+    assert not [note for note in summary["notes"] if "wifi" in note]
+
+
+def test_on_wifi_a_range_that_every_group_has_acts_as_the_radio_s_own():
+    common, own = room(4, apart_m=70, channel="wifi", range=50), room(4, apart_m=70, channel="wifi")
+    own["groups"] = {name: group | {"range": 50} for name, group in own["groups"].items()}
+    assert run(own).summary["digest"] == run(common).summary["digest"]
+
+
 def test_pairs_that_are_far_apart_get_no_note():
     summary = run(room(8, apart_m=100)).summary
     assert summary["served"]["peer"] == 8
@@ -131,7 +148,7 @@ def test_workers_that_cut_their_tables_down_still_give_the_sample_of_the_whole(m
 UMI = {"model": "shannon", "path_loss": "umi", "shadowing": True, "least_rate": "80Mbit/s"}
 
 
-@pytest.mark.parametrize("channel", ["disc", UMI | {"interference": "shared", "interference_range": 30}])
+@pytest.mark.parametrize("channel", ["disc", "wifi", UMI | {"interference": "shared", "interference_range": 30}])
 def test_all_of_it_gives_one_answer_on_any_workers_and_through_a_resume(tmp_path, channel):
     phones = {"range": 40, "power": 0.3, "battery": "2J", "presence": {"model": "churn", "on": 3, "off": 1}}
     radio = LISTENING | {"channel": channel}

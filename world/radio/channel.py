@@ -45,6 +45,13 @@ class Basics:
         return float(self.powers_w[~self.is_station].max())
 
     @property
+    def usual_range_m(self) -> float:
+        """The median range of the devices that have one."""
+        if self.ranges_m is None or not self.ranges_m.any():
+            return self.range_m
+        return float(np.median(self.ranges_m[self.ranges_m > 0]))
+
+    @property
     def longest_link_m(self) -> float:
         """The furthest that two devices can both reach."""
         return self.range_m if self.ranges_m is None else float(np.sort(self.ranges_m)[-2:][0])

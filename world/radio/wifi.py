@@ -50,6 +50,12 @@ class Wifi(Channel):
                 f"sense_range is {self.sense_range:g} m, but links reach {propagation.reach_m:g} m, and a device "
                 "senses all that it can receive. Raise sense_range, or leave it out."
             )
+        if propagation.reach_m > basics.usual_range_m:
+            sense_m = self.sense_range or max(SENSE_PER_RANGE * basics.usual_range_m, propagation.reach_m)
+            propagation.notes.append(
+                f"Some links reach {propagation.reach_m:g} m and most {basics.usual_range_m:g} m, but all devices "
+                f"have one sense range, {sense_m:g} m. Set sense_range to suit the devices that matter."
+            )
         return propagation
 
     def air(self, seed: int, propagation: Propagation, latency_us: int, loss: float) -> "WifiAir":
@@ -77,7 +83,7 @@ class WifiAir(SharedAir):
     def _begin(self, world: Topology) -> None:
         """Make the parts that need the world. It settles its first instant before any agent runs."""
         basics, reach_m = self._propagation.basics, self._propagation.reach_m
-        range_m = max(basics.range_m, 1e-3)
+        range_m = max(basics.usual_range_m, 1e-3)
         sense_m = self._channel.sense_range or max(SENSE_PER_RANGE * range_m, reach_m)
         self._sensing: Sensing
         if world.positions is None:
