@@ -145,10 +145,13 @@ def test_workers_that_cut_their_tables_down_still_give_the_sample_of_the_whole(m
     assert air_load.load_of(map(air_load.sampled, tables)) == air_load.load_of(tables)
 
 
+CUT_OFF = {"interference": "shared", "interference_range": 30}
 UMI = {"model": "shannon", "path_loss": "umi", "shadowing": True, "least_rate": "80Mbit/s"}
 
 
-@pytest.mark.parametrize("channel", ["disc", "wifi", UMI | {"interference": "shared", "interference_range": 30}])
+@pytest.mark.parametrize(
+    "channel", ["disc", *(pytest.param(slow, marks=pytest.mark.slow) for slow in ("wifi", UMI | CUT_OFF))]
+)
 def test_all_of_it_gives_one_answer_on_any_workers_and_through_a_resume(tmp_path, channel):
     phones = {"range": 40, "power": 0.3, "battery": "2J", "presence": {"model": "churn", "on": 3, "off": 1}}
     radio = LISTENING | {"channel": channel}
