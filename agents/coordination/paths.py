@@ -48,6 +48,14 @@ class Route(NamedTuple):
     tag: int
 
 
+class _Columns(NamedTuple):
+    """The routes of one layer, in order of origin."""
+
+    origins: NDArray[np.int32]
+    tags: NDArray[np.int32]
+    next_hops: NDArray[np.int32]
+
+
 class ShortestPaths(NeighbourGraph, stable_id="Pathfinder"):
     """A `NeighbourGraph` that also learns routes and betweenness. Every member calls `find_paths` in `graph_settled`.
 
@@ -118,6 +126,10 @@ class ShortestPaths(NeighbourGraph, stable_id="Pathfinder"):
     def _take_dependency(self, dependency: Dependency, peer: int) -> None:
         self._shares_heard.setdefault(dependency.hops, {})[peer] = dependency.shares
         self._advance()
+
+    def _layer(self, hops: int) -> _Columns:
+        entries = np.frombuffer(self._layers[hops], _ENTRY)
+        return _Columns(entries["origin"], entries["tag"], np.frombuffer(self._next_hops[hops], "<i4"))
 
     def _missing(self) -> list[int]:
         """Return the neighbours whose message the next step needs."""

@@ -1,12 +1,14 @@
 """A UE: it learns its routes, works out its own influence and scores, and spreads files."""
 
 import math
+from collections.abc import Mapping
 from functools import lru_cache
+from typing import TypeAlias
 
 import numpy as np
 
 from d2demu.agents import Requested, on
-from d2demu.agents.coordination import DemandEstimate, Member, hold
+from d2demu.agents.coordination import DemandEstimate, Member, Route, hold
 from d2demu.agents.protocols.shapley import formulas
 from d2demu.agents.protocols.shapley.messages import (
     NO_COMMUNITY,
@@ -24,6 +26,8 @@ from d2demu.agents.protocols.shapley.spreading import Spreader
 from d2demu.agents.protocols.shapley.tracing import Tracer
 
 _WISHES_REPORTED = 64
+Routes: TypeAlias = Mapping[int, Route]
+"""A table takes ten times the memory of the packed routes, so a handler makes one and lets it go."""
 
 
 @lru_cache(maxsize=64)
@@ -71,7 +75,6 @@ class User(ShapleyNode, Member, stable_id="User"):
 
     def paths_found(self) -> None:
         """Trace the communities on each path if a policy needs them, and send the survey when it is whole."""
-        self.graph.table = self.graph.routes()
         if self._uses(*HYPERGRAPH_POLICIES):
             self.graph.trace_paths()
         self._survey()
@@ -85,15 +88,14 @@ class User(ShapleyNode, Member, stable_id="User"):
     def _uses(self, *policies: str, reading: str | None = None) -> bool:
         return any(choice.policy in policies and reading in (None, choice.reading) for choice in self.params.choices)
 
-    def _mates(self) -> dict[int, float]:
+    def _mates(self, table: Routes) -> dict[int, float]:
         """Return the tie to each member of its community in reach. Where nobody has ties, each is 1."""
-        mates = [origin for origin, route in self.graph.table.items() if route.hops and route.tag == self.home]
+        mates = [origin for origin, route in table.items() if route.hops and route.tag == self.home]
         ties = self.ties
         return {mate: ties[mate] for mate in mates if mate in ties} if self.social else dict.fromkeys(mates, 1.0)
 
-    def _influence(self) -> dict[int, float]:
-        table = self.graph.table
-        routes = [(table[mate].next_hop, table[mate].hops, tie) for mate, tie in self._mates().items()]
+    def _influence(self, table: Routes) -> dict[int, float]:
+        routes = [(table[mate].next_hop, table[mate].hops, tie) for mate, tie in self._mates(table).items()]
         return dict.fromkeys(self.graph.neighbours, 0.0) | formulas.one_hop_influence(routes)
 
     def _survey(self) -> None:
@@ -102,18 +104,19 @@ class User(ShapleyNode, Member, stable_id="User"):
         if self.surveyed or counting or (tracing and not self.graph.traced):
             return
         self.surveyed = True
+        table, tags = self.graph.routes(), self.graph.path_tags()
         rings: dict[int, tuple[int, int]] = {}
-        for route in self.graph.table.values():
+        for route in table.values():
             everyone, mates = rings.get(route.hops, (0, 0))
             rings[route.hops] = everyone + 1, mates + (route.tag == self.home)
-        paths = [(tie, self.graph.path_tags[mate]) for mate, tie in self._mates().items()] if tracing else []
+        paths = [(tie, tags[mate]) for mate, tie in self._mates(table).items()] if tracing else []
         survey = (SurveyInBytes if self.cache.unit == "bytes" else Survey)(
             self.home,
             self.cache.capacity,
             tuple(rings.values()),
             tuple((other, *terms) for other, terms in formulas.crossings(self.home, paths).items()),
             tuple((file, share * self.demand.observed) for file, share in self.demand.top(_WISHES_REPORTED)),
-            tuple(self._influence().items()) if self._uses("sv", reading="printed") else (),
+            tuple(self._influence(table).items()) if self._uses("sv", reading="printed") else (),
             tuple(self.ties.items()) if self._uses(*HYPERGRAPH_POLICIES, reading="printed") else (),
         )
         self.demand.mark()
@@ -124,18 +127,18 @@ class User(ShapleyNode, Member, stable_id="User"):
     @on(Overview)
     def _score(self, overview: Overview, _: int) -> None:
         own = next(community for community in overview.communities if community.name == self.home)
-        influence = self._influence()
+        table = self.graph.routes()
+        influence = self._influence(table)
         self.spreader.spread_with(self.epoch, influence, own.files)
-        self.shapley_value, self.community_value = self._coverage(overview, self.params.radius)
-        self.scores = {choice.label: self._value(choice, overview, own) for choice in self.params.choices}
+        self.shapley_value, self.community_value = self._coverage(overview, self.params.radius, table)
+        self.scores = {choice.label: self._value(choice, overview, own, table) for choice in self.params.choices}
         self.record("influence", epoch=self.epoch, neighbours=list(influence), influence=list(influence.values()))
         self.record("score", epoch=self.epoch, community=self.home, **self.scores)
         self.tell(self.leader, Scores(tuple(self.scores.values())))
 
-    def _coverage(self, overview: Overview, share: float) -> tuple[float, float]:
+    def _coverage(self, overview: Overview, share: float, table: Routes) -> tuple[float, float]:
         hops = formulas.radius_hops(share, overview.diameter) + 1
         cover = next(cover for cover in overview.covers if cover.hops == hops)
-        table = self.graph.table
         covered = [
             (size, mates, table[user].tag)
             for user, size, mates in zip(overview.users, cover.sizes, cover.mates, strict=True)
@@ -146,28 +149,28 @@ class User(ShapleyNode, Member, stable_id="User"):
             formulas.coverage_value(mates for _, mates, community in covered if community == self.home),
         )
 
-    def _value(self, choice: Choice, overview: Overview, own: Community) -> float:
+    def _value(self, choice: Choice, overview: Overview, own: Community, table: Routes) -> float:
         match choice.policy:
             case "degree":
                 return len(self.graph.neighbours)
             case "betweenness":
                 return self.graph.betweenness or 0.0
             case "closeness":
-                return formulas.closeness([r.hops for r in self.graph.table.values() if r.hops], len(self.members))
+                return formulas.closeness([r.hops for r in table.values() if r.hops], len(self.members))
             case "random":
                 return self.keyed_random("lot").random()
             case "sv" if choice.reading == "printed":
                 return printed_values(overview.influence, choice.radius)[overview.users.index(self.id)]
             case "sv":
-                return self._coverage(overview, choice.radius)[0]
-        return self._offloading_power(choice, overview, own)
+                return self._coverage(overview, choice.radius, table)[0]
+        return self._offloading_power(choice, overview, own, table)
 
-    def _offloading_power(self, choice: Choice, overview: Overview, own: Community) -> float:
+    def _offloading_power(self, choice: Choice, overview: Overview, own: Community, table: Routes) -> float:
         names = tuple(community.name for community in overview.communities)
         weights = {(u, v): w_i if choice.policy == "influence" else w_c for u, v, w_i, w_c in overview.line_graphs}
         if choice.reading == "repaired":
             standing = formulas.community_values(names, weights)[self.home]
-            return formulas.offloading_power(self._coverage(overview, choice.radius)[1], own.size, standing)
+            return formulas.offloading_power(self._coverage(overview, choice.radius, table)[1], own.size, standing)
         arcs = tuple(tuple((v, weight) for (u, v), weight in weights.items() if u == name) for name in names)
         standing = printed_values(Graph(names, arcs), choice.radius)[names.index(self.home)]
         values = printed_values(own.ties, choice.radius)
