@@ -15,6 +15,7 @@ from d2demu.agents.events import Left as Left
 from d2demu.agents.events import Overheard as Overheard
 from d2demu.agents.events import PeerFound as PeerFound
 from d2demu.agents.events import PeerLost as PeerLost
+from d2demu.agents.events import PiecesFetched as PiecesFetched
 from d2demu.agents.events import Pushed as Pushed
 from d2demu.agents.events import Requested as Requested
 from d2demu.agents.events import Returned as Returned

@@ -1,10 +1,10 @@
 """An agent's cache, as its protocols see it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from operator import index
 from typing import TYPE_CHECKING
 
-from d2demu.agents.store import Unit
+from d2demu.agents.store import Pieces, Unit, pieces_text
 
 if TYPE_CHECKING:
     from d2demu.agents.host import Host
@@ -14,6 +14,7 @@ class Cache:
     """The files that an agent holds. All its protocols may read them, and the first to write is the only writer.
 
     `file in cache`, `len(cache)` and `for file in cache` work. The loop goes from the oldest file to the newest.
+    Where files are split, `in` is true only of a whole file, but `len` and the loop cover those held in part too.
     """
 
     __slots__ = ("_host", "_user")
@@ -60,44 +61,69 @@ class Cache:
         """Whether no room is left. A cache with a capacity of 0 is always full."""
         return self._host.store.used >= self.capacity
 
+    def pieces(self, file: int) -> tuple[int, ...]:
+        """Return the pieces of a file that are held, lowest first. A file that is not split is the one piece 0."""
+        return tuple(sorted(self._host.store.held(file)))
+
+    def missing(self, file: int) -> tuple[int, ...]:
+        """Return pieces that would make a file whole, lowest first. Coded ones are this agent's own."""
+        return tuple(sorted(self._host.store.missing(file)))
+
     def room_of(self, file: int) -> int:
         """Return the room that a whole file takes: its bytes, or 1. Raises `ValueError` if there is no such file."""
         host, file = self._host, self._host.known_file(file)
         return host.port.library.size_of(file) if self.unit == "bytes" else 1
 
-    def fits(self, file: int) -> bool:
-        """Return whether `put` could store a file now, with no eviction. A file that is held fits.
+    def fits(self, file: int, pieces: Iterable[int] | None = None) -> bool:
+        """Return whether `put` could store a file, or some pieces of it, with no eviction. What is held fits.
 
-        Raises `ValueError` if the library has no such file.
+        Raises `ValueError` if the library has no such file or piece.
         """
-        store, file = self._host.store, self._host.known_file(file)
-        return store.fits(file, store.missing(file))
+        file = self._host.known_file(file)
+        return self._host.store.fits(file, self._lacking(file, pieces))
 
-    def put(self, file: int, reason: str = "") -> None:
-        """Store a file, at no cost: to pay for it, `fetch` it first. Storing a file that is held changes nothing.
+    def put(self, file: int, reason: str = "", pieces: Iterable[int] | None = None) -> None:
+        """Store a file, or some pieces of it, at no cost: to pay for it, `fetch` it first. What is held stays as it is.
 
-        `explain` shows the reason. Raises `ValueError` if the file does not fit, if the library has no such file, or
-        if another protocol writes this cache.
+        `explain` shows the reason. Raises `ValueError` if it does not fit, if the library has no such file or piece,
+        or if another protocol writes this cache.
         """
         host, file = self._writable(), self._host.known_file(file)
         store = host.store
-        if not (pieces := store.missing(file)):
+        if not (new := self._lacking(file, pieces)):
             return
-        if not store.fits(file, pieces):
+        if not store.fits(file, new):
             raise ValueError(
                 f"cannot put file {file}: the cache is full, at {store.used} {store.unit}. "
                 "Evict one first, or raise the group's `cache`."
             )
-        store.add(file, pieces)
-        host.cache_changed("put", file, reason)
+        store.add(file, new)
+        host.cache_changed("put", file, reason if file in store else _naming(new, reason))
 
-    def evict(self, file: int, reason: str = "") -> None:
-        """Drop a file. Raises `ValueError` if it is not held, or if another protocol writes this cache."""
+    def evict(self, file: int, reason: str = "", pieces: Iterable[int] | None = None) -> None:
+        """Drop all that is held of a file, or some pieces of it.
+
+        Raises `ValueError` if that is not held, or if another protocol writes this cache.
+        """
         host, file = self._writable(), index(file)
-        if not (pieces := host.store.held(file)):
+        if not (held := host.store.held(file)):
             raise ValueError(f"cannot evict file {file}: it is not in the cache. Test `file in self.cache` first.")
-        host.store.remove(file, pieces)
-        host.cache_changed("evict", file, reason)
+        dropped = held if pieces is None else frozenset(host.known_pieces(pieces))
+        if not dropped <= held:
+            raise ValueError(f"cannot evict piece {min(dropped - held)} of file {file}: it is not in the cache.")
+        host.store.remove(file, dropped)
+        if dropped == held:
+            host.cache_changed("evict", file, reason)
+        else:
+            host.cache_changed("trim", file, _naming(dropped, reason))
+
+    def _lacking(self, file: int, pieces: Iterable[int] | None) -> Pieces:
+        """Return those of the pieces that are not held, but no more than make the file whole."""
+        host = self._host
+        missing, held = host.store.missing(file), host.store.held(file)
+        if pieces is None:
+            return missing
+        return frozenset([piece for piece in host.known_pieces(pieces) if piece not in held][: len(missing)])
 
     def _writable(self) -> "Host":
         host = self._host
@@ -108,3 +134,7 @@ class Cache:
             )
         host.writer = self._user
         return host
+
+
+def _naming(pieces: Pieces, reason: str) -> str:
+    return f"{reason} ({pieces_text(pieces)})".lstrip()

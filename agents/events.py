@@ -54,6 +54,19 @@ class Fetched(Event):
     pushed: bool = False
 
 
+class PiecesFetched(Event):
+    """Some pieces of a file are here, but not all. They are cached only if a protocol now puts them there.
+
+    It follows a fetch or push of chosen pieces, and a request that failed or was stopped midway. It is about the agent
+    that sent the last of them.
+    """
+
+    file: int
+    pieces: tuple[int, ...]
+    request: int | None = None
+    pushed: bool = False
+
+
 class FetchFailed(Event):
     """Nobody gave this agent the file."""
 

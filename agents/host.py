@@ -5,7 +5,7 @@ protocols are installed, then the local events that those raised, in the order i
 """
 
 import typing
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from operator import index
 from typing import TypeVar, overload
 
@@ -23,13 +23,13 @@ _CACHE_CHANGED = CacheChanged()
 class Fetcher(typing.Protocol):
     """The part of the stack behind `Protocol.fetch`. It makes itself the host's `fetching` when it starts."""
 
-    def refill(self, file: int, via: Via) -> None: ...
+    def refill(self, file: int, via: Via, pieces: tuple[int, ...] | None = None) -> None: ...
 
 
 class Uploader(typing.Protocol):
     """The part of the stack behind `Protocol.push`. It makes itself the host's `serving` when it starts."""
 
-    def offer(self, peer: int, file: int, /) -> None: ...
+    def offer(self, peer: int, file: int, pieces: tuple[int, ...] | None = None, /) -> None: ...
 
 
 class Profile:
@@ -57,6 +57,8 @@ class Profile:
                 self.table.setdefault(kind, []).append((slot, function))
         self.choosers = self._overriding("choose_source")
         """The slots of the protocols that override `choose_source`."""
+        self.piece_choosers = self._overriding("choose_pieces")
+        """The slots of the protocols that override `choose_pieces`."""
         self.refusers = self._overriding("will_serve")
         """The slots of the protocols that override `will_serve`."""
 
@@ -104,7 +106,7 @@ class Host(_HotFields):
         self.requests = 0
         self.digest = 0
         self.slots: tuple[Protocol, ...] = ()
-        self.store = new_store(profile.capacity, port.library)
+        self.store = new_store(profile.capacity, port.library, agent)
         self.writer: str | None = None
         self.adverts: dict[int, Advert] = {}
         self.own_advert: Advert | None = None
@@ -157,7 +159,7 @@ class Host(_HotFields):
         self.port.pending.clear()
         self.restarts += 1
         self.slots, self.parked, self.adverts = (), [], {}
-        self.store = new_store(self.profile.capacity, self.port.library)
+        self.store = new_store(self.profile.capacity, self.port.library, self.id)
         self.writer = self.own_advert = None
         self.roster = None if self.roster is None else {}
         if self._chose_privacy:
@@ -220,6 +222,16 @@ class Host(_HotFields):
         if not 0 <= index(file) < self.port.library.files:
             raise ValueError(f"there is no file {file}: the library's files are 0 to {self.port.library.files - 1}")
         return index(file)
+
+    def known_pieces(self, pieces: Iterable[int]) -> tuple[int, ...]:
+        """Return different pieces as plain ints, in their order, or raise if there is none, or files have no such."""
+        library, found = self.port.library, tuple(dict.fromkeys(map(index, pieces)))
+        if not 0 < len(found) <= library.pieces:
+            raise ValueError(f"name 1 to {library.pieces} pieces, as many as make a file, but got {len(found)}")
+        count = 1 << 62 if library.coded else library.pieces
+        if wrong := [piece for piece in found if not 0 <= piece < count]:
+            raise ValueError(f"there is no piece {wrong[0]}: a file's pieces are 0 to {count - 1}")
+        return found
 
     def known_agent(self, agent: int) -> int:
         """Return `agent` as a plain int, or raise if the run has no such agent."""

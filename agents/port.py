@@ -2,9 +2,9 @@
 
 import typing
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from d2demu.agents.events import Event, Role, Source
 from d2demu.agents.messages import Message
@@ -69,13 +69,25 @@ class Outcome:
     """Bytes by where they came from. A fetch that was resumed has several entries."""
 
 
+class Playback(NamedTuple):
+    """How the viewing of a video has gone so far."""
+
+    startup_us: int | None
+    """`None` until it starts."""
+    stall_us: int
+    stalls: int
+    dry_us: int | None
+    """When it needs a piece that it lacks. It is `None` once all that will be watched is there."""
+    watched: int
+    """The bytes that the user means to watch."""
+
+
 class FetchTrace(typing.Protocol):
     """What the ledger reads from a fetch at each of its steps."""
 
     number: int
     file: int
     request: int | None
-    route: tuple[int, ...]
 
 
 class Clock(typing.Protocol):
@@ -94,7 +106,16 @@ class Ledger(typing.Protocol):
     def record(self, host: "Host", name: str, fields: Mapping[str, object]) -> None: ...
     def note(self, host: "Host", change: str, subject: int, detail: str = "") -> None: ...
     def open_requests(self, host: "Host") -> list[int]: ...
-    def step(self, host: "Host", fetch: FetchTrace, step: str, other: int = -1, detail: str = "") -> None: ...
+    def step(
+        self,
+        host: "Host",
+        fetch: FetchTrace,
+        step: str,
+        other: int = -1,
+        detail: str = "",
+        listed: Iterable[int] | None = None,
+    ) -> None: ...
+    def play(self, request: int, playback: Playback) -> None: ...
     def close_request(self, host: "Host", request: int, outcome: Outcome) -> None: ...
     def count_backhaul(self, host: "Host", size: int, purpose: Purpose) -> None: ...
 

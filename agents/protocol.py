@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from operator import index
 from random import Random
@@ -340,30 +340,44 @@ class Protocol:
         """Neither advertise nor serve this agent's cache from now on."""
         self._host.keep_private()
 
-    def fetch(self, file: int, via: Via = "any") -> None:
+    def fetch(self, file: int, via: Via = "any", pieces: Iterable[int] | None = None) -> None:
         """Get a file that no user asked for. It counts as a refill, and ends in `Fetched` or `FetchFailed`.
 
         A device tries its peers and then its station, unless `via` names one of them. A station uses its backhaul.
-        Raises `ValueError` if the library has no such file, or `via` is unknown.
+        With `pieces`, it gets only those, and `PiecesFetched` takes the place of `Fetched` unless they make a file.
+        Raises `ValueError` if the library has no such file or piece, or `via` is unknown.
         """
         if via not in ("any", "peers", "station"):
             raise ValueError(f'fetch() goes via "any", "peers" or "station", but got {via!r}')
-        self._host.fetching.refill(self._host.known_file(file), via)
+        host = self._host
+        host.fetching.refill(host.known_file(file), via, None if pieces is None else host.known_pieces(pieces))
 
-    def push(self, peer: int, file: int) -> None:
+    def push(self, peer: int, file: int, pieces: Iterable[int] | None = None) -> None:
         """Send a file that is in the cache; a base station can send any. It ends in `Pushed`, and `Fetched` there.
 
-        Raises `ValueError` if `peer` is not another device, or the file does not exist or is not in a device's cache.
+        With `pieces`, it sends only those, and they come as `PiecesFetched`. Raises `ValueError` if `peer` is not
+        another device, or what is to be sent does not exist or is not in a device's cache.
         """
         host = self._host
-        host.serving.offer(host.known_agent(peer), host.known_file(file))
+        host.serving.offer(
+            host.known_agent(peer), host.known_file(file), None if pieces is None else host.known_pieces(pieces)
+        )
 
     def choose_source(self, file: int, holders: Sequence[int]) -> int | None:
         """Return the device to ask for a file, or `None` to ask no more of them. Override it to steer fetching.
 
         `holders` are the peers that advertise the file and have not yet failed this fetch. There may be none.
+        Where files are split, they have a piece that the fetch lacks, and it is called again for each further source.
         """
         return holders[(self.id + file) % len(holders)] if holders else None
+
+    def choose_pieces(self, file: int, holder: int, pieces: Sequence[int]) -> Iterable[int]:
+        """Return the pieces that a device may be asked for, the most urgent first. Override it to steer fetching.
+
+        `pieces` are those that it offers and the fetch lacks, lowest first. What no device is asked for comes from the
+        base station.
+        """
+        return pieces
 
     def will_serve(self, file: int, peer: int, purpose: Purpose) -> bool:
         """Return whether this agent gives the peer a file that it asks for. Override it to refuse."""

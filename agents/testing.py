@@ -57,9 +57,10 @@ class Sent(NamedTuple):
 class Harness(Generic[P]):
     """One started protocol with nothing under or around it. Nothing happens but what a test does.
 
-    The protocol runs on agent `id`, with a library of `files`, each of 1 MB. `cache` is a number of files, or a size
-    such as "5MB". `params` are the keys of its `[protocols.NAME]` table: a wrong one raises pydantic's
-    `ValidationError`. Whatever a handler or a timer raises comes out of the call that ran it.
+    The protocol runs on agent `id`, with a library of `files`, each of 1 MB in so many `pieces`, `coded` or not.
+    `cache` is a number of files, or a size such as "5MB". `params` are the keys of its `[protocols.NAME]` table: a
+    wrong one raises pydantic's `ValidationError`. Whatever a handler or a timer raises comes out of the call that ran
+    it.
     """
 
     def __init__(
@@ -75,6 +76,8 @@ class Harness(Generic[P]):
         ties: Mapping[int, float] | None = None,
         network: Network = NETWORK,
         seed: int = 1,
+        pieces: int = 1,
+        coded: bool = False,
     ) -> None:
         self.sent: list[Sent] = []
         """What it has sent since the last `take`."""
@@ -84,13 +87,15 @@ class Harness(Generic[P]):
         """The files that it asked `fetch` for. Answer with `raise_event(Fetched(...))`."""
         self.pushed: list[tuple[int, int]] = []
         """The peer and file of each `push`."""
+        self.pieces_asked: list[tuple[int, ...] | None] = []
+        """The `pieces` of each `fetch` and `push`, in order."""
         self.orders: list[Order] = []
         """What it has asked of the world, such as to `leave`."""
         self._class = protocol
         self._around = around = _Surroundings(self, dict(ties or {}))
         if role == "base_station" and id not in network.stations:
             network = replace(network, stations=(id,))
-        library = Catalogue(files, np.full(files, 1_000_000, dtype=np.int64))
+        library = Catalogue(files, np.full(files, 1_000_000, dtype=np.int64), None, pieces, coded and pieces > 1)
         everything = cast(Any, around)
         port = Port(seed, network, library, around, around, everything, everything, deque())
         installed = [(protocol, Scheme.of(protocol).params.model_validate(params or {}))]
@@ -198,11 +203,13 @@ class _Surroundings:
     def record(self, host: Host, name: str, fields: Mapping[str, object]) -> None:
         self._harness.records.append((name, dict(fields)))
 
-    def refill(self, file: int, via: Via) -> None:
+    def refill(self, file: int, via: Via, pieces: tuple[int, ...] | None = None) -> None:
         self._harness.fetched.append(file)
+        self._harness.pieces_asked.append(pieces)
 
-    def offer(self, peer: int, file: int) -> None:
+    def offer(self, peer: int, file: int, pieces: tuple[int, ...] | None = None) -> None:
         self._harness.pushed.append((peer, file))
+        self._harness.pieces_asked.append(pieces)
 
     def note(self, host: Host, change: str, subject: int, detail: str = "") -> None:
         """Changes need no record here: a test looks at the cache itself."""

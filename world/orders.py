@@ -36,6 +36,16 @@ class Transfer(msgspec.Struct, frozen=True, tag=True, array_like=True):
     """The D2D links that these bytes will have crossed. Above 1, the sender is a relay."""
 
 
+class PieceTransfer(Transfer, frozen=True):
+    """Send what the receiver lacks of some pieces, one after another. It is used where files are split."""
+
+    pieces: tuple[int, ...]
+    marks: tuple[int, ...]
+    """The rising counts of bytes, each less than `size`, after which the receiver is told how far it has got."""
+    cached: tuple[int, ...]
+    """The pieces that come from a station's cache, in a transfer whose others crossed the backhaul."""
+
+
 class Stop(msgspec.Struct, frozen=True, tag=True, array_like=True):
     """End a transfer early."""
 
@@ -51,4 +61,4 @@ class Airtime(msgspec.Struct, frozen=True, tag=True, array_like=True):
     """Each message's sender, its microseconds on the air, and the number of steps of time to spread those over."""
 
 
-Order: TypeAlias = Move | Leave | Transfer | Stop | Airtime
+Order: TypeAlias = Move | Leave | Transfer | PieceTransfer | Stop | Airtime

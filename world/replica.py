@@ -52,6 +52,8 @@ class Changes:
     """A device, its old station and its new one."""
     ended: list[ActiveTransfer] = field(default_factory=list)
     started: list[ActiveTransfer] = field(default_factory=list)
+    marked: list[ActiveTransfer] = field(default_factory=list)
+    """Transfers that have passed a mark. One may also have ended."""
 
 
 class World:
@@ -102,7 +104,8 @@ class World:
 
     def advance(self, now_us: int, orders: Sequence[tuple[int, Order]]) -> Changes:
         """Settle one instant, and return what changed. `orders` take effect in it, and are sorted by their ids."""
-        changes = Changes(ended=self.transfers.complete(now_us))
+        changes = Changes()
+        changes.ended, changes.marked = self.transfers.advance(now_us)
         unsure = set(range(len(self.present))) if now_us == 0 else set()
         for order_id, order in orders:
             if type(order) is Move and isinstance(self.geography, Geometry):
@@ -218,7 +221,7 @@ class World:
         for order_id, order in orders:
             if type(order) is Stop and order.transfer in self.active:
                 changes.ended.append(self.active.pop(order.transfer))
-            elif type(order) is Transfer:
+            elif isinstance(order, Transfer):
                 active = self.transfers.start(order_id, order, now_us)
                 if self.linked(order.sender, order.receiver):
                     changes.started.append(active)

@@ -4,11 +4,12 @@ Progress is counted in integers and changes only when a rate does. So two replic
 a transfer ends, whichever other transfers each of them follows.
 """
 
+from bisect import bisect_right
 from collections.abc import Iterable
 from dataclasses import dataclass
 from heapq import heappop, heappush
 
-from d2demu.world.orders import Transfer
+from d2demu.world.orders import PieceTransfer, Transfer
 from d2demu.world.units import MICROS, NEVER
 
 _RATE_STEPS = 1000
@@ -21,13 +22,15 @@ class ActiveTransfer:
     """A transfer under way."""
 
     id: int
-    transfer: Transfer
+    transfer: Transfer | PieceTransfer
     start_us: int
     since_us: int
     work: int
     """What was left to send at `since_us`, in rate steps times microseconds."""
     rate: int = 0
     end_us: int = NEVER
+    """When it reaches its next mark, or its end if no mark is left."""
+    marks_passed: int = 0
     link_bps: float = 0.0
     """If it shares a station's capacity: the rate that its link allows."""
 
@@ -51,7 +54,7 @@ class Transfers:
             heappush(self._ends, (active.end_us, active.id))
 
     def next_end_us(self) -> int:
-        """Return when the next transfer is complete, or `NEVER`."""
+        """Return when the next transfer is complete or passes a mark, or `NEVER`."""
         ends = self._ends
         while ends:
             end_us, transfer = ends[0]
@@ -65,12 +68,18 @@ class Transfers:
         self.active[order_id] = ActiveTransfer(order_id, transfer, now_us, now_us, transfer.size * _WORK_PER_BYTE)
         return self.active[order_id]
 
-    def complete(self, now_us: int) -> list[ActiveTransfer]:
-        """Remove and return the transfers that are complete."""
-        complete = []
+    def advance(self, now_us: int) -> tuple[list[ActiveTransfer], list[ActiveTransfer]]:
+        """Return the transfers that are complete, which it removes, and the others that have just passed a mark."""
+        complete, marked = [], []
         while self.next_end_us() <= now_us:
-            complete.append(self.active.pop(heappop(self._ends)[1]))
-        return complete
+            active = self.active[heappop(self._ends)[1]]
+            if isinstance(active.transfer, PieceTransfer) and (size := active.delivered(now_us)) < active.transfer.size:
+                active.marks_passed = bisect_right(active.transfer.marks, size)
+                self._schedule(active)
+                marked.append(active)
+            else:
+                complete.append(self.active.pop(active.id))
+        return complete, marked
 
     def set_rate(self, active: ActiveTransfer, rate_bps: float, now_us: int) -> None:
         """Let a transfer go on at this rate, or at the least that can be counted."""
@@ -78,7 +87,13 @@ class Transfers:
         if rate != active.rate:
             active.work -= active.rate * (now_us - active.since_us)
             active.since_us, active.rate = now_us, rate
-            active.end_us = min(NEVER, now_us - active.work // -rate)
-            heappush(self._ends, (active.end_us, active.id))
-            if len(self._ends) > 4 * len(self.active) + 64:
-                self._ends = sorted((other.end_us, other.id) for other in self.active.values())
+            self._schedule(active)
+
+    def _schedule(self, active: ActiveTransfer) -> None:
+        work, transfer = active.work, active.transfer
+        if isinstance(transfer, PieceTransfer) and active.marks_passed < len(transfer.marks):
+            work -= (transfer.size - transfer.marks[active.marks_passed]) * _WORK_PER_BYTE
+        active.end_us = min(NEVER, active.since_us - work // -active.rate)
+        heappush(self._ends, (active.end_us, active.id))
+        if len(self._ends) > 4 * len(self.active) + 64:
+            self._ends = sorted((other.end_us, other.id) for other in self.active.values())

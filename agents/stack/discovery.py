@@ -1,6 +1,6 @@
 """Discovery: who is near, and what they hold."""
 
-from d2demu.agents.adverts import NO_ADVERT, Advert
+from d2demu.agents.adverts import NO_ADVERT, Advert, PieceAdvert
 from d2demu.agents.events import Advertised, CacheChanged, Left, Overheard, PeerFound, PeerLost, RoleChanged
 from d2demu.agents.protocol import Protocol, on
 from d2demu.agents.stack.signals import LinkDown, LinkUp
@@ -79,6 +79,7 @@ class BeaconDiscovery(Discovery, stable_id="BeaconDiscovery"):
         advert = host.own_advert
         host.port.medium.broadcast(host, self.own_advert() if advert is None else advert)
 
+    @on(PieceAdvert)
     @on(Advert)
     def hear(self, advert: Advert, peer: int) -> None:
         host = self._host
@@ -115,6 +116,7 @@ class LinkDiscovery(Discovery, stable_id="LinkDiscovery"):
         if self._host.adverts and self.own_advert() != before:
             self.broadcast(self.own_advert())
 
+    @on(PieceAdvert)
     @on(Advert)
     def hear(self, advert: Advert, peer: int) -> None:
         if peer in self._host.adverts:

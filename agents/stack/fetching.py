@@ -1,58 +1,48 @@
 """Fetching: a device's own cache, then peers that advertised the file, then relays, then the base station.
 
-A fetch is always in one of four states, and each has a way out that needs no message to arrive:
+A fetch shares the pieces that it lacks among its sources, one *part* for each, and the parts run at the same time. A
+file that is not split is one piece, so it has one part at a time. Each piece is always in one of five states, and each
+has a way out that needs no message to arrive:
 
-- asking a source: a timeout repeats the `Get`, and after the last try moves on;
-- searching over relays: a timeout moves on;
+- asked of a source: a timeout repeats the `Get`, and after the last try moves on;
+- searched for over relays: a timeout moves on;
 - waiting for a holder to come by: the deadline moves on;
-- receiving: the link layer ends every transfer, and the next source carries on from the last byte.
+- waiting for another part to end, since a fetch has one part at the station at a time;
+- being received: the link layer ends every transfer, and the next source carries on from the last byte.
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from itertools import accumulate, groupby
+from operator import index
 from typing import Literal
 
-from d2demu.agents.events import Advertised, CacheChanged, Fetched, FetchFailed, Left, Overheard, Requested, Source
-from d2demu.agents.port import Outcome
+from d2demu.agents.events import Advertised, CacheChanged, Fetched, Left, Overheard, PiecesFetched, Requested
 from d2demu.agents.protocol import Protocol, Via, on
+from d2demu.agents.stack.needs import Claim, Needs
+from d2demu.agents.stack.open_fetch import OpenFetch, Part
+from d2demu.agents.stack.receiving import Receiving
 from d2demu.agents.stack.relaying import Relaying
-from d2demu.agents.stack.signals import Found, Get, Refuse, Relayed, TransferEnded, TransferStarted, Wait, Wanted
-from d2demu.agents.timers import Timer
+from d2demu.agents.stack.signals import (
+    Found,
+    Get,
+    PieceGet,
+    Refuse,
+    TransferAdvanced,
+    TransferEnded,
+    TransferStarted,
+    Wait,
+    Wanted,
+)
 from d2demu.world.ids import pack_id
-from d2demu.world.orders import Purpose, Stop
+from d2demu.world.orders import PieceTransfer, Purpose, Transfer
 
 
-@dataclass(slots=True)
-class OpenFetch:
-    """One file on its way to this device."""
-
-    number: int
-    file: int
-    purpose: Purpose
-    via: Via | Literal["route"]
-    request: int | None = None
-    relayed_for: tuple[int, int] | None = None
-    """The device, and its fetch number, for which this one relays."""
-    offset: int = 0
-    state: Literal["asking", "searching", "waiting", "receiving"] = "asking"
-    source: int = -1
-    route: tuple[int, ...] = ()
-    transfer: int = -1
-    tries: int = 0
-    searches: int = 0
-    searched: bool = False
-    failed: dict[int, bool] = field(default_factory=dict)
-    """The devices that did not deliver, and whether each is worth asking again later."""
-    timer: Timer | None = None
-    deadline: Timer | None = None
-    outcome: Outcome = field(default_factory=Outcome)
-
-
-class Fetching(Protocol, stable_id="Fetching"):
+class Fetching(Receiving, stable_id="Fetching"):
     """The receiving side of a device."""
 
     def start(self) -> None:
+        super().start()
         self._host.fetching = self
-        self.fetches: dict[int, OpenFetch] = {}
         # An answer to a fetch from before a crash may still come, and must match no new one.
         self.begun = pack_id(self._host.restarts, 0)
 
@@ -63,7 +53,9 @@ class Fetching(Protocol, stable_id="Fetching"):
         host = self._host
         if any(advert.listens for advert in host.adverts.values()):
             self.broadcast(Wanted(event.file))
-        fetch = self.begin(event.file, "request", "any", event.request)
+        fetch = self.begin(event.file, self.needs_of(event.file, None), "request", "any", event.request)
+        if self.library.bitrate_bps:
+            self.begin_viewing(fetch, event.request)
         if host.profile.deadline_s and event.file not in host.store:
             fetch.deadline = self.after(host.profile.deadline_s, self.expire, fetch.number)
         self.proceed(fetch)
@@ -72,86 +64,146 @@ class Fetching(Protocol, stable_id="Fetching"):
     def overhear(self, wanted: Wanted, peer: int) -> None:
         self._host.emit(Overheard(wanted.file), peer)
 
-    def refill(self, file: int, via: Via) -> None:
-        self.proceed(self.begin(file, "refill", via))
+    def refill(self, file: int, via: Via, pieces: tuple[int, ...] | None = None) -> None:
+        self.proceed(self.begin(file, self.needs_of(file, pieces), "refill", via))
 
     def relay(self, get: Get, requester: int) -> None:
-        """Get a file along a `Get`'s route, and tell the serving side how that ends."""
-        fetch = self.begin(get.file, get.purpose, "route")
-        fetch.relayed_for, fetch.offset = (requester, get.fetch), get.offset
-        self.ask(fetch, get.route[0], get.route[1:])
+        """Get what a `Get` asks for along its route, and tell the serving side how that ends."""
+        if isinstance(get, PieceGet):
+            needs = Needs(dict(zip(get.pieces, get.sizes, strict=True)))
+        else:
+            needs = Needs({0: self.library.size_of(get.file) - get.offset})
+        fetch = self.begin(get.file, needs, get.purpose, "route")
+        fetch.relayed_for = requester, get.fetch
+        self.ask(fetch, get.route[0], needs.claim(list(needs.unasked)), get.route[1:])
 
-    def begin(self, file: int, purpose: Purpose, via: Via | Literal["route"], request: int | None = None) -> OpenFetch:
+    def needs_of(self, file: int, chosen: Sequence[int] | None) -> Needs:
+        library = self.library
+        pieces = chosen or library.pieces_for(self.id)
+        return Needs(dict(zip(pieces, library.piece_sizes(file, pieces), strict=True)), library.coded and not chosen)
+
+    def begin(
+        self, file: int, needs: Needs, purpose: Purpose, via: Via | Literal["route"], request: int | None = None
+    ) -> OpenFetch:
         self.begun += 1
-        fetch = self.fetches[self.begun] = OpenFetch(self.begun, file, purpose, via, request)
+        fetch = OpenFetch(self.begun, file, purpose, via, needs, sum(needs.unasked.values()), request)
+        self.fetches[fetch.number] = fetch
         self.step(fetch, "begin", detail="relay" if via == "route" else purpose)
         return fetch
 
-    def step(self, fetch: OpenFetch, step: str, other: int = -1, detail: str = "") -> None:
-        """Leave a trace for `d2demu explain`."""
-        self._host.port.ledger.step(self._host, fetch, step, other, detail)
-
-    # Choosing the next source
+    # Choosing the next sources
 
     def proceed(self, fetch: OpenFetch) -> None:
+        """Find a source for each unasked piece. End the fetch if that leaves nothing to wait for."""
+        host, needs = self._host, fetch.needs
+        fetch.state = "idle"
+        self.set_timer(fetch, None)
+        if needs.unasked and host.running and fetch.via not in ("route", "nobody"):
+            if held := host.store.held(fetch.file):
+                self.take(fetch, None if fetch.file in host.store else held, "self", self.id, 0)
+            if needs.unasked and fetch.via != "station":
+                for holder, claim in needs.share(self.offers(fetch)).items():
+                    self.ask(fetch, holder, claim)
+            if needs.unasked:
+                self.look_further(fetch)
+        if fetch.number in self.fetches and fetch.state == "idle" and not (fetch.parts and host.running):
+            self.finish(fetch)
+
+    def look_further(self, fetch: OpenFetch) -> None:
         host = self._host
-        if fetch.via == "route" or not host.running:
-            self.finish(fetch)
-        elif fetch.file in host.store:
-            self.credit(fetch, "self", self.library.size_of(fetch.file) - fetch.offset, self.id, 0)
-            self.finish(fetch)
-        elif (holder := self.next_holder(fetch)) is not None:
-            self.ask(fetch, holder)
-        elif fetch.via != "station" and self.network.max_hops > 1 and not fetch.searched and host.adverts:
+        if fetch.via != "station" and self.network.max_hops > 1 and not fetch.searched and host.adverts:
             self.search(fetch)
         elif fetch.deadline:
             self.wait(fetch)
+        elif under_way := next((part for part in fetch.parts if part.cellular), None):
+            overtakes = fetch.player and not self.library.coded and min(fetch.needs.unasked) < max(under_way.claim)
+            if overtakes and under_way.transfer is not None:
+                self.stop_transfer(under_way.transfer, under_way.source)  # Its end asks for all again, in order.
         elif fetch.via != "peers" and host.station is not None:
-            fetch.via = "station"
-            self.ask(fetch, host.station)
-        else:
-            self.finish(fetch)
+            if not fetch.parts:
+                fetch.via = "station"
+            self.ask(fetch, host.station, fetch.needs.claim(fetch.needs.among(None)), cellular=True)
 
-    def next_holder(self, fetch: OpenFetch) -> int | None:
-        host, network = self._host, self.network
-        if fetch.via != "station":
-            self.step(fetch, "look")
-        if fetch.via == "station" or (len(fetch.failed) >= network.holders and not fetch.deadline):
-            return None
-        holders = sorted(
-            peer for peer, advert in host.adverts.items() if fetch.file in advert and peer not in fetch.failed
-        )
-        if network.friends_only:
-            holders = [peer for peer in holders if peer in self.ties]
-        chooser = host.slots[host.profile.choosers[0]] if host.profile.choosers else self
-        holder = chooser.choose_source(fetch.file, holders)
-        if holder is None or holder in fetch.failed or holder == self.id or holder in network.stations:
-            return None
-        return host.known_agent(holder)
+    def offers(self, fetch: OpenFetch) -> dict[int, list[int]]:
+        """Return the devices to ask, each with the pieces that it may be asked for."""
+        host, network, needs, file = self._host, self.network, fetch.needs, fetch.file
+        self.step(fetch, "look")
+        if len(fetch.failed) >= network.holders and not fetch.deadline:
+            return {}
+        holders = {
+            peer: pieces
+            for peer, advert in host.adverts.items()
+            if (whole := file in advert) or (part := advert.pieces(file))
+            if peer not in fetch.failed and (not network.friends_only or peer in self.ties)
+            if (pieces := needs.among(None if whole else part))
+        }
+        chooser, offers = self.deciding(host.profile.choosers), dict[int, list[int]]()
+        while True:
+            holder = chooser.choose_source(file, sorted(holders))
+            if holder is None or holder in (self.id, *fetch.failed, *offers) or holder in network.stations:
+                return offers
+            holder = host.known_agent(holder)
+            # A protocol may guess at a device that advertises nothing, which is then taken to have the whole file.
+            offers[holder] = self.allowed(file, holder, holders.pop(holder, []) or needs.among(None))
+            enough = len(offers) >= min(network.holders, len(needs.unasked))
+            if not holders or (enough and needs.covered_by(offers.values())):
+                return offers
 
-    def ask(self, fetch: OpenFetch, source: int, route: tuple[int, ...] = ()) -> None:
-        fetch.state, fetch.source, fetch.route, fetch.tries = "asking", source, route, 0
-        self.send_get(fetch.number)
+    def allowed(self, file: int, holder: int, offered: list[int]) -> list[int]:
+        if not (slots := self._host.profile.piece_choosers):
+            return offered
+        chosen = list(map(index, self.deciding(slots).choose_pieces(file, holder, tuple(offered))))
+        if wrong := set(chosen).difference(offered):
+            raise ValueError(f"choose_pieces returned piece {min(wrong)}, which is not among the pieces that it got")
+        return chosen
+
+    def deciding(self, slots: list[int]) -> Protocol:
+        return self._host.slots[slots[0]] if slots else self
+
+    def ask(
+        self, fetch: OpenFetch, source: int, claim: Claim, route: tuple[int, ...] = (), *, cellular: bool = False
+    ) -> None:
+        number = fetch.number
+        if self.library.pieces > 1:
+            number = self.begun = self.begun + 1
+        self.parts[number] = part = Part(number, fetch.number, source, cellular, route, claim)
+        part.again = cellular and fetch.asked_station
+        fetch.asked_station |= cellular
+        fetch.parts.append(part)
+        self.send_get(number)
 
     def send_get(self, number: int) -> None:
-        fetch, network = self.fetches[number], self.network
-        if fetch.via == "station":
-            if self.station is None or fetch.tries >= network.station_tries:
-                self.finish(fetch)
+        part, network = self.parts[number], self.network
+        fetch = self.fetches[part.fetch]
+        if part.cellular:
+            if self.station is None or part.tries >= network.station_tries:
+                self.give_up(part, "silent")
                 return
-            fetch.source = self.station
-        elif fetch.tries >= network.peer_tries:
-            self.give_up(fetch, "silent")
+            part.source = self.station
+        elif part.tries >= network.peer_tries:
+            self.give_up(part, "silent")
             return
-        fetch.tries += 1
-        self.step(fetch, "station" if fetch.via == "station" else "ask", fetch.source)
-        self.send(fetch.source, Get(number, fetch.file, fetch.offset, fetch.purpose, fetch.route))
-        self.set_timer(fetch, self.after(network.timeout_s, self.send_get, number))
+        part.tries += 1
+        step, route = ("station", None) if part.cellular else ("ask", part.route)
+        self.step(fetch, step, part.source, "" if number == fetch.number else str(number), route)
+        self.send(part.source, self.question(fetch, part))
+        self.set_timer(part, self.after(network.timeout_s, self.send_get, number))
 
-    def give_up(self, fetch: OpenFetch, reason: str) -> None:
-        """Move on from the device that was being asked."""
-        self.step(fetch, "give_up", fetch.source, reason)
-        fetch.failed[fetch.source] = reason in ("silent", "busy", "broken", "unreachable")
+    def question(self, fetch: OpenFetch, part: Part) -> Get:
+        if self.library.pieces == 1:
+            offset = self.library.size_of(fetch.file) - part.claim[0]
+            return Get(part.number, fetch.file, offset, fetch.purpose, part.route)
+        pieces, sizes = tuple(part.claim), tuple(part.claim.values())
+        return PieceGet(part.number, fetch.file, 0, fetch.purpose, part.route, pieces, sizes, part.again)
+
+    def give_up(self, part: Part, reason: str) -> None:
+        """Move on from the source of a part. After the station, nobody is left to ask."""
+        fetch = self.close_part(part)
+        if part.cellular:
+            fetch.via = "nobody"
+        else:
+            self.step(fetch, "give_up", part.source, reason)
+            fetch.failed[part.source] = reason in ("silent", "busy", "broken", "unreachable")
         self.proceed(fetch)
 
     def search(self, fetch: OpenFetch) -> None:
@@ -178,39 +230,40 @@ class Fetching(Protocol, stable_id="Fetching"):
         self.proceed(fetch)
 
     def expire(self, number: int) -> None:
-        """At the deadline, fall back to the station, unless bytes are already arriving."""
+        """At the deadline, fall back to the station for all but the bytes that are already arriving."""
         fetch = self.fetches[number]
         fetch.deadline, fetch.via = None, "station"
         self.step(fetch, "deadline")
-        if fetch.state != "receiving":
-            self.proceed(fetch)
+        self.stop_asking(fetch)
+        self.proceed(fetch)
 
-    def set_timer(self, fetch: OpenFetch, timer: Timer | None) -> None:
-        if fetch.timer:
-            fetch.timer.cancel()
-        fetch.timer = timer
+    def stop_asking(self, fetch: OpenFetch) -> None:
+        for part in [part for part in fetch.parts if part.transfer is None]:
+            self.close_part(part)
+
+    def settle(self, fetch: OpenFetch) -> None:
+        """Go on with a fetch that has got some pieces, unless it is busy with the others."""
+        if fetch.state == "idle" or not fetch.needs.unasked:
+            self.proceed(fetch)
 
     # Answers
 
-    def asked(self, number: int, source: int) -> OpenFetch | None:
-        fetch = self.fetches.get(number)
-        return fetch if fetch and fetch.state == "asking" and fetch.source == source else None
+    def asked(self, number: int, source: int) -> Part | None:
+        part = self.parts.get(number)
+        return part if part and part.transfer is None and part.source == source else None
 
     @on(Wait)
     def be_patient(self, wait: Wait, source: int) -> None:
-        if fetch := self.asked(wait.fetch, source):
-            fetch.tries = 0
+        if part := self.asked(wait.fetch, source):
+            fetch, part.tries = self.fetches[part.fetch], 0
             self.step(fetch, "queued", source)
             transfer_s = 8 * self.library.size_of(fetch.file) / self.network.rate_bps
-            self.set_timer(fetch, self.after(self.network.timeout_s + transfer_s, self.send_get, fetch.number))
+            self.set_timer(part, self.after(self.network.timeout_s + transfer_s, self.send_get, part.number))
 
     @on(Refuse)
     def move_on(self, refuse: Refuse, source: int) -> None:
-        if fetch := self.asked(refuse.fetch, source):
-            if fetch.via == "station":
-                self.finish(fetch)
-            else:
-                self.give_up(fetch, refuse.reason)
+        if part := self.asked(refuse.fetch, source):
+            self.give_up(part, refuse.reason)
 
     @on(Found)
     def follow(self, found: Found, relay: int) -> None:
@@ -218,14 +271,16 @@ class Fetching(Protocol, stable_id="Fetching"):
             return
         fetch = self.fetches.get(found.fetch) if found.path[0] == self.id else None
         if fetch and fetch.state == "searching" and relay not in fetch.failed:
-            self.ask(fetch, relay, found.path[2:])
+            fetch.state = "idle"
+            self.set_timer(fetch, None)
+            self.ask(fetch, relay, fetch.needs.claim(fetch.needs.among(None)), found.path[2:])
 
     @on(Advertised)
     def reconsider(self, event: Advertised, peer: int) -> None:
         if self.fetches:
             advert = self.advert(peer)
             for fetch in [fetch for fetch in self.fetches.values() if fetch.state == "waiting"]:
-                if fetch.file in advert:
+                if fetch.file in advert or fetch.needs.among(advert.pieces(fetch.file)):
                     fetch.failed.pop(peer, None)
                     self.proceed(fetch)
                 elif self.network.max_hops > 1 and fetch.timer is None:
@@ -236,77 +291,73 @@ class Fetching(Protocol, stable_id="Fetching"):
         transfer = event.transfer
         if transfer.purpose == "push":
             return
-        fetch = self.asked(transfer.fetch, sender)
-        if fetch and (fetch.file, fetch.offset) == (transfer.file, transfer.offset):
-            fetch.state, fetch.transfer = "receiving", event.id
-            self.step(fetch, "receive", sender)
-            self.set_timer(fetch, None)
+        part = self.asked(transfer.fetch, sender)
+        if part and (transfer.file, transfer.size) == (self.fetches[part.fetch].file, sum(part.claim.values())):
+            part.transfer = event.id
+            self.step(self.fetches[part.fetch], "receive", sender)
+            self.set_timer(part, None)
         else:
-            self._host.port.medium.order(self._host, Stop(event.id, sender, self.id))
+            self.stop_transfer(event.id, sender)
+
+    @on(TransferAdvanced)
+    def advance(self, event: TransferAdvanced, sender: int) -> None:
+        if (part := self.parts.get(event.transfer.fetch)) and part.transfer == event.id:
+            self.credit_part(part, event.transfer, event.delivered)
 
     @on(TransferEnded)
     def received(self, event: TransferEnded, sender: int) -> None:
-        transfer, complete = event.transfer, event.delivered == event.transfer.size
+        transfer = event.transfer
         if transfer.receiver != self.id:
             return
         if transfer.purpose == "push":
-            if complete:
-                self.emit(Fetched(transfer.file, transfer.origin, pushed=True), sender)
-                self.answer_waiting(transfer.file, transfer.origin, sender, transfer.hops)
+            self.accept(transfer, event.delivered)
+        elif (part := self.parts.get(transfer.fetch)) and part.transfer == event.id:
+            self.credit_part(part, transfer, event.delivered)
+            if not part.claim or part.cellular:
+                self.settle(self.close_part(part))
+            else:
+                self.give_up(part, "broken")
+
+    def credit_part(self, part: Part, transfer: Transfer, delivered: int) -> None:
+        fetch, size, part.credited = self.fetches[part.fetch], delivered - part.credited, delivered
+        if not (isinstance(transfer, PieceTransfer) and transfer.cached):
+            self.credit(fetch, part.claim, size, transfer.origin, transfer.sender, transfer.hops)
             return
-        fetch = self.fetches.get(transfer.fetch)
-        if fetch is None or fetch.state != "receiving" or fetch.transfer != event.id:
+        if fetch.needs.interchangeable:
+            fetch.needs.mixed.update(transfer.cached)
+        for cached, run in groupby(list(part.claim), set(transfer.cached).__contains__):
+            if amount := min(size, sum(part.claim[piece] for piece in run)):
+                self.credit(fetch, part.claim, amount, "edge" if cached else "backhaul", transfer.sender, 0)
+                size -= amount
+
+    def accept(self, push: Transfer, delivered: int) -> None:
+        """Announce what came unasked, and give it to a request that waits for it, as from where it came."""
+        pieces: tuple[int, ...] = (0,) * (delivered == push.size)
+        if isinstance(push, PieceTransfer):
+            ends = accumulate(self.library.piece_sizes(push.file, push.pieces))
+            pieces = tuple(piece for piece, end in zip(push.pieces, ends, strict=True) if end <= delivered)
+        if not pieces:
             return
-        self.credit(fetch, transfer.origin, event.delivered, sender, transfer.hops)
-        if complete:
-            self.finish(fetch)
-        elif sender in self.network.stations:
-            self.proceed(fetch)
-        else:
-            self.give_up(fetch, "broken")
+        whole = len(pieces) == self.library.pieces
+        event = Fetched(push.file, push.origin, pushed=True) if whole else PiecesFetched(push.file, pieces, pushed=True)
+        self.emit(event, push.sender)
+        for fetch in self.fetches.values():
+            if fetch.file == push.file and fetch.deadline:
+                if whole:
+                    self.stop_asking(fetch)
+                if fetch.needs.unasked:
+                    self.take(fetch, None if whole else pieces, push.origin, push.sender, push.hops)
+                    self.settle(fetch)
+                    return
 
     @on(Left)
     def abandon(self, event: Left, _: int) -> None:
         for fetch in list(self.fetches.values()):
             self.finish(fetch)
 
-    # The end of a fetch
-
-    def credit(self, fetch: OpenFetch, origin: Source, size: int, source: int, hops: int) -> None:
-        outcome = fetch.outcome
-        self.step(fetch, "bytes", source, str(size))
-        outcome.received[origin] = outcome.received.get(origin, 0) + size
-        fetch.offset += size
-        if fetch.offset == self.library.size_of(fetch.file):
-            outcome.served, outcome.source, outcome.hops = origin, source, hops
-
-    def answer_waiting(self, file: int, origin: Source, source: int, hops: int) -> None:
-        """Give a file that came unasked to a request that waits for it, which is then served by where it came from."""
-        for fetch in self.fetches.values():
-            if fetch.file == file and fetch.deadline and fetch.state != "receiving":
-                self.credit(fetch, origin, self.library.size_of(file) - fetch.offset, source, hops)
-                self.finish(fetch)
-                return
-
-    def finish(self, fetch: OpenFetch) -> None:
-        host, outcome = self._host, fetch.outcome
-        del self.fetches[fetch.number]
-        self.step(fetch, "end", outcome.source, outcome.served if host.running else "left")
-        self.set_timer(fetch, None)
-        if fetch.deadline:
-            fetch.deadline.cancel()
-        if fetch.relayed_for:
-            host.emit(Relayed(fetch.relayed_for, outcome), self.id)
-            return
-        if fetch.request is not None:
-            host.port.ledger.close_request(host, fetch.request, outcome)
-        if outcome.served == "failed":
-            host.emit(FetchFailed(fetch.file, fetch.request), self.id)
-        else:
-            host.emit(Fetched(fetch.file, outcome.served, fetch.request), outcome.source)
-
     @on(CacheChanged)
     def look_in_cache(self, event: CacheChanged, _: int) -> None:
+        store = self._host.store
         for fetch in list(self.fetches.values()):
-            if fetch.state == "waiting" and fetch.file in self._host.store:
+            if fetch.state == "waiting" and (fetch.file in store or fetch.needs.among(store.held(fetch.file))):
                 self.proceed(fetch)

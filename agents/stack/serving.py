@@ -1,12 +1,15 @@
 """Serving: a device sends its files one at a time, in the order in which they were asked for."""
 
+from itertools import accumulate
+
 from msgspec.structs import replace
 
 from d2demu.agents.events import Left, Pushed, Served
 from d2demu.agents.protocol import Protocol, on
 from d2demu.agents.stack.fetching import Fetching
-from d2demu.agents.stack.signals import Get, Refusal, Refuse, Relayed, TransferEnded, Wait
-from d2demu.world.orders import Origin, Transfer
+from d2demu.agents.stack.signals import Get, PieceGet, Refusal, Refuse, Relayed, TransferEnded, Wait
+from d2demu.agents.store import pieces_text
+from d2demu.world.orders import Origin, PieceTransfer, Transfer
 
 
 class Uploading(Protocol, stable_id="Uploading"):
@@ -20,23 +23,50 @@ class Uploading(Protocol, stable_id="Uploading"):
         host = self._host
         return all(host.slots[slot].will_serve(get.file, peer, get.purpose) for slot in host.profile.refusers)
 
+    def holds(self, wanted: Get | Transfer) -> bool:
+        """Return whether all of it is in the cache. Whoever has a whole file can make any coded piece of it."""
+        store = self._host.store
+        if wanted.file in store:
+            return True
+        return isinstance(wanted, PieceGet | PieceTransfer) and store.held(wanted.file).issuperset(wanted.pieces)
+
     def promise(self, get: Get, peer: int) -> Transfer:
         """Return the transfer that answers a `Get`, and remember it until it ends."""
         origin: Origin
         if self.role == "base_station":
-            origin, hops = "edge" if get.file in self._host.store else "backhaul", 0
+            origin, hops = "edge" if self.holds(get) else "backhaul", 0
         else:
             origin, hops = "helper" if self.role == "helper" else "peer", 1
-        size = self.library.size_of(get.file) - get.offset
-        transfer = Transfer(self.id, peer, get.file, get.offset, size, get.fetch, get.purpose, origin, hops)
+        transfer: Transfer
+        if isinstance(get, PieceGet):
+            *marks, size = accumulate(get.sizes)
+            playing = self.library.bitrate_bps and get.purpose == "request"
+            cached = self.cached(get) if origin == "backhaul" else ()
+            origin = "edge" if cached == get.pieces else origin
+            head = (self.id, peer, get.file, 0, size, get.fetch, get.purpose, origin, hops)
+            transfer = PieceTransfer(*head, get.pieces, tuple(marks) if playing else (), cached)
+        else:
+            size = self.library.size_of(get.file) - get.offset
+            transfer = Transfer(self.id, peer, get.file, get.offset, size, get.fetch, get.purpose, origin, hops)
         self.promised[peer, get.fetch] = transfer
         return transfer
 
-    def promise_push(self, peer: int, file: int) -> Transfer:
+    def cached(self, get: PieceGet) -> tuple[int, ...]:
+        """Return the pieces that a station gives from its cache. Its coded ones stand in for others once a request."""
+        held = self._host.store.held(get.file)
+        if self.library.coded and get.purpose == "request" and not get.again:
+            return get.pieces[: len(held)]
+        return tuple(piece for piece in get.pieces if piece in held)
+
+    def push_as_get(self, peer: int, file: int, pieces: tuple[int, ...] | None) -> Get:
+        """Return the `Get` that a push answers, as if the peer had sent it."""
         if peer == self.id or peer in self.network.stations:
             raise ValueError(f"a file is pushed to another device, and agent {peer} is none")
         self.pushes += 1
-        return self.promise(Get(-self.pushes, file, 0, "push"), peer)
+        if self.library.pieces == 1:
+            return Get(-self.pushes, file, 0, "push")
+        pieces = pieces or tuple(self.library.pieces_for(peer))
+        return PieceGet(-self.pushes, file, 0, "push", (), pieces, tuple(self.library.piece_sizes(file, pieces)))
 
     def settle(self, transfer: Transfer, delivered: int) -> None:
         """Forget a promise, kept or not."""
@@ -54,6 +84,7 @@ class Serving(Uploading, stable_id="Serving"):
         self.queue: list[Transfer] = []
         """The transfers that are ready. The first is on the air."""
 
+    @on(PieceGet)
     @on(Get)
     def answer(self, get: Get, peer: int) -> None:
         host = self._host
@@ -61,7 +92,7 @@ class Serving(Uploading, stable_id="Serving"):
             self.send(peer, Wait(get.fetch))
         elif reason := self.refusal(get, peer):
             self.send(peer, Refuse(get.fetch, reason))
-        elif get.file in host.store:
+        elif self.holds(get):
             if self.queue:
                 self.send(peer, Wait(get.fetch))
             self.emit(Served(get.file), peer)
@@ -76,16 +107,18 @@ class Serving(Uploading, stable_id="Serving"):
             return "selfish"
         if self.network.friends_only and peer not in self.ties:
             return "stranger"
-        if get.file not in self._host.store and not get.route:
+        if not self.holds(get) and not get.route:
             return "stale"
         if len(self.promised) > self.network.queue:
             return "busy"
         return None if self.willing(get, peer) else "unwilling"
 
-    def offer(self, peer: int, file: int) -> None:
-        if file not in self._host.store:
-            raise ValueError(f"cannot push file {file}: it is not in this device's cache")
-        self.enqueue(self.promise_push(peer, file))
+    def offer(self, peer: int, file: int, pieces: tuple[int, ...] | None = None) -> None:
+        store = self._host.store
+        if file not in store and not (pieces and store.held(file).issuperset(pieces)):
+            what = f"{pieces_text(pieces)} of file {file}" if pieces else f"file {file}"
+            raise ValueError(f"cannot push {what}: it is not in this device's cache")
+        self.enqueue(self.promise(self.push_as_get(peer, file, pieces), peer))
 
     @on(Relayed)
     def pass_on(self, event: Relayed, _: int) -> None:
@@ -106,7 +139,7 @@ class Serving(Uploading, stable_id="Serving"):
         host = self._host
         while self.queue:
             transfer = self.queue[0]
-            if host.running and (transfer.hops > 1 or transfer.file in host.store):
+            if host.running and (transfer.hops > 1 or self.holds(transfer)):
                 host.port.medium.order(host, transfer)
                 return
             self.settle(self.queue.pop(0), 0)

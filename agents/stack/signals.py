@@ -35,6 +35,14 @@ class TransferStarted(Event):
     transfer: Transfer
 
 
+class TransferAdvanced(Event):
+    """A transfer has passed one of its marks. Only its receiver is told."""
+
+    id: int
+    transfer: Transfer
+    delivered: int
+
+
 class TransferEnded(Event):
     """A transfer is over, for both of its ends. One that found no link ends at once, for its sender alone."""
 
@@ -65,6 +73,17 @@ class Get(Message):
     offset: int
     purpose: Purpose
     route: tuple[int, ...] = ()
+
+
+class PieceGet(Get):
+    """Send me these pieces, in this order. It replaces `Get` where files are split, and goes by the same name."""
+
+    __stable_id__ = "d2demu.agents.stack.signals.pieces:Get"
+    pieces: tuple[int, ...] = ()
+    sizes: tuple[int, ...] = ()
+    """The bytes that each lacks, at its end."""
+    again: bool = False
+    """Whether this fetch has asked a station before."""
 
 
 class Wait(Message):

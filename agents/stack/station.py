@@ -1,10 +1,10 @@
 """A base station's service: many transfers at once, from its own cache or over the backhaul."""
 
-from d2demu.agents.events import Fetched, Left, Overheard, Served
+from d2demu.agents.events import Fetched, Left, Overheard, PiecesFetched, Served
 from d2demu.agents.protocol import Via, on
 from d2demu.agents.stack.serving import Uploading
-from d2demu.agents.stack.signals import Get, Refuse, TransferEnded, Wait
-from d2demu.world.orders import Purpose, Transfer
+from d2demu.agents.stack.signals import Get, PieceGet, Refuse, TransferEnded, Wait
+from d2demu.world.orders import PieceTransfer, Purpose, Transfer
 
 
 class StationServing(Uploading, stable_id="StationServing"):
@@ -14,12 +14,13 @@ class StationServing(Uploading, stable_id="StationServing"):
         super().start()
         self._host.serving = self._host.fetching = self
 
+    @on(PieceGet)
     @on(Get)
     def answer(self, get: Get, device: int) -> None:
         if (device, get.fetch) in self.promised:
             self.send(device, Wait(get.fetch))
             return
-        if get.purpose == "request" and not get.offset:
+        if get.purpose == "request" and not (get.again if isinstance(get, PieceGet) else get.offset):
             self._host.emit(Overheard(get.file), device)
         if not self.willing(get, device):
             self.send(device, Refuse(get.fetch, "unwilling"))
@@ -27,15 +28,15 @@ class StationServing(Uploading, stable_id="StationServing"):
         transfer = self.promise(get, device)
         if transfer.origin == "edge":
             self.emit(Served(get.file), device)
-        elif self.backhaul_s(get.file):
+        elif self.backhaul_s(get.file, _uncached(transfer)):
             self.send(device, Wait(get.fetch))
         self.prepare(transfer)
 
-    def offer(self, device: int, file: int) -> None:
-        self.prepare(self.promise_push(device, file))
+    def offer(self, device: int, file: int, pieces: tuple[int, ...] | None = None) -> None:
+        self.prepare(self.promise(self.push_as_get(device, file, pieces), device))
 
     def prepare(self, transfer: Transfer) -> None:
-        if transfer.origin == "backhaul" and (delay_s := self.backhaul_s(transfer.file)):
+        if transfer.origin == "backhaul" and (delay_s := self.backhaul_s(transfer.file, _uncached(transfer))):
             self.after(delay_s, self.transmit, transfer)
         else:
             self.transmit(transfer)
@@ -43,22 +44,28 @@ class StationServing(Uploading, stable_id="StationServing"):
     def transmit(self, transfer: Transfer) -> None:
         if self.promised.get((transfer.receiver, transfer.fetch)) == transfer:
             if transfer.origin == "backhaul":
-                self.arrive(transfer.file, transfer.purpose)
+                self.arrive(transfer.file, transfer.purpose, _uncached(transfer))
             self._host.port.medium.order(self._host, transfer)
 
-    def refill(self, file: int, via: Via) -> None:
-        if file in self._host.store:
-            self.emit(Fetched(file, "self"))
+    def refill(self, file: int, via: Via, pieces: tuple[int, ...] | None = None) -> None:
+        store = self._host.store
+        lacking = tuple(sorted(store.missing(file) if pieces is None else set(pieces) - store.held(file)))
+        if lacking and file not in store:
+            self.after(self.backhaul_s(file, lacking), self.arrive, file, "refill", lacking)
+        elif pieces and len(pieces) < self.library.pieces:
+            self.emit(PiecesFetched(file, pieces))
         else:
-            self.after(self.backhaul_s(file), self.arrive, file, "refill")
+            self.emit(Fetched(file, "self"))
 
-    def backhaul_s(self, file: int) -> float:
-        return self.network.backhaul_delay_s + 8 * self.library.size_of(file) / self.network.backhaul_rate_bps
+    def backhaul_s(self, file: int, pieces: tuple[int, ...]) -> float:
+        return self.network.backhaul_delay_s + 8 * self.library.bytes_of(file, pieces) / self.network.backhaul_rate_bps
 
-    def arrive(self, file: int, purpose: Purpose) -> None:
-        """Take a whole file off the backhaul, so that the station's protocols can cache it."""
-        self._host.port.ledger.count_backhaul(self._host, self.library.size_of(file), purpose)
-        self._host.emit(Fetched(file, "backhaul"), self.id)
+    def arrive(self, file: int, purpose: Purpose, pieces: tuple[int, ...]) -> None:
+        """Take whole pieces off the backhaul, so that the station's protocols can cache them."""
+        host, library = self._host, self.library
+        host.port.ledger.count_backhaul(host, library.bytes_of(file, pieces), purpose)
+        whole = len(host.store.held(file).union(pieces)) >= library.pieces
+        host.emit(Fetched(file, "backhaul") if whole else PiecesFetched(file, pieces), self.id)
 
     @on(TransferEnded)
     def sent(self, event: TransferEnded, _: int) -> None:
@@ -68,3 +75,10 @@ class StationServing(Uploading, stable_id="StationServing"):
     def abandon(self, event: Left, _: int) -> None:
         for transfer in list(self.promised.values()):
             self.settle(transfer, 0)
+
+
+def _uncached(transfer: Transfer) -> tuple[int, ...]:
+    """Return the pieces of a transfer that must cross the backhaul."""
+    if isinstance(transfer, PieceTransfer):
+        return tuple(sorted(set(transfer.pieces).difference(transfer.cached)))
+    return (0,)

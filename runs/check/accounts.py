@@ -44,9 +44,10 @@ def _uploads(engine: Engine) -> str | None:
 def _downloads(engine: Engine) -> str | None:
     for host in engine.hosts.values():
         if host.running and isinstance(host.fetching, Fetching):
-            for fetch in host.fetching.fetches.values():
-                if fetch.state == "receiving" and fetch.transfer not in engine.world.active:
-                    return f"Agent {host.id} waits for file {fetch.file} from a transfer that is over."
+            for part in host.fetching.parts.values():
+                if part.transfer is not None and part.transfer not in engine.world.active:
+                    file = host.fetching.fetches[part.fetch].file
+                    return f"Agent {host.id} waits for file {file} from a transfer that is over."
     return None
 
 

@@ -54,6 +54,12 @@ def _facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
     facts = []
     if delay["p50"] is not None:
         facts.append(("Delay", ", ".join(f"{key} {delay[key]:g} s" for key in ("p50", "p90", "p99", "max"))))
+    if (video := summary.get("streaming")) and video["started"]:
+        for label, key in (("Start-up", "startup_s"), ("Stalled", "stall_s")):
+            facts.append((label, ", ".join(f"{name} {video[key][name]:g} s" for name in ("p50", "p90", "p99", "max"))))
+    if video:
+        counts = "{started:,} started, {stalled:,} of them stalled, {not_started:,} did not start".format_map(video)
+        facts.append(("Videos", counts))
     if summary["requests"]:
         offloaded = (
             f"{size_text(summary['offloaded_bytes'])} ({summary['offloading']:.1%} of requests) never crossed a cell"

@@ -10,7 +10,15 @@ from d2demu.agents.events import Event, Left, Requested, Returned, StationChange
 from d2demu.agents.host import Host
 from d2demu.agents.messages import encode
 from d2demu.agents.port import Port
-from d2demu.agents.stack.signals import HandedOver, LinkDown, LinkUp, SignalLost, TransferEnded, TransferStarted
+from d2demu.agents.stack.signals import (
+    HandedOver,
+    LinkDown,
+    LinkUp,
+    SignalLost,
+    TransferAdvanced,
+    TransferEnded,
+    TransferStarted,
+)
 from d2demu.agents.timers import Timer
 from d2demu.runs.engine.agenda import Agenda, Envelope
 from d2demu.runs.engine.blame import blame
@@ -178,6 +186,10 @@ class Inputs:
             self._signal(old, SignalLost() if new == NO_STATION else HandedOver(), device)
         if links:
             self._tell_links(changes.ups, _UP)
+        for active in changes.marked:
+            transfer = active.transfer
+            advanced = TransferAdvanced(active.id, transfer, active.delivered(self._agenda.now_us))
+            self._signal(transfer.receiver, advanced, transfer.sender, active.id)
         for active in changes.ended:
             transfer = active.transfer
             ended = TransferEnded(active.id, transfer, active.delivered(self._agenda.now_us))

@@ -10,7 +10,7 @@ from d2demu.runs.record.limits import KINDS, Limits
 
 PRESENCE = {"start": True, "Returned": True, "Left": False, "crash": False}
 """The inputs that switch an agent on or off."""
-CHANGES = {"cache": ("put", "evict", "private"), "peers": ("found", "lost"), "roles": ("role",)}
+CHANGES = {"cache": ("put", "evict", "trim", "private"), "peers": ("found", "lost"), "roles": ("role",)}
 _NEEDS = {
     "sends": ("messages", "drops"),
     "copies": ("messages", "drops"),

@@ -1,14 +1,14 @@
 """One worker's account of requests and records."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from msgspec.msgpack import encode
 from xxhash import xxh3_64_intdigest
 
 from d2demu.agents.host import Host
-from d2demu.agents.port import Clock, FetchTrace, Outcome
+from d2demu.agents.port import Clock, FetchTrace, Outcome, Playback
 from d2demu.runs.record.plain import plain
 from d2demu.runs.record.saved_state import Snapshot
 from d2demu.runs.record.summary import SERVED, SOURCES, TALLY, round_delay
@@ -27,6 +27,8 @@ class OpenRequest(NamedTuple):
     group: str
     role: str
     event: int
+    playback: tuple[int | None, int, int, int | None, int] | None = None
+    """The fields of a `Playback`, if the file is a video."""
 
 
 class Ledger:
@@ -44,6 +46,7 @@ class Ledger:
         self.open: dict[int, OpenRequest] = {}
         self._records = writer.rows["records"]
         self._requests = writer.rows.get("requests")
+        self._playbacks = writer.rows.get("playbacks")
         self._changes = writer.rows.get("changes")
         self._steps = writer.rows.get("steps")
 
@@ -74,20 +77,27 @@ class Ledger:
         self._records.append((self._clock.now_us, host.id, host.count, name, body))
 
     def note(self, host: Host, change: str, subject: int, detail: str = "") -> None:
-        if change in ("put", "evict", "role"):
+        if change in ("put", "evict", "trim", "role"):
             host.digest = xxh3_64_intdigest(f"{change} {subject} {detail}".encode(), host.digest)
         if self._changes is not None:
             self._changes.append((self._clock.now_us, host.id, host.count, change, subject, detail))
 
-    def step(self, host: Host, fetch: FetchTrace, step: str, other: int = -1, detail: str = "") -> None:
-        """Keep a step of a fetch, with what the device believed when it took it."""
+    def step(
+        self,
+        host: Host,
+        fetch: FetchTrace,
+        step: str,
+        other: int = -1,
+        detail: str = "",
+        listed: Iterable[int] | None = None,
+    ) -> None:
+        """Keep a step of a fetch, with the route or pieces listed, or with what the device believed when it took it."""
         if self._steps is None:
             return
-        agents = None
+        agents = None if listed is None else list(listed)
         if step == "look":
-            agents = sorted(peer for peer, advert in host.adverts.items() if fetch.file in advert)
-        elif step == "ask":
-            agents = list(fetch.route)
+            file = fetch.file
+            agents = sorted(peer for peer, advert in host.adverts.items() if file in advert or advert.pieces(file))
         elif step == "begin" and host.port.network.friends_only:
             agents = sorted(host.port.sensors.ties(host))
         when = (self._clock.now_us, host.id, host.count)
@@ -103,6 +113,10 @@ class Ledger:
         host.requests += 1
         self.open[request] = OpenRequest(self._clock.now_us, file, tag, host.profile.group, host.role, host.count)
         return request
+
+    def play(self, request: int, playback: Playback) -> None:
+        """Keep how the viewing of an open request has gone so far."""
+        self.open[request] = self.open[request]._replace(playback=(*playback,))
 
     def open_requests(self, host: Host) -> list[int]:
         """Return the ids of an agent's requests that have not ended, oldest first."""
@@ -134,6 +148,8 @@ class Ledger:
             self._requests.append(
                 (*head, size, *received, opened.group, opened.role, opened.tag, opened.event, last_event)
             )
+        if opened.playback:
+            self._settle_playback(request, opened, Playback(*opened.playback))
         if opened.time_us < self._warm_up_us:
             return
         key = (opened.group, opened.role, (opened.time_us - self._warm_up_us) // self._every_us)
@@ -147,3 +163,20 @@ class Ledger:
             tally[_PLACE["delay_us"]] += delay_us
             tally[_PLACE["hops"]] += outcome.hops
             self.delays[round_delay(delay_us)] += 1
+
+    def _settle_playback(self, request: int, opened: OpenRequest, playback: Playback) -> None:
+        """Count a viewing. A stall that its request ends in, by failing or with the run, counts up to that end."""
+        startup_us, stall_us, stalls, dry_us, watched = playback
+        if startup_us is not None and dry_us is not None and dry_us < self._clock.now_us:
+            stall_us, stalls = stall_us + self._clock.now_us - dry_us, stalls + 1
+        if self._playbacks is not None:
+            pauses = (None, None, None) if startup_us is None else (startup_us, stall_us, stalls)
+            self._playbacks.append((request, opened.time_us, agent_of(request), *pauses, watched))
+        if opened.time_us < self._warm_up_us:
+            return
+        if startup_us is None:
+            self.counters["streaming/not_started"] += 1
+            return
+        self.counters.update({"streaming/stalls": stalls, "streaming/stalled": int(stalls > 0)})
+        for name, span_us in (("startup", startup_us), ("stall", stall_us)):
+            self.counters.update({f"streaming/{name}_us": span_us, f"{name}_us/{round_delay(span_us)}": 1})

@@ -57,6 +57,8 @@ class Result:
     def requests(self, *, warm_up: bool = False) -> pd.DataFrame:
         """Return a row for each request that the summary counts; with `warm_up`, the earlier ones too."""
         frame = self.table("requests")
+        if "bitrate" in self.scenario["library"]:
+            frame = frame.merge(self.table("playbacks").drop(columns=["time", "agent"]), how="left", on="id")
         if not warm_up:
             start_s = to_micros(self.scenario["results"]["warm_up"]) / MICROS
             frame = frame[frame["time"] >= start_s].reset_index(drop=True)

@@ -72,6 +72,7 @@ def summarise(reports: Sequence[Report], warm_up_us: int, every_us: int) -> dict
         "agents": len(agents),
         **total,
         "delay_s": {"mean": mean_delay_s, **_percentiles(delays)},
+        **_streaming(counters, always=not reports),
         "messages": {
             **{fate: counters[f"messages/{fate}"] for fate in ("sent", "delivered", "in_flight", "brokered")},
             "dropped": sum(dropped.values()),
@@ -99,6 +100,19 @@ def summarise(reports: Sequence[Report], warm_up_us: int, every_us: int) -> dict
             for interval, figures in _split(tallies, lambda tally: tally[2]).items()
         ],
     }
+
+
+def _streaming(counters: Counter[str], *, always: bool) -> dict[str, Any]:
+    """Return the start-up delay and the time stalled of the viewings that started, if there were videos."""
+    if not (always or _under(counters, "streaming") or _under(counters, "startup_us")):
+        return {}
+    figures: dict[str, Any] = {}
+    for name in ("startup", "stall"):
+        spans = Counter({int(span_us): count for span_us, count in _under(counters, f"{name}_us").items()})
+        mean_s = _ratio(counters[f"streaming/{name}_us"], MICROS * spans.total())
+        figures[f"{name}_s"] = {"mean": mean_s, **_percentiles(spans)}
+    counts = {name: counters[f"streaming/{name}"] for name in ("not_started", "stalled", "stalls")}
+    return {"streaming": {**figures, "started": spans.total(), **counts}}
 
 
 def _lag(reports: Sequence[Report]) -> dict[str, Any]:

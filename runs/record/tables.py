@@ -94,6 +94,7 @@ TABLES = {
         "edge_bytes backhaul_bytes group:str role:str tag:str event last_event",
         "time agent id",
     ),
+    "playbacks": Table("requests", "id time:time agent startup:time stall:time stalls watched_bytes", "time agent id"),
     "transfers": Table(
         "requests",
         "id time:time end:time sender receiver file offset size delivered purpose:str origin:str hops fetch",

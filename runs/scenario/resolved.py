@@ -64,6 +64,7 @@ class ResolvedScenario:
         self.notes += self.social.notes
         with scenario.blaming("library"):
             self.catalogue = scenario.library.catalogue(scenario.seed)
+        self._vet_pieces()
         self.network = self._network()
         self.protocols = assign_protocols(scenario, self.groups, self.network, self.catalogue)
         self.world = self._world()
@@ -104,6 +105,18 @@ class ResolvedScenario:
                 origins[self.groups[name]] = rows
             self.site = replace(self.site, station_positions=origins[self.is_station])
         return origins
+
+    def _vet_pieces(self) -> None:
+        library = self.catalogue
+        if library.pieces > 1 and library.pieces > (least := int(library.sizes.min())):
+            raise self.scenario.error(
+                "library.pieces", f"a file of {least:,} bytes cannot have {library.pieces:,} pieces. Use fewer."
+            )
+        if library.coded and library.bitrate_bps:
+            self.notes.append(
+                "Coded pieces play in the order in which they come. A code over a whole file plays nothing until all "
+                "are there, so start-up and stalls are a best case. With library.coded = false, they play in order."
+            )
 
     def _network(self) -> Network:
         scenario = self.scenario

@@ -77,7 +77,7 @@ def forget_timeouts(self, fetch, timer):
         timer.cancel()
 
 
-def credit_without_advancing(self, fetch, origin, size, source, hops):
+def credit_without_advancing(self, fetch, claim, size, origin, source, hops):
     fetch.outcome.received[origin] = size
 
 
@@ -98,7 +98,7 @@ def test_each_invariant_catches_a_broken_stack(monkeypatch, cls, method, broken,
     monkeypatch.setattr(broken, "handles", getattr(getattr(cls, method), "handles", []), raising=False)
     monkeypatch.setattr(cls, method, broken)
     if method == "finish":
-        monkeypatch.setattr(cls, "send_get", lambda self, number: self.finish(self.fetches[number]))
+        monkeypatch.setattr(cls, "send_get", lambda self, number: self.finish(self.fetches[self.parts[number].fetch]))
     # Some breakages show only once a transfer is cut short, for which drawn faults may be needed.
     finding = check(SCENARIOS[scenario], 30, overrides={"check.properties": [violation], "radio.loss": 0.1})
     assert finding.violation == violation
