@@ -28,6 +28,8 @@ class Deployment:
     """Whether `true_habits` has an answer."""
     smallest_file: int = 1
     """In bytes."""
+    pieces: int = 1
+    """How many pieces make a file."""
 
 
 @dataclass(frozen=True)

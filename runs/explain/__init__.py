@@ -17,4 +17,7 @@ from d2demu.runs.explain.log import Log as Log
 from d2demu.runs.explain.misses import REASONS as REASONS
 from d2demu.runs.explain.misses import Finding as Finding
 from d2demu.runs.explain.misses import Misses as Misses
+from d2demu.runs.explain.pieces import Delivery as Delivery
+from d2demu.runs.explain.pieces import Stall as Stall
+from d2demu.runs.explain.pieces import Viewing as Viewing
 from d2demu.runs.explain.story import Story as Story

@@ -25,7 +25,7 @@ class Sent(Struct, frozen=True):
     @property
     def from_stack(self) -> bool:
         """Whether discovery, attachment or fetching sent it, and no protocol of the scenario."""
-        return self.path.startswith(("d2demu.agents.stack.", "d2demu.agents.adverts:"))
+        return self.path.startswith(("d2demu.agents.stack.", "d2demu.agents.adverts:", "d2demu.agents.adverts.pieces:"))
 
 
 class Copy(Struct, frozen=True):
@@ -67,7 +67,7 @@ class Change(Struct, frozen=True):
     agent: int
     event: int
     change: str
-    """One of "put" and "evict" of a file, "found" and "lost" of a peer, "role" and "private"."""
+    """One of "put", "evict" and "trim" of a file, "found" and "lost" of a peer, "role" and "private"."""
     subject: int
     detail: str
     """The reason for a cache change, or the new role."""
@@ -96,6 +96,7 @@ class Step(Struct, frozen=True):
     other: int
     detail: str
     agents: list[int] | None
+    """Agents, or pieces in the steps "bytes", "play" and "stall"."""
 
 
 class Entry(Struct, frozen=True):

@@ -49,7 +49,7 @@ class Holding(Struct, frozen=True):
 
 def trace_holding(log: Log, agent: int, file: int, time: float) -> Holding:
     history = log.store.rows(
-        Change, "changes", agent=agent, subject=file, change=("put", "evict"), time=Between(high=time)
+        Change, "changes", agent=agent, subject=file, change=("put", "evict", "trim"), time=Between(high=time)
     )
     if not history:
         return Holding(agent, file, False, (), ())
@@ -58,7 +58,7 @@ def trace_holding(log: Log, agent: int, file: int, time: float) -> Holding:
     if inputs[-1].kind != "world":
         root, steps = root_of(log, inputs[-1])
         chain += [Fold(steps - 1, (), root.time, inputs[-1].time)] * (steps > 1) + [_hop(log, [root], 0)]
-    return Holding(agent, file, history[-1].change == "put", tuple(history), tuple(chain))
+    return Holding(agent, file, history[-1].change != "evict", tuple(history), tuple(chain))
 
 
 def fold(inputs: Sequence[Input]) -> Iterator[int | Fold]:

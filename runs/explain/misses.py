@@ -5,6 +5,9 @@
 3. Otherwise each holder that it asked gives a finding. If there is none, each holder that really was in range during
    the wait gives one. The finding that stands first in `REASONS` wins, and the earliest of equals.
 4. With no finding, no holder was in range.
+
+Where files are split, a holder has any piece of the file. One that gave all that it was asked for had too few pieces,
+and so had the device itself if its own cache gave some.
 """
 
 from collections import Counter, defaultdict
@@ -36,6 +39,7 @@ Reason: TypeAlias = Literal[
     "not_yet_discovered",
     "not_a_friend",
     "selfish_holder",
+    "too_few_pieces",
     "no_holder_in_range",
 ]
 REASONS: Final[dict[Reason, str]] = {
@@ -49,6 +53,7 @@ REASONS: Final[dict[Reason, str]] = {
     "not_yet_discovered": "holder not yet discovered",
     "not_a_friend": "not a friend",
     "selfish_holder": "selfish holder",
+    "too_few_pieces": "too few pieces near",
     "no_holder_in_range": "no holder in range",
 }
 """Each reason's wording. Those that come nearer to a hit stand first."""
@@ -63,6 +68,7 @@ _ANSWERS: Final[dict[str, tuple[Reason, str]]] = {
     "unwilling": ("selfish_holder", "refused, because its protocol would not serve this request"),
     "stranger": ("not_a_friend", "refused, because it serves only its friends"),
     "unreachable": ("relay_failed", "was to relay the file, and could not get it"),
+    "some": ("too_few_pieces", "was asked for what it had, but the peers together had only some of the pieces"),
     "stale": ("stale_advert", "no longer held the file when it was asked"),
 }
 
@@ -110,6 +116,7 @@ class _Attempt:
     end: float
     relayed: bool
     queued: bool = False
+    split: bool = False
     answer: str = "deadline"
 
 
@@ -123,6 +130,7 @@ class Wait:
         self.end = steps[-1].time
         self._friends = steps[0].agents
         self._believed = {peer for step in steps if step.step == "look" for peer in step.agents or ()}
+        self._own_pieces = any(step.step == "bytes" and step.other == step.agent and step.agents for step in steps)
         self._searched = any(step.step == "search" for step in steps)
 
     def chances(self) -> list[Chance]:
@@ -136,25 +144,33 @@ class Wait:
             return Finding(
                 "requester_left", None, f"Agent {self._request.agent} {how} before any device had served it."
             )
-        findings = list(filter(None, map(self._asked, self._attempts()))) or list(map(self._unasked, self.chances()))
+        attempts = list(self._attempts())
+        findings = list(filter(None, map(self._asked, attempts))) or list(map(self._unasked, self.chances()))
+        if self._own_pieces:
+            evidence = f"Agent {self._request.agent} held some pieces, and nobody that it could ask had the others."
+            findings.append(Finding("too_few_pieces", None, evidence))
         when = "then" if self.end == self._request.time else f"at any time up to {at(self.end)}"
         searched = " A search over relays brought no route." if self._searched else ""
         nobody = f"No device in range of agent {self._request.agent} held file {self._request.file} {when}.{searched}"
         return min(findings, key=lambda found: _RANK[found.reason], default=Finding("no_holder_in_range", None, nobody))
 
     def _attempts(self) -> Iterator[_Attempt]:
-        attempt = None
+        attempts: dict[int, _Attempt] = {}
+        expired = any(step.step == "deadline" for step in self._steps)
         for step in self._steps:
+            attempt = attempts.get(step.other)
             if step.step == "ask" and attempt is None:
-                attempt = _Attempt(step.other, step.time, self.end, bool(step.agents))
+                attempts[step.other] = attempt = _Attempt(step.other, step.time, self.end, bool(step.agents))
+                attempt.split = bool(step.detail)
+                attempt.answer = "some" if attempt.split and not expired else attempt.answer
             elif attempt and step.step == "queued":
                 attempt.queued = True
+            elif attempt and step.step == "receive" and attempt.split:
+                attempt.answer = "some"
             elif attempt and step.step == "give_up":
                 attempt.answer, attempt.end = step.detail, step.time
-                yield attempt
-                attempt = None
-        if attempt:
-            yield attempt
+                yield attempts.pop(step.other)
+        yield from attempts.values()
 
     def _asked(self, attempt: _Attempt) -> Finding | None:
         reason, evidence = _ANSWERS.get(attempt.answer) or self._unanswered(attempt)
@@ -203,6 +219,8 @@ class Wait:
             reason, evidence = "selfish_holder", "it advertises nothing and serves nobody"
         elif self._friends is not None and holder not in self._friends:
             reason, evidence = "not_a_friend", "files pass only between friends"
+        elif holder in self._believed and self._own_pieces:
+            reason, evidence = "too_few_pieces", "it was not asked: it may have had only pieces that were here already"
         elif holder in self._believed:
             reason, evidence = "chose_station", "the protocol, or fetching.holders, chose not to ask it"
         elif (lost := self._truth.lost_advert(holder, agent, file, chance.start, last_advert)) is not None:

@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
 
 from msgspec import Struct
 
+from d2demu.agents.store import pieces_text
 from d2demu.runs.explain.facts import Change, Copy, Request, Sent, Step, Transfer
 from d2demu.runs.explain.log import Log
 from d2demu.runs.explain.misses import MISSED, Finding, Wait
+from d2demu.runs.explain.pieces import Delivery, Viewing, deliveries, viewing_of
 from d2demu.runs.explain.store import Between, ids_of
-from d2demu.runs.explain.truth import ADVERT, Truth
-from d2demu.runs.explain.wording import SOURCES, agents_text, at, change_text, fate_text
+from d2demu.runs.explain.truth import ADVERTS, Truth
+from d2demu.runs.explain.wording import SOURCES, agents_text, at, change_text, fate_text, giving_up_text
 
 _SIGNALS = "d2demu.agents.stack.signals:"
+_PIECE_GET = "d2demu.agents.stack.signals.pieces:Get"
 _REFUSALS = {
     "stale": "it no longer holds the file",
     "busy": "its queue is full",
@@ -22,7 +24,6 @@ _REFUSALS = {
     "unwilling": "its protocol will not serve this request",
     "unreachable": "it could not get the file to relay",
 }
-_GIVING_UP = {"silent": "no answer came", "broken": "the link broke"}
 
 
 class Line(Struct, frozen=True):
@@ -51,6 +52,10 @@ class Story(Struct, frozen=True):
     copies: tuple[Copy, ...]
     """The fates of those messages that had one receiver, and the adverts' arrivals."""
     transfers: tuple[Transfer, ...]
+    pieces: tuple[Delivery, ...] = ()
+    """Which pieces came from whom, if files are split."""
+    viewing: Viewing | None = None
+    """How it played, if it is a video."""
 
 
 def tell_story(log: Log, request_id: int) -> Story:
@@ -61,9 +66,12 @@ def tell_story(log: Log, request_id: int) -> Story:
     wait = Wait(request, steps, truth, log.outline.latency_s)
     sources = sorted({step.other for step in steps if step.step in ("ask", "station")})
     adverts = _adverts_relied_on(log, steps)
-    exchanged = _exchange(log, steps[0], sources, window)
+    parts = {int(step.detail) for step in steps if step.step in ("ask", "station") and step.detail}
+    numbers = sorted({steps[0].fetch, *parts})
+    exchanged = _exchange(log, steps[0], numbers, sources, window)
     copies = log.copies([message for message in exchanged if message.to is not None])
-    transfers = log.store.rows(Transfer, "transfers", receiver=request.agent, fetch=steps[0].fetch, time=window)
+    transfers = log.store.rows(Transfer, "transfers", receiver=request.agent, fetch=numbers, time=window)
+    viewing = viewing_of(log, request, steps, transfers)
     first = [chance.holder for chance in truth.chances(request.agent, request.file, request.time, request.time)]
     lines = [
         *(_advert_line(advert, copy, request) for advert, copy in adverts),
@@ -71,10 +79,11 @@ def tell_story(log: Log, request_id: int) -> Story:
         *_step_lines(request, steps, first, exchanged, copies, log.outline.latency_s),
         *(_answer_line(m, copies, log.outline.latency_s) for m in exchanged if m.sender != request.agent),
         *_crash_lines(log, request, steps),
+        *_stall_lines(steps, viewing),
     ]
     return Story(
         request=request,
-        summary=_summary(request),
+        summary=_summary(request, steps) + _viewing_text(viewing),
         miss=wait.find_reason() if request.served in MISSED else None,
         believed=tuple(next((step.agents or () for step in steps if step.step == "look"), ())),
         in_range=tuple(dict.fromkeys(chance.holder for chance in wait.chances())),
@@ -82,13 +91,19 @@ def tell_story(log: Log, request_id: int) -> Story:
         messages=(*(advert for advert, _ in adverts), *exchanged),
         copies=(*(copy for _, copy in adverts), *copies),
         transfers=tuple(transfers),
+        pieces=deliveries(steps),
+        viewing=viewing,
     )
 
 
-def _summary(request: Request) -> str:
+def _summary(request: Request, steps: Sequence[Step]) -> str:
     head = f"Agent {request.agent} asked for file {request.file} at {at(request.time)}"
     if request.delay is None:
         return f"{head}, and {'was still waiting when the run ended' if request.served == 'open' else 'never got it'}."
+    if any(step.step == "stop" for step in steps):
+        return f"{head}, and stopped watching it {at(request.delay)} later."
+    if len(givers := sorted({delivery.source for delivery in deliveries(steps)})) > 1:
+        return f"{head}, and had it {at(request.delay)} later, in pieces from {agents_text(givers)}."
     if request.served == "self":
         return f"{head}, and {f'found it in its own cache after {at(request.delay)}' if request.delay else 'held it'}."
     hops = f", over {request.hops} hops" if request.hops > 1 else ""
@@ -97,32 +112,50 @@ def _summary(request: Request) -> str:
     )
 
 
+def _viewing_text(viewing: Viewing | None) -> str:
+    if viewing is None or viewing.startup is None:
+        return ""
+    count, total_s = len(viewing.stalls), sum(stall.end - stall.start for stall in viewing.stalls)
+    stalls = f"stalled {'once' if count == 1 else f'{count} times'}, for {at(total_s)}" if count else "never stalled"
+    return f" It started to play after {at(viewing.startup)}, and {stalls}."
+
+
+def _stall_lines(steps: Sequence[Step], viewing: Viewing | None) -> Iterator[Line]:
+    for stall in viewing.stalls if viewing else ():
+        latest = [step for step in steps if step.time <= stall.start][-1]
+        what = "" if stall.piece is None else f", waiting for piece {stall.piece}"
+        text = f"The video stalls for {at(stall.end - stall.start)}{what}. {stall.cause}"
+        yield Line(stall.start, latest.agent, latest.event, text)
+
+
 def _adverts_relied_on(log: Log, steps: Sequence[Step]) -> list[tuple[Sent, Copy]]:
     """Return the last advert that had come from each believed holder when the device chose to ask it."""
     found: dict[int, tuple[Sent, Copy]] = {}
-    for look, ask in pairwise(steps):
-        if (look.step, ask.step) == ("look", "ask") and ask.other in (look.agents or ()):
+    look = steps[0]
+    for ask in steps:
+        look = ask if ask.step == "look" else look
+        if (look.step, ask.step, look.event) == ("look", "ask", ask.event) and ask.other in (look.agents or ()):
             until, events = Between(high=ask.time), Between(1, ask.event)
             copies = log.store.rows(
                 Copy, "copies", receiver=ask.agent, id=ids_of(ask.other), settled=until, event=events
             )
-            ids = log.store.select("sends", id=[copy.id for copy in copies], path=ADVERT, time=until)["id"]
+            ids = log.store.select("sends", id=[copy.id for copy in copies], path=ADVERTS, time=until)["id"]
             adverts = set(ids.to_pylist())
             last = max((copy for copy in copies if copy.id in adverts), key=lambda copy: copy.event)
             found.setdefault(last.id, (log.messages(id=last.id, time=until)[0], last))
     return list(found.values())
 
 
-def _exchange(log: Log, begin: Step, sources: Sequence[int], window: Between) -> list[Sent]:
+def _exchange(log: Log, begin: Step, numbers: Sequence[int], sources: Sequence[int], window: Between) -> list[Sent]:
     """Return the questions of one fetch, and the answers that its sources sent."""
     questions = [_SIGNALS + name for name in ("Get", "Search", "PrunedSearch")]
-    found = log.messages(id=ids_of(begin.agent), time=window, path=questions)
+    found = log.messages(id=ids_of(begin.agent), time=window, path=[*questions, _PIECE_GET])
     answers = [_SIGNALS + name for name in ("Wait", "Refuse", "Found")]
     for source in sources:
         found += log.messages(id=ids_of(source), time=window, to=begin.agent, path=answers)
     # A search that this device only passed on has another's fetch number, and a path that starts there.
     own = (m for m in found if not isinstance(path := m.fields.get("path"), list) or path[0] == begin.agent)
-    return sorted((m for m in own if m.fields["fetch"] == begin.fetch), key=lambda m: (m.time, m.id))
+    return sorted((m for m in own if m.fields["fetch"] in numbers), key=lambda m: (m.time, m.id))
 
 
 def _advert_line(advert: Sent, copy: Copy, request: Request) -> Line:
@@ -133,7 +166,7 @@ def _advert_line(advert: Sent, copy: Copy, request: Request) -> Line:
 def _cache_lines(log: Log, request: Request, agents: Sequence[int], end: float) -> Iterator[Line]:
     """Yield how each source last came by the file before the request, and what it did with it from then on."""
     changes = log.store.rows(
-        Change, "changes", agent=agents, subject=request.file, change=("put", "evict"), time=Between(high=end)
+        Change, "changes", agent=agents, subject=request.file, change=("put", "evict", "trim"), time=Between(high=end)
     )
     for agent in agents:
         if agent == request.agent or log.outline.group_of(agent).role != "base_station":
@@ -153,7 +186,7 @@ def _step_lines(
 ) -> Iterator[Line]:
     questions = iter(message for message in exchanged if message.sender == request.agent)
     believed: list[int] | None = None
-    previous, received = steps[0], 0
+    previous, received, split = steps[0], 0, bool(deliveries(steps))
     for step in steps:
         question = next(questions) if step.step in ("ask", "station", "search") else None
         if step.step == "bytes":
@@ -170,15 +203,21 @@ def _step_lines(
             continue
         else:
             again = (step.step, step.other) == (previous.step, previous.other) or previous.step == "queued"
-            text = _step_text(step, request, received, again=again)
+            pieces = question.fields.get("pieces") if question else None
+            text = _step_text(
+                step, request, received, pieces if isinstance(pieces, list) else None, again=again, split=split
+            )
             previous = step
         if text:
             fate = fate_text(question, copies, latency_s) if question else ""
             yield Line(step.time, step.agent, step.event, text + fate, question.id if question else None)
 
 
-def _step_text(step: Step, request: Request, received: int, *, again: bool) -> str:
+def _step_text(
+    step: Step, request: Request, received: int, pieces: list[int] | None, *, again: bool, split: bool
+) -> str:
     rest = f" for the last {request.size - received:,} bytes" if received else ""
+    rest = f" for {pieces_text(pieces)}" if pieces else rest
     route = f", to be relayed from {agents_text(step.agents)}" if step.agents else ""
     match step.step:
         case "begin":
@@ -194,10 +233,20 @@ def _step_text(step: Step, request: Request, received: int, *, again: bool) -> s
             return "Its deadline passes."
         case "receive":
             return f"The first byte comes from agent {step.other}."
+        case "bytes" if step.agents is not None:
+            giver = "Its own cache" if step.other == step.agent else f"Agent {step.other}"
+            whole = pieces_text(step.agents) if step.agents else "no whole piece"
+            return f"{giver} gives {int(step.detail):,} bytes: {whole}."
+        case "play":
+            return "The video starts to play."
+        case "stop":
+            return "The user stops watching."
         case "bytes" if received < request.size:
             return f"The transfer from agent {step.other} breaks off, with {received:,} of {request.size:,} bytes here."
         case "give_up":
-            return f"It gives up on agent {step.other}: {_GIVING_UP.get(step.detail, 'it refused')}."
+            return f"It gives up on agent {step.other}: {giving_up_text(step)}."
+        case "end" if step.detail in SOURCES and (split or received < request.size):
+            return f"It counts as served by {SOURCES[step.detail]}, the farthest source of its bytes."
         case "end" if step.detail == "self":
             return "The file is in its own cache."
         case "end" if step.detail in SOURCES:

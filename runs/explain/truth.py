@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import msgspec
 
+from d2demu.agents.adverts import Advert, PieceAdvert
 from d2demu.runs.explain.facts import Change, Request
 from d2demu.runs.explain.log import Log
 from d2demu.runs.explain.store import Between, Condition, Other
 from d2demu.world.ids import agent_of
 
-ADVERT = "d2demu.agents.adverts:Advert"
+ADVERTS = ("d2demu.agents.adverts:Advert", "d2demu.agents.adverts.pieces:Advert")
 
 
 class Chance(NamedTuple):
@@ -51,6 +52,13 @@ class OnOffTimes(list[float]):
             yield self[place], self[place + 1] if place + 1 < len(self) else math.inf
 
 
+def _offers(body: bytes, file: int) -> bool:
+    """Return whether an encoded advert lists a file, or a piece of it."""
+    fields = msgspec.msgpack.decode(body)
+    advert = msgspec.convert(fields, PieceAdvert if len(fields) > len(Advert.__struct_fields__) else Advert)
+    return file in advert or bool(advert.pieces(file))
+
+
 class Truth:
     """The truth that bears on one request, or on all of them."""
 
@@ -82,7 +90,7 @@ class Truth:
     def lost_advert(self, sender: int, receiver: int, file: int, start: float, end: float) -> float | None:
         """Return when the last advert of the file was sent, in a window, that did not reach the receiver."""
         for time, body in reversed(self._lost[sender, receiver]):
-            if start <= time <= end and file in msgspec.msgpack.decode(body)[0]:
+            if start <= time <= end and _offers(body, file):
                 return time
         return None
 
@@ -120,7 +128,7 @@ class Truth:
             for message_id, receiver in zip(part["id"].to_pylist(), part["receiver"].to_pylist(), strict=True):
                 if holders is None or agent_of(message_id) in holders:
                     missed_by[message_id].append(receiver)
-        for part in store.scan("sends", id=list(missed_by), path=ADVERT):
+        for part in store.scan("sends", id=list(missed_by), path=ADVERTS):
             columns = (part[name].to_pylist() for name in ("id", "time", "fields"))
             for message_id, time, body in zip(*columns, strict=True):
                 for receiver in missed_by[message_id]:

@@ -24,16 +24,19 @@ _EVENTS = {
     "LinkDown": "the link to agent {other} goes down",
     "SignalLost": "loses the signal of agent {other}",
     "TransferStarted": "a transfer from agent {other} starts",
+    "TransferAdvanced": "a piece from agent {other} is whole",
     "TransferEnded": "a transfer with agent {other} ends",
 }
 _CHANGES = {
     "put": "stores file {subject}",
     "evict": "gives up file {subject}",
+    "trim": "gives up part of file {subject}",
     "found": "finds peer {subject}",
     "lost": "loses peer {subject}",
     "role": "takes a new role",
     "private": "stops sharing its cache",
 }
+_GIVING_UP = {"silent": "no answer came", "broken": "the link broke"}
 SOURCES = {
     "self": "its own cache",
     "peer": "a peer",
@@ -83,6 +86,10 @@ def input_text(given: Input) -> str:
 def change_text(change: Change) -> str:
     verb = _CHANGES[change.change].format(subject=change.subject) if change.change in _CHANGES else change.change
     return f"{verb}: {change.detail}" if change.detail else verb
+
+
+def giving_up_text(step: Step) -> str:
+    return _GIVING_UP.get(step.detail, "it refused")
 
 
 def record_text(record: Record) -> str:

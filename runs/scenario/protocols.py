@@ -162,7 +162,7 @@ def _deployment(
     models = [group.demand for group in scenario.groups.values() if group.demand and group.count != 0]
     habits = not scenario.library.requests and any(model.has_habits for model in models)
     largest, smallest = int(catalogue.sizes.max()), int(catalogue.sizes.min())
-    return Deployment(network, catalogue.files, largest, capacities, counts, habits, smallest)
+    return Deployment(network, catalogue.files, largest, capacities, counts, habits, smallest, catalogue.pieces)
 
 
 def _check(scenario: Scenario, reference: str, scheme: Scheme, params: Params, deployment: Deployment) -> None:

@@ -14,7 +14,7 @@ from d2demu.runs.explain.misses import REASONS
 from d2demu.runs.explain.roots import root_of
 from d2demu.runs.explain.store import Between, Condition, Other, ids_of, records_of
 from d2demu.runs.explain.story import tell_story
-from d2demu.runs.explain.truth import ADVERT
+from d2demu.runs.explain.truth import ADVERTS
 from d2demu.runs.explain.wording import call_text, change_text, input_text, record_text
 from d2demu.runs.record.limits import Limits
 from d2demu.runs.view.agent_page import require_messages
@@ -55,6 +55,8 @@ def story(scene: Scene, id: int) -> dict[str, object]:
         "summary": told.summary,
         "miss": miss and {"reason": REASONS[miss.reason], "evidence": miss.evidence},
         "lines": told.lines,
+        "pieces": told.pieces,
+        "viewing": told.viewing,
         "arrows": _arrows(told.messages, told.copies, told.transfers),
     }
 
@@ -121,7 +123,7 @@ def root(scene: Scene, agent: int, event: int) -> dict[str, object]:
 def transfer_causes(scene: Scene, id: int) -> dict[str, object]:
     """Return the inputs that led to a transfer."""
     require_messages(scene, Limits())
-    if not (order := scene.store.first("orders", id=id, kind="Transfer")):
+    if not (order := scene.store.first("orders", id=id, kind=("Transfer", "PieceTransfer"))):
         raise InputError(f"this recording has no transfer {id}.")
     return input_causes(scene, agent_of(id), order["cause"])
 
@@ -157,7 +159,7 @@ def _nearest(rows: pa.Table, column: str, time: float, count: int) -> pa.Table:
 
 def _messages(scene: Scene, ids: Condition, sent_in: Between, time: float, beacons: bool) -> list[Sent]:
     """Return those of some messages that are nearest to a moment. Only their fields are read."""
-    sends = scene.store.gather("sends", ("id", "time"), id=ids, time=sent_in, path=Other(() if beacons else (ADVERT,)))
+    sends = scene.store.gather("sends", ("id", "time"), id=ids, time=sent_in, path=Other(() if beacons else ADVERTS))
     sends = _nearest(sends, "time", time, _ARROWS)
     times = sends["time"].to_pylist()
     return scene.log.messages(id=sends["id"].to_pylist(), time=Between(times[0], times[-1])) if times else []

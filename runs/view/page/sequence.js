@@ -5,6 +5,7 @@ import { askLatest } from "./api.js";
 import { diagram } from "./diagram.js";
 import { $, el, failure, fill, hint, section } from "./dom.js";
 import { moment } from "./format.js";
+import { piecesSection, viewingSection } from "./pieces.js";
 import { choose, on, seek, set, showExchange, showRequest, state } from "./state.js";
 
 const body = el("div");
@@ -33,12 +34,14 @@ function load() {
   fill(body, hint("Choose a request in the Run or Agent panel, shift-click agents on the map, or type ids here."));
 }
 
-function story({ request, summary, miss, lines, arrows }) {
+function story({ request, summary, miss, lines, arrows, pieces, viewing }) {
   const line = ({ time, agent, event, text, message }) =>
     el("button.step", { onclick: () => choose({ t: time, cause: message ? `message:${message}` : `input:${agent}:${event}` }) }, el("time", moment(time)), el("span", text));
   fill(body,
     el("p.summary", summary),
     miss && el("p.verdict", el("b", `Miss: ${miss.reason}. `), miss.evidence),
+    piecesSection(request, pieces),
+    viewingSection(request, viewing),
     arrows.length > 0 && [diagram(arrows, [request.agent]), hint("Click a message to walk to its cause.")],
     section("Step by step", lines.map(line)));
   // A shared address keeps its own time. A request that was just chosen brings the map to it.

@@ -5,7 +5,9 @@ import pytest
 from d2demu.agents import Fetched, Protocol, on
 from d2demu.agents.stack.attachment import Registering
 from d2demu.agents.stack.fetching import Fetching
+from d2demu.agents.stack.needs import Needs
 from d2demu.agents.stack.serving import Serving
+from d2demu.agents.store import PieceStore
 from d2demu.runs import Emulation, check
 from d2demu.runs.engine.medium import Medium
 
@@ -55,6 +57,13 @@ ROUGH = small(
 ROUGH["radio"] |= {"loss": 0.15, "channel": {"model": "shannon", "fading": "rayleigh", "interference": "shared"}}
 ROUGH["groups"]["helpers"] = {"role": "helper", "count": 2, "cache": 2, "protocols": ["preload"]}
 SCENARIOS["everything_at_once"] = ROUGH
+for name, coded in (("video_in_pieces", False), ("coded_video", True)):
+    SCENARIOS[name] = ROUGH | {
+        "library": {"files": 4, "file_size": [400_001, 250_000], "pieces": 3, "coded": coded},
+        "groups": ROUGH["groups"] | {"helpers": ROUGH["groups"]["helpers"] | {"count": 4, "cache": "700kB"}},
+        "protocols": {"preload": {"pieces": 2}},
+    }
+    SCENARIOS[name]["library"] |= {"bitrate": "4Mbit/s", "watched": [0.3, 1.0]}
 
 
 @pytest.mark.parametrize("name", SCENARIOS)
@@ -87,6 +96,8 @@ def credit_without_advancing(self, fetch, claim, size, origin, source, hops):
         (Fetching, "set_timer", forget_timeouts, "deadlines", "every_fetch_has_a_way_out"),
         (Fetching, "credit", credit_without_advancing, "handover", "no_byte_is_fetched_twice"),
         (Fetching, "finish", lambda self, f: self.fetches.pop(f.number), "handover", "every_open_request_is_pursued"),
+        (Needs, "_take", lambda self, piece: self.unasked[piece], "video_in_pieces", "no_byte_is_fetched_twice"),
+        (PieceStore, "fits", lambda *_: True, "coded_video", "no_cache_passes_its_budget"),
         (Fetching, "received", lambda *_: None, "deadlines", "receivers_have_a_transfer"),
         (Serving, "settle", lambda *_: None, "relays", "every_promise_is_being_kept"),
         (Serving, "send_next", lambda *_: None, "relays", "devices_send_the_head_of_their_queue"),

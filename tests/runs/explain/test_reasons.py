@@ -122,6 +122,15 @@ CASES = {
     "the protocol declines": ("chose_station", pair(asker={"protocols": [Shy]})),
     "no holder may be asked": ("chose_station", pair(fetching={"holders": 0})),
     "the relay is cut off": ("relay_failed", relayed(faults=fault("drop", "Get", link=[1, 2]))),
+    "the holder has half": (
+        "too_few_pieces",
+        pair(library={"pieces": 4}, protocols={"preload": {"files": [0], "pieces": 2}}),
+    ),
+    "a transfer of pieces breaks": ("contact_too_short", pair(library={"pieces": 4}, holder=during(0, 5.7))),
+    "an advert of pieces is dropped": (
+        "lost_message",
+        pair(library={"pieces": 4}, protocols={"preload": {"files": [0], "pieces": 2}}, faults=fault("drop", "Advert")),
+    ),
     "the requester leaves": ("requester_left", pair(asker=during(0, 5.7))),
     "the requester crashes": ("requester_left", pair(faults=fault("crash", agents=[0], start=5.7, end=9))),
 }
