@@ -47,6 +47,7 @@ class Cancel(_Action):
 class Put(_Action):
     file: int
     reason: str = ""
+    pieces: tuple[int, ...] | None = None
 
 
 class Evict(Put):
@@ -56,11 +57,13 @@ class Evict(Put):
 class FetchFile(_Action, tag="fetch"):
     file: int
     via: Via = "any"
+    pieces: tuple[int, ...] | None = None
 
 
 class Push(_Action):
     to: int
     file: int
+    pieces: tuple[int, ...] | None = None
 
 
 class Move(_Action, tag="move_to"):

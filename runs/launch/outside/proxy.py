@@ -116,13 +116,13 @@ class ProgramProxy(Protocol):
                 if timer := self._timers.pop(action.timer, None):
                     timer.cancel()
             case do.Evict():
-                self.cache.evict(action.file, action.reason)
+                self.cache.evict(action.file, action.reason, action.pieces)
             case do.Put():
-                self.cache.put(action.file, action.reason)
+                self.cache.put(action.file, action.reason, action.pieces)
             case do.FetchFile():
-                self.fetch(action.file, action.via)
+                self.fetch(action.file, action.via, action.pieces)
             case do.Push():
-                self.push(action.to, action.file)
+                self.push(action.to, action.file, action.pieces)
             case do.Move():
                 self.move_to(action.x, action.y, action.speed)
             case do.Become():
