@@ -41,6 +41,7 @@ class PieceBlock(Message):
     Files that are not coded have only block 0. Each coded block is the own pieces of one agent.
     """
 
+    __stable_id__ = "d2demu.agents.adverts:PieceBlock"
     block: int
     gaps: tuple[int, ...]
     """The files in id order, each as its distance from the one before, which mostly takes one byte."""

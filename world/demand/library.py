@@ -100,8 +100,8 @@ class Library(Settings):
     zipf: Exponent = 0.8
     file_size: AnySizes = FixedSize(size=1_000_000)
     requests: RequestFile | None = None
-    pieces: Annotated[PositiveCount, Field(le=MAX_PIECES)] = 1
-    coded: Annotated[bool, Field(strict=True)] = False
+    pieces: Annotated[PositiveCount, Field(le=MAX_PIECES)] | None = None
+    coded: Annotated[bool, Field(strict=True)] | None = None
     bitrate: BitsPerSecond | None = None
     watched: _Watched | None = None
 
@@ -122,8 +122,9 @@ class Library(Settings):
 
     def catalogue(self, seed: int) -> Catalogue:
         """Return the files of the run with this seed."""
-        coded, watched = self.coded and self.pieces > 1, self.watched or (1.0, 1.0)
-        return replace(self._files(seed), pieces=self.pieces, coded=coded, bitrate_bps=self.bitrate, watched=watched)
+        pieces, watched = self.pieces or 1, self.watched or (1.0, 1.0)
+        coded = bool(self.coded) and pieces > 1
+        return replace(self._files(seed), pieces=pieces, coded=coded, bitrate_bps=self.bitrate, watched=watched)
 
     def _files(self, seed: int) -> Catalogue:
         if self.requests is None:
