@@ -3,8 +3,10 @@
 Validation takes an optional context, `{"folder": Path}`, against which relative paths are resolved.
 """
 
+import glob
 import inspect
 import os
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -79,6 +81,35 @@ def _existing_file(path: Path, info: ValidationInfo) -> Path:
 
 InputPath = Annotated[Path, AfterValidator(_existing_file)]
 """A file that a run reads. The run folder keeps its checksum."""
+
+_NOT_DATA = re.compile(r"[._]|readme|licen[cs]e|labels\.txt$|.*\.(?:pdf|md|params)$", re.IGNORECASE)
+
+
+def files_in(path: Path) -> list[Path]:
+    """Return the file that a path names, or in order the data files below a folder or those that match a glob.
+
+    Hidden files are left out, and so are those that only describe a data set, such as a README or `_cabs.txt`.
+    """
+    if os.path.isfile(path) or "\0" in str(path):
+        return [path] if os.path.isfile(path) else []
+    # The folders that exist are taken as they are, whatever brackets their names hold.
+    root = next((folder for folder in (path, *path.parents) if os.path.isdir(folder)), path)
+    names = glob.glob("**" if root == path else str(path.relative_to(root)), root_dir=root, recursive=True)
+    files = (root / name for name in sorted(names))
+    return [file for file in files if os.path.isfile(file) and not _NOT_DATA.match(file.name)]
+
+
+def _existing_files(path: Path, info: ValidationInfo) -> Path:
+    resolved = plugins.resolve(path, folder_of(info))
+    if files_in(resolved):
+        return resolved
+    if os.path.isdir(resolved):
+        raise ValueError(f"{resolved} is a folder with no data file. Name another.")
+    return _existing_file(path, info)
+
+
+InputFiles = Annotated[Path, AfterValidator(_existing_files)]
+"""A file, folder or glob that a run reads. The run folder keeps the checksum of each of its files."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from xxhash import xxh3_128_hexdigest
 
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.world import plugins
+from d2demu.world.parts import files_in
 
 PACKAGE = Path(__file__).resolve().parents[2]
 """The folder that holds `agents`, `broker`, `runs` and `world`."""
@@ -39,7 +40,8 @@ def named_files(settings: object) -> Iterator[Path]:
 
 def input_files(resolved: ResolvedScenario) -> list[Path]:
     """Return the traces and the Python files that a scenario names."""
-    return sorted(set(named_files([resolved.scenario, resolved.protocols.params])))
+    named = named_files([resolved.scenario, resolved.protocols.params])
+    return sorted({file for path in named for file in files_in(path) or [path]})
 
 
 def checksum(file: Path) -> str:

@@ -9,7 +9,7 @@ from d2demu.world.errors import suggest
 from d2demu.world.traces.evidence import Evidence
 from d2demu.world.traces.records import Reading
 from d2demu.world.traces.sheet import Sheet
-from d2demu.world.traces.table import Column, Table
+from d2demu.world.traces.table import Column, Row, Table
 
 Roles = dict[str, Column]
 Layout = tuple[str, float]
@@ -21,6 +21,8 @@ class Format:
 
     name: ClassVar[str]
     kind: ClassVar[str]
+    takes: ClassVar[tuple[str, ...] | None] = None
+    """The options that can change what is read, where they are fewer than the others of its kind take."""
 
 
 class Marked(Format, ABC):
@@ -41,10 +43,14 @@ class Tabular(Format, ABC):
     needs: ClassVar[tuple[str, ...]]
     """The sets of roles that are each enough."""
     optional: ClassVar[tuple[str, ...]] = ()
+    order: ClassVar[str] = ""
+    """The roles of the columns, if this is the fixed layout of a known program or data set."""
+    one_node: ClassVar[bool] = False
+    """Whether a file is one node's, and so lacks a column that another format has."""
 
-    @abstractmethod
     def layouts(self, seen: Evidence) -> Iterator[Layout]:
         """Yield the customary orders of columns that the cells allow."""
+        yield from ()
 
     @abstractmethod
     def read(self, table: Table, roles: Roles) -> Reading:
@@ -53,6 +59,14 @@ class Tabular(Format, ABC):
     def role_for(self, table: Table, roles: Roles, spare: Column) -> str | None:
         """Return the role that a column left out of `roles` may have, if that would change what the rows mean."""
         return None
+
+    def usual(self, table: Table) -> str:
+        """Return the roles of a table's columns, where the `format` option names this format and nothing else does."""
+        return self.order
+
+    def is_named_by(self, table: Table) -> bool:
+        """Tell whether a header can choose this format. A fixed layout leaves common names to the general format."""
+        return not self.order
 
     def by_name(self, table: Table) -> Roles | None:
         """Return the columns that the `columns` option and the header give, if they are enough."""
@@ -70,10 +84,31 @@ class Tabular(Format, ABC):
         return None
 
 
+class Converted(Tabular, ABC):
+    """A format that shows itself by a keyword, and whose rows become a table's, so that several files can be joined."""
+
+    needs = ()
+    roles: ClassVar[str]
+    """The roles of the cells of a row."""
+
+    @abstractmethod
+    def recognises(self, sheet: Sheet) -> bool:
+        """Tell whether a file bears this format's mark."""
+
+    @abstractmethod
+    def rows(self, sheet: Sheet) -> Iterator[Row]:
+        """Yield a file's rows, or raise `sheet.text.error(...)`."""
+
+
+def in_order(layout: str, columns: list[Column]) -> Roles:
+    """Return the roles that a layout such as "lat lon - time" gives to the first columns."""
+    return {role: column for role, column in zip(layout.split(), columns, strict=False) if role != "-"}
+
+
 def _match(table: Table, wanted: list[str], given: Roles) -> tuple[Roles, Roles]:
     """Return a column for each role that has one, and a second for each role that has two."""
     roles, rivals = dict(given), {}
-    for rank in (0, 1):
+    for rank in (0, 1, 2):
         for role in (role for role in wanted if role not in roles):
             taken = {column.place for column in roles.values()}
             found = [c for c in table.columns if c.place not in taken and c.heading and c.heading.rank(role) == rank]
@@ -123,4 +158,5 @@ class Guess:
     weight: float
 
     def __str__(self) -> str:
-        return f"{self.format.kind} with {as_option(self.roles)}"
+        named = f'format = "{self.format.name}", ' if self.format.order else ""
+        return f"{self.format.kind} with {named}{as_option(self.roles)}"

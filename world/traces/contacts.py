@@ -6,10 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from d2demu.world.ids import pack_id, unpack_id
-from d2demu.world.streams import Floats, Ints
+from d2demu.world.streams import Bools, Floats, Ints
 from d2demu.world.traces import cells
 from d2demu.world.traces.base import Layout, Marked, Roles, Tabular
 from d2demu.world.traces.evidence import Evidence
+from d2demu.world.traces.folders import by_file, node_names
 from d2demu.world.traces.records import Contacts
 from d2demu.world.traces.sheet import Sheet
 from d2demu.world.traces.table import Column, Row, Table, first_of_each
@@ -18,6 +19,8 @@ from d2demu.world.traces.times import seconds, starts_and_ends
 from d2demu.world.units import MICROS
 
 WINDOW_S = 20.0
+SIGHTING_S = 120.0
+"""How long a single sighting lasts: the time between two scans of Haggle's iMotes."""
 _WORDS = dict.fromkeys(("up", "on", "start", "begin", "connect", "connected", "open"), 1) | dict.fromkeys(
     ("down", "off", "end", "stop", "disconnect", "disconnected", "close", "closed"), 0
 )
@@ -37,7 +40,7 @@ def _merged(
 ) -> Contacts:
     table.text.skipped(int((a == b).sum()), "contacts of a node with itself")
     lasting = np.round((end_s - start_s) * MICROS) > 0
-    table.text.skipped(int((~lasting & (a != b)).sum()), "contacts that last no time")
+    table.text.skipped(int((~lasting & (a != b)).sum()), "contacts that last no time (see window)")
     kept = lasting & (a != b)
     if not kept.any():
         raise table.text.error("it holds no contact that joins two nodes for some time. Check it, or set columns.")
@@ -71,6 +74,8 @@ class SocioPatterns(Tabular):
             yield "time a b", 0.4 + seen.kin(1, 2) + seen.clock(0) + 0.6 * seen.on_grid(0, WINDOW_S) + 0.5 * classes
         if seen.width == 3 and seen.ids(0, 1) and seen.values(2) and seen.clock(2):
             yield "a b time", seen.kin(0, 1) + seen.clock(2) + 0.6 * (seen.distinct(0, 1) < 1)
+        if _pair_time_number(seen) and not _lasts_between_starts(seen):
+            yield "a b time", 2 + seen.kin(0, 1)
 
     def role_for(self, table: Table, roles: Roles, spare: Column) -> str | None:
         name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", spare.heading.written if spare.heading else "").lower()
@@ -107,19 +112,120 @@ class Intervals(Tabular):
             return  # a time and a pair come first, and the fourth column could be anything
         for layout, a, start, custom in (("a b start end", 0, 2, 0.4), ("start end a b", 2, 0, 0)):
             if seen.ids(a, a + 1) and seen.values(start, start + 1) and (share := seen.ordered(start, start + 1)) > 0.6:
-                yield layout, custom + seen.kin(a, a + 1) + (1 if share > 0.98 else 0.4) + seen.clock(start) / 2
+                scanned = (
+                    share > 0.98 and seen.rows > 9 and seen.equal(start, start + 1) > 0.1 and seen.distinct(start) > 0.3
+                )
+                weight = custom + seen.kin(a, a + 1) + (1 if share > 0.98 else 0.4) + seen.clock(start) / 2
+                yield layout, weight + scanned
+        if _pair_time_number(seen) and seen.numbers[3].min() >= 0:
+            yield "a b start duration", 2 + seen.kin(0, 1)
 
     def read(self, table: Table, roles: Roles) -> Contacts:
         last = roles.get("end") or roles["duration"]
         start_s, end_s = starts_and_ends(table, roles["start"], last, lengths="end" not in roles)
         table.require(last, end_s >= start_s, "ends the contact before it starts. Correct it, or set columns.")
+        single, window_s = end_s == start_s, table.text.options.window
+        # A few rows of no length are a simulator's rounding. Many are what a scanning radio logs.
+        if single.any() and (window_s or self.order or single.mean() >= 0.1):
+            start_s = start_s - single * (window_s or SIGHTING_S)
+            table.text.note(
+                f"took rows that end as they start as single sightings, each of {window_s or SIGHTING_S:g} s "
+                f"(see window): {int(single.sum()):,}"
+            )
+        elif window_s:
+            table.text.note("the option window has no effect, as no row is a single sighting")
         return _merged(table, *_pairs(table, roles), start_s, end_s)
+
+
+def _pair_time_number(seen: Evidence) -> bool:
+    """Tell whether rows are two nodes, a date or Unix time, and a number that is neither."""
+    timed = seen.width == 4 and seen.calendar(2) and seen.values(3) and not seen.calendar(3)
+    return timed and seen.ids(0, 1) and seen.kin(0, 1) > 0.3
+
+
+def _lasts_between_starts(seen: Evidence) -> bool:
+    """Tell whether the fourth column varies as durations do, and ends each contact before its pair's next."""
+    order = np.lexsort((seen.numbers[2], seen.codes[1], seen.codes[0]))
+    again = (np.diff(seen.codes[0][order]) == 0) & (np.diff(seen.codes[1][order]) == 0)
+    fits = (np.diff(seen.numbers[2][order]) >= seen.numbers[3][order][:-1])[again]
+    return len(fits) >= 5 and fits.mean() > 0.9 and len(np.unique(seen.numbers[3])) > 10
+
+
+class Haggle(Intervals):
+    """Haggle's iMote contacts: `a b first last count gap`, where `a` saw `b`."""
+
+    name, order = "haggle", "a b start end"
+
+    def layouts(self, seen: Evidence) -> Iterator[Layout]:
+        if seen.width == 6 and seen.ids(0, 1, 4) and seen.values(2, 3, 4, 5) and seen.ordered(2, 3) > 0.9:
+            first = seen.numbers[4] == 1  # a pair's first contact has no gap before it
+            if first.any() and np.mean(seen.numbers[5][first] == 0) > 0.8 and seen.numbers[4].min() >= 1:
+                yield self.order, 5
+
+    def read(self, table: Table, roles: Roles) -> Contacts:
+        if others := len(set(roles["b"].values) - set(roles["a"].values)):
+            table.text.note(f"kept nodes that were seen but logged nothing, such as other people's phones: {others:,}")
+        return super().read(table, roles)
+
+
+class Sightings(Intervals):
+    """One device's log in each file, `peer first last`. The file's name is the device's."""
+
+    name, needs, order, one_node = "sightings", ("b start end", "b start duration", "time b"), "b start end", True
+
+    def layouts(self, seen: Evidence) -> Iterator[Layout]:
+        if seen.width == 3 and seen.ids(0) and seen.values(1, 2) and seen.ordered(1, 2) > 0.9:
+            starts, lengths = seen.numbers[1], seen.numbers[2] - seen.numbers[1]
+            unix = seen.calendar(1) and seen.calendar(2) and np.median(lengths) < 1e-3 * np.median(starts)
+            brief = seen.rows > 9 and np.median(lengths) < np.ptp(starts) / 20 and seen.equal(1, 2) > 0.1
+            if unix or (brief and seen.distinct(0) < seen.distinct(1)):
+                yield self.order, 5
+
+    def is_named_by(self, table: Table) -> bool:
+        return True
+
+    def role_for(self, table: Table, roles: Roles, spare: Column) -> str | None:
+        signal = spare.heading and re.match("rssi|signal|date|day", spare.heading.key)
+        return None if signal or spare.shape in ("real", "date") else "a"
+
+    def read(self, table: Table, roles: Roles) -> Contacts:
+        names, peers = node_names(table.text.files), set(table.names(roles["b"]))
+        numbers = [re.findall("[0-9]+", name) for name in names]
+        if peers.isdisjoint(names) and all(map(str.isdecimal, peers)) and all(len(own) == 1 for own in numbers):
+            names = [own[0].lstrip("0") or "0" for own in numbers]  # "imote07.dat" is the log of device 7
+        if len(names) > 1 and peers.isdisjoint(names):
+            table.text.note(
+                "no device that logged was seen by another; name each file as the other logs name its device"
+            )
+        table.text.note(f"took each file's name as the device that logged it, such as {quote(names[0])}")
+        roles = roles | {"a": by_file(table, names)}
+        return super().read(table, roles | {"start": roles["time"], "end": roles["time"]} if "time" in roles else roles)
+
+
+def _counted(link: Ints, ups: Ints, downs: Ints) -> tuple[Bools, Bools]:
+    """Return whether a link is up after each instant if its ups and downs are counted, and where they should be.
+
+    Hosts with two radios report each radio's up and down. That shows where a second down answers a second up. A second
+    up alone is a repeated row or a lost down.
+    """
+    first = np.diff(link, prepend=0) != 0
+    total = np.cumsum(ups - downs)
+    total -= (total - ups + downs)[first][link - 1]
+    # A down with no up counts for nothing. The offset makes the running minimum start again at each link.
+    offset = link * (int(downs.sum()) + 1)
+    depth = total - np.minimum(np.minimum.accumulate(total - offset) + offset, 0)
+    before = np.where(first, 0, np.roll(depth, 1))
+    answered = (depth < before) & (np.roll(ups, 1) == 0)
+    if answered.any() and 2 * answered.sum() >= ((depth > before) & (depth > 1)).sum():
+        return depth > 0, np.ones(len(link), bool)
+    return depth > 0, np.isin(link, link[answered]) & (depth[np.roll(first, -1)] == 0)[link - 1]
 
 
 class Events(Tabular):
     """`time a b up|down`. The order of the rows does not matter: an up and a down at one instant cancel."""
 
     name, kind, needs = "events", "contacts", ("time a b state",)
+    takes = ("columns", "dates", "decimal", "header", "separator", "skip", "time_unit")
 
     def layouts(self, seen: Evidence) -> Iterator[Layout]:
         if seen.width == 4 and seen.values(0) and seen.ids(1, 2) and seen.mostly(3, set(_WORDS)):
@@ -131,15 +237,23 @@ class Events(Tabular):
         table.require(column, state >= 0, 'is neither "up" nor "down". Correct it, or remove the line.')
         labels, a, b = _pairs(table, roles)
         radio = roles["interface"].codes if "interface" in roles else np.zeros_like(a)
-        order = first_of_each(a, b, radio, time_s, state)
-        table.text.skipped(len(table) - len(order), "repeated rows")
-        a, b, radio, time_s, state = a[order], b[order], radio[order], time_s[order], state[order]
+        instants = first_of_each(a, b, radio, time_s)
+        order = np.lexsort((time_s, radio, b, a))
+        starts = np.flatnonzero(np.isin(order, instants))
+        raised = np.add.reduceat(state[order], starts)
+        lowered = np.diff(starts, append=len(order)) - raised
+        counts = {"ups": int((raised > 0).sum()), "downs": int((lowered > 0).sum())}
+        table.text.skipped(len(table) - sum(counts.values()), "repeated rows")
+        a, b, radio, time_s = a[instants], b[instants], radio[instants], time_s[instants]
         link = np.cumsum(np.r_[True, (np.diff(a) != 0) | (np.diff(b) != 0) | (np.diff(radio) != 0)])
-        cancels = np.r_[(np.diff(link) == 0) & (np.diff(time_s) == 0), False]
+        still_up, counted = _counted(link, raised, lowered)
+        if counted.any():
+            table.text.note("some links go up twice and down twice, as with two radios; each lasts until its last down")
+        cancels = (raised > 0) & (lowered > 0) & ~counted
         table.text.skipped(int(cancels.sum()), "ups and downs of a link at one instant")
-        rows = np.flatnonzero(~(cancels | np.roll(cancels, 1)))
+        state, rows = np.where(counted, still_up, raised > 0).astype(int), np.flatnonzero(~cancels)
         was_up = (np.roll(state[rows], 1) == 1) & (np.diff(link[rows], prepend=0) == 0)
-        table.text.skipped(int((was_up & (state[rows] == 1)).sum()), "ups of a link that was up")
+        table.text.skipped(int((was_up & (state[rows] == 1) & ~counted[rows]).sum()), "ups of a link that was up")
         table.text.skipped(int((~was_up & (state[rows] == 0)).sum()), "downs of a link that was not up")
         rows = rows[was_up != (state[rows] == 1)]
         rises, closed = state[rows] == 1, np.diff(link[rows], append=-1) == 0
@@ -148,12 +262,7 @@ class Events(Tabular):
         ends = np.where(closed[rises], np.roll(time_s[rows], -1)[rises], np.maximum(last_s, time_s[ups] + 1 / MICROS))
         if still_open := int((~closed[rises]).sum()):
             table.text.note(f"links still up at the end, and ended there: {still_open:,}")
-        facts = {
-            "ups": int(state.sum()),
-            "downs": int((state == 0).sum()),
-            "open_at_end": still_open,
-            "last_time_s": last_s,
-        }
+        facts = {**counts, "open_at_end": still_open, "last_time_s": last_s}
         return _merged(table, labels, a[ups], b[ups], time_s[ups], ends, **facts)
 
 
@@ -161,6 +270,7 @@ class OneEvents(Marked):
     """The ONE's connectivity report, event log and external events: `time CONN a b up|down [interface]`."""
 
     name, kind = "one-events", "contacts"
+    takes = ("dates", "decimal", "separator", "skip", "time_unit")
 
     def _action_column(self, sheet: Sheet) -> int | None:
         lines = (line for line in sheet.lines.texts if "CONN" in line or "conn" in line)

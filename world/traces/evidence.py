@@ -86,6 +86,16 @@ class Evidence:
         """Tell whether each key always comes with the same value."""
         return self.distinct(key, value) == self.distinct(key)
 
+    def repeats(self, value: int, key: int) -> tuple[int, int]:
+        """How many different rows repeat a key, and how many of those bring it a new value."""
+        keys = len(first_of_each(self.codes[key]))
+        pairs = len(first_of_each(self.codes[key], self.codes[value]))
+        return len(first_of_each(*self.codes)) - keys, pairs - keys
+
+    def equal(self, first: int, second: int) -> float:
+        """The share of rows in which two columns have one number."""
+        return float(np.mean(self.numbers[first] == self.numbers[second]))
+
     def ordered(self, start: int, end: int) -> float:
         """The share of rows in which one column is no greater than another."""
         return float(np.mean(self.numbers[start] <= self.numbers[end]))

@@ -16,6 +16,8 @@ from d2demu.world.traces.social import graph_of
 from d2demu.world.traces.table import Row, Table
 from d2demu.world.traces.text import Text, quote
 
+_GRAPHML_WAYS = {"true": "directed", "1": "directed", "false": "undirected", "0": "undirected"}
+
 
 @dataclass
 class _Declared:
@@ -47,7 +49,7 @@ def _weight(values: Mapping[str, str]) -> str:
 class GraphMl(Marked):
     """GraphML. Attributes stay text, so a type that the standard lacks does no harm."""
 
-    name, kind = "graphml", "social"
+    name, kind, takes = "graphml", "social", ("decimal", "directed")
 
     def recognises(self, sheet: Sheet) -> bool:
         return markup.has_tag(sheet.text, "graphml")
@@ -71,7 +73,7 @@ class GraphMl(Marked):
             elif element.tag == "node":
                 found.nodes[tidy(element.need(text, "id"))] = defaults["node"] | own
             elif element.tag == "edge" and parent:
-                way = {"true": "directed", "false": "undirected"}.get(element.attributes.get("directed", ""))
+                way = _GRAPHML_WAYS.get(element.attributes.get("directed", "").lower())
                 ends = element.need(text, "source"), element.need(text, "target")
                 way = way or parent.attributes.get("edgedefault", "")
                 found.edges.append((element.line, (*ends, _weight(defaults["edge"] | own), way)))
@@ -83,7 +85,7 @@ class GraphMl(Marked):
 class Gexf(Marked):
     """GEXF. The times of a dynamic graph are ignored."""
 
-    name, kind = "gexf", "social"
+    name, kind, takes = "gexf", "social", ("decimal", "directed")
 
     def recognises(self, sheet: Sheet) -> bool:
         return markup.has_tag(sheet.text, "gexf")
@@ -125,7 +127,7 @@ _GML_TOKEN = re.compile(r'#.*|```|"[^"]*"|[\[\]]|[^\s\[\]]+')
 class Gml(Marked):
     """GML. Nodes are called by their labels if each has its own, as networkx writes them, and otherwise by id."""
 
-    name, kind = "gml", "social"
+    name, kind, takes = "gml", "social", ("decimal", "directed")
 
     def recognises(self, sheet: Sheet) -> bool:
         return bool(_GML_START.search(sheet.text.content[:100_000]))

@@ -1,7 +1,8 @@
 """The names that people give to columns, and the role and unit that each stands for."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Final
 
 TIME_UNITS: Final = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
@@ -44,17 +45,19 @@ def _ends(digit: str, letters: str) -> str:
     return " ".join(who + suffix for who in [*_WHO.split(), "n", "p"] for suffix in suffixes)
 
 
-# A role's names come in two ranks. The second counts only where no column has a name of the first.
+# A role's names come in up to three ranks. Each counts only where no column has a name of an earlier one.
 _NAMES = {
     "time": (
         "t time timestamp ts datetime unixtime epoch requesttime contacttime simtime timesteptime",
         "date when timestep seconds minutes hours",
+        "relativeunix",
     ),
     "start": (
         "start starttime tstart timestart begin begintime onset tbegin startdate",
         "from t0 t1 up time t timestamp",
+        "firstseen",
     ),
-    "end": ("end endtime tend timeend stop stoptime finish terminus enddate", "to until t1 t2 down"),
+    "end": ("end endtime tend timeend stop stoptime finish terminus enddate", "to until t1 t2 down", "lastseen"),
     "duration": ("duration contactduration dur", "length dt"),
     "state": ("state status updown", "event action type"),
     "a": (
@@ -69,6 +72,7 @@ _NAMES = {
     "id": (
         "node nodeid device deviceid vehicle vehicleid taxi taxiid agent agentid host hostid",
         "id name user userid person ue label student",
+        "uid cab cabid",
     ),
     "x": ("x posx xpos positionx xcoord easting vehiclex", "east"),
     "y": ("y posy ypos positiony ycoord northing vehicley", "north"),
@@ -81,8 +85,9 @@ _NAMES = {
     "file": (
         "file fileid filename item itemid movie movieid content contentid object objectid objid video videoid",
         "url uri key obj path resource title track song name",
+        "hashedpathquery hashedhostpathquery",
     ),
-    "size": ("size filesize objsize objectsize contentsize bytes", ""),
+    "size": ("size filesize objsize objectsize contentsize bytes", "", "responsesize"),
 }
 _RANKS = {role: [frozenset(names.split()) for names in ranks] for role, ranks in _NAMES.items()}
 _INDEX = frozenset({"", "index", "idx", "row", "rowid", "no", "nr", "unnamed0"})
@@ -129,10 +134,18 @@ class Heading:
         return self.key in _INDEX
 
     def rank(self, role: str) -> int | None:
-        """Return 0 if this is a usual name of `role`, 1 if it is a possible one, and `None` otherwise."""
+        """Return 0 if this is a usual name of `role`, 1 or 2 if it is a possible one, and `None` otherwise."""
         return next((rank for rank, names in enumerate(_RANKS[role]) if self.key in names), None)
 
     def rules_out(self, role: str) -> bool:
         """Tell whether the name says that the column is something other than `role`."""
         taken = self.key == "rating" or any(self.rank(other) == 0 for other in ROLES)
         return taken and self.rank(role) is None and not (self.key in ("x", "y") and role in ("a", "b"))
+
+
+def as_pair(headings: list[Heading]) -> list[Heading]:
+    """Return the headings, with two such as "user_id, user_id" made into the ends of a tie or contact."""
+    for k, (first, second) in enumerate(pairwise(headings)):
+        if first.key == second.key and first.rank("id") is not None and len(headings) <= 4:
+            return [*headings[:k], replace(first, key="a"), replace(second, key="b"), *headings[k + 2 :]]
+    return headings

@@ -2,14 +2,13 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from d2demu.world.streams import Floats, Ints
-from d2demu.world.traces import cells, degrees, markup
-from d2demu.world.traces.base import Layout, Marked, Roles, Tabular
+from d2demu.world.traces import cells, degrees
+from d2demu.world.traces.base import Layout, Marked, Roles, Tabular, as_option
 from d2demu.world.traces.evidence import Evidence
 from d2demu.world.traces.headings import LENGTH_UNITS, Heading
 from d2demu.world.traces.records import Tracks
@@ -59,7 +58,7 @@ def tracks(table: Table, roles: Roles | None = None, time_s: Floats | None = Non
     if len(different) > len(kept) and table.text.options.repeats != "drop":
         row = np.setdiff1d(different, kept)[0]
         earlier = table.lines[np.argmax((node == node[row]) & (time_s == time_s[row]))]
-        message = f"node {quote(labels[node[row]])} is somewhere else at the same time on line {earlier}."
+        message = f"node {quote(labels[node[row]])} is somewhere else at the same time on {table.text.place(earlier)}."
         raise table.error(row, f'{message} Remove one, or set repeats = "drop" to keep the first.')
     table.text.skipped(len(different) - len(kept), "second positions of a node at one time")
     origin_s = float(time_s.min())
@@ -105,19 +104,29 @@ class Positions(Tabular):
             and not options.columns
             and not (x.heading and x.heading.rank("x") == 0)
         ):
-            first, second = x.place, roles["y"].place
-            raise table.text.error(
-                "nothing says whether latitude or longitude comes first. Set, or swap, columns = "
-                f"{{ time = {roles['time'].place}, id = {roles['id'].place}, lat = {first}, lon = {second} }}."
-            )
+            roles = self._by_range(table, roles)
         table.refuse_mistyped(roles["id"])
         return tracks(table, roles)
+
+    def _by_range(self, table: Table, roles: Roles) -> Roles:
+        """Return the roles of degrees that have no names, if only one of the two columns can be the latitude."""
+        fixed, x, y = {"time": roles["time"], "id": roles["id"]}, roles["x"], roles["y"]
+        both = [fixed | {"lat": x, "lon": y}, fixed | {"lon": x, "lat": y}]
+        fitting = [reading for reading in both if np.median(np.abs(table.numbers(reading["lat"]))) <= 90] or both[:1]
+        if len(fitting) > 1:
+            raise table.text.error(
+                "nothing says whether latitude or longitude comes first. "
+                f"For latitude, set {as_option(both[0])}. For longitude, set {as_option(both[1])}."
+            )
+        table.text.note(f"took {fitting[0]['lat']} as the latitude, as the other is past 90 degrees")
+        return fitting[0]
 
 
 class OneMovement(Marked):
     """The ONE's external movement: the bounds `minT maxT minX maxX minY maxY [minZ maxZ]`, then `time id x y`."""
 
     name, kind = "one-movement", "movement"
+    takes = ("columns", "coordinates", "dates", "decimal", "header", "repeats", "separator", "skip", "time_unit")
 
     def _bounds(self, sheet: Sheet) -> str | None:
         for line in sheet.lines.texts[:20]:
@@ -210,25 +219,3 @@ class BonnMotion(Marked):
         table.require(time, ~same_node | (step_s >= 0), "is earlier than the waypoint before it. Correct the line.")
         moved = (np.diff(x.codes, prepend=0) != 0) | (np.diff(y.codes, prepend=0) != 0)
         return tracks(table, time_s=time_s + JUMP_S * (same_node & (step_s == 0) & moved))
-
-
-class SumoFcd(Marked):
-    """SUMO's floating car data. A vehicle or person exists from its first sample to its last."""
-
-    name, kind = "sumo-fcd", "movement"
-
-    def recognises(self, sheet: Sheet) -> bool:
-        return markup.has_tag(sheet.text, "fcd-export")
-
-    def read(self, sheet: Sheet) -> Tracks:
-        text = sheet.text
-        rows = (
-            (
-                element.line,
-                (element.parent.need(text, "time"), *(element.need(text, name) for name in ("id", "x", "y"))),
-            )
-            for element in markup.elements(text)
-            if element.parent and element.inside == "timestep" and element.tag in ("vehicle", "person", "container")
-        )
-        table = Table.of(text, rows, 4)
-        return replace(tracks(table), transient=True)

@@ -2,9 +2,10 @@
 
 import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -24,6 +25,8 @@ _COMMAND = re.compile(
     r"(?:\d+ )?(?:\$ns_? at (?P<time>\S+) )?\\?\$node_? ?\((?P<node>[^()]+)\) "
     r"(?:set (?P<axis>[XYZ])_ (?P<value>\S+)|setdest (?P<x>\S+) (?P<y>\S+) (?P<speed>\S+))(?: #.*)?"
 )
+_UNTIMED = "+0"
+"""The time of a command that has none: zero, in a spelling of its own."""
 _PUNCTUATION = re.compile(r'(?:[\s;|"“”{}]|(?<!\d),|,(?!\d))+')
 
 
@@ -56,6 +59,27 @@ def _follow(start: Sample, orders: list[Order]) -> list[Sample]:
     return path
 
 
+def _from_zero(path: list[Sample]) -> list[Sample]:
+    """Return a path without the part before time 0."""
+    if path[0][0] >= 0:
+        return path
+    times_s, xs, ys = np.array(path).T
+    return [(0, float(np.interp(0, times_s, xs)), float(np.interp(0, times_s, ys))), *(s for s in path if s[0] > 0)]
+
+
+def _trips(scripts: dict[str, list[Order]], paths: dict[str, list[Sample]]) -> dict[str, list[Sample]] | None:
+    """Return each vehicle's positions, if the script is SUMO's and its vehicles come or go at different times.
+
+    SUMO writes where a vehicle is at each step as a setdest, so the first leads to where the vehicle already stands.
+    """
+    trips = {label: [(o[0], o[2], o[3]) for o in own if o[1] == "setdest"] for label, own in scripts.items()}
+    if not all(trip and trip[0][1:] == paths[label][0][1:] for label, trip in trips.items()):
+        return None
+    steps = Counter(round(after[0] - before[0], 6) for trip in trips.values() for before, after in pairwise(trip))
+    regular = steps and max(steps.values()) > 0.9 * steps.total() > len(trips) and 0 not in steps
+    return trips if regular and len({(trip[0][0], trip[-1][0]) for trip in trips.values()}) > 1 else None
+
+
 class Ns2(Marked):
     """`$node_(i) set X_ x`, and `$ns_ at t "$node_(i) setdest x y speed"`, which cuts short any earlier move."""
 
@@ -72,7 +96,7 @@ class Ns2(Marked):
             if closed and (found := _COMMAND.fullmatch(_PUNCTUATION.sub(" ", words).strip())):
                 at_top = False
                 numbers = (found["value"] or found["x"], found["y"] or "0", found["speed"] or "0")
-                yield number, (found["time"] or "0", found["node"], found["axis"] or "setdest", *numbers)
+                yield number, (found["time"] or _UNTIMED, found["node"], found["axis"] or "setdest", *numbers)
             elif "god_" in line:
                 others += 1
             elif at_top and "$" not in line:
@@ -85,10 +109,15 @@ class Ns2(Marked):
 
     def read(self, sheet: Sheet) -> Tracks:
         table = Table.of(sheet.text, self._commands(sheet), 6)
+        if not len(table):
+            raise sheet.text.error("it holds no positions. Check that the export finished.")
         time, node, verb, x, y, speed = table.columns
-        for column in (time, speed):
-            table.require(column, table.numbers(column) >= 0, "is negative. Correct it.")
-        numbers = np.column_stack([seconds(table, time), *map(table.numbers, (x, y, speed))]).tolist()
+        table.require(speed, table.numbers(speed) >= 0, "is negative. Correct it.")
+        times_s = seconds(table, time)
+        if (first_s := times_s.min(initial=0)) < 0:
+            times_s = np.where(np.array([cell == _UNTIMED for cell in time.values])[time.codes], first_s, times_s)
+            sheet.text.note(f"took the {-first_s:g} s before time 0 as a warm-up; nodes start where it leaves them")
+        numbers = np.column_stack([times_s, *map(table.numbers, (x, y, speed))]).tolist()
         orders: defaultdict[int, dict[tuple[object, ...], Order]] = defaultdict(dict)
         for code, action, line, (time_s, to_x, to_y, pace) in zip(
             node.codes, verb.codes, table.lines, numbers, strict=True
@@ -96,22 +125,34 @@ class Ns2(Marked):
             if verb.values[action] != "Z":
                 order = (time_s, verb.values[action], to_x, to_y, pace, int(line))
                 orders[code].setdefault(order[:-1], order)
+        scripts = {
+            node.values[code]: sorted(own.values(), key=lambda order: (order[0], order[1] == "setdest"))
+            for code, own in orders.items()
+        }
+        paths = {label: _from_zero(self._path(sheet, label, own)) for label, own in scripts.items()}
+        if trips := _trips(scripts, paths):
+            sheet.text.note("took it as SUMO's export, so each node exists only from its first setdest to its last")
         rows = (
-            row for code, own in orders.items() for row in self._samples(sheet, node.values[code], list(own.values()))
+            (scripts[label][0][-1], (f"{time_s:.17e}", label, f"{x:.17e}", f"{y:.17e}"))
+            for label, path in (trips or paths).items()
+            for time_s, x, y in path
         )
         samples = Table.of(sheet.text, rows, 4)
-        return replace(
-            tracks(samples),
-            facts={"rows": len(table), "setdests": sum(o[1] == "setdest" for own in orders.values() for o in own)},
-        )
+        found = tracks(samples, time_s=samples.numbers(samples.columns[0]))
+        last_s = float(times_s.max())
+        if (tail_s := found.origin_s + found.span_s - last_s) > max(last_s, 3600):
+            sheet.text.note(
+                f"with no duration, a run goes on for {tail_s / 3600:,.0f} hours after the last command at "
+                f"{last_s:g} s, until the slowest move ends"
+            )
+        setdests = sum(order[1] == "setdest" for own in scripts.values() for order in own)
+        return replace(found, transient=bool(trips), facts={"rows": len(table), "setdests": setdests})
 
-    def _samples(self, sheet: Sheet, label: str, orders: list[Order]) -> Iterator[Row]:
-        orders.sort(key=lambda order: (order[0], order[1] == "setdest"))
+    def _path(self, sheet: Sheet, label: str, orders: list[Order]) -> list[Sample]:
         first_s, line = orders[0][0], orders[0][-1]
         start = {verb: value for time_s, verb, value, *_ in orders if time_s == first_s}
         if not start.keys() >= {"X", "Y"}:
             raise sheet.text.error(
                 f'node {quote(label)} has no starting position. Add its "set X_" and "set Y_".', line
             )
-        for time_s, x, y in _follow((first_s, start["X"], start["Y"]), orders):
-            yield line, (f"{time_s:.17e}", label, f"{x:.17e}", f"{y:.17e}")
+        return _follow((first_s, start["X"], start["Y"]), orders)

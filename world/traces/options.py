@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import Field, ValidationError, field_validator, model_validator
 
 from d2demu.world.errors import InputError, suggest
-from d2demu.world.parts import InputPath, Settings
+from d2demu.world.parts import InputFiles, Settings
 from d2demu.world.traces.headings import ROLES
 from d2demu.world.units import Period
 
@@ -18,7 +18,8 @@ class TraceFile(Settings):
     unknown option or value.
     """
 
-    file: InputPath
+    file: InputFiles
+    """A file, or a folder or glob whose files are read as one."""
     format: str | None = None
     """The name of the format, such as "sociopatterns"."""
     columns: dict[str, str | Annotated[int, Field(ge=1, strict=True)]] | None = None
@@ -34,13 +35,13 @@ class TraceFile(Settings):
     encoding: str | None = None
     """Any encoding that Python knows."""
     member: str | None = None
-    """The file to read inside a zip archive."""
+    """The file to read inside a zip archive, or the worksheet of a workbook."""
     time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = None
     """The unit of times that are numbers."""
     dates: Literal["day_first", "month_first"] | None = None
     """The order in a date such as 01/02/2024."""
     window: Period | None = None
-    """How long before its time a `t i j` row began."""
+    """How long a `t i j` row or a single sighting lasts."""
     coordinates: Literal["metres", "degrees"] | None = None
     """What x and y are measured in."""
     directed: bool | None = None
@@ -75,4 +76,4 @@ def as_trace_file(source: Source) -> TraceFile:
     try:
         return TraceFile(file=Path(source))
     except ValidationError:
-        raise InputError(f"{source} is not a file. Check its name and its folder.") from None
+        raise InputError(f"{source} is not a file, and holds or matches none. Check its name and its folder.") from None

@@ -12,6 +12,32 @@ from d2demu.world.traces.records import RequestLog
 from d2demu.world.traces.table import Column, Table, first_of_each
 from d2demu.world.traces.times import seconds
 
+_OPERATIONS = ("op", "optype", "operation", "method")
+
+
+def _may_be_sizes(seen: Evidence, k: int) -> bool:
+    """Tell whether a column could give the size of the file in the second column, which may change now and then."""
+    if not (seen.ids(1, k) and seen.shapes[k] == "integer" and seen.numbers[k].min() >= 0):
+        return False
+    repeats, changes = seen.repeats(k, 1)
+    if np.median(seen.numbers[k]) >= 1000:
+        return 4 * changes <= repeats
+    return not changes and seen.numbers[k].min() > 0 and (repeats > 0 or seen.rows > 9)
+
+
+def _cache_trace(seen: Evidence, layout: str) -> Iterator[Layout]:
+    """Yield a layout that begins with a time and a file, if its sizes follow from the files too often for chance."""
+    k = layout.split().index("size")
+    if not (seen.values(0) and _may_be_sizes(seen, k)):
+        return
+    repeats, changes = seen.repeats(k, 1)
+    large, requests = np.median(seen.numbers[k]) >= 1000, np.bincount(seen.codes[1])
+    # Pairs that keep meeting, and nodes that stand still, also repeat their third column.
+    pairs = seen.kin(1, k) > 0.5 or (seen.on_grid(0, 20) and not large)
+    places = seen.width > 3 and (not np.ptp(requests) or (not large and seen.distinct(3) > seen.distinct(1) / 2))
+    if repeats >= 5 and 10 * changes <= repeats and (requests > 1).sum() > 1 and not (pairs or places):
+        yield layout, 1.8 + seen.clock(0) + 0.8 * (seen.width > 3)
+
 
 class Requests(Tabular):
     """`time [user] file [size]`, or MovieLens' `user file rating time`."""
@@ -39,8 +65,18 @@ class Requests(Tabular):
             yield "time user file", weight
             if self._sizes(seen, 2):
                 yield "time file size", weight + 0.5 * (seen.distinct(1) < 0.7)
+            elif _may_be_sizes(seen, 2) and not flags:
+                yield "time file size", weight
         elif last == 3 and seen.ids(2) and self._sizes(seen, 3):
             yield "time user file size", weight + 0.8
+        if last > 2 and _may_be_sizes(seen, 2) and np.median(seen.numbers[2]) >= 1000 and seen.clock(0):
+            yield "time file size", weight + 0.8
+        yield from _cache_trace(seen, "time file size")
+
+    def role_for(self, table: Table, roles: Roles, spare: Column) -> str | None:
+        if spare.heading and spare.heading.key in _OPERATIONS and len(spare.values) > 1:
+            table.text.note(f"took every row as a request, whatever its operation in {spare}; remove any other rows")
+        return None
 
     def _sizes(self, seen: Evidence, k: int) -> bool:
         """Tell whether a column could give the size of the file in the column before it."""
@@ -54,7 +90,7 @@ class Requests(Tabular):
         user_labels: tuple[str, ...] = ()
         user = None
         if "user" in roles:
-            table.refuse_strays(roles["user"])
+            table.refuse_mistyped(roles["user"])
             user_labels, (user,) = table.labels(roles["user"])
         rows = self._without_repeats(table, time_s, has_users=user is not None)
         rows = rows[np.argsort(time_s[rows], kind="stable")]
@@ -83,3 +119,45 @@ class Requests(Tabular):
         if (sizes[file] != given).any():
             table.text.note("some files have several sizes, and were given the largest")
         return sizes.astype(np.int64)
+
+
+class Webcachesim(Requests):
+    """The `time file size` of webcachesim and LRB, with any features after them."""
+
+    name, order = "webcachesim", "time file size"
+
+    def layouts(self, seen: Evidence) -> Iterator[Layout]:
+        return _cache_trace(seen, self.order)
+
+
+class Wikipedia(Requests):
+    """Wikipedia's CDN traces: `relative_unix hashed_path_query [image_type] response_size time_firstbyte`."""
+
+    name, order = "wikipedia", "time file size"
+
+    def layouts(self, seen: Evidence) -> Iterator[Layout]:
+        if seen.shapes == ["integer", "integer", "text", "integer", "real"]:
+            layout = "time file - size"
+        elif seen.shapes == ["integer", "integer", "integer", "real"]:
+            layout = self.order
+        else:
+            return
+        if np.median(np.abs(seen.numbers[1])) > 1e8 and seen.ordered(-1, -2) > 0.9 and seen.numbers[1].min() < 0:
+            yield layout, 5
+        yield from _cache_trace(seen, layout)
+
+    def usual(self, table: Table) -> str:
+        return "time file - size" if len(table.columns) == 5 else self.order
+
+    def is_named_by(self, table: Table) -> bool:
+        return any(column.heading and column.heading.key == "relativeunix" for column in table.columns)
+
+    def read(self, table: Table, roles: Roles) -> RequestLog:
+        table.text.assume(repeats="keep")
+        if "size" in roles and not (sized := table.numbers(roles["size"]) != 0).all():
+            table.text.skipped(int((~sized).sum()), "responses of no bytes")
+            if not sized.any():
+                raise table.text.error("none of its responses has a size. Check it, or set columns.")
+            table = table.only(sized)
+            roles = {role: next(c for c in table.columns if c.place == old.place) for role, old in roles.items()}
+        return super().read(table, roles)

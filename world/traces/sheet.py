@@ -14,9 +14,9 @@ from itertools import pairwise
 import numpy as np
 
 from d2demu.world.traces import cells
-from d2demu.world.traces.headings import Heading, unit_in
-from d2demu.world.traces.table import Column, Row, Table, cell_lists, columns_of
-from d2demu.world.traces.text import Lines, Text, quote
+from d2demu.world.traces.headings import Heading, as_pair, unit_in
+from d2demu.world.traces.table import BLOCK_ROWS, Block, Row, Table, columns_of
+from d2demu.world.traces.text import Lines, NoRowsError, Text, quote
 
 _TOP_LINES = 50
 _MOST_COLUMNS = 10_000
@@ -27,6 +27,8 @@ _SPLIT_DATE = re.compile(rf"(?<![\w./-])({cells.NUMERIC_DATE})[ \t,;|]+(?=\d\d?:
 _SPLIT_CLOCK = re.compile(r"(?<=:\d\d) (?=[AaPp][Mm]\b|UTC\b|[-+]\d\d:\d\d\b)")
 _NETWORKX_DATA = re.compile(r" \{(?:[^{}]*?'weight': ([^,}]+))?[^{}]*\}$")
 _WITHIN_NAME = re.compile(r"\s+(?=[(\[])|(?<=Node|User) (?=[AB12]\b)")
+_LEGEND = re.compile(r"\s*(?:\[[^\[\],;]*[,;][^\[\]]*\]|\([^(),;]*[,;][^()]*\))")
+"""A list in brackets after a name, such as "[Put:0, Get:1]"."""
 _NUMBERS = re.compile(r"[-\d.,]+ +[-\d.,]+(?: |$)")
 
 
@@ -84,7 +86,8 @@ class Sheet:
     def _rewrite(self, pattern: re.Pattern[str], replacement: str) -> None:
         self.lines = Lines(self.lines.numbers, [pattern.sub(replacement, line) for line in self.lines.texts])
 
-    def _cut(self, line: str) -> list[str]:
+    def cut(self, line: str) -> list[str]:
+        """Return all of a line's cells, as they are written."""
         if '"' not in line:
             return line.split(None if self.separator == " " else self.separator)
         if self.separator == " ":
@@ -97,7 +100,7 @@ class Sheet:
 
     def split(self, line: str) -> list[str]:
         """Return a line's cells, without empty ones at the end."""
-        row = [cells.tidy(cell) for cell in self._cut(line)]
+        row = [cells.tidy(cell) for cell in self.cut(line)]
         while row and not row[-1]:
             row.pop()
         return row
@@ -136,6 +139,7 @@ class Sheet:
 
     def _names(self, line: str) -> list[str]:
         """Return a line's cells as a header of this table would have them."""
+        line = _LEGEND.sub("", line) if len(self.cut(line)) > self.width else line
         names = self.split(_WITHIN_NAME.sub("", line) if self.separator == " " else line)
         keys = [name.lower() for name in names]
         if len(names) > self.width and ("date", "time") in pairwise(keys):
@@ -235,13 +239,15 @@ class Sheet:
             self.text.note(f"took line {body.numbers[0]} as the units of the columns")
             units, body = [unit_in(cell) for cell in self.split(body.texts[0])], body.after(1)
         if not body:
-            raise self.text.error("it has no rows of data. Check that the export finished, or set separator.")
+            message = "it has no rows of data. Check that the export finished, or set separator."
+            raise NoRowsError(f"{self.text.options.file}: {message}")
         names = names or self._commented_header()
         width = len(names) if names else self.width
-        columns = self._columns(body, width)
+        columns = columns_of(self._blocks(body, width), width)
         if names:
             units += [None] * width
-            columns = [replace(c, heading=Heading.of(n, u)) for c, n, u in zip(columns, names, units, strict=False)]
+            headings = as_pair([Heading.of(name, unit) for name, unit in zip(names, units, strict=False)])
+            columns = [replace(column, heading=heading) for column, heading in zip(columns, headings, strict=True)]
         filled = [column for column in columns if any(column.values)]
         for column in columns:
             if column.heading and column.heading.is_known and not any(column.values):
@@ -250,24 +256,25 @@ class Sheet:
                 self.text.note(f"{column} is empty")
         return Table(self.text, np.array(body.numbers, np.int64), filled, self.separator).settled()
 
-    def _columns(self, body: Lines, width: int) -> list[Column]:
-        """Return the columns of some lines. Raises for a row with too few cells, or with more that are not empty."""
-        import pyarrow as pa
-        import pyarrow.compute as pc
+    def _blocks(self, body: Lines, width: int) -> Iterator[Block]:
+        # A CSV reader would pad short rows, or let a stray quote swallow the lines below it.
+        for start in range(0, len(body), BLOCK_ROWS):
+            texts = body.texts[start : start + BLOCK_ROWS]
+            # One split of a whole block is three times as fast as one for each line. The zero shows where lines end.
+            block = f"{self.separator}\0{self.separator}".join(texts)
+            flat = [] if '"' in block else self.cut(block)
+            if len(flat) == len(texts) * (width + 1) - 1 and flat[width :: width + 1].count("\0") == len(texts) - 1:
+                yield [flat[k :: width + 1] for k in range(width)]
+            else:
+                yield list(zip(*(self._row(body, k, width) for k in range(start, start + len(texts))), strict=True))
 
-        # A CSV reader would pad short rows, or let a stray quote swallow the lines below it, so each line is split.
-        if any('"' in line for line in body.texts):
-            rows = cell_lists(map(self._cut, body.texts))
-        elif self.separator == " ":
-            rows = pc.utf8_split_whitespace(pc.utf8_trim_whitespace(pa.chunked_array([body.texts], pa.large_string())))
-        else:
-            rows = pc.split_pattern(pa.chunked_array([body.texts], pa.large_string()), self.separator)
-        for k in np.flatnonzero(np.array(pc.list_value_length(rows)) != width):
-            line, number = body.texts[k], body.numbers[k]
-            if len(row := self._cut(line)) < width or any(cell.strip() for cell in row[width:]):
-                remedy = "Correct or remove it." if k else f"Correct it, or if it is a title, set skip = {number}."
-                raise self.text.error(f"{quote(line)} should have {width} cells, and has {len(row)}. {remedy}", number)
-        return columns_of(rows, width)
+    def _row(self, body: Lines, k: int, width: int) -> list[str]:
+        """Return a row's cells. Raises for one with too few, or with more that are not empty."""
+        line, number = body.texts[k], body.numbers[k]
+        if len(row := self.cut(line)) < width or any(cell.strip() for cell in row[width:]):
+            remedy = "Correct or remove it." if k else f"Correct it, or if it is a title, set skip = {number}."
+            raise self.text.error(f"{quote(line)} should have {width} cells, and has {len(row)}. {remedy}", number)
+        return row[:width]
 
 
 def is_title(row: list[str]) -> bool:

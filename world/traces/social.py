@@ -49,7 +49,9 @@ def graph_of(table: Table, roles: Roles, one_way: Bools, nodes: Mapping[str, str
     if len(different) > len(kept) and text.options.directed is not False:
         k = np.setdiff1d(different, kept)[0]
         earlier = table.lines[row[np.argmax((a == a[k]) & (b == b[k]))]]
-        message = f"the tie of {quote(labels[a[k]])} and {quote(labels[b[k]])} has another weight on line {earlier}."
+        message = (
+            f"the tie of {quote(labels[a[k]])} and {quote(labels[b[k]])} has another weight on {text.place(earlier)}."
+        )
         raise table.error(
             row[k], f"{message} Remove one, or set directed = true, or directed = false to keep the larger."
         )

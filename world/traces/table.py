@@ -2,12 +2,12 @@
 
 import math
 import re
-from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
-from typing import TYPE_CHECKING
+from itertools import count, islice
+from typing import Final
 
 import numpy as np
 
@@ -17,13 +17,12 @@ from d2demu.world.traces import cells
 from d2demu.world.traces.headings import Heading
 from d2demu.world.traces.text import Text, quote
 
-if TYPE_CHECKING:
-    import pyarrow as pa
-
 Row = tuple[int, Sequence[str]]
 """A line's number and its cells."""
+Block = Sequence[Sequence[str]]
+"""Some rows, as the cells of each column."""
 
-_BLOCK_ROWS = 4096
+BLOCK_ROWS: Final = 4096
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _GROUPED_ID = re.compile(r"\d{1,3}|[1-9]\d{0,2}(?:[.,]\d{3})+")
 _INTEGER = re.compile(r"[-+]?\d+")
@@ -72,20 +71,15 @@ class Column:
         return numbers if np.isfinite(numbers).all() and "_" not in "".join(self.values) else None
 
 
-def columns_of(rows: "pa.ChunkedArray", width: int) -> list[Column]:
-    """Return the first `width` columns of an Arrow array that has a list of cells for each row."""
-    import pyarrow.compute as pc
-
-    encoded = (pc.list_element(rows, k).combine_chunks().dictionary_encode() for k in range(width))
-    return [_tidied(c.dictionary.to_pylist(), np.array(c.indices, np.int64), k) for k, c in enumerate(encoded, 1)]
-
-
-def cell_lists(rows: Iterable[Sequence[str]]) -> "pa.ChunkedArray":
-    """Return rows as an Arrow array. Only a block of them is held as Python objects at a time."""
-    import pyarrow as pa
-
-    kind, remaining = pa.list_(pa.large_string()), iter(rows)
-    return pa.chunked_array([pa.array(b, kind) for b in iter(lambda: list(islice(remaining, _BLOCK_ROWS)), [])], kind)
+def columns_of(blocks: Iterable[Block], width: int) -> list[Column]:
+    """Return the first `width` columns of some blocks of rows."""
+    # Arrow is no faster at this, and importing it costs each worker a third of a second and 100 MB.
+    seen: list[dict[str, int]] = [defaultdict(count().__next__) for _ in range(width)]
+    parts: list[list[Ints]] = [[np.empty(0, np.int64)] for _ in range(width)]
+    for block in blocks:
+        for codes, part, column in zip(seen, parts, block, strict=False):
+            part.append(np.fromiter(map(codes.__getitem__, column), np.int64, len(column)))
+    return [_tidied(list(seen[k]), np.concatenate(parts[k]), k + 1) for k in range(width)]
 
 
 def _tidied(values: list[str], codes: Ints, place: int) -> Column:
@@ -105,20 +99,29 @@ class Table:
     separator: str = " "
 
     @classmethod
-    def of(cls, text: Text, rows: Iterable[Row], width: int) -> "Table":
+    def of(cls, text: Text, rows: Iterable[Row], width: int, separator: str = " ") -> "Table":
         """Return the table of `rows`, which each have `width` cells."""
         lines: list[int] = []
+        remaining = iter(rows)
 
-        def without_lines() -> Iterator[Sequence[str]]:
-            for line, row in rows:
-                lines.append(line)
-                yield row
+        def next_block() -> Block:
+            some = list(islice(remaining, BLOCK_ROWS))
+            lines.extend(line for line, _ in some)
+            return list(zip(*(row for _, row in some), strict=True))
 
-        columns = columns_of(cell_lists(without_lines()), width)
-        return cls(text, np.array(lines, np.int64), columns)
+        columns = columns_of(iter(next_block, []), width)
+        return cls(text, np.array(lines, np.int64), columns, separator)
 
     def __len__(self) -> int:
         return len(self.lines)
+
+    def only(self, rows: Bools) -> "Table":
+        """Return the table of some of the rows."""
+        columns = []
+        for column in self.columns:
+            used, codes = np.unique(column.codes[rows], return_inverse=True)
+            columns.append(replace(column, values=[column.values[k] for k in used], codes=codes))
+        return replace(self, lines=self.lines[rows], columns=columns)
 
     def error(self, row: int | np.integer, message: str) -> InputError:
         return self.text.error(message, int(self.lines[row]))
@@ -208,7 +211,7 @@ class Table:
         ids = [np.array([index[name] for name in n], np.int64)[c.codes] for n, c in zip(names, columns, strict=True)]
         if len({label.casefold() for label in labels}) < len(labels):
             self.text.note("some ids differ only in letter case, and were kept apart")
-        if negative := [label for label in labels[:10] if re.fullmatch(r"-\d+", label)]:
+        if negative := [label for label in labels[:10] if re.fullmatch(r"-\d{1,4}", label)]:  # longer ones are hashes
             self.text.note(f"took {', '.join(negative)} as ids; remove their rows if they stand for none")
         return tuple(labels), ids
 

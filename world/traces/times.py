@@ -30,11 +30,15 @@ def starts_and_ends(table: Table, start: Column, last: Column, *, lengths: bool)
     (start_s, start_unit), (last_s, last_unit) = (
         _read(table, column, None if mixed and column.unit in TIME_UNITS else told) for column in (start, last)
     )
+    thousands = len(last.values) > 9 and not ((start_s % 1).any() or (last_s % 1000).any())
+    if lengths and thousands and (start_unit, last_unit) == ("ms", None):
+        table.text.note(f"took {last} in ms too, as both columns are whole thousands")
+        return start_s, start_s + last_s / 1000
     for bare, unit, other in ((last, last_unit, start_unit), (start, start_unit, last_unit)):
         if unit is None and other not in (None, "s", "date") and not (lengths and bare is start):
             raise table.text.error(
                 f"{bare} has no unit, and the other time is in {other}. "
-                f'Put the unit in its header, or set time_unit = "{other}".'
+                f'If both are, set time_unit = "{other}". If not, put each unit in a header, as in "duration (s)".'
             )
     return start_s, last_s + start_s if lengths else last_s
 
@@ -42,6 +46,8 @@ def starts_and_ends(table: Table, start: Column, last: Column, *, lengths: bool)
 def _read(table: Table, column: Column, told: str | None) -> tuple[Floats, str | None]:
     """Return seconds, and the unit that the file gave them in: `None` if nothing says, and "date" for dates."""
     if column.shape == "date":
+        if told:
+            table.text.note(f"the option time_unit has no effect on {column}, which holds dates")
         return _dates(table, column), "date"
     if not told and column.unit not in (None, "utc", *TIME_UNITS):
         raise table.text.error(f"the unit of {column} is not one of {', '.join(TIME_UNITS)}. Correct the header.")

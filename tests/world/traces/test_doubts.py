@@ -30,7 +30,7 @@ EDGES = "".join(f"{b + 1} {a + 1}\n" for a, b in KARATE.edges)
         ("time,id,x,y\n0,1,237.6011,37.7712\n9,1,237.6012,37.7713", "movement", "look like degrees"),
         ("time,id,gps_lat,gps_lon\n0,1,48.21,2.35\n0,2,41.9,12.5\n0,3,52.5,13.4", "movement", "look like degrees"),
         ("time,id,lat,lon\n0,1,60.1,24.9\n1,1,0,0\n2,1,60.1,24.9", "movement", "line 3: .* no fix"),
-        (",a,b,c\na,0,1,1\nb,1,0,0\nc,1,0,0", "social", "adjacency matrix"),
+        (",a,b,c\na,0,1,1\nb,0,0,1\nc,0,0,0", "social", "one half of the matrix"),
         ("34 78\n" + EDGES, "social", "line 1: .* count the nodes"),
         ("id,class,gender", "metadata", "no rows"),
     ],

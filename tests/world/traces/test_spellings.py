@@ -10,6 +10,7 @@ import zipfile
 from datetime import UTC, datetime
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
@@ -89,11 +90,36 @@ OTHERS = {
         "</fcd-export>",
     ],
 }
-SAMPLES = ROWS | OTHERS
+ASKED = [0, 1, 0, 2, 7, 0, 1, 9, 2, 0, 1, 4]
+NAMED = {
+    "haggle": [f"{a} {b} {900 * k} {900 * k + 120 * (k % 3)} 1 0" for k, (a, b) in enumerate(PAIRS)],
+    "sightings": [f"d{b} {T + 900 * k} {T + 900 * k + 120 * (k % 3)}" for k, (_, b) in enumerate(PAIRS)],
+    "webcachesim": [f"{37 * k + 3} {file} {file % 3 + 1}" for k, file in enumerate(ASKED)],
+    "wikipedia": [f"{k // 3} {(file - 5) * 10**17 + 3} jpeg {4000 + file} 0.00{k}1" for k, file in enumerate(ASKED)],
+    "cabspotting": [f"45.5{k}17 -122.6{k}21 {k % 2} {T - 60 * k}" for k in range(6)],
+    "track": ["time lat lon", *(f"{T + 60 * k} 45.5{k}17 -122.6{k}21" for k in range(6))],
+    "adjacency-matrix": ["0 1 1 0", "1 0 0 0", "1 0 0 1", "0 0 1 0"],
+    "adjacency-list": ["1 3 5", "2 3 4 5 6", "3 1 2", "4 2", "5 1 2", "6 2", "7"],
+    "pajek": ["*Vertices 3", "1 Zoë", "2 Al", "3 Bo", "*Edges", "1 2 0.25", "3 2 1.5"],
+}
+LOGGED = {
+    "geolife": [
+        *("Geolife trajectory", "WGS 84", "Altitude is in Feet", "Reserved 3", "0,2,255,My Track,0,0,2,8421376", "0"),
+        *(f"30.500{k}1,114.300{k}1,0,85,42156.333{k},2015-06-01,08:00:0{k}" for k in range(5)),
+    ],
+    "gpx": [
+        '<gpx xmlns="http://www.topografix.com/GPX/1/1"><trk><name>Zoë</name><trkseg>',
+        *(f'<trkpt lat="30.50{k}1" lon="114.3"><time>2015-06-01T08:0{k}:00Z</time></trkpt>' for k in range(3)),
+        "</trkseg></trk></gpx>",
+    ],
+}
+SAMPLES = ROWS | OTHERS | NAMED | LOGGED
 
 
 def content(source, kind=None):
     fields = vars(read(source, kind))
+    if "labels" in fields:  # a node may take its name from its file
+        fields = fields | {"labels": tuple(re.sub(r"^file\d+$", "file", label) for label in fields["labels"])}
     return {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in fields.items() if k not in ("notes", "facts")}
 
 
@@ -119,6 +145,7 @@ SAVINGS = {
     "gz": lambda s: gzip.compress(s.encode()),
     "bz2": lambda s: bz2.compress(s.encode()),
     "xz": lambda s: lzma.compress(s.encode()),
+    "zstd": lambda s: pa.compress(s.encode(), "zstd", asbytes=True),
     "gz in a zip": lambda s: zipped(gzip.compress(s.encode())),
     "blank lines": lambda s: "\n" + s.replace("\n", " \n  \n"),
     "a comment on top": lambda s: "# exported in 2024\n" + s,
@@ -168,6 +195,15 @@ def test_encodings_line_ends_and_packings_read_alike(name, saved):
 @pytest.mark.parametrize("name", ROWS)
 def test_separators_and_decimal_marks_read_alike(name, layout, saved):
     assert content(saved(text(LAYOUTS[layout](ROWS[name])))) == content(saved(text(ROWS[name])))
+
+
+@pytest.mark.parametrize("name", NAMED)
+def test_known_layouts_read_alike_with_other_separators_and_titles(name, saved):
+    clean = content(saved(text(NAMED[name])))
+    changes = {f"separator {mark!r}": separated(mark) for mark in ",;\t"} | {"title": EDITS["title"]}
+    for change, rewrite in (changes | {"decimal commas": decimal_commas(";")}).items():
+        assert content(saved(text(rewrite(NAMED[name])))) == clean, change
+    assert content(TraceFile(file=saved(text(NAMED[name])), format=name)) == clean
 
 
 @pytest.mark.parametrize("edit", EDITS)
