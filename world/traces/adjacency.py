@@ -58,7 +58,7 @@ class Matrix(Marked):
                 continue
             body, above = rows[-size:], [[cell for cell in row if cell] for _, row in rows[:-size]]
             names, beside = above[-1][-size:] if above else [], [row[0] for _, row in body]
-            headed = len(set(names)) == size and (sorted(names) == sorted(beside) or not named)
+            headed = len(set(names)) == size and (sorted(names) == sorted(beside) if named else len(above[-1]) == size)
             # The cell in the corner is empty, a word or a zero.
             headed = headed and not any(_is_entry(cell) and (size < 4 or cell != "0") for cell in above[-1][:-size])
             if named and not (headed or (len(set(beside)) == size and not any(map(_is_entry, beside)))):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from typing import ClassVar
 
 import numpy as np
 
@@ -103,7 +104,8 @@ class SocioPatterns(Tabular):
 class Intervals(Tabular):
     """`a b start end`, or a start and a duration."""
 
-    name, kind, needs = "intervals", "contacts", ("a b start end", "a b start duration")
+    name, kind = "intervals", "contacts"
+    needs: ClassVar[tuple[str, ...]] = ("a b start end", "a b start duration")
 
     def layouts(self, seen: Evidence) -> Iterator[Layout]:
         if seen.width < 4 or (
