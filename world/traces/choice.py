@@ -84,6 +84,19 @@ def _distinct(guesses: list[Guess]) -> list[Guess]:
     return list(best.values())
 
 
+def _rules_out(table: Table, rival: Guess, best: Guess | None) -> bool:
+    """Tell whether a table is so plainly of another kind that it must not be read as the kind that was asked for."""
+    text = table.text
+    if text.options.format or text.kind in (None, "metadata"):
+        return False
+    if rival.weight - (best.weight if best else 0) <= _OVERWHELMING:
+        return False
+    if best is None or rival.format.order:
+        return bool(rival.format.order)
+    same_clock = "time" in best.roles and best.roles["time"] is rival.roles.get("time")
+    return not same_clock and len(table) >= _FEW_ROWS
+
+
 def _choose(table: Table, formats: list[Tabular], allowed: list[Tabular]) -> Guess:
     text = table.text
     named = _by_name(table, allowed)
@@ -101,16 +114,13 @@ def _choose(table: Table, formats: list[Tabular], allowed: list[Tabular]) -> Gue
             return Guess(allowed[0], in_order(layout, table.columns), 0)
     rival = next((guess for guess in _distinct(guesses) if guess.format.kind != "metadata"), None)
     best = fitting[0] if fitting else None
-    if rival and rival.format.order and text.kind not in (None, "metadata", rival.format.kind):
-        lead = rival.weight - (best.weight if best else 0)
-        if lead > _OVERWHELMING and not text.options.format:
-            raise text.error(f"it looks like {rival}, and not like {text.kind}. If that is wrong, add a header.")
+    if rival and _rules_out(table, rival, best):
+        raise text.error(
+            f"it looks like {rival}, and not like {text.kind}. "
+            "If that is wrong, say what its columns are, in a header or with the option columns."
+        )
     if best is None:
         raise _unrecognised(table, allowed)
-    if rival and rival.weight - best.weight > _OVERWHELMING:
-        same_clock = "time" in best.roles and best.roles["time"] is rival.roles.get("time")
-        if not (same_clock or text.options.format or text.kind == "metadata" or len(table) < _FEW_ROWS):
-            raise text.error(f"it looks like {rival}. If it is {best}, set those columns.")
     if len(close := [guess for guess in fitting if best.weight - guess.weight < _CLEAR]) > 1:
         raise text.error(
             f"it could be {', or '.join(map(str, close))}. Look up what its columns are, and set the columns that "
