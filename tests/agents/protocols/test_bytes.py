@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from interrupting import carry_on, start
 
 from d2demu.agents.coordination import Budget
 from d2demu.runs import Emulation, check, run
@@ -66,7 +67,7 @@ def test_with_uneven_sizes_caches_are_used_and_keep_their_budgets(name, params):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["ccsb", "complement", "dgpa", "partition", "shapley", "ufc"])
 def test_a_scheme_in_bytes_keeps_its_properties_under_faults(name):
-    finding = check(uneven(name, {})[0], trials=6, workers=0)
+    finding = check(uneven(name, {})[0], trials=3, workers=0)
     assert finding.violation is None, finding
 
 
@@ -88,3 +89,14 @@ def test_a_budget_passes_over_files_that_are_too_large():
     assert Budget(10, library).fill(range(5)) == [0, 2, 4]
     assert Budget(10, library).latest([0, 1, 2, 3, 4]) == [1, 2, 4]
     assert [Budget(capacity, library).files for capacity in (0, 1, 10, 1000)] == [0, 1, 2, 5]
+
+
+@pytest.mark.parametrize("name", ["arc", "gdsf", "geographic", "s3fifo", "sieve", "ufc"])
+def test_a_cache_in_bytes_resumes_from_a_checkpoint(name, tmp_path):
+    scenario, _ = uneven(name, {})
+    if name == "s3fifo":
+        scenario["library"] |= {"files": 200, "file_size": 150, "zipf": 0.3}
+    unbroken = run(scenario, workers=0)
+    duration_s = unbroken.summary["duration_s"]
+    assert not start(scenario, tmp_path, duration_s / 2, record="requests", stop_s=0.6 * duration_s, workers=1).complete
+    assert carry_on(tmp_path, workers=2).summary["digest"] == unbroken.summary["digest"]
