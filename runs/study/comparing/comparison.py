@@ -98,6 +98,8 @@ def compare(
         notes.append("No request was made after the warm-up, so nothing is ranked. Lengthen the run.")
     if references and levels.empty and None not in broken:
         notes.append("The references are left out: this scenario has too many requests and files for them.")
+    if not levels.empty and common.resolved.catalogue.watched[0] < 1:
+        notes.append("The references assume that every video is watched to its end, so here they are only a guide.")
     notes += _above_the_bound(table, levels) + _overloading(table)
     warn_of(found.failures, folder)
     return Comparison(folder, files, found.failures, found.computed, found.reused, notes, table, changes, levels, runs)

@@ -155,4 +155,4 @@ def coverage_of(resolved: ResolvedScenario) -> Coverage:
     in_bytes = np.array([isinstance(cache, ByteBudget) for cache in caches]) & ~resolved.is_station
     most = np.where(resolved.is_station, 0, np.where(in_bytes, catalogue.sizes.sum(), catalogue.files))
     capacities = np.minimum(np.array(caches, dtype=np.int64), most)
-    return Coverage(reach, wanted, capacities, catalogue.sizes if in_bytes.any() else None, in_bytes)
+    return Coverage(reach, wanted, capacities, catalogue.sizes if in_bytes.any() else None, in_bytes, catalogue.pieces)

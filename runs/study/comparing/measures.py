@@ -8,7 +8,13 @@ from d2demu.runs.record.result import Result
 from d2demu.runs.scenario.loading import validate
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.runs.study.comparing.coverage import TooLarge, coverage_of
-from d2demu.runs.study.comparing.references import greedy_placement, offloading_of, upper_bound
+from d2demu.runs.study.comparing.references import (
+    coded_offloading_of,
+    coded_placement,
+    greedy_placement,
+    offloading_of,
+    upper_bound,
+)
 from d2demu.runs.study.experiments import Row
 
 METRICS: Final = (
@@ -73,4 +79,6 @@ def measure_references(seed: int, table: Mapping[str, object], folder: str, inpu
         "greedy": [offloading_of(problem, greedy_placement(problem)) for problem in problems],
         "bound": [upper_bound(problem) for problem in problems],
     }
+    if resolved.catalogue.coded:
+        found["greedy"].append(coded_offloading_of(problems[-1], coded_placement(problems[-1])))
     return [{"reference": name, "offloading": own[0], "net_offloading": own[-1]} for name, own in found.items()]

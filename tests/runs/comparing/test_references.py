@@ -14,6 +14,7 @@ from d2demu.agents import Protocol
 from d2demu.runs import load_scenario, run
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.runs.study.comparing.coverage import Coverage, coverage_of
+from d2demu.runs.study.comparing.measures import measure_references
 from d2demu.runs.study.comparing.references import (
     coded_offloading_of,
     coded_placement,
@@ -129,6 +130,16 @@ def test_coded_pieces_fit_and_come_near_the_optimum_of_the_linear_program(seed):
 def test_coding_serves_the_whole_triangle():
     triangle = Coverage(csr_array(1 - np.eye(3)), np.full((2, 3), 1 / 6), np.ones(3, dtype=int), pieces=2)
     assert coded_placement(triangle).tolist() == [[1, 1, 1], [1, 1, 1]]
+
+
+@pytest.mark.parametrize(("coded", "share"), [(False, 0), (True, 0.75)])
+def test_three_helpers_with_a_quarter_of_a_file_each_serve_three_quarters_if_it_is_coded(coded, share):
+    groups = {"helpers": {"role": "helper", "count": 3, "cache": "250B"}, "user": {"count": 1, "request_every": 1}}
+    library = {"files": 1, "file_size": "1kB", "pieces": 4, "coded": coded}
+    table = {"duration": 9, "world": {"area": [5, 5]}, "library": library, "groups": groups}
+    greedy, bound = measure_references(1, table, ".", ())
+    assert (greedy["offloading"], greedy["net_offloading"]) == (0, pytest.approx(share))
+    assert bound["net_offloading"] == pytest.approx(0.75, abs=0.005)
 
 
 class Fixed(Protocol):
