@@ -1,9 +1,12 @@
 """The ways in which a run fails once its input has been accepted, and the limits after which it does."""
 
+import math
 import os
+import traceback
 from contextlib import suppress
 
 from d2demu.world.errors import InputError
+from d2demu.world.memory import memory_bytes
 
 
 class RunError(RuntimeError):
@@ -11,7 +14,7 @@ class RunError(RuntimeError):
 
 
 class ProtocolError(RunError):
-    """A protocol's own bug. The text names the agent, the virtual time and the input, and holds the traceback."""
+    """A bug in a protocol, or in a user's model of the world. The text says where and when, and holds the traceback."""
 
 
 class LostProcess(RunError):
@@ -38,3 +41,18 @@ def limit_in(variable: str, default: float, unit: str = "seconds") -> float:
 
 class FailedRunsWarning(RuntimeWarning):
     """Some runs of a sweep or a comparison failed, and its tables leave them out."""
+
+
+def describe_shortage(error: MemoryError, circumstances: str = "") -> str:
+    """Return the sentences that say that memory ran out, for what, and how much there was."""
+    cause = f": {str(error).rstrip('.')}" if str(error) else ""
+    lines = [
+        f" The last line of your code to run was line {line} of {frame.f_code.co_filename}."
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if str(frame.f_globals.get("__name__")).startswith("d2demu_user_")
+    ]
+    limit = f" This process may use {most / 1e9:,.1f} GB." if math.isfinite(most := memory_bytes()) else ""
+    return (
+        f"ran out of memory{circumstances}{cause}.{''.join(lines[-1:])}{limit} "
+        "Make the scenario smaller, or give it more memory."
+    )

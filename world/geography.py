@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from d2demu.world.ids import pack_id
+from d2demu.world.memory import require_memory
 from d2demu.world.movement.positions import AgentPositions
 from d2demu.world.orders import Move
 from d2demu.world.radio import Coverage, Propagation, RangeLinks
@@ -15,6 +16,8 @@ from d2demu.world.traces import Contacts
 from d2demu.world.units import MICROS, NEVER
 
 _NO_KEYS: Ints = np.empty(0, dtype=np.int64)
+_LEAST_LINK_BYTES = 80
+"""A link has an entry in a dict at each end, and its key in several arrays."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,7 +59,11 @@ class Geometry:
         """Return what has changed since the last step."""
         self.positions = self.movement.positions(now_us / MICROS)
         self.next_us = now_us + self._tick_us if self.movement.moving or self._propagation.varies else NEVER
-        ups, downs = self._links.update(self.positions, now_us)
+        try:
+            ups, downs = self._links.update(self.positions, now_us)
+        except MemoryError:
+            raise MemoryError("too many pairs of devices are within range of each other") from None
+        require_memory(len(self._links.keys), _LEAST_LINK_BYTES, "links between devices in range of each other")
         before, self._placed = self._placed, ~np.isnan(self.positions[:, 0])
         vanished, appeared = np.flatnonzero(before & ~self._placed), np.flatnonzero(~before & self._placed)
         return LinkChanges(ups, downs, vanished.tolist(), appeared.tolist())

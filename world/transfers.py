@@ -10,11 +10,22 @@ from dataclasses import dataclass
 from heapq import heappop, heappush
 
 from d2demu.world.orders import PieceTransfer, Transfer
+from d2demu.world.errors import InputError
 from d2demu.world.units import MICROS, NEVER
 
 _RATE_STEPS = 1000
 """Rates are whole thousandths of a bit per second."""
 _WORK_PER_BYTE = 8 * _RATE_STEPS * MICROS
+
+
+def checked_rate(rate_bps: float, sender: int, receiver: int, now_us: int) -> float:
+    """Return a rate that the air gave, or raise `InputError` if no transfer can have it."""
+    if not 0 <= rate_bps < 1e300:
+        raise InputError(
+            f"radio.channel gave the rate {rate_bps} bit/s from agent {sender} to agent {receiver} at "
+            f"{now_us / MICROS:.6f} s. Return a finite rate that is not negative."
+        )
+    return rate_bps
 
 
 @dataclass(slots=True)
@@ -83,7 +94,9 @@ class Transfers:
 
     def set_rate(self, active: ActiveTransfer, rate_bps: float, now_us: int) -> None:
         """Let a transfer go on at this rate, or at the least that can be counted."""
-        rate = max(1, int(rate_bps * _RATE_STEPS))
+        rate = max(
+            1, int(checked_rate(rate_bps, active.transfer.sender, active.transfer.receiver, now_us) * _RATE_STEPS)
+        )
         if rate != active.rate:
             active.work -= active.rate * (now_us - active.since_us)
             active.since_us, active.rate = now_us, rate

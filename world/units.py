@@ -24,6 +24,13 @@ def to_micros(seconds: float) -> int:
     return round(seconds * MICROS)
 
 
+def rough_duration(seconds: float) -> str:
+    """Return a time as people estimate it, such as "40 minutes" or "3 days"."""
+    units = ("years", 365.25 * 86400), ("days", 86400), ("hours", 3600), ("minutes", 60)
+    name, size = next(((name, size) for name, size in units if seconds >= 2 * size), ("seconds", 1))
+    return f"{float(f'{seconds / size:.2g}'):,.0f} {name}"
+
+
 def dbm_to_watts(dbm: float) -> float:
     """Return a power given in decibel-milliwatts as watts."""
     return float(10 ** ((dbm - 30) / 10))

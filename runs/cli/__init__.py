@@ -12,7 +12,8 @@ from typing import Annotated
 import typer
 
 from d2demu.broker.printable import printable
-from d2demu.runs.errors import FailedRunsWarning, RunError
+from d2demu.runs.cli.streams import checked_streams
+from d2demu.runs.errors import FailedRunsWarning, RunError, describe_shortage
 from d2demu.runs.launch.hosts import dask_logs
 from d2demu.world.errors import InputError
 
@@ -56,7 +57,10 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):  # Windows writes to a pipe in cp1252, which has no Greek letters.
             stream.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="d2demu")
+        with checked_streams():
+            app(prog_name="d2demu")
+    except MemoryError as error:
+        sys.exit(printable(f"error: {describe_shortage(error)}"))
     except (InputError, RunError) as error:
         lines = [f"error: {error}", *getattr(error, "__notes__", ())]
         print(printable("\n".join(lines), keep="\n\t"), file=sys.stderr)

@@ -6,6 +6,7 @@ from types import FrameType
 from d2demu.agents.host import Host
 from d2demu.agents.protocol import Protocol
 from d2demu.runs.errors import ProtocolError
+from d2demu.runs.scenario.model_errors import model_error
 from d2demu.world.errors import InputError
 from d2demu.world.units import MICROS
 
@@ -13,10 +14,14 @@ MACHINERY = ("d2demu.runs.engine.", "d2demu.agents.host")
 _LOCAL_EVENT_LOOP = Host.settle.__code__
 
 
-def blame(error: BaseException, host: Host, now_us: int, input_: str) -> ProtocolError | InputError:
+def blame(error: BaseException, host: Host, now_us: int, input_: str) -> Exception:
     """Return the error that names the agent, the time and the input, and holds the traceback from the handler down."""
     if isinstance(error, InputError):  # A setting that only a running agent can see to be wrong.
         return InputError(str(error))
+    if isinstance(error, MemoryError):  # The handler that asked for the last bytes need not have taken the rest.
+        return error
+    if blamed := model_error(error, now_us):  # A handler reaches the channel by sending, and the others by its sensors.
+        return blamed
     frames = error.__traceback__
     while frames and frames.tb_next and frames.tb_frame.f_globals.get("__name__", "").startswith(MACHINERY):
         if frames.tb_frame.f_code is _LOCAL_EVENT_LOOP:

@@ -25,6 +25,7 @@ from d2demu.runs.engine.backlog import Backlog
 from d2demu.runs.engine.checkpoint.checkpointer import Checkpointer
 from d2demu.runs.engine.demand import RequestQueue
 from d2demu.runs.engine.energy import Energy
+from d2demu.runs.engine.failures import Failures
 from d2demu.runs.engine.inputs import Inputs
 from d2demu.runs.engine.medium import Medium
 from d2demu.runs.engine.meters import Meters
@@ -103,13 +104,15 @@ class Engine:
         self._populate(model, port)
         self._inputs = Inputs(self.hosts, port, *services, writer)
         backlog = Backlog(agenda, self._router.outgoing, port.pending, writer.rows)
+        self._failures = Failures(agenda, self.world)
         self._watchdog = Watchdog(backlog, resolved.count, self._standstill)
         self._checkpointer = None
         if plan is not None:
             parts = resolved, self.hosts, self.agenda, writer, self.stateful_parts()
             self._checkpointer = Checkpointer(plan, folder(), *parts, share.worker, share.workers)
         if plan and plan.start_us:
-            self._resume(plan.start_us)
+            with self._failures:
+                self._resume(plan.start_us)
         agenda.wake(self._world_due_us)
         agenda.wake(self._requests_due_us)
         agenda.wake(self._warm_up_due_us)
@@ -164,7 +167,7 @@ class Engine:
         # Events die young and hold no cycles, so the collector's default pace only costs time.
         gc.set_threshold(_QUIET_COLLECTOR, *thresholds[1:])
         try:
-            with self._watchdog:
+            with self._failures, self._watchdog:
                 while times and times[0] < agenda.limit_us:
                     self._instant()
                     if monotonic() > deadline:
@@ -180,7 +183,7 @@ class Engine:
         """Run instants before the horizon, and yield the time of each once it is over. All rows stay in memory."""
         agenda, times = self.agenda, self.agenda.times
         while times and times[0] < horizon_us:
-            with self._watchdog:
+            with self._failures, self._watchdog:
                 self._instant()
             if not times or times[0] > agenda.now_us:
                 yield agenda.now_us
@@ -282,7 +285,7 @@ class Engine:
         for active in self.world.active.values():
             self._meters.transfer_ended(active, end_us)
             self.medium.load.transfer_ended(active, end_us)
-        with self._watchdog:
+        with self._failures, self._watchdog:
             for host in self.hosts.values():
                 self._inputs.stop(host)
 

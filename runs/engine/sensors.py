@@ -15,6 +15,7 @@ from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.runs.scenario.schema import Group
 from d2demu.world.geography import Geometry
 from d2demu.world.streams import Floats
+from d2demu.world.transfers import checked_rate
 from d2demu.world.units import MICROS
 from d2demu.world.user_groups import Habits
 
@@ -46,7 +47,8 @@ class Sensors:
     def link_rate(self, host: Host, other: int) -> float:
         if not self._world.linked(host.id, host.known_agent(other)):
             return 0.0
-        return self._world.air.link_rate_bps(self._world, self._agenda.now_us, other, host.id)
+        now_us = self._agenda.now_us
+        return checked_rate(self._world.air.link_rate_bps(self._world, now_us, other, host.id), other, host.id, now_us)
 
     def ties(self, host: Host) -> Mapping[int, float]:
         if host.id not in self._ties:

@@ -51,7 +51,7 @@ class _Manifest(msgspec.Struct):
 def finished(folder: Path) -> Result | None:
     """Return the run in a folder if it is complete."""
     result = Result(folder)
-    return result if isinstance(result.summary, dict) and result.summary.get("complete") else None
+    return result if result.complete else None
 
 
 def reopen(

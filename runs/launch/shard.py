@@ -20,7 +20,7 @@ class WorkerShard:
         task = msgspec.msgpack.decode(job, type=Job)
         if task.code:
             task.code.install()
-        resolved = ResolvedScenario(validate(task.scenario, task.origin, Path(task.base)))
+        resolved = ResolvedScenario(validate(task.scenario, task.origin, Path(task.base)), quiet=True)
         self.model = Model(
             resolved,
             Share(task.owner, worker, workers, task.wire_all),

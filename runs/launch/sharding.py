@@ -6,6 +6,7 @@ import os
 import numpy as np
 
 from d2demu.runs.launch.hosts.placement import usable_cores
+from d2demu.runs.scenario.model_errors import blaming_models
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.world.geography import Geometry
 from d2demu.world.ids import pack_id, unpack_id
@@ -54,6 +55,7 @@ def _by_place(resolved: ResolvedScenario) -> Ints:
     return np.argsort(positions[:, np.ptp(positions, axis=0).argmax()], kind="stable")
 
 
+@blaming_models(0)
 def _first_positions(resolved: ResolvedScenario) -> Floats:
     assert isinstance(resolved.world.geography, Geometry)
     return np.nan_to_num(resolved.world.geography.movement.positions(0))

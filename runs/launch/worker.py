@@ -17,7 +17,7 @@ from d2demu.broker.access import Route
 from d2demu.broker.control import BEAT, BEAT_S, FAILED, FINISHED, KILL_AFTER_S, NOTE, ControlSocket
 from d2demu.broker.errors import ConnectionLost, Stopped
 from d2demu.broker.link import Link
-from d2demu.runs.errors import error_name
+from d2demu.runs.errors import describe_shortage, error_name
 
 PATIENCE_VARIABLE = "D2DEMU_PATIENCE_S"
 
@@ -76,6 +76,8 @@ class Worker:
     def _describe(self, error: BaseException) -> tuple[str, str]:
         if isinstance(error, ConnectionLost):
             return "LostProcess", f"Worker {self._index} cannot go on: {error}."
+        if isinstance(error, MemoryError):
+            return "RunError", f"Worker {self._index} {describe_shortage(error)}"
         if name := error_name(error):
             return name, str(error)
         return "RunError", f"Worker {self._index} failed:\n{''.join(traceback.format_exception(error))}"

@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from d2demu.runs.record.names import FILE_LABELS, FORMAT, MANIFEST, SCENARIO, SUMMARY
+from d2demu.runs.record.summary_check import require_sound
 from d2demu.runs.record.tables import TABLES, keeps
 from d2demu.world.errors import InputError, suggest
 from d2demu.world.ids import agent_of
@@ -40,6 +41,7 @@ class Result:
             raise InputError(f"{folder} has format {found}, and this d2demu reads format {FORMAT}. Upgrade d2demu.")
         self.summary: dict[str, Any] = self._parsed(SUMMARY)
         """The figures that `run --json` prints. A run that did not finish has only `complete` and `error`."""
+        require_sound(self.summary, folder / SUMMARY)
 
     def __repr__(self) -> str:
         return f"Result({str(self.folder)!r}, {self.summary['digest'] if self.complete else 'incomplete'})"

@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 from pydantic import ValidationError
 
 from d2demu.runs.scenario.explaining import explain
+from d2demu.runs.scenario.model_errors import blaming_models
 from d2demu.runs.scenario.overrides import apply_override
 from d2demu.runs.scenario.schema import Scenario
 from d2demu.world.decoding import decode
@@ -52,6 +53,7 @@ def load_scenario(
     return validate(table, origin, folder)
 
 
+@blaming_models()
 def validate(table: Mapping[str, object], origin: str, folder: Path) -> Scenario:
     """Return the scenario that a table describes. Errors name `origin`, and paths start from `folder`."""
     try:

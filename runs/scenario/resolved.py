@@ -7,7 +7,9 @@ from itertools import chain, islice
 import numpy as np
 
 from d2demu.agents import Network
+from d2demu.runs.scenario.effort import announce, efforts
 from d2demu.runs.scenario.faulting import vet_faults
+from d2demu.runs.scenario.model_errors import blaming_models
 from d2demu.runs.scenario.population import count_agents
 from d2demu.runs.scenario.protocols import assign_protocols
 from d2demu.runs.scenario.schema import Scenario
@@ -18,7 +20,7 @@ from d2demu.world.demand.ranked import Zipf
 from d2demu.world.faults import MESSAGE_FAULTS, FaultyWorld
 from d2demu.world.geography import ContactLinks, Geography, Geometry
 from d2demu.world.message_faults import FaultyAir
-from d2demu.world.movement.base import Static
+from d2demu.world.movement.base import Motion, Static
 from d2demu.world.movement.placements import Uniform
 from d2demu.world.movement.positions import AgentPositions
 from d2demu.world.radio import Basics, Coverage
@@ -36,10 +38,12 @@ _MAX_INTERVALS = 100_000
 class ResolvedScenario:
     """Everything that a scenario fixes before its first event. Its world and demand serve one engine.
 
-    Making it finds the faults that no single table shows, and raises `InputError` for them.
+    Making it finds the faults that no single table shows, and raises `InputError` for them. It raises
+    `ProtocolError` if a user's model does. Unless it is `quiet`, it warns of a setting that will take very long.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
+    @blaming_models()
+    def __init__(self, scenario: Scenario, *, quiet: bool = False) -> None:
         self.scenario = scenario
         with scenario.blaming("world.contacts"):
             contacts = read_contacts(scenario.world.contacts) if scenario.world.contacts else None
@@ -67,6 +71,7 @@ class ResolvedScenario:
         self._vet_pieces()
         self.network = self._network()
         self.protocols = assign_protocols(scenario, self.groups, self.network, self.catalogue)
+        self.motions: dict[str, Motion] = {}
         self.world = self._world()
         self.demand = self._demand()
         """Each group's requests. Groups that replay one log share them."""
@@ -78,6 +83,8 @@ class ResolvedScenario:
         self.notes += vet_faults(scenario, self.is_station, self.end_us)
         if self.demand and not stations:
             self.notes.append("There is no base station, so a request that no device serves fails.")
+        if not quiet:
+            announce(efforts(scenario, self.groups, self.motions, self.demand, self.duration_s), self.duration_s)
 
     def crowd(self, group: str) -> Crowd:
         return Crowd(self.site, group)
@@ -213,7 +220,8 @@ class ResolvedScenario:
             if ids:
                 with self.scenario.blaming(f"groups.{name}.mobility"):
                     mobility = self.scenario.groups[name].mobility or Static()
-                    movement.add(ids, mobility.start(self.crowd(name), self.origins[ids]))
+                    self.motions[name] = mobility.start(self.crowd(name), self.origins[ids])
+                    movement.add(ids, self.motions[name])
         self.notes += movement.notes
         return movement
 

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, PrivateAttr, ValidationInfo, model_validator
 
+from d2demu.runs.errors import describe_shortage
 from d2demu.world import plugins
 from d2demu.world.demand.library import Library
 from d2demu.world.demand.models import AnyDemand
@@ -242,8 +243,10 @@ class Scenario(Settings):
 
     @contextmanager
     def blaming(self, key: str) -> Iterator[None]:
-        """Put the scenario's name and `key` in front of any `InputError` from the block."""
+        """Put the scenario's name and `key` in front of any `InputError` or `MemoryError` from the block."""
         try:
             yield
         except InputError as error:
             raise self.error(key, str(error)) from error
+        except MemoryError as error:
+            raise self.error(key, describe_shortage(error)) from None

@@ -155,6 +155,18 @@ class _Generated(Requests):
         require_files(file[made], self._files)
         return Batch(end_us, time_us[made], agent[made], file[made], None if tag is None else tag[made])
 
+    def expected(self, duration_s: float) -> float:
+        if self._arrivals is None:
+            return 0.0
+        demand, end_us = self._demand, min(to_micros(duration_s), self._demand.during_us.stop)
+
+        def overlap_us(during_us: range) -> int:
+            return max(0, min(end_us, during_us.stop) - max(demand.during_us.start, during_us.start))
+
+        surges_us = sum((flash.surge - 1) * overlap_us(flash.during_us) for flash in demand.flash)
+        active = min(1.0, sum((end - begin) % 24 or 24 for begin, end in demand.hours) / 24) if demand.hours else 1.0
+        return self._arrivals.per_us * active * (overlap_us(demand.during_us) + surges_us)
+
     def popularity(self, agent: int, time_s: float) -> Floats:
         chances = self._law.popularity(agent, to_micros(time_s))
         # The sum is below 1 where some draws are NOTHING.

@@ -48,6 +48,10 @@ class Requests:
         """Return each file's chance of being what the agent asks for then; all zero if it wants nothing."""
         raise NotImplementedError
 
+    def expected(self, duration_s: float) -> float:
+        """Return roughly how many requests it will draw in a run of this length, for the run's time estimate."""
+        return 0.0
+
     def facts(self, agent: int, time_s: float) -> Mapping[str, object]:
         """Return what the agent knows about its own demand."""
         return {}

@@ -38,6 +38,10 @@ class Motion(ABC):
         Times never decrease. The path must not depend on which times are asked for.
         """
 
+    def steps(self, duration_s: float) -> float:
+        """Return roughly how many steps it takes to follow the motion for so long, for a run's time estimate."""
+        return 0.0
+
     def facts(self, index: int, time_s: float) -> Mapping[str, object]:
         """Return what the group's agent number `index` knows about its own movement."""
         return {}

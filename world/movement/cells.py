@@ -123,6 +123,7 @@ class _Hops(Legs):
 
     def __init__(self, model: Cells, crowd: Crowd, origin: Floats, centres: Floats, chances: Floats | None) -> None:
         super().__init__(origin, crowd.key("cells"))
+        self.mean_leg_s = model.slot
         self._model, self._crowd, self._centres = model, crowd, centres
         rows = np.arange(crowd.count)
         self._types = np.array(model.types) if model.types else crowd.types(len(model.matrices or (None,)))
@@ -193,6 +194,7 @@ class _Tours(Legs):
 
     def __init__(self, model: Itinerary, crowd: Crowd, origin: Floats) -> None:
         super().__init__(origin, crowd.key("itinerary"))
+        self.mean_leg_s = model.slot / 2 if model.repeat and not model.speed else math.inf
         self._model, self._crowd = model, crowd
         self._routes = model.routes or (model.stops or (),)
         self._spots = model.locate(crowd, [stop for route in self._routes for stop in route])

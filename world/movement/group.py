@@ -56,6 +56,9 @@ class _Teams(Motion):
         self.static = self._leaders.static and self._offsets.static
         return positions
 
+    def steps(self, duration_s: float) -> float:
+        return self._leaders.steps(duration_s) + self._offsets.steps(duration_s)
+
     def facts(self, index: int, time_s: float) -> Mapping[str, object]:
         team = index // self._size
         return {**self._leaders.facts(team, time_s), "leader": self._leader_ids[team]}

@@ -5,6 +5,7 @@ and of draws keyed by (agent, leg number), so a path cannot depend on when it is
 microseconds, so that the thousandth hop of 0.1 s falls exactly on the tick at 100 s.
 """
 
+import math
 from abc import abstractmethod
 from dataclasses import dataclass
 
@@ -39,8 +40,12 @@ def travel(source: Floats, target: Floats, speed_mps: Floats | float) -> Leg:
 class Legs(Motion):
     """Agents that go from leg to leg, as `next_leg` tells them."""
 
+    mean_leg_s: float = math.inf
+    """Roughly how long a leg lasts, for a run's time estimate."""
+
     def __init__(self, origin: Floats, key: int, warm_up_s: float = 0.0) -> None:
         self._key = key
+        self._warm_up_s = warm_up_s
         self._source = origin.astype(np.float64)
         self._target = origin.astype(np.float64)
         self._start_us = np.full(len(origin), -to_micros(warm_up_s))
@@ -52,6 +57,10 @@ class Legs(Motion):
     @abstractmethod
     def next_leg(self, rows: Ints, here: Floats) -> Leg:
         """Return the next leg of the agents `rows`, whose last one ended at `here`."""
+
+    def steps(self, duration_s: float) -> float:
+        """Return roughly how many legs an agent makes, those of the warm-up included."""
+        return (self._warm_up_s + duration_s) / max(self.mean_leg_s, 0.5 / MICROS)
 
     def draw(self, rows: Ints, purpose: int) -> Floats:
         """Return one draw from (0, 1) for each agent's present leg."""

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from d2demu.world.errors import InputError
+from d2demu.world.memory import require_memory
 from d2demu.world.movement.base import AnyPlacement, Placement
 from d2demu.world.movement.values import Extent, Point, between, in_disc
 from d2demu.world.parts import refuse
@@ -158,6 +159,7 @@ class Clusters(Placement):
         from scipy.special import ndtr, ndtri
 
         count = len(self.centres.at) if isinstance(self.centres, Points) else self.clusters or DEFAULT_CLUSTERS
+        require_memory(count, 40, "clusters")
         centres = self.centres.place(subcrowd(crowd, "centres", range(count)))
         area = np.array(crowd.site.area_m)
         if (outside := ((centres < 0) | (centres > area)).any(axis=1)).any():

@@ -71,6 +71,7 @@ class _Roads:
             raise InputError("the map has no street to move on. Give one with a line between two different points.")
         self.points: Floats = points[kept] - corner
         self._graph: csr_array[np.float64, tuple[int, int]] = graph.maximum(graph.T)[kept][:, kept]
+        self.mean_segment_m = float(lengths_m.mean())
         self._trees: dict[int, NDArray[np.int32]] = {}
 
     def pick(self, uniform: Floats) -> Ints:
@@ -96,6 +97,8 @@ class _StreetMotion(Legs):
     def __init__(self, model: Streets, crowd: Crowd, roads: _Roads, first: Ints) -> None:
         super().__init__(roads.points[first], crowd.key("streets"), model.warm_up)
         self._model, self._roads, self._at = model, roads, first
+        segments = math.sqrt(len(roads.points))  # of a route, if the map is like a grid
+        self.mean_leg_s = model.mean_trip_s(segments * roads.mean_segment_m) / (segments + 1)
         self._routes = [np.empty(0, dtype=np.int32)] * crowd.count
         self._segments_left = np.full(crowd.count, -1)
         """0 while the pause is still to come, and -1 after it."""

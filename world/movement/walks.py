@@ -114,6 +114,7 @@ def _scaled_ties(crowd: Crowd, correlation: float) -> list[tuple[int, int, float
 class _WalkMotion(_Bouncing):
     def __init__(self, model: Walk, crowd: Crowd, origin: Floats) -> None:
         super().__init__(model, crowd, origin, crowd.key("walk"))
+        self.mean_leg_s = model.step
         self._model = model
         self._headings = _Headings(crowd, model.correlation)
 
@@ -130,6 +131,7 @@ class _GaussMarkovMotion(_Bouncing):
 
     def __init__(self, model: GaussMarkov, crowd: Crowd, origin: Floats) -> None:
         super().__init__(model, crowd, origin, crowd.key("gauss_markov"))
+        self.mean_leg_s = model.step
         self._model = model
         self._mean_heading_rad = 2 * np.pi * keyed_uniform(crowd.key("mean heading"), np.arange(crowd.count))
         self._deviations = np.zeros((crowd.count, 2))

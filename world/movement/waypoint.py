@@ -8,7 +8,7 @@ from d2demu.world.movement.legs import FOREVER_US, Leg, Legs, micros, travel
 from d2demu.world.movement.placements import Region, Uniform
 from d2demu.world.movement.values import Durations, Speeds, between
 from d2demu.world.site import Crowd
-from d2demu.world.streams import Floats, Ints
+from d2demu.world.streams import Floats, Ints, keyed_uniform
 from d2demu.world.units import Seconds
 
 
@@ -18,6 +18,10 @@ class Trips(Mobility):
     speed: Speeds = (0.5, 1.5)
     pause: Durations = (0.0, 0.0)
     warm_up: Seconds = 0.0
+
+    def mean_trip_s(self, length_m: float) -> float:
+        """Return roughly how long a trip of this length and its pause take."""
+        return 2 * length_m / sum(self.speed) + sum(self.pause) / 2
 
 
 class Waypoint(Trips):
@@ -45,6 +49,9 @@ class _WaypointMotion(Legs):
         super().__init__(origin, crowd.key("waypoint"), model.warm_up)
         assert isinstance(model.within, Region)
         self._model, self._region, self._site = model, model.within, crowd.site
+        sample = self._region.points(self._site, *(keyed_uniform(0, np.arange(32), axis) for axis in (0, 1)))
+        if length_m := float(np.hypot(*np.diff(sample, axis=0).T).mean()):
+            self.mean_leg_s = model.mean_trip_s(length_m) / 2
 
     def next_leg(self, rows: Ints, here: Floats) -> Leg:
         target = self._region.points(self._site, self.draw(rows, 0), self.draw(rows, 1))

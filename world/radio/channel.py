@@ -9,6 +9,7 @@ import numpy as np
 from xxhash import xxh3_64_intdigest
 
 from d2demu.world.air import BACKHAUL, Air, Changed, Fate, Topology, Transmission
+from d2demu.world.errors import InputError
 from d2demu.world.parts import Part
 from d2demu.world.streams import Bools, Floats, Ints, derive
 from d2demu.world.transfers import ActiveTransfer
@@ -137,7 +138,13 @@ class IdealAir(Air):
 
     def _rates_bps(self, world: Topology, now_us: int, senders: list[int], receivers: list[int]) -> Floats:
         ends = np.array(senders, dtype=np.int64), np.array(receivers, dtype=np.int64)
-        return self._propagation.rates_bps(*ends, world.is_station, world.positions, now_us)
+        rates_bps = np.asarray(self._propagation.rates_bps(*ends, world.is_station, world.positions, now_us))
+        if rates_bps.shape != (len(senders),) or rates_bps.dtype.kind not in "iuf":
+            raise InputError(
+                f"radio.channel: {type(self._propagation).__name__}.rates_bps returned {rates_bps!r:.80} for "
+                f"{len(senders)} transfers. Return an array with one number for each."
+            )
+        return rates_bps
 
 
 class CoupledAir(IdealAir):

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from d2demu.runs.engine.demand import RequestQueue
+from d2demu.runs.scenario.model_errors import blaming_models
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.world.demand import Replay
 from d2demu.world.ids import unpack_id
@@ -139,6 +140,7 @@ class _Survey:
         self.rows[row] = self.rows.get(row, 0) + chances
 
 
+@blaming_models()
 def coverage_of(resolved: ResolvedScenario) -> Coverage:
     """Return the problem of a setting, whose world and demand it uses up. It may raise `TooLarge`."""
     survey = _Survey(resolved)
