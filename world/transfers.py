@@ -9,8 +9,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from heapq import heappop, heappush
 
-from d2demu.world.orders import PieceTransfer, Transfer
 from d2demu.world.errors import InputError
+from d2demu.world.orders import PieceTransfer, Transfer
 from d2demu.world.units import MICROS, NEVER
 
 _RATE_STEPS = 1000
@@ -94,9 +94,8 @@ class Transfers:
 
     def set_rate(self, active: ActiveTransfer, rate_bps: float, now_us: int) -> None:
         """Let a transfer go on at this rate, or at the least that can be counted."""
-        rate = max(
-            1, int(checked_rate(rate_bps, active.transfer.sender, active.transfer.receiver, now_us) * _RATE_STEPS)
-        )
+        rate_bps = checked_rate(rate_bps, active.transfer.sender, active.transfer.receiver, now_us)
+        rate = max(1, int(rate_bps * _RATE_STEPS))
         if rate != active.rate:
             active.work -= active.rate * (now_us - active.since_us)
             active.since_us, active.rate = now_us, rate

@@ -5,6 +5,7 @@ import signal
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout
+from time import monotonic
 from typing import TYPE_CHECKING, Literal
 
 import typer
@@ -70,9 +71,32 @@ def _terminate(*_: object) -> None:
     raise _Terminated
 
 
+class Forecast:
+    """Says once how long work will take, if its pace so far shows that this is long."""
+
+    WATCH_S, LONG_S = 20.0, 600.0
+
+    def __init__(self, label: str, clock: Callable[[], float] = monotonic) -> None:
+        self._label, self._clock = label, clock
+        self._first: tuple[float, float] | None = None
+        self._said = False
+
+    def __call__(self, done: float, total: float) -> None:
+        """Take the amounts done and in all. The pace counts from the first call, since a run may have been resumed."""
+        from d2demu.world.units import rough_duration
+
+        self._first = began_s, before = self._first or (self._clock(), done)
+        spent_s = self._clock() - began_s
+        if self._said or spent_s < self.WATCH_S or done <= before:
+            return
+        if (left_s := spent_s * (total - done) / (done - before)) >= self.LONG_S:
+            self._said = True
+            say_notes([f"{self._label}: at its pace so far, the time estimate is {rough_duration(left_s)} more."])
+
+
 @contextmanager
 def progress_bar(label: str, unit: str) -> Iterator[Callable[[float, float], None]]:
-    """Yield a function that takes the amounts done and in all. A terminal gets a bar; a log gets nothing.
+    """Yield a function that takes the amounts done and in all. A terminal gets a bar, and a log a `Forecast`.
 
     Meanwhile whatever users' code prints goes to standard error, and SIGTERM unwinds as Ctrl-C does.
     """
@@ -85,11 +109,11 @@ def progress_bar(label: str, unit: str) -> Iterator[Callable[[float, float], Non
         TextColumn(f"{{task.completed:,.0f}} {unit}"),
     )
     bar = Progress(*columns, TimeRemainingColumn(), console=screen, transient=True, disable=not screen.is_terminal)
-    task = bar.add_task(label, total=None)
+    task, forecast = bar.add_task(label, total=None), Forecast(label)
     previous = signal.signal(signal.SIGTERM, _terminate)
     try:
         with bar, redirect_stdout(sys.stderr):
-            yield lambda done, total: bar.update(task, completed=done, total=total)
+            yield forecast if bar.disable else lambda done, total: bar.update(task, completed=done, total=total)
     except _Terminated:
         sys.exit(128 + signal.SIGTERM)
     finally:

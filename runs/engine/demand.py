@@ -36,6 +36,10 @@ class _Source:
                 f"{type(self.requests).__name__}.next_batch must give files from 0 to {self._files - 1}, at times that "
                 "rise from the last batch's until_us and stay below its own."
             )
+        if ((batch.agent < 0) | (batch.agent >= len(self._local))).any():
+            raise InputError(
+                f"{type(self.requests).__name__}.next_batch must give agents from 0 to {len(self._local) - 1}."
+            )
         mine = self._local[batch.agent]
         columns = [column[mine].tolist() for column in (batch.time_us, batch.agent, batch.file)]
         tags = [None] * len(columns[0]) if batch.tag is None else [self.requests.tags[tag] for tag in batch.tag[mine]]

@@ -3,6 +3,7 @@
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import TypeVar
 
 from d2demu.runs.errors import ProtocolError, RunError
 from d2demu.world.air import Air
@@ -14,6 +15,7 @@ from d2demu.world.parts import Part
 from d2demu.world.radio import Channel, Propagation
 from d2demu.world.units import MICROS
 
+T = TypeVar("T")
 _NOUNS: dict[str, tuple[type, ...]] = {
     "mobility model": (Mobility, Motion),
     "placement": (Placement,),
@@ -35,12 +37,13 @@ def model_error(error: BaseException, now_us: int | None) -> ProtocolError | Non
     while frames:
         scope = frames.tb_frame.f_locals
         cls = type(scope["self"]) if "self" in scope else scope.get("cls")
+        if frames.tb_frame.f_globals.get("__package__") == "pydantic":  # It only calls the model's validators.
+            cls = None
         if isinstance(cls, type) and not cls.__module__.startswith("d2demu.") and (noun := _noun_of(cls)):
             when = "" if now_us is None else f" at {now_us / MICROS:.6f} s"
             text = "".join(traceback.format_exception(type(error), error, frames)).rstrip()
-            return ProtocolError(
-                f"A {noun} failed{when}, in {cls.__name__}.{frames.tb_frame.f_code.co_name}.\n\n{text}"
-            )
+            method = f"{cls.__name__}.{frames.tb_frame.f_code.co_name}"
+            return ProtocolError(f"A {noun} failed{when}, in {method}.\n\n{text}")
         frames = frames.tb_next
     return None
 
@@ -54,6 +57,13 @@ def blaming_models(now_us: int | None = None) -> Iterator[None]:
         if blamed := model_error(error, now_us):
             raise blamed from error
         raise
+
+
+def started(model: Part, result: T, expected: type) -> T:
+    """Return what a model's `start` returned, or raise `InputError` if it returned nothing."""
+    if result is None:
+        raise InputError(f"{type(model).__name__}.start returned None. Return a {expected.__name__}.")
+    return result
 
 
 def _noun_of(cls: type) -> str | None:

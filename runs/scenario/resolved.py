@@ -9,7 +9,7 @@ import numpy as np
 from d2demu.agents import Network
 from d2demu.runs.scenario.effort import announce, efforts
 from d2demu.runs.scenario.faulting import vet_faults
-from d2demu.runs.scenario.model_errors import blaming_models
+from d2demu.runs.scenario.model_errors import blaming_models, started
 from d2demu.runs.scenario.population import count_agents
 from d2demu.runs.scenario.protocols import assign_protocols
 from d2demu.runs.scenario.schema import Scenario
@@ -17,13 +17,15 @@ from d2demu.world.air import SharedAir
 from d2demu.world.demand import Requests
 from d2demu.world.demand.logs import logged_requests
 from d2demu.world.demand.ranked import Zipf
+from d2demu.world.errors import InputError
 from d2demu.world.faults import MESSAGE_FAULTS, FaultyWorld
 from d2demu.world.geography import ContactLinks, Geography, Geometry
 from d2demu.world.message_faults import FaultyAir
 from d2demu.world.movement.base import Motion, Static
 from d2demu.world.movement.placements import Uniform
 from d2demu.world.movement.positions import AgentPositions
-from d2demu.world.radio import Basics, Coverage
+from d2demu.world.movement.presence import checked_changes
+from d2demu.world.radio import Basics, Coverage, Propagation
 from d2demu.world.radio.capacity import SharedCells
 from d2demu.world.replica import World
 from d2demu.world.site import Crowd, Site
@@ -160,7 +162,9 @@ class ResolvedScenario:
                 "radio.channel", "this channel needs distances, and a contact trace has none. Remove it."
             )
         with scenario.blaming("radio.channel"):
-            propagation = radio.channel.start(scenario.seed, basics)
+            propagation = started(radio.channel, radio.channel.start(scenario.seed, basics), Propagation)
+            if not propagation.reach_m >= 0:
+                raise InputError(f"its reach_m is {propagation.reach_m}. Set it to a number of metres from 0.")
         self.notes += propagation.notes
         geography: Geography
         if self.site.contacts:
@@ -176,7 +180,7 @@ class ResolvedScenario:
         for name, group in scenario.groups.items():
             if group.presence and self.groups[name]:
                 with scenario.blaming(f"groups.{name}.presence"):
-                    changes = iter(group.presence.changes(self.crowd(name)))
+                    changes = checked_changes(group.presence, self.crowd(name))
                     # A generator finds its faults at the first step, so take that while the key is known.
                     presence.append(chain(list(islice(changes, 1)), changes))
         latency_us = to_micros(radio.latency)
@@ -220,7 +224,7 @@ class ResolvedScenario:
             if ids:
                 with self.scenario.blaming(f"groups.{name}.mobility"):
                     mobility = self.scenario.groups[name].mobility or Static()
-                    self.motions[name] = mobility.start(self.crowd(name), self.origins[ids])
+                    self.motions[name] = started(mobility, mobility.start(self.crowd(name), self.origins[ids]), Motion)
                     movement.add(ids, self.motions[name])
         self.notes += movement.notes
         return movement
@@ -249,7 +253,8 @@ class ResolvedScenario:
                 self.notes.append(f"groups.{name} has a demand but no request_every, so it makes no requests.")
                 continue
             with scenario.blaming(f"groups.{name}.demand"):
-                demand[name] = model.start(self.crowd(name), scenario.library, self.catalogue, group.request_every)
+                requests = model.start(self.crowd(name), scenario.library, self.catalogue, group.request_every)
+                demand[name] = started(model, requests, Requests)
             self.notes += demand[name].notes
         return demand
 

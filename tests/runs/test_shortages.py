@@ -11,7 +11,7 @@ from d2demu.agents import Protocol
 from d2demu.runs import InputError, RunError, load, resume, run
 from d2demu.runs.cli.terminal import Forecast
 from d2demu.runs.scenario import load_scenario
-from d2demu.runs.scenario.effort import efforts
+from d2demu.runs.scenario.effort import _warn_once, efforts
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.world import memory
 
@@ -111,6 +111,7 @@ def test_a_damaged_summary_is_named_and_its_remedy_works(tmp_path):
     ],
 )
 def test_an_absurd_setting_is_named_with_a_time_estimate_before_the_run(overrides, words, caplog):
+    _warn_once.cache_clear()
     ResolvedScenario(load_scenario(TINY, overrides))
     (message,) = (record.message for record in caplog.records if record.name == "d2demu")
     assert words in message

@@ -107,6 +107,19 @@ class ContactSpells(Presence):
         return _in_time_order(((agent, intervals_of(agent)) for agent in crowd.ids), to_micros(self.gap))
 
 
+def checked_changes(model: Presence, crowd: Crowd) -> Iterator[tuple[int, int, bool]]:
+    """Yield a model's changes, and raise `InputError` at one that goes back in time or is for another group's agent."""
+    last_us = 0
+    for time_us, agent, present in model.changes(crowd):
+        if not (time_us >= last_us and crowd.ids.start <= agent < crowd.ids.stop):
+            raise InputError(
+                f"{type(model).__name__}.changes gave agent {agent} at {time_us} µs. Give agents from "
+                f"{crowd.ids.start} to {crowd.ids.stop - 1}, at times that start from 0 and never fall."
+            )
+        last_us = time_us
+        yield time_us, agent, present
+
+
 def _in_time_order(
     agents: Iterable[tuple[int, Iterable[tuple[int, int]]]], gap_us: int = 1
 ) -> Iterator[tuple[int, int, bool]]:

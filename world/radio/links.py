@@ -5,6 +5,7 @@ from typing import Final
 
 import numpy as np
 
+from d2demu.world.errors import InputError
 from d2demu.world.ids import pack_id, unpack_id
 from d2demu.world.radio.channel import Propagation
 from d2demu.world.radio.pairs import distances_m, nearby_pairs, pairs_within, shortest_m
@@ -70,9 +71,18 @@ class RangeLinks:
             self._listed = keys, *unpack_id(keys)
             self._look(positions, time_us)
         else:
-            linked, batches = self._propagation.linked, nearby_pairs(positions, ids, reach_m, self._wrap_m)
+            linked, batches = self._linked, nearby_pairs(positions, ids, reach_m, self._wrap_m)
             self.keys = self._in_order([pack_id(a, b)[linked(a, b, apart_m, time_us)] for a, b, apart_m in batches])
         return _differences(before, self.keys)
+
+    def _linked(self, a: Ints, b: Ints, distance_m: Floats, time_us: int) -> Bools:
+        linked = np.asarray(self._propagation.linked(a, b, distance_m, time_us))
+        if linked.shape != a.shape or (len(a) and linked.dtype != np.bool_):
+            raise InputError(
+                f"radio.channel: {type(self._propagation).__name__}.linked returned {linked!r:.80} for {len(a)} "
+                "pairs. Return an array with True or False for each."
+            )
+        return linked.astype(np.bool_, copy=False)
 
     def _near_watched(self, points: Floats, reach_m: float) -> Ints:
         """Return the agents within reach of the box around the watched ones."""
@@ -109,7 +119,7 @@ class RangeLinks:
         squares = offsets_m[:, 0] + offsets_m[:, 1]
         near = np.flatnonzero(squares <= (self._propagation.reach_m * (1 + 1e-9)) ** 2)
         apart_m = np.sqrt(squares.take(near))
-        linked = near.compress(self._propagation.linked(a.take(near), b.take(near), apart_m, time_us))
+        linked = near.compress(self._linked(a.take(near), b.take(near), apart_m, time_us))
         self._up = np.zeros(len(keys), dtype=np.bool_)
         self._up[linked] = True
         self.keys = keys.take(linked)
