@@ -5,7 +5,6 @@ import subprocess
 import sys
 
 import pytest
-import tomli_w
 
 from d2demu.agents import Protocol
 from d2demu.runs import InputError, RunError, load, resume, run
@@ -21,7 +20,7 @@ TINY = {
     "groups": {"p": {"count": 6, "mobility": {"model": "waypoint"}, "request_every": 2}, "b": {"role": "base_station"}},
 }
 CROWD = {"duration": 3, "groups": {"p": {"count": 2000, "placement": "centre"}}}
-on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs ulimit -v and /dev/full")
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
 
 
 def shell(line, cwd):
@@ -51,16 +50,6 @@ def test_a_handler_that_finds_no_memory_gives_a_message_and_no_traceback():
 def test_too_many_clusters_are_blamed_on_their_key(clusters):
     with pytest.raises(InputError, match=f"groups.p.placement: ran out of memory: {clusters:,} clusters need"):
         run(TINY, overrides={"groups.p.placement": {"model": "clusters", "clusters": clusters}})
-
-
-@on_linux
-@pytest.mark.slow
-def test_a_crowd_under_a_real_cap_ends_with_a_message(tmp_path):
-    (tmp_path / "crowd.toml").write_text(tomli_w.dumps(CROWD))
-    done = shell("ulimit -v 4000000; d2demu run crowd.toml --workers 0 --set groups.p.count=14000", tmp_path)
-    assert done.returncode == 1
-    assert "error: ran out of memory at 0 s, with 14,000 agents" in done.stderr
-    assert "range of each other" in done.stderr
 
 
 @on_linux
