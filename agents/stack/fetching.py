@@ -130,10 +130,11 @@ class Fetching(Receiving, stable_id="Fetching"):
         self.step(fetch, "look")
         if len(fetch.failed) >= network.holders and not fetch.deadline:
             return {}
+        split = self.library.pieces > 1
         holders = {
             peer: pieces
             for peer, advert in host.adverts.items()
-            if (whole := file in advert) or (part := advert.pieces(file))
+            if (whole := file in advert) or (split and (part := advert.pieces(file)))
             if peer not in fetch.failed and (not network.friends_only or peer in self.ties)
             if (pieces := needs.among(None if whole else part))
         }

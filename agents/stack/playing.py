@@ -37,20 +37,20 @@ class Player:
     stalls: int = 0
     buffered: int = 0
     """How many pieces, from the first on, it has played or can play without a pause."""
+    length_us: int = 0
+    """How long those play."""
+    has_all: bool = False
+    """Whether they are all that the user will watch."""
     seen: int = 0
     ahead: set[int] = field(default_factory=set)
     """The places in the file of the whole pieces that follow a gap."""
-
-    def has_all(self, library: Catalogue) -> bool:
-        """Return whether all that the user will watch is here."""
-        return library.piece_start(self.file, self.buffered) >= self.watched
 
     def advance(self, library: Catalogue, whole: Sequence[int], now_us: int) -> Iterator[Pause]:
         """Take in the pieces that have become whole, and yield the pause that they end, if any."""
         assert library.bitrate_bps
         self.ahead.update(range(self.seen, len(whole)) if library.coded else whole[self.seen :])
         self.seen = len(whole)
-        while self.buffered in self.ahead and not self.has_all(library):
+        while self.buffered in self.ahead and not self.has_all:
             place, late_us = self.buffered, now_us - self.dry_us
             if not place or late_us > _ROUNDING_US:
                 if place:
@@ -62,13 +62,13 @@ class Player:
                 yield Pause(whole[place] if library.coded else place, late_us)
             self.ahead.remove(place)
             self.buffered += 1
-            start, end = (
-                to_micros(8 * min(library.piece_start(self.file, edge), self.watched) / library.bitrate_bps)
-                for edge in (place, place + 1)
-            )
-            self.dry_us += end - start
+            size = library.piece_start(self.file, self.buffered)
+            self.has_all = size >= self.watched
+            length_us = to_micros(8 * min(size, self.watched) / library.bitrate_bps)
+            self.dry_us += length_us - self.length_us
+            self.length_us = length_us
 
-    def playback(self, library: Catalogue) -> Playback:
+    def playback(self) -> Playback:
         """Return how the viewing has gone so far."""
-        dry_us = None if self.has_all(library) else self.dry_us
+        dry_us = None if self.has_all else self.dry_us
         return Playback(self.startup_us, self.stall_us, self.stalls, dry_us, self.watched)

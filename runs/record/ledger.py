@@ -116,7 +116,7 @@ class Ledger:
 
     def play(self, request: int, playback: Playback) -> None:
         """Keep how the viewing of an open request has gone so far."""
-        self.open[request] = self.open[request]._replace(playback=(*playback,))
+        self.open[request] = OpenRequest(*self.open[request][:-1], (*playback,))
 
     def open_requests(self, host: Host) -> list[int]:
         """Return the ids of an agent's requests that have not ended, oldest first."""

@@ -1,6 +1,7 @@
 """Files in pieces: closed forms, each source's share, and what protocols can do with pieces."""
 
 import math
+import re
 from random import Random
 
 import pytest
@@ -11,6 +12,7 @@ from d2demu.agents.testing import Harness
 from d2demu.runs import InputError, run
 from d2demu.runs.explain import explain
 from probes import MB, asks, at
+from support import ROOT
 
 
 def gathering(holders, kept, *, asker=None, cell=None, library=None, **tables):
@@ -237,3 +239,32 @@ def test_one_answer_on_any_workers_and_through_a_resume(tmp_path, coded, radio):
         assert sum(stall.end - stall.start for stall in story.viewing.stalls) == pytest.approx(row.stall)
         given = row.self_bytes + row.peer_bytes + row.helper_bytes + row.edge_bytes + row.backhaul_bytes
         assert row.watched_bytes <= sum(part.bytes for part in story.pieces) == given <= row.size
+
+
+@pytest.mark.parametrize("coded", [False, True])
+@pytest.mark.parametrize("cache", [1, "8MB"])
+def test_a_plain_cache_keeps_so_many_pieces_of_each_file(coded, cache):
+    """A quarter of each of four files fits, so LRU finds a quarter of those among the last four again."""
+    files = [0, 1, 2, 3, 0, 4, 1, 0, 3, 2]
+    asker = {"cache": cache, "demand": asks(*((4 * place, 0, file) for place, file in enumerate(files)))}
+    scenario = gathering(1, 1, asker=asker, library={"files": 5, "coded": coded}, duration=40)
+    del scenario["groups"]["holders"]
+    found = run(scenario | {"protocols": {"lru": {"pieces": 2}}}).requests()["self_bytes"]
+    assert list(found / (2 * MB)) == [0, 0, 0, 0, 1, 0, 0, 1, 1, 0]
+
+
+@pytest.mark.parametrize("coded", [False, True])
+def test_a_helper_with_a_plain_cache_fetches_only_the_pieces_that_it_keeps(coded):
+    scenario = gathering(1, 1, asker={"demand": asks((2, 0, 0), (9, 0, 0))}, library={"coded": coded})
+    scenario["groups"]["holders"] |= {"role": "helper", "protocols": ["lru"]}
+    result = run(scenario | {"protocols": {"lru": {"pieces": 3}}})
+    assert list(result.requests()["helper_bytes"]) == [0, 3 * MB]
+    assert result.summary["file_bytes"]["cellular"]["refill"] == 3 * MB
+
+
+def test_the_manuals_protocol_makes_videos_start_at_once(tmp_path):
+    [source] = re.findall(r"```python\n(.*?)```", (ROOT / "docs/pieces.md").read_text("utf-8"), re.DOTALL)
+    (tmp_path / "prefix.py").write_text(source)
+    asker = {"cache": "20MB", "protocols": [f"{tmp_path}/prefix.py:Prefix"], "demand": asks((14, 0, 3))}
+    row = only_request(gathering(1, 1, asker=asker, library={"files": 10, "bitrate": "2Mbit/s"}))
+    assert (row.self_bytes, row.startup, row.stall) == (2 * MB, 0, 0)

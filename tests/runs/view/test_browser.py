@@ -19,6 +19,7 @@ from d2demu.runs import RunError, load, run
 from d2demu.runs.explain import explain
 from d2demu.runs.view import export
 from d2demu.runs.view.source import Source
+from probes import asks, at
 
 expect = pytest.importorskip("playwright.sync_api", reason="playwright is not installed").expect
 HOSTILE = "</script><img src=x onerror=window.owned=1>"
@@ -121,6 +122,26 @@ def test_load_scrub_select_an_agent_and_follow_a_cause(recorded, serve, page):
     expect(page.locator("#cause .hop b")).to_have_text(causes)
     expect(page.locator("#cause .hop").last).to_contain_text("The chain ends here")
     assert (float(address(page)["t"]), address(page)["agent"]) == (message.time, "12")
+
+
+@pytest.mark.slow
+def test_a_story_shows_who_sent_each_piece_and_why_the_video_stalled(serve, page):
+    scenario = {
+        "duration": 60,
+        "radio": {"rate": "1Mbit/s", "cellular_rate": "500kbit/s"},
+        "library": {"files": 1, "file_size": "4MB", "pieces": 4, "coded": True, "bitrate": "4Mbit/s"},
+        "groups": {
+            "viewer": at(0, demand=asks((2, 0, 0))),
+            "holder": at(10, cache=1, protocols=["preload"]),
+            "cell": {"role": "base_station", "count": 1},
+        },
+        "protocols": {"preload": {"pieces": 3}},
+    }
+    page.goto(f"{serve(run(scenario, record='all')).url}#request=0&tab=sequence")
+    expect(page.locator(".giver > .chip")).to_have_text(["phone 1", "base station 2"])
+    expect(page.locator(".giver").first.locator(".chips .chip")).to_have_text(["4", "5", "6"])
+    expect(page.locator(".playback .stall")).to_have_count(2)
+    expect(page.locator("#sequence")).to_contain_text("Agent 1 sent at 1 Mbit/s, and the video plays at 4.")
 
 
 @pytest.mark.slow
