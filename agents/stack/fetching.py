@@ -280,11 +280,11 @@ class Fetching(Receiving, stable_id="Fetching"):
     def reconsider(self, event: Advertised, peer: int) -> None:
         if self.fetches:
             advert = self.advert(peer)
-            for fetch in [fetch for fetch in self.fetches.values() if fetch.state == "waiting"]:
+            for fetch in [f for f in self.fetches.values() if f.needs.unasked and f.state != "searching"]:
                 if fetch.file in advert or fetch.needs.among(advert.pieces(fetch.file)):
                     fetch.failed.pop(peer, None)
                     self.proceed(fetch)
-                elif self.network.max_hops > 1 and fetch.timer is None:
+                elif self.network.max_hops > 1 and fetch.state == "waiting" and fetch.timer is None:
                     self.try_again(fetch.number)
 
     @on(TransferStarted)
