@@ -3,21 +3,27 @@
 import logging
 import threading
 
-_LOGGERS = [logging.getLogger(name) for name in ("distributed", "tornado", "tornado.application", "asyncio")]
+_LIBRARIES = ("distributed", "tornado", "asyncio")
 _lock = threading.Lock()
-_before: list[list[tuple[list[logging.Handler], bool]]] = []
+_drops = 0
+_before: dict[logging.Logger, tuple[list[logging.Handler], bool]] = {}
 
 
 def drop() -> None:
     """Drop them until each call has had its `restore`. Importing Dask adds handlers, so call it after that too."""
+    global _drops
     with _lock:
-        _before.append([(logger.handlers, logger.propagate) for logger in _LOGGERS])
-        for logger in _LOGGERS:
+        _drops += 1
+        inner = (name for name in list(logging.root.manager.loggerDict) if name.partition(".")[0] in _LIBRARIES)
+        for logger in map(logging.getLogger, (*_LIBRARIES, *inner)):
+            _before.setdefault(logger, (logger.handlers, logger.propagate))
             logger.handlers, logger.propagate = [logging.NullHandler()], False
 
 
 def restore() -> None:
     """Undo one `drop`."""
+    global _drops
     with _lock:
-        for logger, before in zip(_LOGGERS, _before.pop(), strict=True):
-            logger.handlers, logger.propagate = before
+        _drops -= 1
+        while _before and not _drops:
+            logger, (logger.handlers, logger.propagate) = _before.popitem()

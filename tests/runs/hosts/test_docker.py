@@ -47,6 +47,12 @@ def test_only_the_viewer_is_published_and_only_on_loopback():
     assert published == [("viewer", "127.0.0.1")]
 
 
+def test_the_viewer_sees_the_scenarios_where_the_broker_does():
+    services = compose()
+    (mount,) = (volume for volume in services["broker"]["volumes"] if volume["type"] == "bind")
+    assert mount in services["viewer"]["volumes"]
+
+
 def test_the_broker_waits_for_as_many_workers_as_there_are():
     services = compose(WORKERS="7")
     assert services["worker"]["deploy"]["replicas"] == 7

@@ -107,7 +107,8 @@ def temp(monkeypatch):
         monkeypatch.setenv("PYTHONPATH", str(ROOT / "tests"), prepend=os.pathsep)
         monkeypatch.setenv("PYTHONUNBUFFERED", "1")
         monkeypatch.setenv("TMPDIR", temp)
-        monkeypatch.setenv("D2DEMU_LINK_TIMEOUT_S", "9999")  # so that a death is never found by its silence
+        # A death is then never found by its silence. This also passes the kernel's limits on keep-alive times.
+        monkeypatch.setenv("D2DEMU_LINK_TIMEOUT_S", "1e9")
         monkeypatch.setattr(tempfile, "tempdir", temp)
         yield temp
         wait_for(lambda: not os.listdir(temp) and not naming(temp))
