@@ -84,7 +84,7 @@ def assert_the_viewer_serves(command, folder):
             viewer.terminate()
 
 
-@pytest.mark.parametrize(("package", "version"), [(wheel, "3.11"), (git_url, "3.13")])
+@pytest.mark.parametrize(("package", "version"), [(wheel, "3.11"), (git_url, "3.14")])
 def test_a_clean_install_runs_the_demo_a_scheme_check_and_the_viewer(tmp_path, package, version):
     scripts, work = tmp_path / "env/bin", tmp_path / "my work"
     call(python_of(version), "-m", "venv", "--without-pip", "env", cwd=tmp_path)

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass, field
 
+from d2demu.world.arithmetic import add_up
+
 _RESCALE_AFTER = 64
 
 
@@ -36,14 +38,14 @@ class DemandEstimate:
 
     def probability(self, file: int) -> float:
         """Return the file's share of the requests, which is 0 if none was for it."""
-        return self._weights[file] / sum(self._weights.values()) if self._weights.get(file) else 0.0
+        return self._weights[file] / add_up(self._weights.values()) if self._weights.get(file) else 0.0
 
     def top(self, count: int | None = None) -> tuple[tuple[int, float], ...]:
         """Return (file, share of the requests) for the most wanted files, in a form that a message can hold.
 
         Ties go to the file seen last. Files are often numbered by popularity, so going by id would leak the truth.
         """
-        total = sum(self._weights.values())
+        total = add_up(self._weights.values())
         ranked = sorted(self._weights.items(), key=lambda entry: entry[1])[::-1]
         return tuple((file, weight / total) for file, weight in ranked[:count] if weight)
 

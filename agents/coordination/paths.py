@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from d2demu.agents.coordination.epochs import InEpoch
 from d2demu.agents.coordination.graph import NeighbourGraph, Neighbourhood
 from d2demu.agents.protocol import on
+from d2demu.world.arithmetic import add_up
 
 __stable_module__ = "d2demu.agents.coordination.paths"
 
@@ -181,7 +182,7 @@ class ShortestPaths(NeighbourGraph, stable_id="Pathfinder"):
             sums = np.bincount(shares["origin"], shares["share"], self.network.devices + len(self.network.stations))
             layer = np.frombuffer(self._layers[self._level], _ENTRY)
             dependency = layer["paths"] * sums[layer["origin"]]
-            self._dependency += sum(dependency.tolist())
+            self._dependency += add_up(dependency.tolist())
             if self._level > 1:
                 own = np.empty(len(layer), _SHARE)
                 own["origin"], own["share"] = layer["origin"], (1 + dependency) / layer["paths"]

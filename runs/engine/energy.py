@@ -16,6 +16,7 @@ from d2demu.runs.engine.meters import Meters
 from d2demu.runs.record.saved_state import Snapshot
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.runs.scenario.schema import Group, RadioTable
+from d2demu.world.arithmetic import add_up
 from d2demu.world.ids import agent_of
 from d2demu.world.replica import Changes
 from d2demu.world.transfers import ActiveTransfer
@@ -139,7 +140,7 @@ class Energy:
 
     def drained_j(self, host: Host) -> float:
         """Return all that a device has spent since the start of the run."""
-        return self._meters.lifetime_energy_j(host.id, self._agenda.now_us) + sum(self._unmetered_j(host))
+        return self._meters.lifetime_energy_j(host.id, self._agenda.now_us) + add_up(self._unmetered_j(host))
 
     def _unmetered_j(self, host: Host) -> tuple[float, float, float]:
         """Return what a device has spent since the start on sending in turns, on receiving and on idling."""
@@ -151,7 +152,9 @@ class Energy:
             active = self._world.active[key]
             turns_us[active.transfer.receiver == device] += round(8 * MICROS * active.delivered(now_us) / lone_bps)
         files_us = turns_us[1] + self._receiving_us[device] + now_us * bool(self._incoming[device])
-        messages_s = sum(8 * heard[device] / bps for heard, bps in zip(self._heard_bytes, self._rates_bps, strict=True))
+        messages_s = add_up(
+            8 * heard[device] / bps for heard, bps in zip(self._heard_bytes, self._rates_bps, strict=True)
+        )
         present_s = (self._present_us[device] + now_us * host.running) / MICROS
         receive_j = powers.receive_w * (files_us / MICROS + messages_s)
         return powers.transmit_w * turns_us[0] / MICROS, receive_j, powers.idle_w * present_s

@@ -9,6 +9,7 @@ from d2demu.runs.record.saved_state import Snapshot
 from d2demu.runs.record.tables import TableWriter
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.world.air import CELLULAR, CHANNEL_NAMES, D2D
+from d2demu.world.arithmetic import add_up
 from d2demu.world.transfers import ActiveTransfer
 from d2demu.world.units import MICROS, to_micros
 
@@ -95,7 +96,7 @@ class Meters:
     def energy_j(self, device: int, now_us: int) -> float:
         """Return a device's transmit energy since the warm-up. Messages count as sent at the nominal rate."""
         files_us = self._airtime_us[device] + now_us - self._sending_since_us.get(device, now_us)
-        messages_s = sum(
+        messages_s = add_up(
             8 * self.control_bytes[channel][device] / self._rates_bps[channel] for channel in (D2D, CELLULAR)
         )
         power_w = self._power_w if self._powers_w is None else float(self._powers_w[device])

@@ -13,6 +13,7 @@ from d2demu.runs.engine.agenda import Agenda
 from d2demu.runs.engine.energy import Energy
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.runs.scenario.schema import Group
+from d2demu.world.arithmetic import add_up
 from d2demu.world.geography import Geometry
 from d2demu.world.streams import Floats
 from d2demu.world.transfers import checked_rate
@@ -129,5 +130,5 @@ class Sensors:
         battery = self._resolved.scenario.groups[host.profile.group].battery
         if battery is None or battery.capacity is None:
             return math.inf
-        power_w = sum(self._energy.powers[host.profile.group])
+        power_w = add_up(self._energy.powers[host.profile.group])
         return min(self.battery(host) * battery.capacity / max(power_w, 1e-12), 1e9)

@@ -27,7 +27,7 @@ from xxhash import xxh3_128_hexdigest
 
 MAIN = "__main__"
 _MADE_WITH_A_CLASS = re.compile(
-    r"_abc_impl|__(dict|weakref|module|slots|slotnames|firstlineno|annotat\w+|struct_\w+|msgspec_\w+|signature"
+    r"_abc_impl|__(dict|weakref|module|slots|slotnames|firstlineno|classdictcell|annotat\w+|struct_\w+|msgspec_\w+|signature"
     r"|pydantic_(core_schema|validator|serializer|complete|parent_namespace|setattr_handlers))__"
 )
 _STRUCT_OPTIONS = ("frozen", "eq", "order", "array_like", "omit_defaults", "tag", "tag_field", "dict", "weakref", "gc")
@@ -131,7 +131,7 @@ class ByValue(pickle.Pickler):
     def _class(self, cls: type) -> Any:
         hints = inspect.get_annotations(cls)
         body: dict[str, Any] = {"__module__": cls.__module__, "__qualname__": cls.__qualname__}
-        options: dict[str, Any] = {"metaclass": type(cls)}
+        options: dict[str, Any] = {} if type(cls) in map(type, cls.__bases__) else {"metaclass": type(cls)}
         state = {
             name: value
             for name, value in vars(cls).items()

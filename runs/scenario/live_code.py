@@ -128,9 +128,9 @@ def _is_plain(value: Any, depth: int = 8) -> bool:
 def _load(name: str, file: Path) -> None:
     if name == name_of(file):
         load_file(file)
-    elif on_path(name.partition(".")[0]):
+    elif name in sys.modules or name in behind_module(name).values():
         load_module(name)
-    elif name not in sys.modules:  # A test's module cannot be imported by its name.
+    else:  # A test's module cannot be imported by its name.
         spec = importlib.util.spec_from_file_location(name, file)
         assert spec
         assert spec.loader

@@ -1,5 +1,6 @@
 """Classes and functions that a notebook's cells define. A cell is text that runs in `__main__`, and is in no file."""
 
+import re
 import subprocess
 import sys
 from types import ModuleType
@@ -8,6 +9,7 @@ import pytest
 
 from d2demu.runs import InputError
 from d2demu.runs.scenario.user_code import user_code
+from support import ROOT
 
 SETUP = """
 import dataclasses, enum, functools, threading, typing
@@ -211,3 +213,9 @@ def test_cells_give_the_same_answers_in_other_processes_and_are_known_again_afte
     python(SETUP + MINE + IN_PARALLEL + "assert swept(out='kept').reused == 0\nprint()", tmp_path)
     again = "measure = lambda result, own=measure: own(result)\nprint(swept(out='kept').reused)"
     assert python(SETUP + MINE + again, tmp_path) == "1\n"
+
+
+def test_the_manuals_example_prints_what_it_says(cell, capsys):
+    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "code.md").read_text("utf-8"), re.DOTALL)
+    cell(example)
+    assert capsys.readouterr().out.split() == re.findall(r"# (\d)", example)

@@ -85,7 +85,8 @@ def behind_module(name: str, folder: Path | None = None) -> dict[Path, str]:
     """Return the user's files behind a module, with their module names. Its own package counts even if installed."""
     own = name.partition(".")[0]
     found = dict(_locate(name, folder, own))
-    if not found and name != "__main__" and not is_ours(name) and (file := file_of(sys.modules.get(name))):
+    file = None if name == "__main__" or is_ours(name) else file_of(sys.modules.get(name))
+    if file and name not in found.values() and not is_library(file):
         found = {file: name}  # It was loaded from its path, as a test's module is.
     return _behind(found, folder, own)
 

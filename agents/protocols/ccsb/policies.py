@@ -9,6 +9,7 @@ import numpy as np
 from d2demu.agents.protocols.ccsb.formulas import file_values
 from d2demu.agents.protocols.ccsb.learning import AS_GROUP, AS_USER, Estimates
 from d2demu.agents.protocols.ccsb.messages import UNKNOWN, Group
+from d2demu.world.arithmetic import add_up
 from d2demu.world.streams import Floats
 from d2demu.world.user_groups import Habits
 
@@ -21,7 +22,7 @@ def ccsb_values(groups_by_cell: GroupsByCell, estimates: Estimates, here: int) -
     arriving: defaultdict[int, float] = defaultdict(float)
     for cell, groups in sorted(groups_by_cell.items()):
         for group in groups:
-            traffic = sum([estimates.traffic(AS_USER, kind) for kind in group.member_types])
+            traffic = add_up([estimates.traffic(AS_USER, kind) for kind in group.member_types])
             arriving[group.user_type] += estimates.move_chance(AS_GROUP, group.user_type, cell, here) * traffic
     return _estimated(arriving, estimates, AS_GROUP)
 
@@ -44,7 +45,7 @@ def oracle_values(groups_by_cell: GroupsByCell, habits: Habits, here: int) -> Fl
     for cell, groups in sorted(groups_by_cell.items()):
         for group in groups:
             if min(group.member_types) > UNKNOWN and max(group.member_types) < len(traffic):
-                total = sum([traffic[kind] for kind in group.member_types])
+                total = add_up([traffic[kind] for kind in group.member_types])
                 arriving[group.user_type] += habits.moves[group.user_type, cell, here] * total
     return file_values(arriving, habits.tastes)
 

@@ -4,6 +4,7 @@ from itertools import repeat
 from operator import mul
 
 from d2demu.agents.protocols.complement.messages import CERTAIN
+from d2demu.world.arithmetic import add_up
 
 
 class Outlook:
@@ -30,8 +31,8 @@ class Outlook:
     def gain(self, file: int) -> float:
         """Return the requests that the file would save, for each request that a user makes."""
         if file not in self._gains:
-            covered = sum(map(mul, self._weights, map(dict.get, self._covers, repeat(file), repeat(0))))
-            gain = self._shares.get(file, self._floor) * max(0.0, sum(self._weights) - covered / CERTAIN)
+            covered = add_up(map(mul, self._weights, map(dict.get, self._covers, repeat(file), repeat(0))))
+            gain = self._shares.get(file, self._floor) * max(0.0, add_up(self._weights) - covered / CERTAIN)
             for weight, cover, favourites in self._personal:
                 if file in favourites:
                     gain += weight * favourites[file] * (1 - cover.get(file, 0) / CERTAIN)

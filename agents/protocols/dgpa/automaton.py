@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate
 
+from d2demu.world.arithmetic import add_up
+
 
 def pursue(p: Sequence[float], estimates: Sequence[float], chosen: int, resolution: float) -> list[float]:
     """Return the action probabilities after one step: (9) to (11) of Ma et al., with H = `resolution`.
@@ -17,7 +19,7 @@ def pursue(p: Sequence[float], estimates: Sequence[float], chosen: int, resoluti
     rise, fall = step / max(better, 1), step / (len(p) - better)
     after = [min(x + rise, 1.0) if d > own else max(x - fall, 0.0) for x, d in zip(p, estimates, strict=True)]
     after[chosen] = 0.0
-    others = sum(after)
+    others = add_up(after)
     if others > 1:
         return [x / others for x in after]
     after[chosen] = 1 - others

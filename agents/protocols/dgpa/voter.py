@@ -8,6 +8,7 @@ from d2demu.agents.coordination.parts import EpochPart
 from d2demu.agents.protocols.dgpa.formulas import closeness, similarities, vote
 from d2demu.agents.protocols.dgpa.messages import Holds, Noted, Probe, Vote
 from d2demu.agents.protocols.dgpa.params import DgpaParams
+from d2demu.world.arithmetic import add_up
 
 if TYPE_CHECKING:
     from d2demu.agents.protocols.dgpa.user import DgpaUser
@@ -84,7 +85,7 @@ class Voter(EpochPart, stable_id="Voter"):
         """Return l_f for each file on the ballot, given that the request is for one of them."""
         pooled = probe.shares or (0.0,) * len(probe.ballot)
         weights = [self.taste.get(file, 0.0) + PRIOR_REQUESTS * p for file, p in zip(probe.ballot, pooled, strict=True)]
-        total = sum(weights) or 1.0
+        total = add_up(weights) or 1.0
         return [weight / total for weight in weights]
 
     def _drawn(self, probe: Probe, iu: int) -> list[int]:

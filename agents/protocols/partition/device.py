@@ -37,6 +37,7 @@ from d2demu.agents.protocols.partition.strategies import (
     mobile_strategy,
     nomadic_strategy,
 )
+from d2demu.world.arithmetic import add_up
 from d2demu.world.units import MICROS, to_micros
 
 
@@ -228,7 +229,7 @@ class PartitionDevice(Stocker, stable_id="PartitionDevice"):
             planner=planner,
             files=plan.files,
             refills=refills,
-            hit_ratio=sum(plan.hit_ratio),
+            hit_ratio=add_up(plan.hit_ratio),
             **{f"hit_{part}": ratio for part, ratio in zip(PARTS, plan.hit_ratio, strict=True)},
             **{f"slots_{part}": slots for part, slots in zip(PARTS, plan.slots, strict=True)},
         )

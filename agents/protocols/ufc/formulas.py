@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 from d2demu.agents import Message
 from d2demu.agents.coordination import DECIMALS
+from d2demu.world.arithmetic import add_up
 
 Row: TypeAlias = Iterable[tuple[int, float]]
 """One user's row of P: (file, probability of asking for it)."""
@@ -29,15 +30,15 @@ def centrality(betweenness: float, users: int) -> float:
 def similarity(neighbour_lists: Mapping[int, Collection[int]], users: int) -> float:
     """Return a user's S, the mean of its row of Liu et al. (7) and (8), from each of its neighbours' neighbours."""
     row = [
-        sum(1 / len(neighbour_lists[common]) for common in theirs if common in neighbour_lists)
+        add_up(1 / len(neighbour_lists[common]) for common in theirs if common in neighbour_lists)
         for theirs in neighbour_lists.values()
     ]
-    return sum(row) / max(row) / (users - 1) if any(row) else 0.0
+    return add_up(row) / max(row) / (users - 1) if any(row) else 0.0
 
 
 def importance(terms: Sequence[float], weights: Sequence[float]) -> float:
     """Return x of Liu et al. (4), from (B, S, C) and (μ, ν, υ)."""
-    return sum(term * weight for term, weight in zip(terms, weights, strict=True))
+    return add_up(term * weight for term, weight in zip(terms, weights, strict=True))
 
 
 def wishes(audience: Sequence[tuple[Row, float]], size_of: Callable[[int], float]) -> list[Wish]:
@@ -63,7 +64,7 @@ def expected_delay(
 
     `holders` has the files and the link rate of each connected important user.
     """
-    return sum(
+    return add_up(
         probability * size_of(file) / max((rate for files, rate in holders if file in files), default=station_rate)
         for file, probability in row
     )

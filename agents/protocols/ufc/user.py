@@ -20,6 +20,7 @@ from d2demu.agents.protocols.ufc.messages import (
     WishesInBytes,
 )
 from d2demu.agents.protocols.ufc.node import UfcNode
+from d2demu.world.arithmetic import add_up
 
 
 class UfcUser(UfcNode, Member, stable_id="UfcUser"):
@@ -64,7 +65,7 @@ class UfcUser(UfcNode, Member, stable_id="UfcUser"):
     def eligible(self) -> bool:
         """Return whether it has a cache and a neighbour, and meets (9)."""
         least = self.params.least_sum_rate
-        fast = least is None or sum(map(self.rate_from, self.graph.neighbours)) >= least
+        fast = least is None or add_up(map(self.rate_from, self.graph.neighbours)) >= least
         return bool(self.graph.neighbours and Budget.of(self).files and fast)
 
     def rate_from(self, neighbour: int) -> float:

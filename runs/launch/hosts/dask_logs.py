@@ -26,4 +26,5 @@ def restore() -> None:
     with _lock:
         _drops -= 1
         while _before and not _drops:
-            logger, (logger.handlers, logger.propagate) = _before.popitem()
+            logger, settings = _before.popitem()
+            logger.handlers, logger.propagate = settings
