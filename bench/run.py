@@ -4,7 +4,18 @@ import subprocess
 import sys
 from pathlib import Path
 
-SPEED = ("query_reply", "links", "workers", "scale", "memory", "pieces", "interference", "searching", "scheme_memory")
+SPEED = (
+    "query_reply",
+    "links",
+    "workers",
+    "scale",
+    "memory",
+    "pieces",
+    "interference",
+    "searching",
+    "scheme_memory",
+    "wifi",
+)
 TOOLS = ("recording", "viewing", "trials", "outside", "checkpoints", "reading", "round_cost")
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 FLOWS = [(3, 15), (15, 15), (30, 20), (4, 70), (8, 60), (6, 100), (10, 100), (20, 100), (12, 150), (20, 150), (30, 150)]
-FLOWS += [(15, 200), (30, 250), (25, 400)]
+FLOWS += [(15, 200), (30, 250), (25, 400), (30, 100), (40, 80), (40, 150)]
 """How many pairs there are, and the side in metres of the square that holds their senders."""
 BROADCASTS = [(60, 15, 700), (100, 15, 1000), (80, 60, 800), (100, 100, 1000), (120, 150, 500)]
 """How many nodes there are, the side of their square, and the bytes that each sends ten times a second."""

@@ -22,7 +22,7 @@ from d2demu.world.radio import dcf
 from d2demu.world.radio.contention import drowning_ratio, message_attempts, sensed_share
 from d2demu.world.radio.flows import Flows
 from d2demu.world.radio.load import FULL, STEP_US, MessageLoad
-from d2demu.world.radio.sensing import Sensing
+from d2demu.world.radio.sensing import Sensing, Totals
 from d2demu.world.streams import derive
 
 _LONGEST_GAP_US: Final = 10_000_000
@@ -75,6 +75,8 @@ class Access:
         self._key = derive(seed, "collisions")
         self._sensing, self._flows, self._load = sensing, flows, load
         self._rate_bps, self._latency_us, self._beacon_us, self._uses = rate_bps, latency_us, beacon_us, uses
+        self._sensed: Totals = ()
+        self._sensed_us = -1
         self._transfer = _frames(dcf.PAYLOAD_BYTES, rate_bps, False)
 
     def by_sender(self) -> list[dict[int, Any]]:
@@ -100,7 +102,9 @@ class Access:
         tries, slots, lost = 1.0, _BACK_OFF_SLOTS[0], set()
         if broadcast and (hazards or threats):
             lost = self._overlapped(message_id, receivers, frames, threats)
-            lost.update(compress(receivers, [-math.log1p(-draw) < frames.number * hazard for hazard in hazards]))
+            if hazards:
+                least = -math.log1p(-draw) / frames.number
+                lost.update(compress(receivers, [least < hazard for hazard in hazards]))
         elif hazards:
             hazard = hazards[0] + sum(self._hazard(threat, sender, receivers[0], frames) for threat in threats)
             tries, slots, given_up = _retry(-math.expm1(-hazard), None if long else draw)
@@ -135,7 +139,9 @@ class Access:
         threats, attempts = [], 0.0
         for key in sorted(self._sensing.marked_near(sender)):
             source, share = flows.transfers[key].sender, flows.shares[key]
-            if apart(sender, source) > 1:
+            if (distance := apart(sender, source)) > self._sensing.furthest:
+                continue
+            if distance > 1:
                 on_air = share.airtime * transfer.on_air_us / transfer.hold_us
                 later = share.airtime / (1 - on_air) * frames.on_air_us / transfer.hold_us
                 under_way = -math.log1p(-on_air)
@@ -164,7 +170,9 @@ class Access:
 
     def _may_collide(self, now_us: int, sender: int, receivers: tuple[int, ...], draw: float) -> bool:
         """Return false, at little cost, if the load is too light for a message with this draw to meet another."""
-        load = self._load.sensed(now_us)
+        if now_us != self._sensed_us:
+            self._sensed, self._sensed_us = self._load.sensed(now_us), now_us
+        load = self._sensed
         own = load[sender]
         return own > _LIGHT or draw * FULL < 2 * (own + max(map(load.__getitem__, receivers)))
 

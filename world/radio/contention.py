@@ -21,8 +21,10 @@ from d2demu.world.streams import Floats
 EXPONENT: Final = 3
 FAINT: Final = 2.0
 """A sender further away than this is ignored. Its power is an eighth of what can be sensed."""
-_STEPS: Final = 12
-"""More steps moved no total of the layouts in docs/validation.md by more than 1%."""
+_FAINT_AIRTIME: Final = 0.6
+"""The share of its time for which a faint sender adds its power. This is the one constant that was fitted to ns-3."""
+_STEPS: Final = 10
+"""Twenty times as many moved the totals of random layouts by about 1% at most."""
 _MOST_REMEMBERED: Final = 6
 _MOST_ATTEMPTS: Final = 2 / (float(dcf.WINDOWS[0]) + 1)
 
@@ -58,13 +60,13 @@ def share_medium(between: Floats, across: Floats, rate_bps: float) -> list[Share
 def _sensing(between: Floats) -> Floats:
     """Return, in sixteenths, how much of the time each sender defers to each other one.
 
-    For the sum of faint powers, each is taken to be on the air for an equal share of its own neighbourhood's time.
+    For the sum of faint powers, each is taken to have an equal part of its own neighbourhood's time.
     """
     near = between <= 1
     if len(between) <= 2 or near.all():
         return near.astype(np.float64)
     power = (~near & (between < FAINT)) / np.maximum(between, 1) ** EXPONENT
-    chance = _lifted(power, power / near.sum(axis=1))
+    chance = _lifted(power, _FAINT_AIRTIME * power / near.sum(axis=1))
     return np.where(near, 1.0, np.rint(8 * (chance + chance.T)) / 16)
 
 
@@ -112,7 +114,11 @@ def _fixed_point(relations: Floats, rate_bps: float) -> list[Share]:
         odds = free * eagerness
         weights = _rounded(rivals * odds)
         exclusive = weights @ senses + 1e-12
-        neighbours_sets = np.exp((weights * np.log1p(exclusive) / exclusive).sum(axis=1))
+        singles = weights.sum(axis=1)
+        # Each of two estimates leaves sets out. One is exact for separate cliques, and one if no set has three.
+        by_cliques = np.exp((weights * np.log1p(exclusive) / exclusive).sum(axis=1))
+        by_pairs = 1 + singles + (weights * (singles[:, None] - exclusive)).sum(axis=1) / 2
+        neighbours_sets = np.maximum(by_cliques, by_pairs)
         airtime = np.minimum(eagerness / (eagerness + neighbours_sets) * frames_at_once, 1)
         drowning, distracting = (hidden_drowns * odds).sum(axis=1), (hidden_distracts * odds).sum(axis=1)
         success = (1 - drowns * same_slot).prod(axis=1)

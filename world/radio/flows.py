@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from typing import Final
 
+import numpy as np
+
 from d2demu.world.orders import Transfer
 from d2demu.world.radio.contention import Share, share_medium
 from d2demu.world.radio.sensing import Sensing
@@ -29,6 +31,7 @@ class Flows:
         self._near: dict[int, set[int]] = {}
         """The transfers that can disturb each one, itself included."""
         self._changed: list[int] = []
+        [self._lone] = share_medium(np.ones((1, 1)), np.ones((1, 1)), rate_bps)
 
     def add(self, key: int, transfer: Transfer) -> None:
         """Let a transfer contend."""
@@ -55,6 +58,8 @@ class Flows:
 
         Without `crowds`, a lone change in a crowd stays `stale`, and a newcomer there takes a neighbour's share.
         """
+        if not (self._changed or crowds):
+            return set()
         changed, self._changed = sorted({key for key in self._changed if key in self.transfers}), []
         settled: set[int] = set()
         for key in [*changed, *sorted(self.stale)] if crowds else changed:
@@ -98,6 +103,10 @@ class Flows:
 
     def _solve_around(self, key: int) -> set[int]:
         inner, outer = {key}, self._near[key]
+        if len(outer) == 1:
+            self.shares[key] = self._lone
+            self.stale.remove(key)
+            return inner
         while len(inner) < len(outer) and (len(inner) == 1 or len(outer) <= _WHOLE):
             inner, outer = outer, outer.union(*map(self._near.__getitem__, outer - inner))
         keys = sorted(outer)

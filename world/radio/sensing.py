@@ -63,6 +63,8 @@ class PlaneSensing:
 
     def __init__(self, world: Topology, sense_m: float, reach_m: float, wrap_m: Wrap = None) -> None:
         self._world, self._sense_m, self._reach_m, self._wrap_m = world, sense_m, reach_m, wrap_m
+        self.furthest = 1 + reach_m / sense_m
+        """No neighbour of a device senses anything that is further than this from the device."""
         self._least = min(1 / sense_m, _LINK)
         self._layout = _Layout(world, sense_m, wrap_m)
         self._marked: dict[int, complex] = {}
@@ -170,6 +172,7 @@ class GraphSensing:
         self._balls: dict[tuple[int, int], frozenset[int]] = {}
         self._marked: dict[int, int] = {}
         self._keys: defaultdict[int, set[int]] = defaultdict(set)
+        self.furthest = math.inf
         self.version = 0
 
     def follow(self, changed: Changed) -> Iterable[int]:

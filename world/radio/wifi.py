@@ -113,12 +113,17 @@ class WifiAir(SharedAir):
 
     def occupy(self, now_us: int, order: Airtime) -> None:
         """Count messages towards the load."""
+        self._load.advance(now_us - 1)  # So that changes do not pile up while nobody reads the load.
         self._load.add(now_us, order.uses)
 
     def new_rates(self, world: Topology, now_us: int, changed: Changed) -> Iterable[tuple[ActiveTransfer, float]]:
         """Return the rates of the transfers that have started, and of those near a change."""
         if not self._begun:
             self._begin(world)
+        elif now_us < self.next_change_us() and not any(
+            (changed.moved, changed.started, changed.ended, changed.ups, changed.downs)
+        ):
+            return ()
         flows = self._flows
         for active in changed.ended:
             self._waiting.pop(active.id, None)
