@@ -70,4 +70,4 @@ def _ask(
         holding, until = inquiry.holding(agent, file, end), min(end, inquiry.recorded.known_until(agent))
         return holding, pages.holding_page(holding, until if until < outline.duration_s else None)
     entries, state = inquiry.timeline(agent, start, end), inquiry.state(agent, end)
-    return {"agent": agent, "timeline": entries, "state": state}, pages.timeline_page(entries, state, outline.latency_s)
+    return {"agent": agent, "timeline": entries, "state": state}, pages.timeline_page(entries, state, outline)

@@ -34,6 +34,7 @@ from d2demu.runs.engine.routing import Router
 from d2demu.runs.engine.sensors import Sensors
 from d2demu.runs.engine.watchdog import Watchdog
 from d2demu.runs.errors import ProtocolError
+from d2demu.runs.record import busy_air
 from d2demu.runs.record.checkpoint_plan import CheckpointPlan
 from d2demu.runs.record.ledger import Ledger
 from d2demu.runs.record.positions import snapshot
@@ -97,6 +98,10 @@ class Engine:
         self._repeating: Timer | None = None
         self._pacer: Pacer | None = None
         self._maps = share.worker == 0 and "positions" in writer.rows
+        self._air_due_us = NEVER
+        if self._maps and self.world.shared_air:
+            self._air_us = busy_air.period_us(resolved.count, to_micros(scenario.world.tick), resolved.end_us)
+            self._plan_air_sample(plan.start_us if plan else 0)
         if not self.world.air.coupled:
             self.world.geography.watch(local)
         services = (agenda, self.medium, self.ledger, self._sensors)
@@ -217,6 +222,13 @@ class Engine:
             agenda.wake(self._requests_due_us)
         if self.medium.uses:
             self.medium.announce()
+        if now_us >= self._air_due_us:
+            self._plan_air_sample(now_us + 1)
+            self.writer.add("air", busy_air.sample(self.world, now_us, self._air_due_us))
+
+    def _plan_air_sample(self, earliest_us: int) -> None:
+        self._air_due_us = earliest_us + -earliest_us % self._air_us
+        self.agenda.wake(self._air_due_us)
 
     def _repeat(self, timers: list[Timer]) -> None:
         """Count timers of zero length, which bring an instant round again."""

@@ -19,6 +19,7 @@ from msgspec import Struct
 
 from d2demu.runs.explain.facts import Request, Step
 from d2demu.runs.explain.log import Log
+from d2demu.runs.explain.outline import Outline
 from d2demu.runs.explain.store import Between, records_of
 from d2demu.runs.explain.truth import Chance, Truth
 from d2demu.runs.explain.wording import at
@@ -30,8 +31,11 @@ if TYPE_CHECKING:
 
 Reason: TypeAlias = Literal[
     "requester_left",
+    "setup",
+    "busy_medium",
     "contact_too_short",
     "busy_holder",
+    "collision",
     "lost_message",
     "relay_failed",
     "chose_station",
@@ -44,8 +48,11 @@ Reason: TypeAlias = Literal[
 ]
 REASONS: Final[dict[Reason, str]] = {
     "requester_left": "the requester left",
+    "setup": "link set-up took too long",
+    "busy_medium": "busy medium",
     "contact_too_short": "contact too short",
     "busy_holder": "busy holder",
+    "collision": "collision",
     "lost_message": "lost message",
     "relay_failed": "a relay failed",
     "chose_station": "the protocol chose the station",
@@ -61,6 +68,10 @@ MISSED: Final = ("edge", "backhaul", "failed")
 FOR_MISSES: Final = Limits(kinds=("cache", "drops", "fetches", "links", "presence"))
 """What a recording must hold for its misses to be counted."""
 _RANK = {reason: place for place, reason in enumerate(REASONS)}
+_DROPS: Final[dict[str, tuple[Reason, str]]] = {
+    "collision": ("collision", "was lost in a collision"),
+    "busy": ("busy_medium", "was dropped, as the medium was too busy"),
+}
 _ANSWERS: Final[dict[str, tuple[Reason, str]]] = {
     "broken": ("contact_too_short", "was sending the file when the link broke"),
     "busy": ("busy_holder", "refused, because its queue was full"),
@@ -123,8 +134,9 @@ class _Attempt:
 class Wait:
     """One request's wait for a device."""
 
-    def __init__(self, request: Request, steps: Sequence[Step], truth: Truth, latency_s: float) -> None:
-        self._request, self._truth, self._latency_us = request, truth, to_micros(latency_s)
+    def __init__(self, request: Request, steps: Sequence[Step], truth: Truth, outline: Outline) -> None:
+        self._request, self._truth, self._latency_us = request, truth, to_micros(outline.latency_s)
+        self._only_air_delays = outline.wifi is not None and not outline.delays_by_fault
         last = next((place for place, step in enumerate(steps) if step.step in ("station", "end")), len(steps) - 1)
         self._steps = steps = steps[: last + 1]
         self.end = steps[-1].time
@@ -173,7 +185,7 @@ class Wait:
         yield from attempts.values()
 
     def _asked(self, attempt: _Attempt) -> Finding | None:
-        reason, evidence = _ANSWERS.get(attempt.answer) or self._unanswered(attempt)
+        reason, evidence = self._held_up(attempt) or _ANSWERS.get(attempt.answer) or self._unanswered(attempt)
         if attempt.source not in self._believed and not self._searched:
             # A protocol guessed, and no advert is to blame. The guess counts only if it was right.
             if all(chance.holder != attempt.source for chance in self.chances()):
@@ -181,6 +193,17 @@ class Wait:
         elif (evicted := self._given_up(attempt, reason)) is not None:
             reason, evidence = "stale_advert", f"had given the file up at {at(evicted)}"
         return Finding(reason, attempt.source, f"Agent {attempt.source} {evidence}.")
+
+    def _held_up(self, attempt: _Attempt) -> tuple[Reason, str] | None:
+        """Return what a shared medium did to a broken transfer, if the contact was long enough without that."""
+        if attempt.answer != "broken":
+            return None
+        timing = self._truth.timing(attempt.source, self._request.agent, attempt.end)
+        if timing and timing.sending_s >= timing.needed_s:
+            return "busy_medium", f"sent too slowly to finish before the link broke: it {timing.rate_text()}"
+        if timing and timing.setup_s and (not timing.sending_s or timing.setup_s + timing.sending_s >= timing.needed_s):
+            return "setup", f"had not sent the file when the link broke: the transfer {timing.setup_text()}"
+        return None
 
     def _given_up(self, attempt: _Attempt, reason: Reason) -> float | None:
         """Return when the holder gave the file up, if that is why the attempt failed."""
@@ -208,6 +231,15 @@ class Wait:
             return "busy_holder", "had the request in its queue when the wait ended"
         if attempt.end < answer_due:
             return "not_yet_discovered", "was found too late to answer before the wait ended"
+        lost = self._truth.lost_signals(self._request.agent, attempt.source, attempt.start, attempt.end)
+        if lost and lost[-1][1] in _DROPS:
+            reason, how = _DROPS[lost[-1][1]]
+            return reason, f"was in range and was asked, but the message sent at {at(lost[-1][0])} {how}"
+        if self._only_air_delays and not lost:
+            return (
+                "busy_medium",
+                "was in range and was asked, but the medium was too busy for a timely answer",
+            )
         return "lost_message", "was in range and was asked, but the question or its answer was lost, or came too late"
 
     def _unasked(self, chance: Chance) -> Finding:
@@ -224,7 +256,8 @@ class Wait:
         elif holder in self._believed:
             reason, evidence = "chose_station", "the protocol, or fetching.holders, chose not to ask it"
         elif (lost := self._truth.lost_advert(holder, agent, file, chance.start, last_advert)) is not None:
-            reason, evidence = "lost_message", f"the advert that it sent at {at(lost)} was lost"
+            reason, how = _DROPS.get(lost[1], ("lost_message", "was lost"))
+            evidence = f"the advert that it sent at {at(lost[0])} {how}"
         elif chance.link_end <= self.end:
             reason, evidence = "contact_too_short", f"the link broke at {at(chance.link_end)}, before an advert came"
         else:
@@ -250,7 +283,7 @@ def count_misses(log: Log) -> Misses:
             steps[step.request].append(step)
     truth, misses = Truth(log), []
     for request in sorted(missed.values(), key=lambda request: (request.time, request.id)):
-        found = Wait(request, steps.pop(request.id), truth, log.outline.latency_s).find_reason()
+        found = Wait(request, steps.pop(request.id), truth, log.outline).find_reason()
         misses.append(
             Miss(request.id, request.time, request.agent, request.file, request.served, found.reason, found.holder)
         )

@@ -11,6 +11,7 @@ from d2demu.runs.record.shapes import Shape
 from d2demu.runs.record.tables import Level
 from d2demu.world.errors import InputError
 from d2demu.world.ids import agent_of
+from d2demu.world.radio.dcf import lone_goodput_bps
 from d2demu.world.units import MICROS, to_micros
 
 
@@ -31,6 +32,13 @@ class Group:
 
 
 @dataclass(frozen=True)
+class WifiFacts:
+    setup_s: float
+    idle_bps: float
+    """The rate of a transfer on an idle medium."""
+
+
+@dataclass(frozen=True)
 class Outline:
     groups: tuple[Group, ...]
     agents: int
@@ -40,6 +48,10 @@ class Outline:
     latency_s: float
     longest_flight_s: float
     """No copy of a message takes longer, whatever faults delay it."""
+    usual_flight_s: float
+    """The same, but for the messages that a shared medium holds up."""
+    wifi: WifiFacts | None
+    delays_by_fault: bool
     kept: Limits | None
     """The limits of a recording at "all", or `None` at a lower level."""
     rows: dict[str, int] | None
@@ -75,6 +87,9 @@ def outline_of(result: Result) -> Outline:
             groups.append(Group(name, str(group["role"]), range(count, count := count + group["count"])))
         latency_s = to_micros(scenario["radio"]["latency"]) / MICROS
         lags_s = [fault.get("by", latency_s) + 1 / MICROS for fault in scenario.get("faults", ())]
+        channel, wifi = scenario["radio"]["channel"], None
+        if channel["model"] == "wifi":
+            wifi = WifiFacts(to_micros(channel["setup"]) / MICROS, lone_goodput_bps(channel["phy_rate"]))
         return Outline(
             groups=tuple(groups),
             agents=count,
@@ -82,7 +97,10 @@ def outline_of(result: Result) -> Outline:
             duration_s=float(scenario["duration"]),
             warm_up_s=to_micros(scenario["results"]["warm_up"]) / MICROS,
             latency_s=latency_s,
-            longest_flight_s=latency_s + sum(lags_s),
+            longest_flight_s=float(scenario["duration"]) if wifi else latency_s + sum(lags_s),
+            usual_flight_s=latency_s + sum(lags_s),
+            wifi=wifi,
+            delays_by_fault=any(fault["kind"] in ("delay", "pause") for fault in scenario.get("faults", ())),
             kept=(manifest.limits or Limits()) if manifest.record == "all" else None,
             rows=manifest.rows if result.complete else None,
             shapes=manifest.messages,

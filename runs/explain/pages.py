@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from d2demu.runs.explain.facts import Entry, State
 from d2demu.runs.explain.holding import Fold, Holding
 from d2demu.runs.explain.misses import REASONS, Misses, Reason
+from d2demu.runs.explain.outline import Outline
 from d2demu.runs.explain.story import Story
 from d2demu.runs.explain.wording import agents_text, at, change_text, effects_text, input_text, is_routine, record_text
 
@@ -31,7 +32,7 @@ def misses_page(misses: Misses, examples: Mapping[Reason, int]) -> Iterator[str]
             yield f"{REASONS[reason]:32}{number:>9,}{number / count:>8.1%}  --request {examples[reason]}"
 
 
-def timeline_page(entries: Sequence[Entry], state: State, latency_s: float) -> Iterator[str]:
+def timeline_page(entries: Sequence[Entry], state: State, outline: Outline) -> Iterator[str]:
     shown = [entry for entry in entries if not is_routine(entry)]
     hidden = f", of which {len(entries) - len(shown):,} are beacons that only --json lists" * (
         len(shown) < len(entries)
@@ -40,7 +41,7 @@ def timeline_page(entries: Sequence[Entry], state: State, latency_s: float) -> I
     yield ""
     for entry in shown:
         yield _timed(entry.input.time, input_text(entry.input))
-        yield from (f"{_INDENT}  {effect}" for effect in effects_text(entry, latency_s))
+        yield from (f"{_INDENT}  {effect}" for effect in effects_text(entry, outline))
     yield ""
     cell = "" if state.station is None else f", in the cell of station {state.station}"
     yield f"At {at(state.time)} its role is {state.role}, and it is {'present' if state.present else 'away'}{cell}."

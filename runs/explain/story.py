@@ -9,6 +9,7 @@ from d2demu.agents.store import pieces_text
 from d2demu.runs.explain.facts import Change, Copy, Request, Sent, Step, Transfer
 from d2demu.runs.explain.log import Log
 from d2demu.runs.explain.misses import MISSED, Finding, Wait
+from d2demu.runs.explain.outline import Outline
 from d2demu.runs.explain.pieces import Delivery, Viewing, deliveries, viewing_of
 from d2demu.runs.explain.store import Between, ids_of
 from d2demu.runs.explain.truth import ADVERTS, Truth
@@ -63,7 +64,7 @@ def tell_story(log: Log, request_id: int) -> Story:
     steps = log.store.rows(Step, "steps", agent=request.agent, request=request_id, time=Between(request.time))
     end = steps[-1].time if steps[-1].step == "end" else math.inf
     window, truth = Between(request.time, end), Truth(log, request)
-    wait = Wait(request, steps, truth, log.outline.latency_s)
+    wait = Wait(request, steps, truth, log.outline)
     sources = sorted({step.other for step in steps if step.step in ("ask", "station")})
     adverts = _adverts_relied_on(log, steps)
     parts = {int(step.detail) for step in steps if step.step in ("ask", "station") and step.detail}
@@ -76,8 +77,9 @@ def tell_story(log: Log, request_id: int) -> Story:
     lines = [
         *(_advert_line(advert, copy, request) for advert, copy in adverts),
         *_cache_lines(log, request, [*sources, *([request.agent] * (request.served == "self"))], end),
-        *_step_lines(request, steps, first, exchanged, copies, log.outline.latency_s),
-        *(_answer_line(m, copies, log.outline.latency_s) for m in exchanged if m.sender != request.agent),
+        *_step_lines(request, steps, first, exchanged, copies, log.outline),
+        *(_answer_line(m, copies, log.outline) for m in exchanged if m.sender != request.agent),
+        *_medium_lines(steps, transfers, truth),
         *_crash_lines(log, request, steps),
         *_stall_lines(steps, viewing),
     ]
@@ -182,7 +184,7 @@ def _step_lines(
     in_range: Sequence[int],
     exchanged: Sequence[Sent],
     copies: Sequence[Copy],
-    latency_s: float,
+    outline: Outline,
 ) -> Iterator[Line]:
     questions = iter(message for message in exchanged if message.sender == request.agent)
     believed: list[int] | None = None
@@ -208,8 +210,10 @@ def _step_lines(
                 step, request, received, pieces if isinstance(pieces, list) else None, again=again, split=split
             )
             previous = step
+        if step.step == "receive" and outline.wifi and outline.wifi.setup_s:
+            text = f"A transfer from agent {step.other} begins."
         if text:
-            fate = fate_text(question, copies, latency_s) if question else ""
+            fate = fate_text(question, copies, outline) if question else ""
             yield Line(step.time, step.agent, step.event, text + fate, question.id if question else None)
 
 
@@ -256,15 +260,26 @@ def _step_text(
     return ""
 
 
-def _answer_line(answer: Sent, copies: Sequence[Copy], latency_s: float) -> Line:
+def _answer_line(answer: Sent, copies: Sequence[Copy], outline: Outline) -> Line:
     if answer.kind == "Refuse":
         text = f"refuses: {_REFUSALS.get(str(answer.fields['reason']), answer.fields['reason'])}"
     elif answer.kind == "Found":
         text = f"answers with the route {answer.fields['path']}"
     else:
         text = "answers that the file is coming, but not yet"
-    text = f"Agent {answer.sender} {text}.{fate_text(answer, copies, latency_s)}"
+    text = f"Agent {answer.sender} {text}.{fate_text(answer, copies, outline)}"
     return Line(answer.time, answer.sender, answer.cause, text, answer.id)
+
+
+def _medium_lines(steps: Sequence[Step], transfers: Sequence[Transfer], truth: Truth) -> Iterator[Line]:
+    """Yield how a shared medium held up each transfer."""
+    for transfer in transfers:
+        timing = truth.timing(transfer.sender, transfer.receiver, transfer.end)
+        if timing and (timing.setup_s or timing.slowed):
+            step = [step for step in steps if step.time <= transfer.time][-1]
+            texts = [timing.setup_text()] * bool(timing.setup_s) + ([timing.rate_text()] if timing.slowed else [])
+            text = f"The transfer from agent {transfer.sender} {', and then '.join(texts)}."
+            yield Line(transfer.time, step.agent, step.event, text)
 
 
 def _crash_lines(log: Log, request: Request, steps: Sequence[Step]) -> Iterator[Line]:

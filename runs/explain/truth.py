@@ -4,17 +4,20 @@ import math
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import msgspec
 
 from d2demu.agents.adverts import Advert, PieceAdvert
-from d2demu.runs.explain.facts import Change, Request
+from d2demu.runs.explain.airtime import Timing, Timings
+from d2demu.runs.explain.facts import Change, Copy, Request, Transfer
 from d2demu.runs.explain.log import Log
-from d2demu.runs.explain.store import Between, Condition, Other
+from d2demu.runs.explain.store import Between, Condition, Other, ids_of
 from d2demu.world.ids import agent_of
 
 ADVERTS = ("d2demu.agents.adverts:Advert", "d2demu.agents.adverts.pieces:Advert")
+_SIGNALS = ("Get", "Wait", "Refuse")
 
 
 class Chance(NamedTuple):
@@ -67,11 +70,13 @@ class Truth:
         self.held: defaultdict[int, defaultdict[int, OnOffTimes]] = defaultdict(lambda: defaultdict(OnOffTimes))
         """By file, then agent."""
         self._selfish: defaultdict[int, OnOffTimes] = defaultdict(OnOffTimes)
-        self._lost: defaultdict[tuple[int, int], list[tuple[float, bytes]]] = defaultdict(list)
+        self._lost: defaultdict[tuple[int, int], list[tuple[float, bytes, str]]] = defaultdict(list)
+        self._unheard: defaultdict[tuple[int, int], list[tuple[float, str]]] = defaultdict(list)
         self._log = log
         self._read_links(request)
         self._read_caches(request)
-        self._read_lost_adverts(request)
+        self._read_lost_messages(request)
+        self._timings = Timings(log.outline, self._read_transfers(request) if log.outline.wifi else ())
 
     def selfish(self, agent: int, time: float) -> bool:
         return self._selfish[agent].holds(time)
@@ -87,12 +92,26 @@ class Truth:
             if max(up, put) < min(down, evicted)
         ]
 
-    def lost_advert(self, sender: int, receiver: int, file: int, start: float, end: float) -> float | None:
-        """Return when the last advert of the file was sent, in a window, that did not reach the receiver."""
-        for time, body in reversed(self._lost[sender, receiver]):
+    def lost_advert(self, sender: int, receiver: int, file: int, start: float, end: float) -> tuple[float, str] | None:
+        """Return when the last advert of the file was sent, in a window, that did not arrive, and its fate."""
+        for time, body, fate in reversed(self._lost[sender, receiver]):
             if start <= time <= end and _offers(body, file):
-                return time
+                return time, fate
         return None
+
+    def lost_signals(self, a: int, b: int, start: float, end: float) -> list[tuple[float, str]]:
+        """Return the time and fate of each question or answer that was lost on Wi-Fi between two agents."""
+        return sorted(lost for lost in (*self._unheard[a, b], *self._unheard[b, a]) if start <= lost[0] <= end)
+
+    def timing(self, sender: int, receiver: int, end: float) -> Timing | None:
+        """Return where the time went of the transfer on Wi-Fi that ended at a moment."""
+        return self._timings.ending(sender, receiver, end, self.links[receiver][sender][::2])
+
+    def _read_transfers(self, request: Request | None) -> list[Transfer]:
+        rows = partial(self._log.store.rows, Transfer, "transfers", hops=Between(1))
+        if request is None:
+            return rows()
+        return sorted([*rows(receiver=request.agent), *rows(sender=request.agent)], key=lambda transfer: transfer.time)
 
     def _read_links(self, request: Request | None) -> None:
         log = self._log
@@ -120,16 +139,22 @@ class Truth:
         for agent in agents.filter(agents["selfish"])["agent"].to_pylist():
             self._selfish.setdefault(agent, OnOffTimes([-math.inf]))
 
-    def _read_lost_adverts(self, request: Request | None) -> None:
+    def _read_lost_messages(self, request: Request | None) -> None:
         store, missed_by = self._log.store, defaultdict(list)
         dropped = Other(("delivered", "in_flight", "not_running"))
         holders = self.held[request.file] if request else None
         for part in store.scan("copies", receiver=request.agent if request else Between(), fate=dropped):
-            for message_id, receiver in zip(part["id"].to_pylist(), part["receiver"].to_pylist(), strict=True):
+            columns = (part[name].to_pylist() for name in ("id", "receiver", "fate"))
+            for message_id, receiver, fate in zip(*columns, strict=True):
                 if holders is None or agent_of(message_id) in holders:
-                    missed_by[message_id].append(receiver)
+                    missed_by[message_id].append((receiver, fate))
         for part in store.scan("sends", id=list(missed_by), path=ADVERTS):
             columns = (part[name].to_pylist() for name in ("id", "time", "fields"))
             for message_id, time, body in zip(*columns, strict=True):
-                for receiver in missed_by[message_id]:
-                    self._lost[agent_of(message_id), receiver].append((time, body))
+                for receiver, fate in missed_by[message_id]:
+                    self._lost[agent_of(message_id), receiver].append((time, body, fate))
+        if self._log.outline.wifi:
+            own = store.select("sends", id=ids_of(request.agent) if request else Between(), kind=_SIGNALS)["id"]
+            answers = store.select("sends", to=request.agent, kind=_SIGNALS)["id"].to_pylist() if request else []
+            for copy in store.rows(Copy, "copies", id=[*own.to_pylist(), *answers], fate=dropped):
+                self._unheard[agent_of(copy.id), copy.receiver].append((copy.settled or 0.0, copy.fate))

@@ -3,10 +3,13 @@
 from collections.abc import Iterable, Iterator, Mapping
 
 from d2demu.runs.explain.facts import Change, Copy, Entry, Input, Record, Sent, Step
+from d2demu.runs.explain.outline import Outline
 
 _LONGEST_VALUE, _LONGEST_LIST = 60, 8
 _FATES = {
     "lost": "lost on the air",
+    "collision": "lost in a collision",
+    "busy": "dropped, as the medium was too busy",
     "no_link": "there was no link",
     "not_running": "the receiver was away",
     "fault": "dropped by a fault",
@@ -61,14 +64,17 @@ def call_text(name: str, fields: Mapping[str, object]) -> str:
     return f"{name}({', '.join(f'{key}={_short(value)}' for key, value in fields.items())})"
 
 
-def fate_text(message: Sent, copies: Iterable[Copy], latency_s: float) -> str:
+def fate_text(message: Sent, copies: Iterable[Copy], outline: Outline) -> str:
     """Return what went wrong with a message that had one receiver, in brackets, or nothing."""
     notes = []
     for copy in (copy for copy in copies if copy.id == message.id):
         if copy.fate != "delivered":
             notes.append(_FATES.get(copy.fate, copy.fate))
-        elif copy.settled is not None and (copy.copy or round(copy.settled - message.time - latency_s, 6)):
-            notes.append(f"{'duplicated' if copy.copy else 'delayed'} by a fault, arriving at {at(copy.settled)}")
+        elif copy.settled is not None and (copy.copy or round(copy.settled - message.time - outline.latency_s, 6)):
+            how = "duplicated by a fault" if copy.copy else "delayed by a fault"
+            if outline.wifi and not copy.copy and message.channel == "d2d":
+                how = f"delayed by {'a fault or ' * outline.delays_by_fault}the shared medium"
+            notes.append(f"{how}, arriving at {at(copy.settled)}")
     return f" [{'; '.join(notes)}]" if notes else ""
 
 
@@ -96,14 +102,14 @@ def record_text(record: Record) -> str:
     return f"records {call_text(record.name, record.fields)}"
 
 
-def effects_text(entry: Entry, latency_s: float) -> Iterator[str]:
+def effects_text(entry: Entry, outline: Outline) -> Iterator[str]:
     """Yield a line for each thing that an agent did about an input."""
     yield from filter(None, map(_fetch_text, entry.steps))
     yield from map(change_text, entry.changes)
     yield from map(record_text, entry.records)
     for message in entry.sent:
         what = call_text(message.kind, message.fields)
-        fate = fate_text(message, entry.copies, latency_s)
+        fate = fate_text(message, entry.copies, outline)
         yield f"broadcasts {what}" if message.to is None else f"sends {what} to agent {message.to}{fate}"
 
 

@@ -20,6 +20,7 @@ _NEEDS = {
     "steps": ("fetches",),
     "links": ("links",),
     "positions": ("positions",),
+    "air": ("positions",),
 }
 
 

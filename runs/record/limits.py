@@ -16,7 +16,7 @@ KINDS: Final = {
     "inputs": "timers, world events and orders",
     "presence": "starts, departures and returns",
     "links": "links going up and down",
-    "positions": "where each agent is",
+    "positions": "where each agent is, and how busy a shared air is there",
     "peers": "peers found and lost",
     "cache": "cache changes",
     "roles": "role changes",

@@ -110,6 +110,7 @@ TABLES = {
     "changes": Table("all", "time:time agent event change:str subject detail:str", "time agent event"),
     "links": Table("all", "time:time a b up:bool", "time a b", "a"),
     "positions": Table("all", "time:time agent x:float y:float", "time agent", "time"),
+    "air": Table("all", "time:time until:time agent busy:float", "time agent", "time"),
     "steps": Table(
         "all", "time:time agent event fetch request file step:str other detail:str agents:ints", "time agent event"
     ),

@@ -51,7 +51,7 @@ def timeline(scene: Scene, id: int, time: float, beacons: bool = False) -> dict[
     entries = scene.log.entries(scene.log.inputs(id, Between(since, time), Between(first)))
     lines = []
     for entry in [entry for entry in entries if beacons or not is_routine(entry)][-_SHOWN:]:
-        effects = list(effects_text(entry, scene.outline.latency_s))
+        effects = list(effects_text(entry, scene.outline))
         if len(effects) > _MOST_EFFECTS:
             effects[_MOST_EFFECTS - 1 :] = [f"and {len(effects) - _MOST_EFFECTS + 1:,} more"]
         given = entry.input

@@ -11,7 +11,7 @@ from d2demu.world.errors import InputError
 from d2demu.world.streams import Floats
 
 _NUMBERS_PER_CHUNK = 120_000
-_NUMBERS_PER_ROW = {"positions": 2, "links": 2, "transfers": 7}
+_NUMBERS_PER_ROW = {"positions": 2, "links": 2, "transfers": 7, "air": 4}
 
 
 def chunk_seconds(scene: Scene) -> float:
@@ -21,7 +21,7 @@ def chunk_seconds(scene: Scene) -> float:
 
 
 def chunk(scene: Scene, index: int) -> dict[str, object]:
-    """Return the positions, links, roles and transfers of one chunk. Raises `InputError` past the end of the run."""
+    """Return the positions, links, roles, busy air and transfers of one chunk. Raises `InputError` past the end."""
     length = chunk_seconds(scene)
     if not 0 <= index <= scene.outline.duration_s / length:
         raise InputError(f"there is no chunk {index}: the run ends at {scene.outline.duration_s:g} s.")
@@ -30,6 +30,7 @@ def chunk(scene: Scene, index: int) -> dict[str, object]:
     # The page lets a transfer fade for a moment after its end, so it needs those that have just ended.
     transfers = scene.store.gather("transfers", columns, time=Between(high=end), end=Between(start - length / 8))
     transfers = transfers.sort_by([(column, "ascending") for column in columns]).rename_columns({"end": "until"})
+    air = scene.store.gather("air", ("time", "until", "agent", "busy"), time=Between(high=end), until=Between(start))
     return {
         "start": start,
         "end": end,
@@ -37,6 +38,7 @@ def chunk(scene: Scene, index: int) -> dict[str, object]:
         "links": listed(touching(scene.links, start, end), "a", "b"),
         "roles": listed(touching(scene.roles, start, end), "agent", "detail"),
         "presence": listed(touching(scene.presence, start, end), "agent") if scene.has("presence") else None,
+        "air": listed(air.sort_by([("time", "ascending"), ("agent", "ascending")]), "agent", "busy"),
         "transfers": listed(transfers, *columns[2:]),
     }
 

@@ -41,6 +41,7 @@ def overview(scene: Scene) -> dict[str, object]:
         ],
         "has": {kind: scene.has(kind) for kind in ("links", "cache")}
         | {"messages": scene.has(Limits()), "requests": scene.keeps("requests")},
+        "air": scene.has("positions") and scene.rows["air"] > 0,
         "events": scene.rows["events"] + scene.rows["copies"],
         "totals": scene.totals,
     }

@@ -76,7 +76,7 @@ def exchange(scene: Scene, agents: tuple[int, ...], time: float, beacons: bool =
     # Beyond the copies that were looked at, a diagram would show what an agent sent but not what it got.
     here = int(settled.searchsorted(time, "right"))
     low = float(settled[here - _CANDIDATES]) if here > _CANDIDATES else 0.0
-    high = float(settled[here + _CANDIDATES :].min(initial=np.inf)) - scene.outline.longest_flight_s
+    high = float(settled[here + _CANDIDATES :].min(initial=np.inf)) - scene.outline.usual_flight_s
     if copies:
         times = [scene.outline.duration_s if copy.settled is None else copy.settled for copy in copies]
         sent_in = Between(min(times) - 2 * scene.outline.longest_flight_s, max(times))

@@ -3,13 +3,14 @@
 import { Camera } from "./camera.js";
 import { colouring } from "./colours.js";
 import { $, el, refill, tip } from "./dom.js";
-import { ROLES, plural, short, value } from "./format.js";
+import { ROLES, percent, plural, short, value } from "./format.js";
 import * as paint from "./paint.js";
 import { frameAt } from "./chunks.js";
 import { choose, groupOf, holding, on, showAgent, showExchange, state } from "./state.js";
 
 const canvas = $("map");
 const camera = new Camera(canvas, click);
+const BUSY_RAMP = `linear-gradient(90deg, var(--map), color-mix(in srgb, var(--failed) ${100 * paint.BUSIEST}%, var(--map)))`;
 let drawing = null;
 let due = false;
 
@@ -48,6 +49,7 @@ function draw() {
   const holders = state.held && holding(state.held, frame.t).map((place) => state.held.agent[place]);
   const chosen = state.agent !== null && frame.roles[+state.agent] ? [+state.agent] : [];
   const colours = colouring(frame);
+  drawing.busy = run.air && shows("air") ? paint.busyAir(drawing) : null;
   paint.background(drawing);
   if (shows("coverage")) paint.coverage(drawing);
   const zoomHint = shows("links") && !paint.links(drawing) ? " (zoom in to see them)" : "";
@@ -57,10 +59,11 @@ function draw() {
   paint.agents(drawing, colours.of, holders);
   paint.names(drawing, new Set([...chosen, ...(state.causePath ?? []).flat()]));
 
-  refill($("legend"), [colours.key, state.theme, Boolean(holders)], () => [
+  refill($("legend"), [colours.key, state.theme, Boolean(holders), Boolean(drawing.busy)], () => [
     colours.legend(),
     el("span", el("i.stroke"), "D2D transfer"),
     el("span", el("i.stroke.cellular"), "cellular transfer"),
+    drawing.busy && el("span", "air: idle", el("i.ramp", { style: { background: BUSY_RAMP } }), "busy"),
     holders && el("span", el("i.swatch.holder"), "holder"),
   ]);
   const counts = [run.has.links && plural(frame.links.length, "link") + zoomHint, run.has.requests && plural(flying, "transfer")];
@@ -89,6 +92,7 @@ function hover(event) {
   tip(event, [
     el("b", `Agent ${agent}`, label && ` “${short(label, 60)}”`),
     `${ROLES[frame.roles[agent]]} of ${groupOf(agent).name}${frame.present[agent] ? "" : ", away"}`,
+    drawing.busy?.has(agent) && `senses the air busy ${percent(drawing.busy.get(agent))} of the time`,
     mark !== undefined && `${state.colour} = ${value(mark)}`,
   ]);
 }

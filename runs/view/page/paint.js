@@ -2,10 +2,13 @@
 
 import { ink } from "./colours.js";
 import { metres, round } from "./format.js";
-import { groupOf, state } from "./state.js";
+import { groupOf, holding, state } from "./state.js";
 
 const TURN = 2 * Math.PI;
 const MOST_LINKS = 20_000;
+const SHADES = 10;
+/** How strongly air that is always busy is tinted. */
+export const BUSIEST = 0.36;
 
 function stroke(pen, colour, width, alpha, trace, dash = []) {
   Object.assign(pen, { strokeStyle: colour, lineWidth: width, globalAlpha: alpha });
@@ -54,6 +57,22 @@ export function background(drawing) {
   stroke(pen, ink("dim"), 2, 1, () => pen.rect(14, bottom, size, 0.01));
   Object.assign(pen, { fillStyle: ink("dim"), textAlign: "left" });
   pen.fillText(metres(step), 14, bottom - 7);
+}
+
+/** Shade the ground around each device by the share of the time for which it senses the air busy. Return those shares. */
+export function busyAir({ pen, camera, frame, x, y, seen }) {
+  const { air } = frame.chunk;
+  const shares = new Map(holding(air, frame.t).map((place) => [air.agent[place], air.busy[place]]));
+  const radius = state.run.range ? Math.max(6, 0.6 * state.run.range * camera.scale) : 18;
+  const shown = [...shares].filter(([agent]) => seen[agent]);
+  // Each shade is opaque and covers the lighter ones, so that overlapping discs do not add up.
+  for (let shade = 1; shade <= SHADES; shade++) {
+    const agents = shown.filter(([, share]) => Math.round(share * SHADES) === shade);
+    const trace = () => agents.forEach(([agent]) => circle(pen, x[agent], y[agent], radius));
+    paint(pen, ink("map"), 1, trace);
+    paint(pen, ink("failed"), (BUSIEST * shade) / SHADES, trace);
+  }
+  return shares;
 }
 
 /** A device belongs to the nearest station in range, so a cell is a Voronoi region cut to its station's range. */

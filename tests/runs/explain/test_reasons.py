@@ -1,8 +1,10 @@
 """Small scenarios, each built to miss for one reason."""
 
+import re
+
 import pytest
 
-from d2demu.agents import Protocol
+from d2demu.agents import Message, Protocol
 from d2demu.runs import run
 from d2demu.runs.explain import REASONS, explain
 from probes import asks, at, contact_file
@@ -77,6 +79,40 @@ def relayed(**tables):
     return scenario
 
 
+def jammed(x, channel="wifi", **tables):
+    """Agent 2 at `x` sends a long file to agent 3 on Wi-Fi, from the first second on."""
+    scenario = pair(radio={"channel": channel}, **tables)
+    scenario["groups"]["cell"] = at(x, x + 5, protocols=[Jamming], cache=1)
+    return scenario
+
+
+class Jamming(Protocol):
+    def start(self):
+        if self.id == 2:
+            self.cache.put(1)
+            self.after(0.5, self.jam)
+
+    def jam(self):
+        for _ in range(40):
+            self.push(3, 1)
+
+
+class Babble(Message):
+    filling: bytes
+
+
+class Babbling(Protocol):
+    """Fills its own queue just before the request."""
+
+    def start(self):
+        self.after(5.4, self.babble)
+
+    def babble(self):
+        for _ in range(200):
+            self.broadcast(Babble(bytes(1400)))
+
+
+WIFI = {"channel": "wifi"}
 STRANGERS = {"serve": "friends", "ties": {"model": "random", "probability": 0}}
 WAITS = {"deadline": 3}
 CASES = {
@@ -108,6 +144,15 @@ CASES = {
     "the transfer breaks": ("contact_too_short", pair(holder=during(0, 5.7))),
     "the link breaks under the question": ("contact_too_short", pair(holder=during(0, 5.505))),
     "a holder passes between beacons": ("contact_too_short", pair(asker=WAITS, holder=during(6.2, 6.8))),
+    "a hidden sender drowns the adverts": ("collision", jammed(-30, holder=at(24) | during(4.5))),
+    "a neighbour's transfer halves the rate": ("busy_medium", jammed(15, holder=during(0, 6.1))),
+    "the question waits behind other messages": ("busy_medium", pair(radio=WIFI, asker={"protocols": [Babbling]})),
+    "the link breaks while it is set up": (
+        "setup",
+        pair(radio={"channel": {"model": "wifi", "setup": 2}}, holder=during(0, 7)),
+    ),
+    "the contact is too short on an idle medium": ("contact_too_short", pair(radio=WIFI, holder=during(0, 5.7))),
+    "a question is dropped on Wi-Fi": ("lost_message", pair(radio=WIFI, faults=fault("drop", "Get", link=[0, 1]))),
     "born selfish": ("selfish_holder", pair(holder={"selfish": 1})),
     "private": ("selfish_holder", pair(holder={"protocols": [Secretive]})),
     "unwilling": ("selfish_holder", pair(holder={"protocols": ["preload", Mean]})),
@@ -190,6 +235,13 @@ def test_a_story_shows_what_faults_did_to_its_messages():
     texts = [line.text for line in explain(run(pair(faults=faults), record="all")).request(0).lines]
     assert "It asks agent 1. [dropped by a fault]" in texts
     assert "It asks agent 1 again. [duplicated by a fault, arriving at 5.55 s]" in texts
+
+
+def test_a_story_says_how_the_medium_held_a_transfer_up():
+    inquiry = explain(run(jammed(15, {"model": "wifi", "setup": 1})), trust=True)
+    texts = [line.text for line in inquiry.request(0).lines]
+    [line] = [text for text in texts if text.startswith("The transfer from agent 1")]
+    assert re.search(r"waited 1 s for the link to be set up, and then ran at \d\.\d+ Mbit/s .* gives 17\.6\.", line)
 
 
 def test_a_relayed_hit_names_its_route():
