@@ -15,7 +15,10 @@ from d2demu.agents import Message, Params, Protocol
 from d2demu.agents.messages import HEADER_BYTES, encode
 from d2demu.runs import run
 
-MEASURED = json.loads((Path(__file__).parent / "world" / "radio" / "ns3-wifi.json").read_text(encoding="utf-8"))
+_FOLDER = Path(__file__).parent / "world" / "radio"
+MEASURED = json.loads((_FOLDER / "ns3-wifi.json").read_text(encoding="utf-8"))
+LATER = json.loads((_FOLDER / "ns3-wifi-later.json").read_text(encoding="utf-8"))
+"""Measured after the model was fixed, by `python bench/ns3/measure.py 3`."""
 
 
 class PushParams(Params):

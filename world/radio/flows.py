@@ -107,8 +107,12 @@ class Flows:
             self.shares[key] = self._lone
             self.stale.remove(key)
             return inner
+        core = outer
         while len(inner) < len(outer) and (len(inner) == 1 or len(outer) <= _WHOLE):
+            core = core | inner
             inner, outer = outer, outer.union(*map(self._near.__getitem__, outer - inner))
+        # The outermost rings lack some of their rivals, so their own shares are not kept.
+        inner = core if len(inner) < len(outer) else outer
         keys = sorted(outer)
         senders = [self.transfers[other].sender for other in keys]
         receivers = [self.transfers[other].receiver for other in keys]

@@ -4,7 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
-from ns3_layouts import MEASURED, Padding, bianchi_mbps, goodputs_mbps, padding, pushing, share_heard, standing
+from ns3_layouts import LATER, MEASURED, Padding, bianchi_mbps, goodputs_mbps, padding, pushing, share_heard, standing
 
 from d2demu.agents import Params, Protocol, on
 from d2demu.runs import Emulation, resume, run
@@ -18,8 +18,9 @@ LONE_MBPS = 12000 / (34 + 7.5 * 9 + 536 + 16 + 28)
 """A frame's bits over the microseconds of DIFS, the mean back-off, the frame, SIFS and the acknowledgement."""
 
 
-def test_total_goodput_is_that_of_ns3():
-    errors = [goodputs_mbps(pushing(case["pairs"])).sum() / sum(case["mbps"]) - 1 for case in MEASURED["flows"]]
+@pytest.mark.parametrize("cases", [MEASURED["flows"], LATER["flows"]], ids=["first", "later"])
+def test_total_goodput_is_that_of_ns3(cases):
+    errors = [goodputs_mbps(pushing(case["pairs"])).sum() / sum(case["mbps"]) - 1 for case in cases]
     assert np.abs(errors).max() < 0.25
     assert np.median(np.abs(errors)) < 0.1
 
