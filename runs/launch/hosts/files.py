@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from fnmatch import fnmatchcase
 from pathlib import Path, PurePath
 from typing import Any, Final
 
@@ -42,7 +43,7 @@ class FileReceiver:
             raise RunError(f"{path} was sent, but exists already.")
         self._draft = self._draft or path.with_name(f".{os.urandom(8).hex()}.draft")
         try:
-            path.parent.mkdir(exist_ok=True)
+            path.parent.mkdir(parents=True, exist_ok=True)
             with self._draft.open("ab") as stream:
                 stream.write(piece.data)
                 if end < piece.size:
@@ -101,12 +102,12 @@ def result_place(folder: Path, name: str) -> Path:
     return folder / name
 
 
-def input_place(folder: Path, number: int, path: str) -> Path:
-    """Return where a host keeps an input file. It keeps its own name, from which readers tell its format."""
-    name = PurePath(path).name
-    if name in ("", "..") or "\0" in name or is_code(name):
+def input_place(folder: Path, path: str) -> Path:
+    """Return where a host keeps an input file. It keeps its whole path, from which nodes may take their names."""
+    given = PurePath(path)
+    if not given.name or ".." in given.parts or "\0" in path or is_code(given.name):
         raise InputError(f"the broker offers {path!r} as an input file. A worker takes data from it, and never code.")
-    return folder / f"input-{number}" / name
+    return folder / "inputs" / given.relative_to(given.anchor)
 
 
 def is_code(path: str | Path) -> bool:
@@ -137,7 +138,7 @@ def relocate(job: bytes, places: Mapping[str, Path], folder: Path) -> bytes:
 
     def move(text: str) -> str:
         if (source := plugins.source_of(text)) is None:
-            return str(places.get(text, text))
+            return str(places.get(text) or _several(text, places) or text)
         if str(source) in places:
             return f"{places[str(source)]}:{text.rpartition(':')[2]}"
         if os.path.lexists(os.path.normpath(folder / os.path.expanduser(source))):
@@ -146,6 +147,17 @@ def relocate(job: bytes, places: Mapping[str, Path], folder: Path) -> bytes:
 
     table = _renamed(msgpack.unpackb(job, strict_map_key=False), move)
     return bytes(msgpack.packb(table | {"base": str(folder), "folder": str(folder)}))
+
+
+def _several(text: str, places: Mapping[str, Path]) -> Path | None:
+    """Return this host's path for a folder or glob of input files, or `None` if the text names neither."""
+    pattern = PurePath(text)
+    if not (pattern.is_absolute() and pattern.name):
+        return None
+    for path, place in places.items():
+        if PurePath(path).is_relative_to(pattern) or fnmatchcase(path, text.replace("**/", "*")):
+            return place.parents[len(PurePath(path).parents) - 1] / pattern.relative_to(pattern.anchor)
+    return None
 
 
 def _renamed(value: Any, rename: Callable[[str], object]) -> Any:

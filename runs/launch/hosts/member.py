@@ -115,7 +115,7 @@ class _Member:
     def _fetch(self) -> dict[str, Path]:
         """Return where each input file is, once all have come."""
         inputs = self._assignment.inputs
-        places = {str(n): files.input_place(self._folder, n, path) for n, (path, _) in enumerate(inputs)}
+        places = {str(n): files.input_place(self._folder, path) for n, (path, _) in enumerate(inputs)}
         wanted = deque(m.GetPiece(n, offset) for n, (_, size) in enumerate(inputs) for offset in files.offsets(size))
         receiver, asked = files.FileReceiver(places.__getitem__), 0
         while wanted or asked:

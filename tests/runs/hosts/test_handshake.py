@@ -1,5 +1,7 @@
 """What a host accepts from a broker, and a broker from a host."""
 
+from pathlib import Path
+
 import msgpack
 import msgspec
 import pytest
@@ -14,6 +16,7 @@ from d2demu.runs.launch.hosts.admission import Admission
 from d2demu.runs.launch.hosts.code import describe, locate
 from d2demu.runs.launch.processes import Task
 from d2demu.world.errors import InputError
+from d2demu.world.parts import files_in
 
 
 @pytest.fixture
@@ -70,10 +73,23 @@ def test_any_other_difference_is_refused_by_name(code, here, field, entry, compl
         locate(msgspec.structs.replace(code, **{field: getattr(code, field) | entry}), [here])
 
 
-@pytest.mark.parametrize("path", ["/a/mine.py", "/a/MINE.PY", "/a/mine.pyc", "/a/mine.so", "/a/..", "/", "a\0"])
+@pytest.mark.parametrize(
+    "path", ["/a/mine.py", "/a/MINE.PY", "/a/mine.pyc", "/a/mine.so", "/a/..", "/../a", "/", "a\0"]
+)
 def test_code_is_not_taken_as_an_input(here, path):
     with pytest.raises(InputError, match="never code"):
-        files.input_place(here, 0, path)
+        files.input_place(here, path)
+
+
+@pytest.mark.parametrize("named", ["/far/logs", "/far/logs/*/*.dat", "/far/**/*.dat"])
+def test_a_folder_or_glob_finds_its_files_on_another_host(here, named):
+    places = {path: files.input_place(here, path) for path in ("/far/logs/a/1.dat", "/far/logs/b/1.dat")}
+    for place in places.values():
+        place.parent.mkdir(parents=True)
+        place.touch()
+    job = msgpack.packb({"scenario": {"file": named, "other": "/far/else"}})
+    moved = msgpack.unpackb(files.relocate(job, places, here / "out"))["scenario"]
+    assert (files_in(Path(moved["file"])), moved["other"]) == (list(places.values()), "/far/else")
 
 
 def test_a_job_runs_only_the_code_that_the_handshake_found(here):
