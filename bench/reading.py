@@ -1,9 +1,14 @@
 """How the time to read a trace grows with its rows. Ten times the rows should take about ten times as long."""
 
+import io
 import tempfile
 import time
 from collections.abc import Callable
+from datetime import UTC, datetime
 from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
 
 from d2demu.world.traces import inspect_file
 
@@ -23,21 +28,41 @@ SHAPES: dict[str, tuple[str, Callable[[int], str], str]] = {
     ),
     "edges": ("source target", lambda k: f"{k // 10} {k * 7919 % 50_000}", ""),
     "requests": ("user,file,time", lambda k: f"{k % 600},{k * k % 9001},{1_500_000_000 + k * 7919 % 10**7}", ""),
+    "haggle": ("", lambda k: f"{k % 300} {300 + k % 41} {k} {k + k % 3 * 120} 1 0", ""),
+    "webcachesim": ("", lambda k: f"{k} {k * k % 251} {k * k % 251 % 17 + 1}", ""),
+    "cabspotting": ("", lambda k: f"37.{700001 + k} -122.{300001 + k} {k // 9 % 2} {1_500_000_000 + k}", ""),
+    "gpx": (
+        "<gpx><trk><trkseg>",
+        lambda k: f'<trkpt lat="37.{700001 + k}" lon="9.5"><time>{datetime.fromtimestamp(k, UTC)}</time></trkpt>',
+        "</trkseg></trk></gpx>",
+    ),
+    "adjacency-list": ("", lambda k: " ".join(str(k - j) for j in range(min(k, k % 4) + 1)), ""),
+    "pajek": ("*Vertices 5000\n*Edges", lambda k: f"{k // 100 + 1} {k * 7919 % 5000 + 1}", ""),
+}
+# Each of these saves the request log in another way.
+PACKINGS: dict[str, Callable[[pd.DataFrame, Path], object]] = {
+    "zstd": lambda log, path: path.write_bytes(pa.compress(log.to_csv(index=False).encode(), "zstd", asbytes=True)),
+    "parquet": lambda log, path: log.to_parquet(path),
+    "xlsx": lambda log, path: log.to_excel(path, index=False),
 }
 
 
 def cpu_seconds(folder: Path, name: str, rows: int, tries: int) -> float:
     """Return the mean time that reading took. Each try has a file of its own, as readings are remembered."""
-    first, row, last = SHAPES[name]
-    content = "\n".join([first, *map(row, range(rows)), last])
+    shape = "requests" if name in PACKINGS else name
+    first, row, last = SHAPES[shape]
+    content, source = "\n".join([first, *map(row, range(rows)), last]), folder / f"source.{name}"
+    source.write_text(content, encoding="utf-8")
+    if name in PACKINGS:
+        PACKINGS[name](pd.read_csv(io.StringIO(content)), source)
     times = []
     for attempt in range(tries):
         path = folder / f"{name}-{rows}-{attempt}"
-        path.write_text(content, encoding="utf-8")
+        path.write_bytes(source.read_bytes())
         start = time.process_time()
         found = inspect_file(path)["format"]
         times.append(time.process_time() - start)
-        if found != name:
+        if found != shape:
             raise RuntimeError(f"a file of {name} was read as {found}")
     return sum(times) / tries
 
@@ -45,7 +70,7 @@ def cpu_seconds(folder: Path, name: str, rows: int, tries: int) -> float:
 def main() -> None:
     print(f"{'format':<14}{ROWS:>9,} rows{10 * ROWS:>9,} rows   ratio")
     with tempfile.TemporaryDirectory() as folder:
-        for name in SHAPES:
+        for name in (*SHAPES, *PACKINGS):
             # Both sizes run for equally long, so that a busy machine slows them alike.
             small, large = cpu_seconds(Path(folder), name, ROWS, 20), cpu_seconds(Path(folder), name, 10 * ROWS, 2)
             print(f"{name:<14}{small:>12.3f} s{large:>12.3f} s{large / small:>8.1f}")

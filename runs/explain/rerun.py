@@ -39,6 +39,11 @@ def rerun(result: Result, outline: Outline, need: Limits, *, trust: bool, progre
             f"{name} {was} is now {now[name]}" for name, was in outline.versions.items() if now.get(name, was) != was
         ]
         cause = "; ".join(changed) or "code or scenario.toml has changed since, or a protocol does not repeat itself"
+        if any(not name.endswith(".py") for name in outline.inputs):
+            cause += (
+                "; or the reading of a trace was corrected, as for single sightings, two radios, cache traces "
+                "and SUMO's trips (docs/traces.md lists them)"
+            )
         raise RunError(
             f"repeating {result.folder} gave the digest {again.summary['digest']}, not {digest}, so it would explain "
             f"another run. Likely cause: {cause}. Make a new run with --record all."

@@ -119,10 +119,10 @@ class AdjacencyList(Marked):
     def _ids(self, sheet: Sheet, line: str) -> list[str]:
         if sheet.separator in " \t" and not sheet.text.options.separator and '"' not in line:
             marks = r"[\s,;]+" if sheet.separator == " " else r"[\t,;]"
-            row = [cells.tidy(cell) for cell in re.split(marks, _AFTER_NODE.sub(r"\1,", line))]
+            row = [cells.tidy(cell) for cell in re.split(marks, _AFTER_NODE.sub(r"\1,", line.strip()))]
         else:
             row = sheet.split(_AFTER_NODE.sub(rf"\1{sheet.separator}", line))
-        return [cell for cell in row if cell]
+        return row[:1] + [cell for cell in row[1:] if cell]
 
     def recognises(self, sheet: Sheet) -> bool:
         if sheet.text.options.columns or sheet.text.kind not in (None, "social"):
@@ -145,7 +145,7 @@ class AdjacencyList(Marked):
             if (row := self._ids(sheet, line))
         ]
         listed = {cell for _, row in rows[1:] for cell in row}
-        if len(rows) > 2 and len(rows[0][1]) > 1 and listed.isdisjoint(rows[0][1]) and is_title(rows[0][1]):
+        if len(rows) > 2 and " " in " ".join(rows[0][1]) and listed.isdisjoint(rows[0][1]) and is_title(rows[0][1]):
             line = rows[0][0]
             if not all(map(str.isdecimal, listed)) and text.options.skip is None:
                 remedy = f"If it is a title, set skip = {line}; if not, set skip = 0."

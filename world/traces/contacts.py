@@ -165,6 +165,12 @@ class Haggle(Intervals):
                 yield self.order, 5
 
     def read(self, table: Table, roles: Roles) -> Contacts:
+        if not table.text.options.decimal and all(
+            re.fullmatch(r"\d{1,3}\.\d{3}", v) for v in roles["start"].values[:99]
+        ):
+            raise table.error(
+                0, 'iMotes log whole seconds. If its points group thousands, set decimal = ","; else ".".'
+            )
         if others := len(set(roles["b"].values) - set(roles["a"].values)):
             table.text.note(f"kept nodes that were seen but logged nothing, such as other people's phones: {others:,}")
         return super().read(table, roles)

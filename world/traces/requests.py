@@ -69,7 +69,7 @@ class Requests(Tabular):
                 yield "time file size", weight
         elif last == 3 and seen.ids(2) and self._sizes(seen, 3):
             yield "time user file size", weight + 0.8
-        if last > 2 and _may_be_sizes(seen, 2) and np.median(seen.numbers[2]) >= 1000 and seen.clock(0):
+        elif last > 2 and _may_be_sizes(seen, 2) and np.median(seen.numbers[2]) >= 1000 and seen.clock(0):
             yield "time file size", weight + 0.8
         yield from _cache_trace(seen, "time file size")
 

@@ -162,7 +162,8 @@ def test_xml_is_read_in_the_encoding_that_it_declares(saved, encoding, name):
 
 
 def test_a_plain_table_is_read_without_arrow_or_pandas(saved):
-    code = "import sys, d2demu.world.traces as t; t.inspect_file(sys.argv[1]); print({'pandas', 'pyarrow'} & {*sys.modules})"
+    code = "import sys, d2demu.world.traces as t; t.inspect_file(sys.argv[1]); "
+    code += "print({'pandas', 'pyarrow'} & {*sys.modules})"
     assert subprocess.check_output([sys.executable, "-c", code, saved("20 1 2")], text=True).strip() == "set()"
 
 
@@ -221,6 +222,11 @@ def test_a_link_with_two_radios_lasts_while_either_is_up(saved):
                 covered |= {(peer, second) for second in range(up, down + 1)}
         path = saved("".join(f"{time} CONN 1 {peer} {state}\n" for time, peer, state in sorted(rows)))
         assert inspect_file(path)["contact_time_s"] == len(covered) + 3, seed
+
+
+def test_a_header_in_a_comment_may_have_another_separator(saved):
+    found = inspect_file(saved("# time (ms), op [Put:0, Get:1], object id, size\n0;1;K;9825\n500;1;L;9956"))
+    assert (found["users"], found["span_s"]) == (0, 0.5)
 
 
 def test_a_mistyped_user_is_refused(saved):
