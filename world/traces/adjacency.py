@@ -128,7 +128,7 @@ class AdjacencyList(Marked):
         if sheet.text.options.columns or sheet.text.kind not in (None, "social"):
             return False
         # In a table, a few rows that are cut or joined must not pass for this.
-        widths = Counter(len(self._ids(sheet, line)) for line in sheet.lines.sample())
+        widths = Counter(len(self._ids(sheet, line)) for line in {*sheet.lines.sample(), *sheet.lines.texts[:20]})
         if len(widths) < 3 or max(widths.values()) > 0.85 * widths.total():
             return False
         rows = list(dict.fromkeys(tuple(self._ids(sheet, line)) for line in sheet.lines.texts))

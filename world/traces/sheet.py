@@ -219,8 +219,9 @@ class Sheet:
 
     def _commented_header(self) -> list[str] | None:
         for comment in reversed(self.text.opening_comments if self.text.options.header is not False else []):
-            words = re.split(r"[\s,;]+", comment.rpartition(":")[2].strip())
-            for names in (self._names(comment), words, re.split(r"\s*[,;]\s*", _LEGEND.sub("", comment))):
+            plain = _LEGEND.sub("", comment)
+            words = re.split(r"[\s,;]+", plain.rpartition(":")[2].strip())
+            for names in (self._names(comment), words, re.split(r"\s*[,;]\s*", plain)):
                 if len(names) == self.width and 2 * sum(Heading.of(name).is_known for name in names) > len(names):
                     return names
         return None
