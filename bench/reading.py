@@ -36,7 +36,7 @@ SHAPES: dict[str, tuple[str, Callable[[int], str], str]] = {
         lambda k: f'<trkpt lat="37.{700001 + k}" lon="9.5"><time>{datetime.fromtimestamp(k, UTC)}</time></trkpt>',
         "</trkseg></trk></gpx>",
     ),
-    "adjacency-list": ("", lambda k: " ".join(str(k - j) for j in range(min(k, k % 4) + 1)), ""),
+    "adjacency-list": ("", lambda k: " ".join(str(k - j) for j in range(min(k, k % 11 % 4) + 1)), ""),
     "pajek": ("*Vertices 5000\n*Edges", lambda k: f"{k // 100 + 1} {k * 7919 % 5000 + 1}", ""),
 }
 # Each of these saves the request log in another way.
