@@ -101,7 +101,7 @@ class Stage(ExitStack):
 
 
 @pytest.fixture(autouse=True)
-def temp(monkeypatch):
+def temp(monkeypatch, tmp_path):  # tmp_path comes first, or pytest would make its own folder within this one
     """Check after every test that no process and no temporary folder is left."""
     with tempfile.TemporaryDirectory(dir="/tmp") as temp:
         monkeypatch.setenv("PYTHONPATH", str(ROOT / "tests"), prepend=os.pathsep)
