@@ -28,6 +28,7 @@ from d2demu.world.streams import derive
 _LONGEST_GAP_US: Final = 10_000_000
 """A message is spread over the time since its sender's last one of that kind, if that is no longer than this."""
 _LIGHT: Final = FULL // 2
+_NEGLIGIBLE: Final = 0.02
 _BACK_OFF_SLOTS: Final[list[float]] = ((dcf.WINDOWS - 1) / 2).tolist()
 _pack_draw = Struct("<QQ").pack
 
@@ -90,14 +91,17 @@ class Access:
         frames = _frames(size, self._rate_bps, broadcast)
         long = frames.number > 1
         free_us = self._free_us[long]
-        start_us = max(now_us, free_us.get(sender, 0))
-        if start_us - now_us > dcf.LIFETIME_US and not long:
+        if (start_us := free_us.get(sender, 0)) < now_us:
+            start_us = now_us
+        elif start_us - now_us > dcf.LIFETIME_US and not long:
             return (("busy", 0, receivers),)
         threats, of_transfers = self._transfers_near(sender, frames) if self._flows.transfers else ([], 0.0)
         draw = self._draw(message_id, 0)
+        # With retries or several frames, any draw can end in a collision. Then only a negligible load is passed over.
+        least_draw = min(draw, _NEGLIGIBLE) if long or (threats and not broadcast) else draw
         hazards: list[float] = []
         of_messages = 0.0
-        if receivers and (long or (threats and not broadcast) or self._may_collide(now_us, sender, receivers, draw)):
+        if receivers and self._may_collide(now_us, sender, receivers, least_draw / frames.number):
             hazards, of_messages = self._messages_near(now_us, sender, receivers, frames, of_transfers)
         tries, slots, lost = 1.0, _BACK_OFF_SLOTS[0], set()
         if broadcast and (hazards or threats):
@@ -105,11 +109,11 @@ class Access:
             if hazards:
                 least = -math.log1p(-draw) / frames.number
                 lost.update(compress(receivers, [least < hazard for hazard in hazards]))
-        elif hazards:
-            hazard = hazards[0] + sum(self._hazard(threat, sender, receivers[0], frames) for threat in threats)
+        elif receivers and (hazards or threats):
+            hazard = sum(hazards) + sum(self._hazard(threat, sender, receivers[0], frames) for threat in threats)
             tries, slots, given_up = _retry(-math.expm1(-hazard), None if long else draw)
             lost = set(receivers) if given_up else lost
-        slot_us = float(dcf.SLOT_US)
+        slot_us: float = dcf.SLOT_US
         if attempts := of_transfers + of_messages:
             hold_us = (of_transfers * self._transfer.hold_us + of_messages * frames.hold_us) / attempts
             slot_us -= math.expm1(-attempts) * hold_us
@@ -137,11 +141,9 @@ class Access:
         """Return the transfers that can hit a frame, and how many of their frames begin in its slot."""
         flows, transfer, apart = self._flows, self._transfer, self._sensing.apart
         threats, attempts = [], 0.0
-        for key in sorted(self._sensing.marked_near(sender)):
+        for key in sorted(self._sensing.marked_near(sender, self._sensing.furthest)):
             source, share = flows.transfers[key].sender, flows.shares[key]
-            if (distance := apart(sender, source)) > self._sensing.furthest:
-                continue
-            if distance > 1:
+            if apart(sender, source) > 1:
                 on_air = share.airtime * transfer.on_air_us / transfer.hold_us
                 later = share.airtime / (1 - on_air) * frames.on_air_us / transfer.hold_us
                 under_way = -math.log1p(-on_air)

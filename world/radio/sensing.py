@@ -27,6 +27,8 @@ Totals: TypeAlias = Sequence[int] | Mapping[int, int]
 _LINK: Final = 0.25
 """The distance between two devices in contact. Those further apart in the graph are at 1 if they sense each other."""
 _FEW_CHANGES: Final = 32
+_FEW_DEVICES: Final = 1000
+"""Looking at all of so few is quicker than one call to a tree."""
 
 
 class _Layout:
@@ -52,6 +54,9 @@ class _Layout:
         return list(pairs_within(self.positions, self.ids, self._sense_m, self._wrap_m))
 
     def within(self, agent: int, reach_m: float) -> Ints:
+        if len(self.ids) <= _FEW_DEVICES and not self._wrap_m:
+            near = abs(self.points.take(self.ids) - self.points[agent]) <= reach_m / self._sense_m
+            return self.ids.compress(near)
         if not np.isfinite(self.points[agent]):
             return self.ids[:0]
         found: Ints = self.ids.take(self.tree.query_ball_point(self.positions[agent], reach_m, return_sorted=True))
@@ -63,7 +68,7 @@ class PlaneSensing:
 
     def __init__(self, world: Topology, sense_m: float, reach_m: float, wrap_m: Wrap = None) -> None:
         self._world, self._sense_m, self._reach_m, self._wrap_m = world, sense_m, reach_m, wrap_m
-        self.furthest = 1 + reach_m / sense_m
+        self.furthest = min(1 + reach_m / sense_m, FAINT)
         """No neighbour of a device senses anything that is further than this from the device."""
         self._least = min(1 / sense_m, _LINK)
         self._layout = _Layout(world, sense_m, wrap_m)
@@ -90,7 +95,8 @@ class PlaneSensing:
     def apart(self, a: int, b: int) -> float:
         """Return one of the `distances`."""
         points = self._layout.listed
-        return max(abs(points[a] - points[b]), self._least)
+        distance = abs(points[a] - points[b])
+        return distance if distance > self._least else self._least
 
     def around(self, agent: int) -> Ints:
         """Return, in order, all devices that a device or one of its neighbours senses, and perhaps others."""
@@ -125,11 +131,11 @@ class PlaneSensing:
             if not self._cells[cell]:
                 del self._cells[cell]
 
-    def marked_near(self, agent: int) -> list[int]:
+    def marked_near(self, agent: int, reach: float = FAINT) -> list[int]:
         """Return the keys at the devices whose frames can matter to this one or its neighbours, in no set order."""
         point, marked = self._layout.listed[agent], self._marked
         keys = self._cells.get((point.real // FAINT, point.imag // FAINT))
-        return [key for key in keys if abs(marked[key] - point) < FAINT] if keys else []
+        return [key for key in keys if abs(marked[key] - point) < reach] if keys else []
 
 
 class WrappedSensing(PlaneSensing):
@@ -150,10 +156,10 @@ class WrappedSensing(PlaneSensing):
         """Return one of the `distances`."""
         return max(self._length(self._layout.listed[a] - self._layout.listed[b]), self._least)
 
-    def marked_near(self, agent: int) -> list[int]:
+    def marked_near(self, agent: int, reach: float = FAINT) -> list[int]:
         """Return the keys at the devices whose frames can matter to this one or its neighbours, in no set order."""
         point = self._layout.listed[agent]
-        return [key for key, marked in self._marked.items() if self._length(marked - point) < FAINT]
+        return [key for key, marked in self._marked.items() if self._length(marked - point) < reach]
 
     def _length(self, offset: complex) -> float:
         return abs(complex(math.remainder(offset.real, self._width), math.remainder(offset.imag, self._height)))
@@ -172,7 +178,7 @@ class GraphSensing:
         self._balls: dict[tuple[int, int], frozenset[int]] = {}
         self._marked: dict[int, int] = {}
         self._keys: defaultdict[int, set[int]] = defaultdict(set)
-        self.furthest = math.inf
+        self.furthest = FAINT
         self.version = 0
 
     def follow(self, changed: Changed) -> Iterable[int]:
@@ -214,7 +220,7 @@ class GraphSensing:
         """Remove a key."""
         self._keys[self._marked.pop(key)].remove(key)
 
-    def marked_near(self, agent: int) -> list[int]:
+    def marked_near(self, agent: int, reach: float = FAINT) -> list[int]:
         """Return the keys at the devices whose frames can matter to this one or its neighbours, in no set order."""
         return [key for other in self._ball(agent, self._hops + 1) for key in self._keys.get(other, ())]
 

@@ -120,9 +120,8 @@ class WifiAir(SharedAir):
         """Return the rates of the transfers that have started, and of those near a change."""
         if not self._begun:
             self._begin(world)
-        elif now_us < self.next_change_us() and not any(
-            (changed.moved, changed.started, changed.ended, changed.ups, changed.downs)
-        ):
+        quiet = not (changed.started or changed.ended or changed.moved or changed.ups or changed.downs)
+        if quiet and now_us < self.next_change_us():
             return ()
         flows = self._flows
         for active in changed.ended:
