@@ -7,9 +7,13 @@ from collections import Counter, deque
 from collections.abc import Sequence
 from heapq import heappop, heappush
 from random import Random
-from typing import Final, Self
+from typing import Final, Protocol, Self
 
-from d2demu.world.demand.library import Catalogue
+
+class FileSizes(Protocol):
+    """Whatever knows the bytes of each file, such as a run's library."""
+
+    def size_of(self, file: int, /) -> int: ...
 
 
 class Policy:
@@ -21,7 +25,7 @@ class Policy:
 
     dropped: Sequence[int] = ()
     """The files that the last `admit` dropped to make room, in order."""
-    _library: Catalogue | None = None
+    _library: FileSizes | None = None
     _bytes = 0
 
     def __init__(self, capacity: int, random: Random | None = None) -> None:
@@ -30,7 +34,7 @@ class Policy:
         self.held: dict[int, int] = {}
         """Each file with its hits since it came in. The order is the policy's own, and starts as that of arrival."""
 
-    def in_bytes(self, library: Catalogue) -> Self:
+    def in_bytes(self, library: FileSizes) -> Self:
         """Make the capacity count bytes, with the sizes of this library, and return the policy."""
         self._library, self._bytes = library, sum(map(library.size_of, self.held))
         return self

@@ -1,9 +1,7 @@
 """Keeping the same number of pieces of each cached file, as `preload` and the plain caches can."""
 
 from collections.abc import Sequence
-from functools import lru_cache
-
-import numpy as np
+from dataclasses import dataclass
 
 from d2demu.agents import Deployment, Params, Protocol
 from d2demu.world.demand.library import Catalogue
@@ -32,9 +30,15 @@ def kept_pieces(node: Protocol, file: int, count: int, among: Sequence[int] | No
     return node.keyed_random("pieces", file).sample(sorted(among) if among else own, count)
 
 
-@lru_cache(maxsize=8)
-def partial_library(library: Catalogue, count: int) -> Catalogue:
-    """Return a library whose sizes are the most that `count` pieces of each file can take."""
-    whole, rest = np.divmod(library.sizes, library.pieces)
-    longer = count * rest // library.pieces if library.coded else np.minimum(count, rest)
-    return Catalogue(library.files, count * whole + longer)
+@dataclass(slots=True)
+class PartialSizes:
+    """The sizes of files of which only `count` pieces are kept."""
+
+    library: Catalogue
+    count: int
+
+    def size_of(self, file: int) -> int:
+        """Return the most bytes that so many pieces of a file can take."""
+        library, count = self.library, self.count
+        least, longer = divmod(library.size_of(file), library.pieces)
+        return library.piece_start(file, count) if library.coded else count * least + min(count, longer)

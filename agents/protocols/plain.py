@@ -17,7 +17,7 @@ from d2demu.agents import (
     on,
 )
 from d2demu.agents.policies import Arc, Fifo, Gdsf, Lfu, Lru, Policy, Popular, RandomReplacement, S3Fifo, Sieve
-from d2demu.agents.protocols.partial import PartialParams, check_pieces, kept_pieces, partial_library
+from d2demu.agents.protocols.partial import PartialParams, PartialSizes, check_pieces, kept_pieces
 from d2demu.world.errors import InputError
 from d2demu.world.units import ByteBudget
 
@@ -39,7 +39,7 @@ class PlainCache(Protocol, stable_id="PlainCache"):
         # Only one policy draws, and a stream weighs 3 kB an agent.
         self.policy = self.policy_class(capacity, self.random if self.policy_class is RandomReplacement else None)
         if self.cache.unit == "bytes":
-            self.policy.in_bytes(partial_library(self.library, kept) if kept else self.library)
+            self.policy.in_bytes(PartialSizes(self.library, kept) if kept else self.library)
         for file in self.cache:
             self.policy.admit(file)
 

@@ -226,6 +226,9 @@ def test_bad_keys_are_refused_by_name(changes, complaint):
 @pytest.mark.parametrize(("coded", "radio"), [(False, {}), (True, {"channel": SINR})])
 def test_one_answer_on_any_workers_and_through_a_resume(tmp_path, coded, radio):
     scenario = town({"cache": "4MB"}, faults=FAULTS, radio=radio, protocols={"preload": {"pieces": 2}})
+    if coded:
+        scenario["groups"]["phones"]["protocols"] = ["lru"]
+        scenario["protocols"]["lru"] = {"pieces": 3}
     scenario["library"] |= {"pieces": 5, "coded": coded, "bitrate": "12Mbit/s", "watched": [0.2, 1.0]}
     scenario["groups"]["kiosk"] |= {"count": 3, "cache": "4MB", "protocols": ["preload"]}
     unbroken = start(scenario, tmp_path / "one", None)
