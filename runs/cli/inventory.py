@@ -35,6 +35,10 @@ _MODELS = {
     "social.communities": social.COMMUNITIES,
 }
 _POLICIES = {
+    "arc": "Balances files used once against files used again, by the ones that it lately dropped.",
+    "gdsf": "Drops the file with the fewest uses for its size, and lets old uses age.",
+    "s3fifo": "Tries new files in a small queue, and keeps those with hits in a main one.",
+    "sieve": "Goes round the files, and drops the first with no hit since it last came by.",
     "fifo": "Drops the file that came in first.",
     "lfu": "Drops the file that was used least often.",
     "lru": "Drops the file that was used least recently.",
