@@ -23,10 +23,14 @@ from d2demu.agents.events import Role as Role
 from d2demu.agents.events import RoleChanged as RoleChanged
 from d2demu.agents.events import Served as Served
 from d2demu.agents.events import StationChanged as StationChanged
+from d2demu.agents.exchanges import Exchanging as Exchanging
+from d2demu.agents.exchanges import on_reply as on_reply
 from d2demu.agents.messages import Message as Message
 from d2demu.agents.port import Network as Network
+from d2demu.agents.properties import Record as Record
 from d2demu.agents.properties import always as always
 from d2demu.agents.properties import eventually as eventually
+from d2demu.agents.properties import history as history
 from d2demu.agents.properties import sometimes as sometimes
 from d2demu.agents.protocol import Params as Params
 from d2demu.agents.protocol import Protocol as Protocol

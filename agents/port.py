@@ -91,7 +91,8 @@ class FetchTrace(typing.Protocol):
 
 
 class Clock(typing.Protocol):
-    now_us: int
+    @property
+    def now_us(self) -> int: ...
 
     def arm(self, timer: Timer, due_us: int) -> None: ...
 

@@ -1,6 +1,6 @@
 """Properties: statements about all instances of a protocol, which only a checker evaluates."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias, TypeVar
 
@@ -9,17 +9,37 @@ from d2demu.agents.suspending import require_plain
 
 P = TypeVar("P", bound=Protocol)
 Predicate: TypeAlias = Callable[[Sequence[P]], bool]
-Mode: TypeAlias = Literal["always", "eventually", "sometimes"]
+Mode: TypeAlias = Literal["always", "eventually", "sometimes", "history"]
+
+
+@dataclass(frozen=True)
+class Record:
+    """One call of `Protocol.record`, as a `history` property gets it. `record["hops"]` gives a field."""
+
+    time: float
+    """The true virtual time in seconds, whatever the agent's own clock said."""
+    agent: int
+    """The id of the agent that made it."""
+    name: str
+    """The first argument of the call."""
+    fields: Mapping[str, Any]
+    """The other arguments. Lists come back as tuples."""
+
+    def __getitem__(self, field: str) -> Any:
+        return self.fields[field]
+
+
+History: TypeAlias = Callable[[Sequence[Record]], bool]
 
 
 @dataclass(frozen=True)
 class Property:
-    """A named predicate over the running instances of `protocol`, in id order."""
+    """A named predicate over the running instances of `protocol`, in id order, or for a history over records."""
 
     name: str
     mode: Mode
     protocol: type[Protocol]
-    holds: Predicate[Any]
+    holds: Callable[[Sequence[Any]], bool]
 
 
 def properties_of(protocol: type[Protocol]) -> list[Property]:
@@ -27,11 +47,11 @@ def properties_of(protocol: type[Protocol]) -> list[Property]:
     return [found for cls in protocol.__mro__ for found in vars(cls).get("_properties", {}).values()]
 
 
-def _declare(mode: Mode, protocol: type[P]) -> Callable[[Predicate[P]], Predicate[P]]:
+def _declare(mode: Mode, protocol: type[Protocol]) -> Callable[[Any], Any]:
     if not (isinstance(protocol, type) and issubclass(protocol, Protocol)):
         raise TypeError(f"@{mode} needs the protocol's class, as in @{mode}(Flood), but got {protocol!r}.")
 
-    def register(predicate: Predicate[P]) -> Predicate[P]:
+    def register(predicate: Predicate[Any]) -> Predicate[Any]:
         require_plain(predicate, "a property")
         if (name := predicate.__name__) == "<lambda>":
             name = f"lambda_on_line_{predicate.__code__.co_firstlineno}"
@@ -59,3 +79,11 @@ def eventually(protocol: type[P]) -> Callable[[Predicate[P]], Predicate[P]]:
 def sometimes(protocol: type[P]) -> Callable[[Predicate[P]], Predicate[P]]:
     """Declare that the decorated predicate holds at some moment of some trial."""
     return _declare("sometimes", protocol)
+
+
+def history(protocol: type[Protocol]) -> Callable[[History], History]:
+    """Declare that the decorated predicate holds of the records of every trial in which `protocol` takes part.
+
+    At the end of the trial it gets the records of all agents, crashed ones too, by time and then by agent.
+    """
+    return _declare("history", protocol)

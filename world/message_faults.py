@@ -6,17 +6,19 @@ from collections.abc import Iterator, Sequence
 from xxhash import xxh3_64_intdigest
 
 from d2demu.world.air import BACKHAUL, CHANNEL_NAMES, Air, Fate, Topology, Transmission
-from d2demu.world.faults import MESSAGE_FAULTS, Fault
+from d2demu.world.faults import MESSAGE_FAULTS, Fault, hits
 from d2demu.world.ids import agent_of
 from d2demu.world.streams import derive
 from d2demu.world.units import to_micros
 
 
-def hits(fault: Fault, sender: int, receiver: int) -> bool:
-    """Return whether a message fault covers what goes from one agent to another."""
-    if fault.link:
-        return fault.link == (sender, receiver) or (not fault.one_way and fault.link == (receiver, sender))
-    return fault.agents is None or sender in fault.agents or receiver in fault.agents
+def _kept_within(side: tuple[int, ...], fate: Fate) -> Iterator[Fate]:
+    outcome, copy, receivers = fate
+    if isinstance(outcome, str):
+        yield fate
+    else:
+        yield outcome, copy, tuple(receiver for receiver in receivers if receiver in side)
+        yield "partition", copy, tuple(receiver for receiver in receivers if receiver not in side)
 
 
 class FaultyAir:
@@ -32,27 +34,38 @@ class FaultyAir:
         self._instant_us = -1
         self._active: list[Fault] = []
         self._backhaul_sides: list[tuple[int, ...]] = []
+        self._one_way: list[Fault] = []
         self._repeats: Counter[bytes] = Counter()
+
+    def set_faults(self, faults: Sequence[Fault], now_us: int) -> None:
+        """Follow these faults from the next transmission on."""
+        self._faults = [(fault.start_us, fault.end_us, fault) for fault in faults]
+        if now_us == self._instant_us:
+            self._choose_faults(now_us)
 
     def transmit(self, world: Topology, now_us: int, transmission: Transmission) -> Sequence[Fate]:
         """Return the wrapped air's fates as the faults change them. They add the reasons "fault" and "partition"."""
         message_id, channel, receivers, _, kind = transmission
         if now_us != self._instant_us:
-            self._begin_instant(now_us)
+            self._instant_us = now_us
+            self._repeats.clear()
+            self._choose_faults(now_us)
         sender = agent_of(message_id)
         if channel == BACKHAUL and any((sender in side) != (receivers[0] in side) for side in self._backhaul_sides):
             return (("partition", 0, receivers),)
         fates = self._air.transmit(world, now_us, transmission)
+        for fault in self._one_way:
+            if sender in (side := fault.agents or ()) and fault.channel in (None, CHANNEL_NAMES[channel]):
+                fates = [new for fate in fates for new in _kept_within(side, fate)]
         faults = [f for f in self._active if f.message in (None, kind) and f.channel in (None, CHANNEL_NAMES[channel])]
         return [new for fate in fates for new in self._apply(faults, fate, sender, kind)] if faults else fates
 
-    def _begin_instant(self, now_us: int) -> None:
+    def _choose_faults(self, now_us: int) -> None:
         active = [fault for start_us, end_us, fault in self._faults if start_us <= now_us < end_us]
-        self._instant_us = now_us
         self._active = [fault for fault in active if fault.kind in MESSAGE_FAULTS]
-        partitions = (fault for fault in active if fault.kind == "partition")
+        partitions = (fault for fault in active if fault.kind == "partition" and not fault.one_way)
         self._backhaul_sides = [fault.agents or () for fault in partitions if fault.channel in (None, "backhaul")]
-        self._repeats.clear()
+        self._one_way = [fault for fault in active if fault.kind == "partition" and fault.one_way]
 
     def _apply(self, faults: Sequence[Fault], fate: Fate, sender: int, kind: str) -> Iterator[Fate]:
         arrival_us, copy, receivers = fate

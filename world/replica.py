@@ -217,13 +217,16 @@ class World:
     def _find_cells(self) -> Ints:
         return self.geography.cells([station for station in self.covered if not self.present[station]])
 
+    def _carries(self, sender: int, receiver: int) -> bool:
+        return self.linked(sender, receiver)
+
     def _update_transfers(self, now_us: int, orders: Sequence[tuple[int, Order]], changes: Changes) -> None:
         for order_id, order in orders:
             if type(order) is Stop and order.transfer in self.active:
                 changes.ended.append(self.active.pop(order.transfer))
             elif isinstance(order, Transfer):
                 active = self.transfers.start(order_id, order, now_us)
-                if self.linked(order.sender, order.receiver):
+                if self._carries(order.sender, order.receiver):
                     changes.started.append(active)
                 else:
                     changes.ended.append(self.active.pop(order_id))

@@ -15,8 +15,7 @@ from d2demu.runs.check.story import describe
 from d2demu.runs.check.trial import Trial, duration_us, options_of
 from d2demu.runs.scenario import Scenario
 from d2demu.runs.scenario.schema import ReplayTable
-from d2demu.world.faults import MESSAGE_FAULTS, Fault
-from d2demu.world.message_faults import hits
+from d2demu.world.faults import MESSAGE_FAULTS, Fault, hits
 from d2demu.world.units import MICROS, to_micros
 
 _LONGER = 4

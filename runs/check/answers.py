@@ -26,6 +26,7 @@ class Answers:
         self._hosts = sorted((host for engine in engines for host in engine.hosts.values()), key=lambda host: host.id)
         self._inputs = -1
         self._properties = [*dict.fromkeys(p for cls in protocols if not is_built_in(cls) for p in properties_of(cls))]
+        self._properties = [prop for prop in self._properties if prop.mode != "history"]  # The digest holds records.
         self._ongoing = [prop for prop in self._properties if prop.mode != "eventually"]
         self._last: dict[Property, str] = {}
 

@@ -1,35 +1,76 @@
-"""The trials of one seed. The first runs the scenario as it is written, and the rest add drawn faults to it."""
+"""Ten trials, which one process runs in a row.
 
-from collections.abc import Callable
+The first runs the scenario as it is written, with the batch's own seed. The next aim a few faults at what that one
+sent: all the others of the first batch, and one of each later batch. The rest react to the agents as they go, either
+from the start or from a moment at which an earlier trial reached something rare.
+"""
+
+from collections.abc import Callable, Sequence
+from random import Random
 from typing import TypeAlias
 
 import msgspec
 
-from d2demu.runs.check.drawing import FaultSampler
-from d2demu.runs.check.trial import Trial, Verdict, vary
+from d2demu.runs.check.drawing import AIMED, FaultSampler
+from d2demu.runs.check.observing import Observer
+from d2demu.runs.check.reacting import Reactor
+from d2demu.runs.check.trial import Trial, Verdict, duration_us, options_of, vary
 from d2demu.runs.scenario import Scenario
 from d2demu.world.faults import Fault
+from d2demu.world.streams import derive
 
 TRIALS_PER_SEED = 10
+
+
+class Branch(msgspec.Struct):
+    """A trial's seed and drawn faults, and the moment from which another trial may go its own way."""
+
+    seed: int
+    faults: list[dict[str, object]]
+    from_us: int = 0
+    style: int = 0
+    """The seed of its `Reactor`'s style, or 0 if it had none."""
+
+
+class Plan(msgspec.Struct):
+    """What one batch is to do."""
+
+    number: int
+    trials: int
+    branches: list[Branch] = []
+
+
+class Reach(msgspec.Struct):
+    """What one trial reached, and when it first did."""
+
+    trial: Branch
+    sequences: dict[int, int]
+    states: dict[int, int]
 
 
 class Batch(msgspec.Struct):
     """How they went, up to the first that failed."""
 
-    seed: int
     trials: int = 0
     witnessed: set[str] = set()
+    reached: list[Reach] = []
+    handlers: dict[str, bool] = {}
+    """Whether each has run."""
     verdict: Verdict | None = None
-    faults: list[dict[str, object]] = []
-    """Those of the trial that failed."""
+    """That of the last of `reached`."""
 
 
-Runner: TypeAlias = Callable[[Scenario, int, int], Batch]
+Runner: TypeAlias = Callable[[Scenario, Plan], Batch]
 """`run_batch`, somewhere else."""
 
 
 def as_data(fault: Fault) -> dict[str, object]:
     return fault.model_dump(mode="json", exclude_none=True)
+
+
+def scenario_of(scenario: Scenario, trial: Branch) -> Scenario:
+    """Return the scenario that repeats a trial."""
+    return vary(scenario, [*scenario.faults, *map(Fault.model_validate, trial.faults)], trial.seed)
 
 
 def _first_trial(scenario: Scenario) -> tuple[Trial, FaultSampler]:
@@ -46,18 +87,40 @@ def with_batch_faults(scenario: Scenario) -> Scenario:
     return vary(scenario, [*scenario.faults, *(f for place in range(1, TRIALS_PER_SEED) for f in sampler.draw(place))])
 
 
-def run_batch(scenario: Scenario, number: int, trials: int) -> Batch:
-    """Run batch `number` of a check that has `trials` in all."""
-    batch = Batch((scenario.seed + number) % (1 << 63))
-    current = scenario = vary(scenario, scenario.faults, batch.seed)
-    trial, sampler = _first_trial(scenario)
-    for place in range(min(TRIALS_PER_SEED, trials - number * TRIALS_PER_SEED)):
-        if place:
-            current = vary(scenario, [*scenario.faults, *sampler.draw(place)])
-            trial = Trial(current)
+def run_batch(scenario: Scenario, plan: Plan) -> Batch:
+    """Run a batch. The answer depends on the scenario and the plan alone."""
+    batch, half_us, branches = Batch(), duration_us(scenario) // 2, list(plan.branches)
+    scenario = vary(scenario, scenario.faults, (scenario.seed + plan.number) % (1 << 63))
+
+    def play(trial: Trial, observer: Observer, faults: Sequence[Fault], style: int = 0) -> None:
         trial.witnessed = batch.witnessed
+        verdict = trial.run(observer.follow)
+        played = Branch(trial.engine.resolved.scenario.seed, list(map(as_data, faults)), style=style)
         batch.trials += 1
-        if verdict := trial.run():
-            batch.verdict, batch.faults = verdict, list(map(as_data, current.faults))
-            break
+        batch.reached.append(Reach(played, *observer.features()))
+        batch.handlers |= {name: ran or batch.handlers.get(name, False) for name, ran in observer.handlers.items()}
+        # Unobserved, an exception's traceback has no frame of the observer.
+        batch.verdict = verdict and (Trial(scenario_of(scenario, played)).run() or verdict)
+
+    trial, sampler = _first_trial(scenario)
+    agents, plain = trial.engine.resolved.count, Observer(trial.engine, half_us)
+    play(trial, plain, ())
+    aimed = 0 if set(AIMED).isdisjoint(options_of(scenario).faults) else 1 if plan.number else TRIALS_PER_SEED
+    while batch.trials < plan.trials and not batch.verdict:
+        if batch.trials <= aimed:
+            faults = sampler.draw(batch.trials + plan.number % (TRIALS_PER_SEED - 1))
+            trial = Trial(vary(scenario, [*scenario.faults, *faults]))
+            play(trial, Observer(trial.engine, 0), faults)
+            continue
+        random = Random(derive(scenario.seed, "react", batch.trials))
+        branch = branches.pop() if branches and batch.trials % 2 else None
+        style = branch.style if branch and branch.style and random.random() < 0.6 else random.getrandbits(62) + 1
+        reactor = Reactor(scenario, agents, style, random, plain)
+        if branch:
+            reactor.branch(list(map(Fault.model_validate, branch.faults)), branch.from_us)
+        else:
+            reactor.begin()
+        trial = Trial(vary(scenario, reactor.schedule(), branch.seed if branch else None))
+        reactor.attach(trial.engine)
+        play(trial, Observer(trial.engine, half_us, reactor.react), reactor.faults, style)
     return batch

@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from d2demu.runs.check.probing import Conditions, Probe, probe
 from d2demu.runs.check.story import seconds
 from d2demu.runs.check.transcript import Line, clip
-from d2demu.runs.check.trial import Verdict, vary
+from d2demu.runs.check.trial import Verdict, duration_us, vary
 from d2demu.runs.scenario import Scenario
 
 Prober: TypeAlias = Callable[[Scenario, Conditions], Probe]
@@ -47,6 +47,8 @@ def audit(scenario: Scenario, agents: int, elsewhere: Sequence[Prober] = ()) -> 
 
     `elsewhere` probe in other processes, each with a hash seed of its own.
     """
+    if scenario.outside:  # Nothing here can change another program's clock or generators.
+        return None, duration_us(scenario)
     control = probe(scenario, Conditions())
     fixed = Conditions(control.horizon_us)
     if control.error:

@@ -19,20 +19,21 @@ from d2demu.agents.properties import properties_of
 from d2demu.runs.check import cheats
 from d2demu.runs.check.accounts import ACCOUNTS
 from d2demu.runs.check.aim import fresh_search, replay_table
-from d2demu.runs.check.batch import TRIALS_PER_SEED, Batch, Runner, run_batch, with_batch_faults
+from d2demu.runs.check.batch import Batch, Plan, Runner, run_batch, scenario_of, with_batch_faults
+from d2demu.runs.check.feedback import Feedback
 from d2demu.runs.check.finding import Finding
 from d2demu.runs.check.pool import TrialProcess
-from d2demu.runs.check.replay import claim, write_replay, write_run
+from d2demu.runs.check.programs import with_full_paths
+from d2demu.runs.check.replay import claim, write_replay, write_run, write_violation
 from d2demu.runs.check.shrinking import shrink
 from d2demu.runs.check.story import seconds, tell
-from d2demu.runs.check.trial import NO_STORM, Trial, Verdict, duration_us, options_of, vary
+from d2demu.runs.check.trial import NO_STORM, Trial, Verdict, duration_us, options_of
 from d2demu.runs.engine.watchdog import remembering_stuck_handlers
 from d2demu.runs.errors import RunError
 from d2demu.runs.launch.hosts.placement import check_workers, usable_cores
 from d2demu.runs.scenario import Scenario, ScenarioSource, load_scenario
 from d2demu.runs.scenario.user_code import is_built_in, references_in, user_code
 from d2demu.world.errors import InputError
-from d2demu.world.faults import Fault
 from d2demu.world.units import MICROS
 
 _WORTH_PROCESSES_S = 5.0
@@ -76,7 +77,7 @@ def check(
             search = _Search(wider, trials, workers, scheduler, cleanup)
             search.notes.append(f"{reason} So passing it proves nothing, and the check searched afresh.")
             failure = search.find(progress)
-    finding = Finding(search.done, search.names, tuple(search.notes))
+    finding = Finding(search.done, search.names, tuple(search.notes), coverage=search.feedback.coverage())
     if failure is None:
         return finding
     failing, verdict = failure
@@ -85,14 +86,16 @@ def check(
         return finding
     # The replay judges only what failed: in its shorter run, other properties might lack the time to come true.
     only = (verdict.name,) if verdict.name in search.names else ()
-    aimed = verdict.mode in ("always", "eventually")
+    aimed = verdict.mode in ("always", "eventually", "history")
     replay = replay_table(failing, verdict.time_us, search.scenario, trials) if aimed else None
     options = options_of(failing).model_copy(update={"properties": only, "replay": replay})
     failing = failing.model_copy(update={"check": options})
     try:
         folder = out() if callable(out) else Path(out)
         finding = replace(finding, replay=write_replay(failing, folder, verdict.name))
-        return finding if verdict.name == NO_STORM else replace(finding, run=write_run(failing, folder))
+        finding = finding if verdict.name == NO_STORM else replace(finding, run=write_run(failing, folder))
+        write_violation(finding, folder)
+        return finding
     except (InputError, RunError) as error:
         return replace(finding, notes=(*finding.notes, f"The failure could not be saved: {error}"))
 
@@ -106,18 +109,15 @@ def _explain(finding: Finding, failing: Scenario, verdict: Verdict) -> Finding:
         return finding
     trial = Trial(failing, "all")
     trial.run()
-    story, diagram = tell(trial, verdict)
-    return replace(finding, story=tuple(story), diagram=tuple(diagram))
+    told = tell(trial, verdict)
+    return replace(finding, story=told.lines, diagram=told.diagram, steps=told.steps, agents=told.agents)
 
 
 class _Search:
     def __init__(
         self, scenario: Scenario, trials: int, workers: int | None, scheduler: str | None, cleanup: ExitStack
     ) -> None:
-        if scenario.outside:
-            raise scenario.error(
-                "outside", "a property cannot see into an outside program. Check without it: --set outside="
-            )
+        scenario = with_full_paths(scenario)
         sample = Trial(scenario)
         resolved = sample.engine.resolved
         chosen = options_of(scenario).properties
@@ -128,6 +128,7 @@ class _Search:
             *(name for name in ACCOUNTS if chosen is None or name in chosen),
         )
         self.scenario = scenario.model_copy(update={"duration": resolved.duration_s})
+        self.feedback = Feedback(self.scenario, trials)
         self._agents = resolved.count
         self._unseen = [prop.name for prop in sample.properties if prop.mode == "sometimes"]
         # A built-in protocol is not at fault where a scenario gives it no occasion, such as a second community.
@@ -150,13 +151,18 @@ class _Search:
         elif self._code.obstacle:
             self._workers = self._hash_seeds = 0
             self.notes.append(f"All trials ran in this process, with one PYTHONHASHSEED, since {self._code.obstacle}")
-        if (own := {cls for cls in resolved.protocols.classes if not is_built_in(cls)}) and not any(
-            map(properties_of, own)
+        if (
+            not options_of(scenario).histories
+            and (own := {cls for cls in resolved.protocols.classes if not is_built_in(cls)})
+            and not any(map(properties_of, own))
         ):
             self.notes.append(
                 f"No property is declared for {', '.join(sorted(cls.__name__ for cls in own))}, so only the built-in "
                 "ones were judged. Declare one with @always, @eventually or @sometimes."
             )
+        if scenario.outside:
+            self._hash_seeds = 0
+            self.notes.append("With outside programs, cheats are not looked for, and only histories see their agents.")
         if any(2 * fault.end_us > resolved.end_us for fault in scenario.faults) and any(
             prop.mode == "eventually" for prop in sample.properties
         ):
@@ -168,7 +174,7 @@ class _Search:
         elsewhere = [process.probe for process in self._start_processes(self._hash_seeds)]
         verdict, compared_us = cheats.audit(scenario, self._agents, elsewhere)
         suspect = scenario
-        if verdict is None and self._trials > 1:
+        if verdict is None and self._trials > 1 and not scenario.outside:
             began = monotonic()
             suspect = with_batch_faults(scenario)
             if progress and (all_s := (monotonic() - began) * self._trials) > _WORTH_A_WARNING_S:
@@ -186,12 +192,13 @@ class _Search:
         if compared_us < duration_us(scenario):
             self.notes.append(f"Cheats were looked for in the first {seconds(compared_us)} s only.")
         for batch in self._batches():
+            self.feedback.take(batch)
             self.done += batch.trials
             self._unseen = [name for name in self._unseen if name not in batch.witnessed]
             if progress:
                 progress(self.done, self._trials)
             if batch.verdict:
-                failing = vary(scenario, [Fault.model_validate(fault) for fault in batch.faults], batch.seed)
+                failing = scenario_of(scenario, batch.reached[-1].trial)
                 return self._confirm(failing, batch.verdict, elsewhere)
         for name in self._unseen:
             if name in self._required:
@@ -217,46 +224,45 @@ class _Search:
         return self._processes[:number]
 
     def _batches(self) -> Iterator[Batch]:
-        """Yield the batches in order. They stop at the first that fails, with every process idle again."""
-        numbers, workers = range(-(-self._trials // TRIALS_PER_SEED)), self._workers
+        """Yield the batches in order, for `feedback` to take. They stop at the first that fails."""
+        plans, workers, left = self.feedback.plans(), self._workers, self.feedback.batches
         if self._cluster:
-            yield from self._in_parallel(numbers, self._cluster)
+            yield from self._in_parallel(self._cluster)
             return
         if workers is None:
             began = monotonic()
-            yield run_batch(self.scenario, 0, self._trials)
-            numbers = numbers[1:]
+            yield run_batch(self.scenario, next(plans))
+            left -= 1
             cores = usable_cores()
-            workers = cores if cores > 1 and (monotonic() - began) * len(numbers) > _WORTH_PROCESSES_S else 0
+            workers = cores if cores > 1 and (monotonic() - began) * left > _WORTH_PROCESSES_S else 0
         if workers:
-            yield from self._in_parallel(
-                numbers, [process.run_batch for process in self._start_processes(min(workers, len(numbers)))]
-            )
+            yield from self._in_parallel([process.run_batch for process in self._start_processes(min(workers, left))])
         else:
-            yield from (run_batch(self.scenario, number, self._trials) for number in numbers)
+            yield from (run_batch(self.scenario, plan) for plan in plans)
 
-    def _in_parallel(self, numbers: range, runners: Sequence[Runner]) -> Iterator[Batch]:
+    def _in_parallel(self, runners: Sequence[Runner]) -> Iterator[Batch]:
+        """After a batch that fails, every runner is idle again."""
         idle: SimpleQueue[Runner] = SimpleQueue()
         for runner in runners:
             idle.put(runner)
 
-        def run(number: int) -> Batch:
+        def run(plan: Plan) -> Batch:
             runner = idle.get()
             try:
-                return runner(self.scenario, number, self._trials)
+                return runner(self.scenario, plan)
             finally:
                 idle.put(runner)
 
         threads = ThreadPoolExecutor(len(runners))
         # Not waiting lets an interrupt through. Closing the processes then ends the threads.
         self._cleanup.callback(threads.shutdown, wait=False, cancel_futures=True)
-        futures = (threads.submit(run, number) for number in numbers)
-        ahead: deque[Future[Batch]] = deque(islice(futures, 2 * len(runners)))
-        while ahead:
+        ahead: deque[Future[Batch]] = deque()
+        while True:
+            plans = islice(self.feedback.plans(), 2 * len(runners) - len(ahead))
+            ahead.extend(threads.submit(run, plan) for plan in plans)
+            if not ahead:
+                return
             batch = ahead.popleft().result()
             if batch.verdict:
                 threads.shutdown(cancel_futures=True)
-                yield batch
-                return
-            ahead.extend(islice(futures, 1))
             yield batch

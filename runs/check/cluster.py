@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
-from d2demu.runs.check.batch import Batch, Runner
+from d2demu.runs.check.batch import Batch, Plan, Runner
 from d2demu.runs.check.pool import read_reply, reply_to, request_for
 from d2demu.runs.check.probing import Conditions
 from d2demu.runs.errors import LostProcess
@@ -25,8 +25,8 @@ def runners_at(address: str, resolved: ResolvedScenario, code: UserCode) -> Iter
     files = {str(file): current_checksum(file) for file in (*input_files(resolved), *code.files)}
     with connect(address) as scheduler:
 
-        def run(worker: str, scenario: Scenario, number: int, trials: int) -> Batch:
-            request = request_for(scenario, code.live, (number, trials), Conditions())
+        def run(worker: str, scenario: Scenario, plan: Plan) -> Batch:
+            request = request_for(scenario, code.live, plan, Conditions())
             return read_reply(_reply(scheduler, worker, Isolated(partial(_work, request, files))), Batch)
 
         yield [partial(run, worker) for worker in scheduler.await_workers()]

@@ -14,6 +14,9 @@ from d2demu.world.units import MICROS, to_micros
 
 BACKGROUND = frozenset(cls.__name__ for cls in (Advert, attachment.Attach, attachment.Accept, signals.Wanted))
 """The stack's routine messages. They outnumber a protocol's own, and are seldom where the bug is."""
+AIMED: tuple[FaultKind, ...] = (*MESSAGE_FAULTS, "partition", "crash")
+"""The kinds that are drawn here. `reacting` draws all."""
+_MOST_FAULTS = 5
 _SAMPLES_PER_KIND = 2000
 _DROP_ONLY_TRIALS = 2
 """A lost message is the commonest fault and the easiest to read, so each seed tries it first."""
@@ -61,7 +64,9 @@ class FaultSampler:
         kinds = [
             kind
             for kind in dict.fromkeys(self._options.faults)
-            if (self._samples or kind not in MESSAGE_FAULTS) and (self._agents > 1 or kind != "partition")
+            if kind in AIMED
+            and (self._samples or kind not in MESSAGE_FAULTS)
+            and (self._agents > 1 or kind != "partition")
         ]
         if not kinds or self._half_us <= self._latency_us:
             return []
@@ -69,7 +74,7 @@ class FaultSampler:
             kinds = ["drop"]
         kinds = random.sample(kinds, random.randint(1, min(3, len(kinds))))
         faults, target = [], None
-        for _ in range(random.randint(1, self._options.most_faults)):
+        for _ in range(random.randint(1, min(_MOST_FAULTS, self._options.most_faults))):
             target, kind = self._aim(near=target if random.random() < 0.5 else None), random.choice(kinds)
             faults.append(self._on_messages(kind, target) if kind in MESSAGE_FAULTS else self._outage(kind, target))
         return faults

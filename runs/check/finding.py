@@ -1,10 +1,11 @@
 """What a check found."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from d2demu.runs.check.batch import as_data
-from d2demu.runs.check.story import describe
+from d2demu.runs.check.feedback import Coverage
+from d2demu.runs.check.story import StoryStep, describe
 from d2demu.world.faults import Fault
 
 
@@ -21,7 +22,7 @@ class Finding:
     violation: str | None = None
     """The name of the property that broke."""
     mode: str | None = None
-    """The violation's: "always", "eventually", "sometimes" or, for a cheat, "repeatable"."""
+    """The violation's: "always", "eventually", "sometimes", "history" or, for a cheat, "repeatable"."""
     detail: str = ""
     """More on the violation, such as a traceback."""
     seed: int | None = None
@@ -38,6 +39,12 @@ class Finding:
     """A scenario file that fails in the same way."""
     run: Path | None = None
     """The folder of the replay's run, with everything recorded."""
+    agents: tuple[int, ...] = ()
+    """The agents that the violation is about, or else those that the faults hit."""
+    steps: tuple[StoryStep, ...] = ()
+    """The story as data."""
+    coverage: Coverage | None = None
+    """What the trials reached, and which handlers never ran."""
 
     @property
     def passed(self) -> bool:
@@ -47,12 +54,15 @@ class Finding:
     def as_json(self) -> dict[str, object]:
         """Return what `check --json` prints."""
         paths = {name: path and str(path) for name, path in (("replay", self.replay), ("run", self.run))}
-        return vars(self) | paths | {"faults": list(map(as_data, self.faults))}
+        faults = {"faults": list(map(as_data, self.faults)), "fault_texts": list(map(describe, self.faults))}
+        records = {"steps": list(map(asdict, self.steps)), "coverage": self.coverage and asdict(self.coverage)}
+        return vars(self) | paths | faults | records
 
     def __str__(self) -> str:
         notes = [f"note: {note}" for note in self.notes]
         if self.passed:
             checked = [f"  {name}" for name in self.properties]
+            checked += [str(self.coverage)] if self.coverage else []
             return "\n".join([f"No violation in {self.trials:,} trial{'s' * (self.trials > 1)} of:", *checked, *notes])
         where = (
             f"in {self.trials:,} trials" if self.mode == "sometimes" else f"in trial {self.trials:,}, seed {self.seed}"

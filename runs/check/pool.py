@@ -14,7 +14,7 @@ from typing import TypeVar
 
 import msgspec
 
-from d2demu.runs.check.batch import Batch, run_batch
+from d2demu.runs.check.batch import Batch, Plan, run_batch
 from d2demu.runs.check.probing import Conditions, Probe, probe
 from d2demu.runs.errors import LostProcess
 from d2demu.runs.scenario import Scenario
@@ -30,7 +30,7 @@ class _Request(msgspec.Struct):
     origin: str
     folder: str
     code: LiveCode
-    batch: tuple[int, int] | None
+    batch: Plan | None
     conditions: Conditions
 
 
@@ -47,8 +47,8 @@ class TrialProcess:
             env=os.environ | {"PYTHONHASHSEED": str(hash_seed), "OPENBLAS_NUM_THREADS": "1"},
         )
 
-    def run_batch(self, scenario: Scenario, number: int, trials: int) -> Batch:
-        return self._ask(scenario, (number, trials), Conditions(), Batch)
+    def run_batch(self, scenario: Scenario, plan: Plan) -> Batch:
+        return self._ask(scenario, plan, Conditions(), Batch)
 
     def probe(self, scenario: Scenario, conditions: Conditions) -> Probe:
         return self._ask(scenario, None, conditions, Probe)
@@ -57,7 +57,7 @@ class TrialProcess:
         with suppress(OSError), self._process:  # Leaving it closes the pipes, and waits.
             self._process.kill()
 
-    def _ask(self, scenario: Scenario, batch: tuple[int, int] | None, conditions: Conditions, answer: type[T]) -> T:
+    def _ask(self, scenario: Scenario, batch: Plan | None, conditions: Conditions, answer: type[T]) -> T:
         process = self._process
         assert process.stdin
         assert process.stdout
@@ -68,7 +68,7 @@ class TrialProcess:
         raise LostProcess(f"a process that ran trials ended with status {process.wait()}. Try --workers 0.")
 
 
-def request_for(scenario: Scenario, code: LiveCode, batch: tuple[int, int] | None, conditions: Conditions) -> bytes:
+def request_for(scenario: Scenario, code: LiveCode, batch: Plan | None, conditions: Conditions) -> bytes:
     where = (scenario.origin, scenario._folder, code)
     return msgspec.msgpack.encode(_Request(as_table(scenario), *where, batch, conditions))
 
@@ -88,7 +88,7 @@ def _answer(request: _Request) -> Batch | Probe | str:
     try:
         request.code.install()
         scenario = validate(request.scenario, request.origin, Path(request.folder))
-        return run_batch(scenario, *request.batch) if request.batch else probe(scenario, request.conditions)
+        return run_batch(scenario, request.batch) if request.batch else probe(scenario, request.conditions)
     except InputError as error:
         return str(error)
 

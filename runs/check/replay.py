@@ -1,5 +1,6 @@
 """What a failed check leaves on disk: a scenario that fails again, and its run with everything recorded."""
 
+import json
 import os
 import sys
 from contextlib import suppress
@@ -7,6 +8,8 @@ from pathlib import Path
 
 import tomli_w
 
+from d2demu.runs.check.finding import Finding
+from d2demu.runs.check.programs import programs_playing
 from d2demu.runs.engine.emulation import Emulation
 from d2demu.runs.errors import ProtocolError
 from d2demu.runs.scenario import Scenario
@@ -15,7 +18,7 @@ from d2demu.runs.scenario.user_code import references_in
 from d2demu.world.errors import InputError
 from d2demu.world.plugins.files import file_of
 
-REPLAY, RUN = "replay.toml", "run"
+REPLAY, RUN, VIOLATION = "replay.toml", "run", "violation.json"
 _HEADING = "# Written by d2demu check."
 
 
@@ -26,7 +29,7 @@ def claim(folder: Path) -> None:
         raise InputError(f"cannot write in {folder}: {nearest} is not a folder that you can write to. Choose another.")
     replay = folder / REPLAY
     ours = replay.is_file() and replay.read_bytes().startswith(_HEADING.encode())
-    for path in (replay, folder / RUN):
+    for path in (replay, folder / RUN, folder / VIOLATION):
         if path.exists() and not ours:
             raise InputError(f"a check would replace {path}, which no check wrote. Choose another folder.")
 
@@ -56,5 +59,15 @@ def write_replay(scenario: Scenario, folder: Path, violation: str) -> Path:
 def write_run(scenario: Scenario, folder: Path) -> Path:
     """Run a scenario into the folder. A protocol's exception leaves the run there, marked incomplete."""
     with suppress(ProtocolError):
-        Emulation(scenario, record="all", out=folder / RUN, overwrite=True).result()
+        emulation = Emulation(scenario, record="all", out=folder / RUN, overwrite=True)
+        with programs_playing(emulation.engine):
+            emulation.result()
     return (folder / RUN).resolve()
+
+
+def write_violation(finding: Finding, folder: Path) -> None:
+    """Keep what `check --json` prints, for the viewer."""
+    try:
+        (folder / VIOLATION).write_text(json.dumps(finding.as_json(), indent=1), encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"cannot write {folder / VIOLATION}: {error.strerror}. Choose another folder.") from None

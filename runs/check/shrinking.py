@@ -8,8 +8,7 @@ from collections.abc import Iterator, Sequence
 from d2demu.runs.check.drawing import BACKGROUND, Sent
 from d2demu.runs.check.trial import Trial, Verdict, duration_us, options_of, vary
 from d2demu.runs.scenario import Scenario
-from d2demu.world.faults import MESSAGE_FAULTS, Fault
-from d2demu.world.message_faults import hits
+from d2demu.world.faults import MESSAGE_FAULTS, Fault, hits
 from d2demu.world.units import MICROS, to_micros
 
 _PINS = 16
@@ -47,8 +46,14 @@ class _Shrinker:
         return True
 
     def remove(self) -> None:
-        while any(self._adopt(smaller) for smaller in _without_one(self.scenario)):
-            pass
+        """Remove runs of faults, the latest first, and then single ones until each is needed."""
+        size = max(1, len(self.scenario.faults) // 2)
+        while size:
+            before = len(self.scenario.faults)
+            for start in reversed(range(0, before, size)):
+                faults = self.scenario.faults
+                self._adopt(vary(self.scenario, [*faults[:start], *faults[start + size :]]))
+            size = 1 if size == 1 and len(self.scenario.faults) < before else size // 2
 
     def narrow(self, place: int) -> None:
         def adopt(fault: Fault) -> bool:

@@ -8,6 +8,7 @@ import msgspec
 from d2demu.agents.messages import kind_of, message_classes
 from d2demu.broker.printable import printable
 from d2demu.runs.engine.engine import Engine
+from d2demu.runs.engine.state_changes import STATE
 from d2demu.runs.record.tables import TABLES
 from d2demu.world.ids import agent_of
 
@@ -20,6 +21,7 @@ class Send(NamedTuple):
     event: int
     kind: str
     text: str
+    broadcast: bool
 
 
 class Line(NamedTuple):
@@ -49,7 +51,7 @@ def sends(engines: Sequence[Engine]) -> dict[int, Send]:
     classes, found = message_classes(), {}
     for row in rows(engines, "sends"):
         text = repr(kind_of(classes[row["path"]]).decode(row["fields"]))
-        found[row["id"]] = Send(row["time"], agent_of(row["id"]), row["cause"], row["kind"], text)
+        found[row["id"]] = Send(row["time"], agent_of(row["id"]), row["cause"], row["kind"], text, row["broadcast"])
     return found
 
 
@@ -61,7 +63,7 @@ def record_text(row: dict[str, Any]) -> str:
 def transcribe(engines: Sequence[Engine]) -> list[Line]:
     """Return every input in order of time, agent and count. It does not depend on how the agents are shared out."""
     sent = sends(engines)
-    inputs = {(row["agent"], row["event"]): (row["time"], _input_text(row)) for row in rows(engines, "events")}
+    inputs = {(row["agent"], row["event"]): (row["time"], input_text(row)) for row in rows(engines, "events")}
     receivers: dict[int, set[int]] = {}
     for row in rows(engines, "copies"):
         if row["fate"] == "delivered":
@@ -74,7 +76,7 @@ def transcribe(engines: Sequence[Engine]) -> list[Line]:
         deeds.setdefault((send.sender, send.event), []).append(f"sends {send.text}{to and ' to '}{to}")
     for row in rows(engines, "records"):
         deeds.setdefault((row["agent"], row["event"]), []).append(record_text(row))
-    for row in rows(engines, "changes"):
+    for row in (row for row in rows(engines, "changes") if row["change"] != STATE):
         deeds.setdefault((row["agent"], row["event"]), []).append(
             f"{row['change']} {row['subject']} {row['detail']}".strip()
         )
@@ -83,7 +85,7 @@ def transcribe(engines: Sequence[Engine]) -> list[Line]:
     return sorted(Line(time_us, *key, text, tuple(deeds.get(key, ()))) for key, (time_us, text) in inputs.items())
 
 
-def _input_text(row: dict[str, Any]) -> str:
+def input_text(row: dict[str, Any]) -> str:
     if row["kind"] == "timer":
         return f"the timer {row['detail']}"
     about = f" about agent {row['other']}" if row["other"] not in (-1, row["agent"]) else ""

@@ -5,6 +5,7 @@ import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -13,6 +14,8 @@ from d2demu.agents import Protocol
 from d2demu.agents.properties import Property, properties_of
 from d2demu.agents.stack import properties as fetch_path  # noqa: F401  (the import declares them)
 from d2demu.runs.check.accounts import ACCOUNTS
+from d2demu.runs.check.histories import named_histories, records_of
+from d2demu.runs.check.programs import programs_playing
 from d2demu.runs.engine.emulation import Model
 from d2demu.runs.engine.engine import Engine, Share
 from d2demu.runs.errors import ProtocolError
@@ -72,6 +75,7 @@ def declared(engine: Engine) -> list[Property]:
     classes += [cls for profile in profiles for cls, _ in profile.installed[: profile.stack_size]]
     found = list(dict.fromkeys(found for cls in dict.fromkeys(classes) for found in properties_of(cls)))
     scenario = engine.resolved.scenario
+    found += named_histories(scenario)
     if (chosen := options_of(scenario).properties) is None:
         return found
     known = [*(prop.name for prop in found), *ACCOUNTS]
@@ -82,7 +86,7 @@ def declared(engine: Engine) -> list[Property]:
 
 
 class Trial:
-    """`always` and `sometimes` are asked after every instant, and `eventually` at the end."""
+    """`always` and `sometimes` are asked after every instant, and `eventually` and `history` at the end."""
 
     def __init__(self, scenario: Scenario, level: Level = "summary") -> None:
         self.engine = build_engine(scenario, level)
@@ -106,12 +110,14 @@ class Trial:
 
         self.engine.medium.observer = observe
 
-    def run(self) -> Verdict | None:
-        """Run to the end, or to the first violation."""
+    def run(self, follow: Callable[[Iterator[int]], Iterator[int]] = iter) -> Verdict | None:
+        """Run to the end, or to the first violation. The instants pass through `follow`, which may act between them."""
         try:
-            verdict = self._run()
-            if verdict is None:
-                self.engine.conclude()
+            with programs_playing(self.engine):
+                verdict = self._run(follow)
+                if verdict is None:
+                    self.engine.conclude()
+                    verdict = self._judge_histories()
         except ProtocolError as error:
             cause, agent = type(error.__cause__ or error).__name__, re.search(r"agent (\d+)", str(error))
             return Verdict(
@@ -121,7 +127,7 @@ class Trial:
 
     def culprits(self) -> list[Protocol]:
         """Return few nodes for which the broken property is still false, or none if it cannot be split so."""
-        if self.broken is None:
+        if self.broken is None or self.broken.mode == "history":
             return []
         holds, nodes = self.broken.holds, list(self._nodes[self.broken.protocol])
         # A predicate that needs everyone, such as one that indexes by id, fails or raises on fewer.
@@ -133,11 +139,17 @@ class Trial:
                 return nodes
         return []
 
-    def _run(self) -> Verdict | None:
+    def _judge_histories(self) -> Verdict | None:
+        histories = [prop for prop in self.properties if prop.mode == "history"]
+        records = records_of(self.engine) if histories else ()
+        verdicts = (self._ask(prop, records, self.engine.agenda.end_us) for prop in histories)
+        return next(filter(None, verdicts), None)
+
+    def _run(self, follow: Callable[[Iterator[int]], Iterator[int]]) -> Verdict | None:
         engine, medium, sent = self.engine, self.engine.medium, 0
         end_us, storm = engine.agenda.end_us, _STORM_COPIES + 10 * len(self._hosts) ** 2
-        ongoing = [prop for prop in self.properties if prop.mode != "eventually"]
-        for now_us in engine.instants(end_us):
+        ongoing = [prop for prop in self.properties if prop.mode in ("always", "sometimes")]
+        for now_us in follow(engine.instants(end_us)):
             if medium.sent - sent > storm:
                 detail = (
                     f"{medium.sent - sent:,} copies were sent in one instant. Does each message cause several more?"
@@ -159,21 +171,26 @@ class Trial:
             nodes = self._nodes[prop.protocol]
             if not nodes or (prop.mode == "sometimes" and prop.name in self.witnessed):
                 continue
-            try:
-                answer = prop.holds(nodes)
-                holds = bool(answer)
-            except Exception as error:
-                frames = error.__traceback__ and error.__traceback__.tb_next
-                detail = "".join(traceback.format_exception(type(error), error, frames)).rstrip()
-                return Verdict(prop.name, prop.mode, now_us, f"The property raised:\n{detail}", type(error).__name__)
-            if answer is not holds:
-                _require_one_answer(prop, answer)
-            if prop.mode == "sometimes":
-                if holds:
-                    self.witnessed.add(prop.name)
-            elif not holds:
-                self.broken = prop
-                return Verdict(prop.name, prop.mode, now_us)
+            if verdict := self._ask(prop, nodes, now_us):
+                return verdict
+        return None
+
+    def _ask(self, prop: Property, subjects: Sequence[Any], now_us: int) -> Verdict | None:
+        try:
+            answer = prop.holds(subjects)
+            holds = bool(answer)
+        except Exception as error:
+            frames = error.__traceback__ and error.__traceback__.tb_next
+            detail = "".join(traceback.format_exception(type(error), error, frames)).rstrip()
+            return Verdict(prop.name, prop.mode, now_us, f"The property raised:\n{detail}", type(error).__name__)
+        if answer is not holds:
+            _require_one_answer(prop, answer)
+        if prop.mode == "sometimes":
+            if holds:
+                self.witnessed.add(prop.name)
+        elif not holds:
+            self.broken = prop
+            return Verdict(prop.name, prop.mode, now_us)
         return None
 
     def _audit_accounts(self) -> Verdict | None:

@@ -21,17 +21,18 @@ from d2demu.agents.stack import stack_for
 from d2demu.agents.timers import Timer
 from d2demu.broker import Frame
 from d2demu.runs.engine.agenda import Agenda
+from d2demu.runs.engine.agent_faults import FaultyInputs
 from d2demu.runs.engine.backlog import Backlog
 from d2demu.runs.engine.checkpoint.checkpointer import Checkpointer
 from d2demu.runs.engine.demand import RequestQueue
 from d2demu.runs.engine.energy import Energy
 from d2demu.runs.engine.failures import Failures
-from d2demu.runs.engine.inputs import Inputs
 from d2demu.runs.engine.medium import Medium
 from d2demu.runs.engine.meters import Meters
 from d2demu.runs.engine.pacing import Pacer
 from d2demu.runs.engine.routing import Router
 from d2demu.runs.engine.sensors import Sensors
+from d2demu.runs.engine.state_changes import inputs_for
 from d2demu.runs.engine.watchdog import Watchdog
 from d2demu.runs.errors import ProtocolError
 from d2demu.runs.record import busy_air
@@ -43,7 +44,9 @@ from d2demu.runs.record.shapes import shape_of
 from d2demu.runs.record.summary import Report
 from d2demu.runs.record.tables import Recording, Row, TableWriter
 from d2demu.runs.scenario.resolved import ResolvedScenario
+from d2demu.world.faults import Fault, FaultyWorld
 from d2demu.world.ids import agent_of, unpack_id
+from d2demu.world.message_faults import FaultyAir
 from d2demu.world.units import MICROS, NEVER, to_micros
 
 _SLICE_S = 0.1
@@ -107,7 +110,7 @@ class Engine:
         services = (agenda, self.medium, self.ledger, self._sensors)
         port = Port(scenario.seed, resolved.network, resolved.catalogue, *services, deque())
         self._populate(model, port)
-        self._inputs = Inputs(self.hosts, port, *services, writer)
+        self._inputs = inputs_for(resolved, level, (self.hosts, port, *services, writer))
         backlog = Backlog(agenda, self._router.outgoing, port.pending, writer.rows)
         self._failures = Failures(agenda, self.world)
         self._watchdog = Watchdog(backlog, resolved.count, self._standstill)
@@ -151,6 +154,18 @@ class Engine:
     def keep_pace(self, pace: float) -> None:
         """Run no faster than `pace` virtual seconds in each second of wall time."""
         self._pacer = Pacer(self.agenda, self.ledger.counters, pace)
+
+    def set_faults(self, faults: Sequence[Fault]) -> None:
+        """Go on as if the scenario had these faults. They may differ from its own only in what is still to happen.
+
+        The scenario must have a crash of its own, or the run was built without the parts that follow faults.
+        """
+        for part in (self.world, self.world.air, self._inputs):
+            assert isinstance(part, FaultyWorld | FaultyAir | FaultyInputs)
+            part.set_faults(faults, self.agenda.now_us)
+        if (due_us := self.world.next_us()) != self._world_due_us:
+            self._world_due_us = due_us
+            self.agenda.wake(due_us)
 
     def next_time(self) -> int:
         return self.agenda.next_us()

@@ -152,7 +152,8 @@ class Inputs:
             if events is not None:
                 events.append((now_us, host.id, host.count, "timer", -1, timer.cause, 0, timer.method.__qualname__))
             if timer.period_us:
-                agenda.arm(timer, now_us + timer.period_us)
+                clock = host.port.clock
+                clock.arm(timer, clock.now_us + timer.period_us)
             try:
                 timer.method(*timer.args)
                 if self._pending:

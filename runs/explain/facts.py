@@ -67,10 +67,10 @@ class Change(Struct, frozen=True):
     agent: int
     event: int
     change: str
-    """One of "put", "evict" and "trim" of a file, "found" and "lost" of a peer, "role" and "private"."""
+    """One of "put", "evict" and "trim" of a file, "found" and "lost" of a peer, "role", "private" and "state"."""
     subject: int
     detail: str
-    """The reason for a cache change, or the new role."""
+    """The reason for a cache change, the new role, or what changed in the attributes of a user's protocols."""
 
 
 class Record(Struct, frozen=True):
@@ -105,7 +105,7 @@ class Entry(Struct, frozen=True):
     input: Input
     sent: tuple[Sent, ...]
     copies: tuple[Copy, ...]
-    """The fates of those messages that had one receiver. `Log.copies` has those of a broadcast."""
+    """The fates of those messages that had one receiver, and the copies of a broadcast that a fault dropped."""
     changes: tuple[Change, ...]
     steps: tuple[Step, ...]
     records: tuple[Record, ...]

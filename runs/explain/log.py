@@ -86,6 +86,10 @@ class Log:
             sent[message.cause].append(message)
         for copy in self.copies([message for message in messages if message.to is not None]):
             fates[copy.id].append(copy)
+        if self.result.scenario.get("faults"):
+            for copy in self.copies([message for message in messages if message.to is None]):
+                if copy.fate in ("fault", "partition"):
+                    fates[copy.id].append(copy)
         changes = _by_event(self.store.rows(Change, "changes", agent=agent, time=time, event=events))
         steps = _by_event(self.store.rows(Step, "steps", agent=agent, time=time, event=events))
         records = _by_event(self.records(agent=agent, time=time, event=events))

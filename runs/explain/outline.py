@@ -90,6 +90,8 @@ def outline_of(result: Result) -> Outline:
         channel, wifi = scenario["radio"]["channel"], None
         if channel["model"] == "wifi":
             wifi = WifiFacts(to_micros(channel["setup"]) / MICROS, lone_goodput_bps(channel["phy_rate"]))
+        pauses = [fault for fault in scenario.get("faults", ()) if fault["kind"] == "pause"]
+        lags_s += [fault.get("end", scenario["duration"]) - fault.get("start", 0) for fault in pauses]
         return Outline(
             groups=tuple(groups),
             agents=count,

@@ -14,7 +14,7 @@ _FATES = {
     "not_running": "the receiver was away",
     "fault": "dropped by a fault",
     "partition": "cut off by a partition",
-    "in_flight": "still on its way at the end",
+    "in_flight": "still in flight at the end",
 }
 _EVENTS = {
     "start": "starts",
@@ -36,6 +36,7 @@ _CHANGES = {
     "trim": "gives up part of file {subject}",
     "found": "finds peer {subject}",
     "lost": "loses peer {subject}",
+    "state": "changes its state",
     "role": "takes a new role",
     "private": "stops sharing its cache",
 }
@@ -109,8 +110,12 @@ def effects_text(entry: Entry, outline: Outline) -> Iterator[str]:
     yield from map(record_text, entry.records)
     for message in entry.sent:
         what = call_text(message.kind, message.fields)
-        fate = fate_text(message, entry.copies, outline)
-        yield f"broadcasts {what}" if message.to is None else f"sends {what} to agent {message.to}{fate}"
+        if message.to is not None:
+            yield f"sends {what} to agent {message.to}{fate_text(message, entry.copies, outline)}"
+        elif dropped := sorted(copy.receiver for copy in entry.copies if copy.id == message.id):
+            yield f"broadcasts {what} [dropped by a fault for {agents_text(dropped)}]"
+        else:
+            yield f"broadcasts {what}"
 
 
 def is_routine(entry: Entry) -> bool:

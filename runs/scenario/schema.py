@@ -130,8 +130,13 @@ class ReplayTable(Settings):
 class CheckTable(Settings):
     """What `d2demu check` tries. A plain run ignores it."""
 
-    faults: tuple[FaultKind, ...] = ("drop", "duplicate", "delay", "partition", "crash")
-    most_faults: Annotated[PositiveCount, Field(le=100)] = 5
+    faults: tuple[FaultKind, ...] = ("drop", "duplicate", "delay", "partition", "crash", "pause", "drift", "cut")
+    most_faults: Annotated[PositiveCount, Field(le=100)] = 40
+    most_drift: Annotated[float, Field(gt=0, le=0.9, strict=True)] = 0.05
+    histories: tuple[str, ...] | None = None
+    """Properties of the records, each as "file.py:function"."""
+    commands: dict[str, Annotated[tuple[str, ...], Field(min_length=1)]] | None = None
+    """How to start each outside program, by its name."""
     properties: tuple[str, ...] | None = None
     hash_seeds: Annotated[Count, Field(le=16)] = 2
     replay: ReplayTable | None = None

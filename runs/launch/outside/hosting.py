@@ -41,8 +41,12 @@ def host_programs(
     *,
     key: str | PathLike[str] | None = None,
     remote: bool = False,
+    waiting: Callable[[], None] = lambda: None,
 ) -> Iterator[Programs]:
-    """Hold a run in the block, once all its programs have said hello. They are told how the block ended."""
+    """Hold a run in the block, once all its programs have said hello. They are told how the block ended.
+
+    `waiting` is called until then, and may raise to end the wait.
+    """
     scenario = resolved.scenario
     if pace is not None and not 1e-6 <= pace < math.inf:
         raise InputError(f"pace: expected virtual seconds per second, from 1e-6 up, such as 1, but got {pace:g}.")
@@ -63,6 +67,7 @@ def host_programs(
         seats = _seats(resolved)
         turns, endpoint = stack.enter_context(outside.serving(seats))
         while not (turns.full or turns.failure):
+            waiting()
             time.sleep(_POLL_S)
         subscriptions = {name: (seat.hello.handles, seat.hello.senses) for name, seat in seats.items() if seat.hello}
         programs = Programs(Live(pace, endpoint, subscriptions), lambda: turns.failure)

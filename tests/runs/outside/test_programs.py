@@ -192,8 +192,8 @@ def test_the_relay_is_on_loopback_and_refuses_more_without_a_key():
 def test_nothing_runs_without_the_programs():
     with pytest.raises(ProtocolError, match="only `d2demu run` or `run"):
         Emulation(EXAMPLE / "flood.toml").step()
-    with pytest.raises(InputError, match="cannot see into an outside program"):
-        check(EXAMPLE / "flood.toml")
+    with pytest.raises(InputError, match="Give its command"):
+        check(EXAMPLE / "flood.toml", overrides={"check": {}})
     with pytest.raises(InputError, match="no program is named"):
         run(TOWN, outside="127.0.0.1:0")
     assert run(EXAMPLE / "flood.toml", overrides={"outside": None, "duration": 1}).summary["complete"]

@@ -1,0 +1,218 @@
+"""Watching a trial for what is new in it. Nothing here knows any protocol, or changes the run.
+
+A *step* is what one agent does in one instant. Its *label* is the handler, the attributes that changed, the records
+made and the class of message sent. A *feature* is something that a trial reached: a label, two labels in a row on one
+agent, or a label with how the agent's state then compares with that of others. Counters and logs are only compared, so
+a term of 7 against 6 is the same feature as 3 against 2.
+"""
+
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from enum import Enum
+from itertools import islice
+from typing import Any, NamedTuple, TypeAlias
+
+from xxhash import xxh3_64_intdigest
+
+from d2demu.agents import Protocol
+from d2demu.agents.host import Host, Profile
+from d2demu.agents.protocol import Handler
+from d2demu.runs.check.drawing import BACKGROUND
+from d2demu.runs.engine.engine import Engine
+from d2demu.runs.engine.state_changes import fields_of
+from d2demu.world.air import Fate, Topology, Transmission
+from d2demu.world.ids import agent_of
+
+Label: TypeAlias = tuple[str, str, tuple[str, ...]]
+"""The handler or timer, the class of message sent, and the names of the changed attributes and of the records."""
+_VALUES = frozenset({int, bool, str, bytes, type(None), tuple, frozenset})
+_COPIED = frozenset({list, dict, set, deque})
+_SKIPPED = frozenset({"id", "params", "_host", "random", "cache"})
+_LARGEST_COPY, _OTHERS, _COMPARISONS = 64, 4, 12
+_ROUTINE = 128
+"""After so many steps of one handler in a row that brought no new label, only each fourth silent one is looked at."""
+
+
+class Step(NamedTuple):
+    time_us: int
+    agent: int
+    label: Label
+    receivers: tuple[int, ...]
+    """Those of the message that is about to be sent, if there is one."""
+    first: bool
+    """Whether the agent has sent nothing yet in this instant."""
+
+
+def handler_names(profile: Profile) -> Iterator[tuple[type, int, str]]:
+    """Yield the class, the place among its handlers and the name of each handler that is not the stack's."""
+    for kind, handlers in profile.table.items():
+        for place, (slot, _) in enumerate(handlers):
+            if slot >= profile.stack_size:
+                yield kind, place, f"{profile.installed[slot][0].__name__} on {kind.__name__}"
+
+
+class Observer:
+    """Counts the handlers of a whole trial, and tells `react` of each step before `until_us`."""
+
+    def __init__(self, engine: Engine, until_us: int, react: Callable[[Step], None] | None = None) -> None:
+        self.handlers: dict[str, bool] = {}
+        """Whether each has run."""
+        self.labels: Counter[Label] = Counter()
+        self.actors: dict[tuple[str, str], set[int]] = {}
+        """The agents that have sent each class of message from each handler."""
+        self._restarts: dict[int, int] = {}
+        self.transfers = False
+        """Whether a file was on the air before `until_us`."""
+        self._sequences: dict[tuple[Label | None, Label], int] = {}
+        self._comparisons: dict[tuple[Label, tuple[object, ...]], int] = {}
+        self._engine = engine
+        self._until_us = until_us
+        self._react = react
+        self._acting: dict[int, str] = {}
+        self._sent: dict[int, set[str]] = {}
+        self._states: dict[int, dict[str, Any]] = {}
+        """As last seen, the most recent last."""
+        self._previous: dict[int, Label] = {}
+        self._routine: Counter[str] = Counter()
+        self._records = engine.writer.rows["records"]
+        self._records_seen = 0
+
+    def features(self) -> tuple[dict[int, int], dict[int, int]]:
+        """Return when each sequence, and each state, was first reached. The keys are the same in every process."""
+        sequences, states = (
+            {xxh3_64_intdigest(repr(feature).encode(errors="replace")): time_us for feature, time_us in found.items()}
+            for found in (self._sequences, self._comparisons)
+        )
+        return sequences, states
+
+    def follow(self, instants: Iterator[int]) -> Iterator[int]:
+        """Pass a trial's instants on. This is for `Trial.run`."""
+        engine, acting, agenda = self._engine, self._acting, self._engine.agenda
+        for profile in dict.fromkeys(host.profile for host in engine.hosts.values()):
+            for kind, place, name in handler_names(profile):
+                slot, handler = profile.table[kind][place]
+                profile.table[kind][place] = slot, self._noting(name, handler)
+        air, transmit = engine.world.air, engine.world.air.transmit
+
+        def before(world: Topology, now_us: int, transmission: Transmission) -> Sequence[Fate]:
+            message_id, _, receivers, _, kind = transmission
+            if now_us < self._until_us and kind not in (sent := self._sent.setdefault(agent_of(message_id), set())):
+                if kind not in BACKGROUND:
+                    self._step(now_us, agent_of(message_id), kind, receivers, first=not sent)
+                sent.add(kind)
+            return transmit(world, now_us, transmission)
+
+        air.transmit = before  # type: ignore[method-assign]
+        for now_us in instants:
+            if now_us < self._until_us:
+                for host in engine.hosts.values() if now_us == 0 else ():
+                    self._restarts[host.id], self._states[host.id] = 0, _state(host)
+                for agent, name in list(acting.items()):
+                    self._routine[name] += 1
+                    if self._routine[name] < _ROUTINE or not self._routine[name] % 4:
+                        self._step(now_us, agent, "", (), first=False)
+                self.transfers = self.transfers or bool(engine.world.active)
+                acting.clear()
+                self._sent.clear()
+                self._records_seen = len(self._records)
+                for timer in agenda.timers.get(agenda.next_us(), ()):
+                    if not timer.cancelled and getattr(timer.method, "__self__", None) in timer.host.protocols:
+                        acting[timer.host.id] = timer.method.__name__
+            yield now_us
+
+    def _noting(self, name: str, handler: Handler) -> Handler:
+        acting, handlers = self._acting, self.handlers
+        handlers[name] = False
+
+        def noted(protocol: Protocol, content: object, sender: int) -> None:
+            acting[protocol.id], handlers[name] = name, True
+            handler(protocol, content, sender)
+
+        return noted
+
+    def _step(self, now_us: int, agent: int, kind: str, receivers: tuple[int, ...], *, first: bool) -> None:
+        host, handler = self._engine.hosts[agent], self._acting.get(agent, "")
+        old = new = self._states.pop(agent, {})
+        changed: list[str] = []
+        if self._restarts.get(agent) != host.restarts:
+            self._restarts[agent], new = host.restarts, _state(host)
+            changed = ["restart"] if host.restarts else []
+        elif handler:
+            new = _state(host)
+            changed = [name for name, value in new.items() if not _equal(value, old.get(name))]
+        self._states[agent] = new
+        if not (kind or changed) and agent in self._sent:
+            return
+        changed += dict.fromkeys(str(row[3]) for row in self._records[self._records_seen :] if row[1] == agent)
+        if not (kind or changed):
+            return
+        label = handler, kind, tuple(changed)
+        self.labels[label] = count = self.labels[label] + 1
+        self.actors.setdefault((handler, kind), set()).add(agent)
+        if count == 1:
+            self._routine[handler] = 0
+        self._sequences.setdefault((self._previous.get(agent), label), now_us)
+        self._previous[agent] = label
+        if changed and count <= _COMPARISONS:
+            others = list(islice(reversed(self._states.values()), 1, 1 + _OTHERS))
+            self._comparisons.setdefault((label, _compared(new, others)), now_us)
+        if self._react:
+            self._react(Step(now_us, agent, label, receivers, first))
+
+
+def _state(host: Host) -> dict[str, Any]:
+    state: dict[str, Any] = {}
+    for protocol in host.slots[host.profile.stack_size :]:
+        _gather(vars(protocol), "", state)
+    for entries in (host._durable or {}).values():
+        _gather(entries, "durable", state)
+    return state
+
+
+def _gather(attributes: Mapping[str, Any], prefix: str, state: dict[str, Any]) -> None:
+    """Copy what is cheap to copy. Floats are left out: most are times, which change at every step."""
+    for name, value in attributes.items():
+        if not prefix and name in _SKIPPED:
+            continue
+        key, cls = f"{prefix}.{name}" if prefix else name, type(value)
+        if cls in _VALUES:
+            state[key] = value
+        elif cls in _COPIED or isinstance(value, dict):
+            state[key] = value.copy() if len(value) <= _LARGEST_COPY else len(value)
+        elif isinstance(value, Enum):
+            state[key] = value.name
+        elif cls is not float and "." not in prefix:
+            _gather(fields_of(value), f"{key}.", state)
+
+
+def _equal(a: object, b: object) -> bool:
+    try:
+        return a is b or bool(a == b)
+    except Exception:  # Such as arrays in a list.
+        return False
+
+
+def _compared(state: Mapping[str, Any], others: Sequence[Mapping[str, Any]]) -> tuple[object, ...]:
+    """Return the flags and short words of a state, and how each other part relates to the same part of others."""
+    return tuple(
+        value
+        if value is None or isinstance(value, bool) or (isinstance(value, str) and value.isalpha())
+        else "".join(sorted({_relation(value, other.get(name)) for other in others}))
+        for name, value in state.items()
+        if name[0] != "_"
+    )
+
+
+def _relation(a: Any, b: Any) -> str:
+    """Return "=", "<" or ">", or "!" for values that have gone different ways."""
+    if type(a) is not type(b):
+        return ""
+    if _equal(a, b):
+        return "="
+    if isinstance(a, int):
+        return "<" if a < b else ">"
+    if isinstance(a, list | tuple) and _equal(a[: len(b)], b[: len(a)]):
+        return "<" if len(a) < len(b) else ">"
+    if isinstance(a, set | frozenset) and (a < b or a > b):
+        return "<" if a < b else ">"
+    return "!"
