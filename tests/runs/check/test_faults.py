@@ -3,9 +3,15 @@
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from interrupting import assert_unbroken, carry_on, start
 
 from d2demu.agents import Message, PeerFound, PeerLost, Protocol, on
-from d2demu.runs import Emulation, InputError, run
+from d2demu.runs import Emulation, InputError, explain, run
+from d2demu.runs.explain.wording import effects_text
+from support import ROOT
+
+RAFT = ROOT / "examples" / "raft.py"
+SHARING = {"cache": 2, "request_every": 0.5, "protocols": ["lru"]}
 
 
 class Tick(Message):
@@ -193,3 +199,78 @@ def test_faults_give_one_digest_for_any_number_of_workers():
 def test_a_bad_fault_is_refused_with_its_key(fault, complaint):
     with pytest.raises(InputError, match=complaint):
         Emulation(room(fault))
+
+
+def times(model, receiver, sender):
+    return [time for time, source, _ in model.agent(receiver).protocol(Ticker).got if source == sender]
+
+
+def test_a_paused_agent_gets_its_messages_and_timers_when_it_goes_on():
+    model = played(room({"kind": "pause", "agents": [1], "start": 1.5, "end": 3.5}))
+    assert times(model, 1, 0) == [1.01, 3.5, 3.5, 4.01, 5.01]
+    assert times(model, 0, 1) == [1.01, 3.51, 4.51]
+
+
+def test_what_waits_for_a_paused_agent_at_the_end_is_in_flight():
+    messages = run(room({"kind": "pause", "agents": [1], "start": 4.5})).summary["messages"]
+    assert messages["in_flight"] == 3  # The last tick of two phones and of the station.
+
+
+def test_a_fast_clock_shortens_timers_and_keeps_its_lead():
+    model = played(room({"kind": "drift", "agents": [0], "rate": 2, "start": 1, "end": 2.25}))
+    assert times(model, 1, 0) == [1.01, 1.51, 2.01, 2.76, 3.76, 4.76]
+    assert times(model, 0, 1) == [1.02, 3.02, 4.26, 5.26, 6.26]
+
+
+def test_a_one_way_partition_drops_only_what_leaves_its_side():
+    model = played(room({"kind": "partition", "agents": [0, 1], "one_way": True, "start": 1.5, "end": 4.5}))
+    assert times(model, 2, 0) == [1.01, 5.01]
+    assert len(times(model, 0, 2)) == len(times(model, 1, 0)) == 5
+    assert {event for _, event, _ in model.agent(2).protocol(Ticker).seen} == {"PeerFound"}
+
+
+def test_a_cut_breaks_transfers_and_lets_none_start():
+    scenario = room(**SHARING) | {"library": {"files": 50, "file_size": "2MB"}}
+
+    def during(result):
+        return result.table("transfers").query("time < 3 and end > 2 and end > time")
+
+    assert len(during(run(scenario))) > 0
+    assert len(during(run(scenario | {"faults": [{"kind": "cut", "start": 2, "end": 3}]}))) == 0
+
+
+@pytest.mark.parametrize(
+    ("fault", "error"),
+    [
+        ({"kind": "drift", "agents": [0]}, "say how fast"),
+        ({"kind": "drift", "agents": [0], "rate": 0}, "rate"),
+        ({"kind": "crash", "agents": [0], "rate": 2}, "no such key"),
+        ({"kind": "pause"}, "say whom"),
+    ],
+)
+def test_a_fault_that_lacks_a_key_or_has_a_wrong_one_is_refused(fault, error):
+    with pytest.raises(InputError, match=error):
+        run(room(fault))
+
+
+def test_a_timeline_shows_changed_state_and_the_dropped_copies_of_a_broadcast():
+    scenario = room({"kind": "drop", "agents": [2], "message": "RequestVote"}, duration=2)
+    scenario["groups"] = {"phones": {"count": 3, "protocols": [f"{RAFT}:Raft"]}}
+    inquiry = explain(run(scenario, record="all"))
+    lines = [line for agent in (0, 1) for entry in inquiry.timeline(agent) for line in effects_text(entry, 0.01)]
+    assert any("state = 'leader' (was 'candidate')" in line for line in lines)
+    assert any(line.startswith("broadcasts") and line.endswith("[dropped by a fault for agent 2]") for line in lines)
+
+
+def test_these_faults_and_open_exchanges_survive_checkpoints_on_other_workers(tmp_path):
+    scenario = room(
+        {"kind": "pause", "agents": [1], "start": 0.7, "end": 2.6},
+        {"kind": "drift", "agents": [0, 2], "rate": 1.3, "start": 0.5, "end": 3},
+        {"kind": "cut", "agents": [0], "start": 1.5, "end": 2.5},
+        {"kind": "partition", "agents": [2], "one_way": True, "start": 1, "end": 2.2},
+        duration=4,
+    )
+    protocols = ["lru", f"{RAFT.with_name('membership.py')}:Membership"]
+    scenario["groups"] = {"phones": {"count": 3, **SHARING, "protocols": protocols}, "cell": {"role": "base_station"}}
+    assert not start(scenario, tmp_path, 0.65, record="all", stop_s=2.1, workers=2).complete
+    assert_unbroken(carry_on(tmp_path, workers=3), run(scenario, record="all"))

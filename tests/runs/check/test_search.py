@@ -1,0 +1,100 @@
+"""The search finds bugs that need several faults, and what it finds can be repeated."""
+
+import json
+from pathlib import Path
+from random import Random
+
+import pytest
+
+from d2demu.runs import InputError, check, load, load_scenario
+from d2demu.runs.check.observing import Observer
+from d2demu.runs.check.reacting import Reactor
+from d2demu.runs.check.trial import Trial, duration_us, vary
+from support import ROOT
+
+EXAMPLES = ROOT / "examples"
+GUEST = EXAMPLES / "outside" / "flood.toml"
+SMALL = {"groups.phones.count": 8, "world.area": [20, 20], "duration": 4}
+DEEP = {
+    "ForgetsItsVote": "raft",
+    "CommitsEarlierTerms": "raft",
+    "PrefersLongerLogs": "raft",
+    "CountsOldVotes": "raft",
+    "TruncatesOnlyInMemory": "raft",
+    "ForgetsRefutations": "membership",
+    "NeverRefutesDeath": "membership",
+}
+
+
+def example(name, bug=None, **options):
+    planted = {"groups.nodes.protocols": [f"{Path(__file__).with_name('deep.py')}:{bug}"]} if bug else {}
+    return load_scenario(EXAMPLES / f"{name}.toml", planted | {"check": {"hash_seeds": 0, **options}})
+
+
+@pytest.mark.parametrize("path", [EXAMPLES / "raft.toml", ROOT / "tests/agents/protocols/small/ufc.toml"])
+def test_a_reacting_trial_is_the_run_of_the_faults_that_it_wrote_down(path):
+    scenario = load_scenario(path)
+    half_us, first, kinds = duration_us(scenario) // 2, Trial(scenario), set()
+    plain = Observer(first.engine, half_us)
+    first.run(plain.follow)
+    for style in range(15):
+        reactor = Reactor(scenario, first.engine.resolved.count, style, Random(style), plain)
+        reactor.begin()
+        steered = Trial(vary(scenario, reactor.schedule()))
+        reactor.attach(steered.engine)
+        steered.run(Observer(steered.engine, half_us, reactor.react).follow)
+        written = Trial(vary(scenario, reactor.faults))
+        written.run()
+        assert steered.engine.report().digests == written.engine.report().digests
+        assert all(fault.end_us <= half_us for fault in reactor.faults)
+        kinds |= {fault.kind for fault in reactor.faults}
+    assert len(kinds) >= 5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("bug", DEEP)
+def test_a_deep_bug_is_found_and_its_replay_fails(bug, tmp_path):
+    finding = check(example(DEEP[bug], bug), 1000, out=tmp_path)
+    assert finding.mode in ("always", "eventually", "history")
+    assert check(finding.replay, 1).violation == finding.violation
+    kept = json.loads((tmp_path / "violation.json").read_text())
+    assert (kept["violation"], len(kept["fault_texts"])) == (finding.violation, len(finding.faults))
+    assert any(step["state"] for step in kept["steps"])
+
+
+@pytest.mark.parametrize("trials", [30, pytest.param(200, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", ["raft", "membership"])
+def test_the_sound_examples_pass(name, trials):
+    finding = check(example(name), trials)
+    assert finding.passed, finding
+    assert (finding.coverage.never_ran, finding.trials) == ((), trials)
+
+
+def test_a_handler_that_never_ran_is_named():
+    alone = load_scenario(example("raft", properties=["one_leader_a_term"]), {"faults": [{"kind": "drop"}]})
+    assert "Never ran: Raft on Append, Raft on Appended, Raft on RequestVote, Raft on Vote." in str(check(alone, 1))
+
+
+@pytest.mark.slow
+def test_feedback_gives_the_same_answer_on_any_number_of_workers():
+    assert check(example("raft"), 80, workers=3) == check(example("raft"), 80, workers=0)
+
+
+@pytest.mark.slow
+def test_an_outside_program_is_started_for_each_trial_and_judged_by_its_records(tmp_path):
+    crash = {"kind": "crash", "agents": [7], "start": 1, "end": 1.5}
+    options = SMALL | {"check.properties": ["everyone_hears_once"]}
+    assert check(GUEST, 2, overrides=options | {"check.faults": ["duplicate"]}).passed
+    finding = check(GUEST, 1, overrides=options | {"faults": [crash]}, out=tmp_path)
+    assert (finding.violation, finding.agents) == ("everyone_hears_once", (7,))
+    assert list(load(finding.run).records("heard").agent).count(7) == 2
+    assert check(finding.replay, 1).violation == finding.violation
+
+
+@pytest.mark.parametrize(
+    ("command", "error"),
+    [(["{python}", "-c", "exit(3)", "{address}"], "status 3"), (["./absent", "{address}"], "cannot start")],
+)
+def test_a_program_that_does_not_start_is_bad_input(command, error):
+    with pytest.raises(InputError, match=f"check.commands.guest: .*{error}"):
+        check(GUEST, 1, overrides=SMALL | {"check.commands.guest": command})
