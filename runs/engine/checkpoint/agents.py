@@ -155,7 +155,8 @@ def _slots(thing: object) -> dict[str, Any]:
 
 
 def _attributes(host: Host) -> dict[str, object]:
-    return attributes_of(host, _slots(host))
+    """The port is left out: every engine makes it anew, and an agent whose clock drifts has one of its own."""
+    return {name: value for name, value in attributes_of(host, _slots(host)).items() if name != "port"}
 
 
 def _path(trail: Sequence[object]) -> str:

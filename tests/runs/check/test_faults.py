@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 from interrupting import assert_unbroken, carry_on, start
 
 from d2demu.agents import Message, PeerFound, PeerLost, Protocol, on
-from d2demu.runs import Emulation, InputError, explain, run
+from d2demu.runs import Emulation, InputError, run
+from d2demu.runs.explain import explain
 from d2demu.runs.explain.wording import effects_text
 from support import ROOT
 
@@ -257,7 +258,8 @@ def test_a_timeline_shows_changed_state_and_the_dropped_copies_of_a_broadcast():
     scenario = room({"kind": "drop", "agents": [2], "message": "RequestVote"}, duration=2)
     scenario["groups"] = {"phones": {"count": 3, "protocols": [f"{RAFT}:Raft"]}}
     inquiry = explain(run(scenario, record="all"))
-    lines = [line for agent in (0, 1) for entry in inquiry.timeline(agent) for line in effects_text(entry, 0.01)]
+    entries = [*inquiry.timeline(0), *inquiry.timeline(1)]
+    lines = [line for entry in entries for line in effects_text(entry, inquiry.recorded.outline)]
     assert any("state = 'leader' (was 'candidate')" in line for line in lines)
     assert any(line.startswith("broadcasts") and line.endswith("[dropped by a fault for agent 2]") for line in lines)
 
