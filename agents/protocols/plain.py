@@ -32,8 +32,13 @@ class PlainCache(Protocol, stable_id="PlainCache"):
     params: PartialParams
     policy_class: ClassVar[type[Policy]]
 
+    @property
+    def pieces_kept(self) -> int | None:
+        """How many pieces it keeps of each file. As a part of another scheme, with that one's keys, it keeps all."""
+        return self.params.pieces if isinstance(self.params, PartialParams) else None
+
     def start(self) -> None:
-        capacity, kept = self.cache.capacity, self.params.pieces
+        capacity, kept = self.cache.capacity, self.pieces_kept
         if kept and self.cache.unit == "files":
             capacity = capacity * self.library.pieces // kept
         # Only one policy draws, and a stream weighs 3 kB an agent.
@@ -62,7 +67,7 @@ class PlainCache(Protocol, stable_id="PlainCache"):
 
     def offer(self, file: int, pieces: Sequence[int] | None, reason: str) -> None:
         """Show the policy a file that came, whole or in these pieces. Too few pieces are not stored."""
-        kept = self.params.pieces
+        kept = self.pieces_kept
         if file in self.policy.held:
             self.policy.hit(file)
         elif (pieces is None or len(pieces) >= (kept or self.library.pieces)) and self.policy.wants(file):
@@ -90,7 +95,7 @@ class HelperCache(ListeningCache, stable_id="HelperCache"):
 
     def overhear(self, event: Overheard, peer: int) -> None:
         super().overhear(event, peer)
-        file, kept = event.file, self.params.pieces
+        file, kept = event.file, self.pieces_kept
         if file not in self.policy.held and file not in self.coming and self.policy.wants(file):
             self.coming.add(file)
             self.fetch(file, pieces=kept_pieces(self, file, kept) if kept else None)
