@@ -85,8 +85,8 @@ class Cache:
     def put(self, file: int, reason: str = "", pieces: Iterable[int] | None = None) -> None:
         """Store a file, or some pieces of it, at no cost: to pay for it, `fetch` it first. What is held stays as it is.
 
-        `explain` shows the reason. Raises `ValueError` if it does not fit, if the library has no such file or piece,
-        or if another protocol writes this cache.
+        Storing what this agent never received marks the run as "free". `explain` shows the reason. Raises `ValueError`
+        if it does not fit, if the library has no such file or piece, or if another protocol writes this cache.
         """
         host, file = self._writable(), self._host.known_file(file)
         store = host.store
@@ -98,6 +98,8 @@ class Cache:
                 "Evict one first, or raise the group's `cache`."
             )
         store.add(file, new)
+        if not (host.receipts and host.receipts.cover(file, len(store.held(file)))):
+            host.port.ledger.mark("free")
         host.cache_changed("put", file, reason if file in store else _naming(new, reason))
 
     def evict(self, file: int, reason: str = "", pieces: Iterable[int] | None = None) -> None:

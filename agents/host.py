@@ -10,14 +10,16 @@ from operator import index
 from typing import TypeVar, overload
 
 from d2demu.agents.adverts import Advert
-from d2demu.agents.events import CacheChanged, Event, Role, RoleChanged
+from d2demu.agents.events import CacheChanged, Event, Fetched, PiecesFetched, Role, RoleChanged
 from d2demu.agents.port import Outcome, Port
 from d2demu.agents.protocol import Handler, Params, Protocol, Via
+from d2demu.agents.receipts import Receipts
 from d2demu.agents.store import new_store
 from d2demu.agents.timers import Timer
 
 P = TypeVar("P", bound=Protocol)
 _CACHE_CHANGED = CacheChanged()
+_ARRIVALS = (Fetched, PiecesFetched)
 
 
 class Fetcher(typing.Protocol):
@@ -82,7 +84,7 @@ class Host(_HotFields):
 
     __slots__ = (
         *("__dict__", "_durable", "_peers", "adverts", "fetching", "own_advert", "parked", "port", "profile"),
-        *("requests", "role", "roster", "selfish", "sent", "serving", "station", "store", "writer"),
+        *("receipts", "requests", "role", "roster", "selfish", "sent", "serving", "station", "store", "writer"),
     )
 
     fetching: Fetcher
@@ -108,6 +110,7 @@ class Host(_HotFields):
         self.slots: tuple[Protocol, ...] = ()
         self.store = new_store(profile.capacity, port.library, agent)
         self.writer: str | None = None
+        self.receipts: Receipts | None = None
         self.adverts: dict[int, Advert] = {}
         self.own_advert: Advert | None = None
         self.station: int | None = None
@@ -173,6 +176,9 @@ class Host(_HotFields):
             self.settle()
 
     def emit(self, event: Event, about: int) -> None:
+        if type(event) in _ARRIVALS and self.profile.capacity:
+            self.receipts = self.receipts or Receipts()
+            self.receipts.add(typing.cast("Fetched | PiecesFetched", event))
         if type(event) in self.table:
             self.port.pending.append((event, about))
 

@@ -17,6 +17,9 @@ from d2demu.world.user_groups import Habits
 if TYPE_CHECKING:
     from d2demu.agents.host import Host
 
+Term: typing.TypeAlias = Literal["oracle", "free"]
+"""An advantage that no real device has: knowing the truth, or storing a file that never came."""
+
 
 @dataclass(frozen=True, slots=True)
 class Network:
@@ -106,6 +109,7 @@ class Medium(typing.Protocol):
 class Ledger(typing.Protocol):
     def record(self, host: "Host", name: str, fields: Mapping[str, object]) -> None: ...
     def note(self, host: "Host", change: str, subject: int, detail: str = "") -> None: ...
+    def mark(self, term: Term) -> None: ...
     def open_requests(self, host: "Host") -> list[int]: ...
     def step(
         self,

@@ -12,7 +12,7 @@ from d2demu.agents.adverts import NO_ADVERT, Advert
 from d2demu.agents.cache import Cache
 from d2demu.agents.events import Event, Role
 from d2demu.agents.messages import Message
-from d2demu.agents.port import Network
+from d2demu.agents.port import Network, Sensors
 from d2demu.agents.suspending import SUSPENDS, may_hide_suspension, refusing_suspension, require_plain
 from d2demu.agents.timers import Timer
 from d2demu.world.demand.library import Catalogue
@@ -177,30 +177,34 @@ class Protocol:
     def true_demand(self) -> Floats | None:
         """Return this user's real probability of asking for each file, or `None` if it makes no requests.
 
-        No real device knows this. Label results that rest on it as an oracle's.
+        No real device knows this. The call marks the run as "oracle".
         """
-        return self._host.port.sensors.popularity(self._host)
+        return self._oracle().popularity(self._host)
 
     def true_overall_demand(self) -> Floats | None:
         """Return the mean `true_demand` of all users at time 0, weighted by their rates, or `None` if nobody asks.
 
-        No real agent knows this. Label results that rest on it as an oracle's.
+        No real agent knows this. The call marks the run as "oracle".
         """
-        return self._host.port.sensors.overall_popularity()
+        return self._oracle().overall_popularity()
 
     def true_holders(self) -> float:
         """Return the mean number of devices with a cache that are in range of a user, were they spread evenly.
 
-        No real agent knows this. Label results that rest on it as an oracle's.
+        No real agent knows this. The call marks the run as "oracle".
         """
-        return self._host.port.sensors.mean_holders()
+        return self._oracle().mean_holders()
 
     def true_habits(self) -> Habits | None:
         """Return how each type of user really moves and asks, or `None` in a world that has no such habits.
 
-        No real agent knows this. Label results that rest on it as an oracle's.
+        No real agent knows this. The call marks the run as "oracle".
         """
-        return self._host.port.sensors.habits()
+        return self._oracle().habits()
+
+    def _oracle(self) -> Sensors:
+        self._host.port.ledger.mark("oracle")
+        return self._host.port.sensors
 
     def become(self, role: Literal["ue", "important_user"]) -> None:
         """Change between UE and important user, keeping id, cache and protocols.

@@ -214,6 +214,9 @@ class _Surroundings:
     def note(self, host: Host, change: str, subject: int, detail: str = "") -> None:
         """Changes need no record here: a test looks at the cache itself."""
 
+    def mark(self, term: str) -> None:
+        """A harness has no summary to mark."""
+
     def open_requests(self, host: Host) -> list[int]:
         return []
 

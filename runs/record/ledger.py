@@ -8,7 +8,7 @@ from msgspec.msgpack import encode
 from xxhash import xxh3_64_intdigest
 
 from d2demu.agents.host import Host
-from d2demu.agents.port import Clock, FetchTrace, Outcome, Playback
+from d2demu.agents.port import Clock, FetchTrace, Outcome, Playback, Term
 from d2demu.runs.record.plain import plain
 from d2demu.runs.record.saved_state import Snapshot
 from d2demu.runs.record.summary import SERVED, SOURCES, TALLY, round_delay
@@ -81,6 +81,9 @@ class Ledger:
             host.digest = xxh3_64_intdigest(f"{change} {subject} {detail}".encode(), host.digest)
         if self._changes is not None:
             self._changes.append((self._clock.now_us, host.id, host.count, change, subject, detail))
+
+    def mark(self, term: Term) -> None:
+        self.counters[f"terms/{term}"] = 1
 
     def step(
         self,

@@ -92,6 +92,7 @@ def summarise(reports: Sequence[Report], warm_up_us: int, every_us: int) -> dict
         "energy_j": energy["transmit_j"],
         "energy": {**energy, "total_j": math.fsum(energy.values())},
         "air_load": load_of(report.airtime_us for report in reports),
+        "terms": list(_under(counters, "terms")),
         **_lag(reports),
         "by_group": _split(tallies, lambda tally: tally[0]),
         "by_role": _split(tallies, lambda tally: tally[1]),
