@@ -24,6 +24,8 @@ _ERRAND_WEIGHT: Final = 2.0
 class ComplementParams(SharingParams):
     margin: Annotated[float, Field(ge=1, allow_inf_nan=False)] = 1.3
     errands: Annotated[bool, Field(strict=True)] = True
+    errand_chance: Annotated[float, Field(ge=0, le=1)] = 0.0
+    """A peer is sent on errands only if a request meets it in time with at least this chance."""
 
 
 class Complement(SharingCache, stable_id="Complement"):
@@ -51,13 +53,16 @@ class Complement(SharingCache, stable_id="Complement"):
         gains = [outlook.gain(file) for file in files]
         now = self.now
         for known in () if self.private else self.frequent.known.values():
-            for file in known.errands:
-                if file in files and known.errands[file] > now:
+            for file, until_s in known.errands.items():
+                if until_s > now and file in files:
                     gains[files.index(file)] += known.errand_worth * (1 - known.covered.get(file, 0) / CERTAIN)
         if self.cache.unit == "bytes":
             return gains
         size_of = self.library.size_of
         return [gain * size_of(file) for gain, file in zip(gains, files, strict=True)]
+
+    def worth_of_a_hit(self, file: int) -> float:
+        return 1.0 if self.cache.unit == "bytes" else self.library.size_of(file)
 
     def _survey(self, shares: dict[int, float], floor: float) -> Outlook:
         clock_s, frequent = self.present_s, self.frequent
@@ -121,7 +126,10 @@ class Complement(SharingCache, stable_id="Complement"):
         known, clock_s = self.frequent.known.get(peer), self.present_s
         if known is None or not self.has_user:
             return None
-        cover = self.frequent.cover(clock_s, without=peer) | dict.fromkeys(self.cache, CERTAIN)
+        cover = self.frequent.cover(clock_s, without=peer)
+        for file in self.cache:
+            held = 1 if self.library.pieces == 1 else len(self.cache.pieces(file)) / self.library.pieces
+            cover[file] = CERTAIN * held + (1 - held) * cover.get(file, 0)
         covered = {file: int(chance + 0.5) for file, chance in cover.items() if chance > _LEAST_COVER * CERTAIN}
         own_share, history = (self.own_share, tuple(self.history)) if self.own_share > _LEAST_OWN_SHARE else (0.0, ())
         return Need(self.frequent.chance(known, clock_s), tuple(covered), bytes(covered.values()), own_share, history)
@@ -142,12 +150,14 @@ class Complement(SharingCache, stable_id="Complement"):
         known = self.frequent.known.get(peer)
         if known is None or not (self.deadline and self.params.errands):
             return
-        left_s = {file: int(since + self.deadline - self.now) for file, since in self.waiting.values()}
+        chance = self.frequent.chance(known, self.present_s)
+        waiting = self.waiting.values() if chance >= self.params.errand_chance else ()
+        left_s = {file: int(since + self.deadline - self.now) for file, since in waiting}
         files = [file for file, left in left_s.items() if left > 0][-_MOST_ERRANDS:]
         if files or known.told:
             known.told = bool(files)
             # One request is met with this chance, in a time in which the user makes deadline / every_s others.
-            worth = _ERRAND_WEIGHT * self.frequent.chance(known, self.present_s) * self.every_s / self.deadline
+            worth = _ERRAND_WEIGHT * chance * self.every_s / self.deadline
             self.send(peer, Errands(tuple(files), tuple(left_s[file] for file in files), worth))
 
     @on(Errands)

@@ -17,6 +17,7 @@ class Outlook:
         self._shares = shares
         self._floor = floor
         self._weights: list[float] = []
+        self._total = 0.0
         self._covers: list[dict[int, float]] = []
         self._personal: list[tuple[float, dict[int, float], dict[int, float]]] = []
         self._gains: dict[int, float] = {}
@@ -24,6 +25,7 @@ class Outlook:
     def add(self, reach: float, cover: dict[int, float], own_share: float, favourites: dict[int, float]) -> None:
         """Count a user, who asks for its `favourites` with the chance `own_share`, and else as everybody does."""
         self._weights.append(reach * (1 - own_share))
+        self._total += self._weights[-1]
         self._covers.append(cover)
         if own_share:
             self._personal.append((reach * own_share, cover, favourites))
@@ -32,7 +34,7 @@ class Outlook:
         """Return the requests that the file would save, for each request that a user makes."""
         if file not in self._gains:
             covered = add_up(map(mul, self._weights, map(dict.get, self._covers, repeat(file), repeat(0))))
-            gain = self._shares.get(file, self._floor) * max(0.0, add_up(self._weights) - covered / CERTAIN)
+            gain = self._shares.get(file, self._floor) * max(0.0, self._total - covered / CERTAIN)
             for weight, cover, favourites in self._personal:
                 if file in favourites:
                     gain += weight * favourites[file] * (1 - cover.get(file, 0) / CERTAIN)

@@ -19,7 +19,7 @@ def a_swap_never_leaves_a_place_empty(devices: Sequence[SharingCache]) -> bool:
     return all(
         len(device.cache) == min(device.cache.capacity, device.admitted)
         for device in devices
-        if device.cache.unit == "files"
+        if device.cache.unit == "files" and device.library.pieces == 1
     )
 
 

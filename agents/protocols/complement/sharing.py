@@ -1,5 +1,6 @@
 """What `complement` shares with its nearest rival: counts that spread, and copies from peers."""
 
+import math
 from collections.abc import Sequence
 from itertools import groupby
 from operator import itemgetter
@@ -14,12 +15,14 @@ from d2demu.agents import (
     Left,
     Params,
     PeerFound,
+    PiecesFetched,
     Protocol,
     Requested,
     Returned,
     on,
 )
 from d2demu.agents.coordination import Budget
+from d2demu.agents.protocols.complement.congestion import Congestion
 from d2demu.agents.protocols.complement.messages import Hello, Need, News
 from d2demu.agents.protocols.complement.tally import Tally
 
@@ -27,12 +30,17 @@ _COUNTED_PER_SLOT: Final = 40
 _BACK_OFF_TRANSFERS: Final = 4
 _LONGEST_BACK_OFF_S: Final = 2.0
 _MOST_GREETED: Final = 256
+_ROUNDING: Final = 1e-6
 
 
 class SharingParams(Params):
     pace: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 1.0
     """The least time between two exchanges with one peer, in mean times between requests."""
     copies: Annotated[bool, Field(strict=True)] = True
+    copy_price: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 0.0
+    """What a byte copied on an idle medium costs, in cellular bytes."""
+    payback: Annotated[float, Field(gt=0, allow_inf_nan=False)] = 30.0
+    """Within how many of a user's requests a copy must earn its price."""
 
 
 class SharingCache(Protocol, stable_id="Trader"):
@@ -60,10 +68,16 @@ class SharingCache(Protocol, stable_id="Trader"):
         self._stalls: dict[int, None] = {}
         """The peers whose adverts it has yet to look through."""
         self._looking = False
+        self.congestion = Congestion()
+        self._copy_began_s = self._copy_alone_s = 0.0
 
     def worth(self, files: Sequence[int]) -> list[float]:
         """Return what it is worth to hold each file, for each unit of the room that it takes."""
         raise NotImplementedError
+
+    def worth_of_a_hit(self, file: int) -> float:
+        """Return the `worth` of a file that would save one request for each that a user makes."""
+        return 1.0
 
     def need_for(self, peer: int) -> Need | None:
         """Return what this device tells a peer of its user's needs, or `None`."""
@@ -97,6 +111,7 @@ class SharingCache(Protocol, stable_id="Trader"):
     @on(Requested)
     def count(self, event: Requested, _: int) -> None:
         self.requests += 1
+        self.congestion.relax()
         self.waiting[event.request] = event.file, self.now
         self.tally.observe(self.id, event.file)
         if self.peers:
@@ -155,9 +170,13 @@ class SharingCache(Protocol, stable_id="Trader"):
 
     def _look(self) -> None:
         self._looking = False
+        if self.params.copy_price and self.library.bitrate_bps and self.waiting:
+            self._stalls.clear()  # A copy would take the air from its own user's video.
+            return
         held = list(self.cache)
+        whole = held if self.library.pieces == 1 else [file for file in held if file in self.cache]
         offered = {file for peer in self._stalls for file in self.advert(peer).files}
-        candidates = sorted(offered.difference(held, (file for file, _ in self.waiting.values())))
+        candidates = sorted(offered.difference(whole, (file for file, _ in self.waiting.values())))
         if candidates:
             worths = self.worth(held + candidates)
             ranked = sorted(zip(worths, held, strict=False), key=itemgetter(0))
@@ -166,17 +185,39 @@ class SharingCache(Protocol, stable_id="Trader"):
             for worth, equals in groupby(offers, itemgetter(0)):
                 if worth <= least:
                     break
-                if wanted := [file for _, file in equals if self._victims(file, worth, ranked) is not None]:
-                    self.copying = self.random.choice(wanted)
-                    self.fetch(self.copying, "peers")
+                if wanted := [file for _, file in equals if self._pays(file, worth, ranked)]:
+                    self._copy(self.random.choice(wanted))
                     return
         self._stalls.clear()
+
+    def _pays(self, file: int, worth: float, ranked: list[tuple[float, int]]) -> bool:
+        """Return whether a file would still win its place, with the price of copying what is lacking of it."""
+        lacking = self.library.pieces - len(self.cache.pieces(file))
+        price = self.params.copy_price * self.congestion.slowdown / self.params.payback * self.worth_of_a_hit(file)
+        return worth > price and self._victims(file, worth - price, ranked, lacking) is not None
+
+    def _copy(self, file: int) -> None:
+        rate_bps = max((self.link_rate(peer) for peer in self.peers if file in self.advert(peer)), default=0.0)
+        size = self.library.bytes_of(file, self.cache.missing(file))
+        self.copying, self._copy_began_s = file, self.now
+        self._copy_alone_s = self.network.timeout_s + 8 * size / (rate_bps or self.network.rate_bps)
+        self.fetch(file, "peers")
 
     @on(Fetched)
     def store(self, event: Fetched, source: int) -> None:
         if event.file not in self.cache and self.cache.capacity:
             self._admit(event.file, "fetched for its user" if event.request is not None else f"copied from {source}")
         self._close(event.file, event.request)
+
+    @on(PiecesFetched)
+    def store_pieces(self, event: PiecesFetched, source: int) -> None:
+        """Keep what came of a video that was not watched to its end, or of a copy that broke off."""
+        held = self.cache.pieces(event.file)
+        new = [piece for piece in event.pieces if piece not in held][: self.library.pieces - len(held)]
+        if new and self.cache.capacity:
+            self._admit(event.file, f"came from {source}", new)
+        if event.request is not None:
+            self._close(event.file, event.request)
 
     @on(FetchFailed)
     def give_up(self, event: FetchFailed, _: int) -> None:
@@ -189,29 +230,43 @@ class SharingCache(Protocol, stable_id="Trader"):
             self.waiting.pop(request, None)
         elif file == self.copying:
             self.copying = None
+            self.congestion.observe(self.now - self._copy_began_s, self._copy_alone_s)
             self._look_soon()
 
-    def _victims(self, file: int, worth: float, ranked: list[tuple[float, int]]) -> list[tuple[float, int]] | None:
-        """Return the first of the held files, least worth first, that make room for a file, or `None` if it loses."""
-        lacking, count = self.cache.room_of(file) - self.cache.free, 0
-        while lacking > 0:
-            if count == len(ranked) or worth <= self.margin * ranked[count][0]:
-                return None
-            lacking -= self.cache.room_of(ranked[count][1])
-            count += 1
-        return ranked[:count]
+    def _room(self, file: int, pieces: int | None = None) -> float:
+        """Return the room of so many pieces of a file. By default, of those that are held."""
+        if self.library.pieces == 1:
+            return self.cache.room_of(file)
+        return self.cache.room_of(file) * (pieces or len(self.cache.pieces(file))) / self.library.pieces
 
-    def _admit(self, file: int, origin: str) -> None:
-        if not self.cache.fits(file):
+    def _victims(
+        self, file: int, worth: float, ranked: list[tuple[float, int]], pieces: int
+    ) -> list[tuple[float, int]] | None:
+        """Return the first of the held files, least worth first, that make room for pieces, or `None` if they lose."""
+        cache = self.cache
+        free = cache.free if self.library.pieces == 1 else cache.capacity - math.fsum(map(self._room, cache))
+        lacking, victims = self._room(file, pieces) - free, []
+        for least, held in ranked:
+            if lacking <= _ROUNDING:
+                break
+            if held != file:
+                if worth <= self.margin * least:
+                    return None
+                lacking -= self._room(held)
+                victims.append((least, held))
+        return victims if lacking <= _ROUNDING else None
+
+    def _admit(self, file: int, origin: str, pieces: Sequence[int] | None = None) -> None:
+        if not self.cache.fits(file, pieces):
             held = list(self.cache)
             *worths, worth = self.worth([*held, file])
-            victims = self._victims(file, worth, sorted(zip(worths, held, strict=True), key=itemgetter(0)))
-            if victims is None:
-                return
-            for least, victim in victims:
+            ranked = sorted(zip(worths, held, strict=True), key=itemgetter(0))
+            victims = self._victims(file, worth, ranked, len(pieces or self.cache.missing(file)))
+            for least, victim in victims or ():
                 self.cache.evict(victim, f"worth {least:.3g}, against {worth:.3g} for file {file}")
-        self.cache.put(file, origin)
-        self.admitted += 1
+        if self.cache.fits(file, pieces):
+            self.cache.put(file, origin, pieces)
+            self.admitted += 1
 
 
 class PopularShared(SharingCache, stable_id="PopularShared"):
