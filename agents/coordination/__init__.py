@@ -33,5 +33,6 @@ from d2demu.agents.coordination.rest import at_rest as at_rest
 from d2demu.agents.coordination.rest import restless as restless
 from d2demu.agents.coordination.routing import Router as Router
 from d2demu.agents.coordination.routing import channel_named as channel_named
+from d2demu.agents.coordination.stocking import RefillParams as RefillParams
 from d2demu.agents.coordination.stocking import Stocker as Stocker
 from d2demu.agents.coordination.stocking import largest_cache as largest_cache

@@ -1,5 +1,6 @@
 """Appointment: devices report their scores, and the leading station names the important users."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import ClassVar, Literal, cast
@@ -10,6 +11,7 @@ from d2demu.agents.coordination.epochs import InEpoch
 from d2demu.agents.coordination.leader import Leader
 from d2demu.agents.coordination.member import Member
 from d2demu.agents.coordination.parts import EpochPart
+from d2demu.agents.coordination.stocking import RefillParams
 from d2demu.agents.protocol import on
 
 __stable_module__ = "d2demu.agents.coordination.appointment"
@@ -114,6 +116,12 @@ class Appointment(EpochPart, stable_id="Appointer"):
     _holder = Leader
     _hooks = ("choose", "roles_known")
 
+    def start(self) -> None:
+        """Begin with nobody in office."""
+        self._in_office: dict[int, float] = {}
+        """When each important user was last there to be appointed."""
+        super().start()
+
     def reset(self) -> None:
         """Forget the last epoch's scores and important users."""
         super().reset()
@@ -150,11 +158,24 @@ class Appointment(EpochPart, stable_id="Appointer"):
         self.scores[device] = score
         self._appoint()
 
+    def _keeping_office(self, chosen: Sequence[int]) -> tuple[int, ...]:
+        """Return the chosen. After `keep_after` they only fill the places of those who were away for a `window`."""
+        params, node = self.params, self._node
+        if not isinstance(params, RefillParams) or params.keep_after is None:
+            return tuple(chosen)
+        present = [device for device in self._in_office if device in self.scores and device not in node.gone]
+        self._in_office |= dict.fromkeys(present, self.now)
+        since_s = self.now - node.params.window if self.now >= params.keep_after else math.inf
+        kept = self._in_office = {device: seen for device, seen in self._in_office.items() if seen >= since_s}
+        new = [device for device in chosen if device not in kept][: max(0, len(chosen) - len(kept))]
+        kept |= dict.fromkeys(new, self.now)
+        return (*(device for device in present if device in kept and device not in new), *new)
+
     def _appoint(self) -> None:
         if self.important is None and self._node.heard_from_all(self.scores):
             self.scores = dict(sorted(self.scores.items()))
             eligible = {d: score for d, score in self.scores.items() if score.eligible and d not in self._node.gone}
-            self.important = tuple(self.choose(eligible))
+            self.important = self._keeping_office(self.choose(eligible))
             for rank, device in enumerate(self.important):
                 self.record("appointed", epoch=self._node.epoch, device=device, rank=rank)
             self._node.tell(self._node.members, Appoint(self.important))

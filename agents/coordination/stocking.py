@@ -1,17 +1,27 @@
 """Making a cache follow a plan, with files that were really fetched."""
 
+from collections import Counter
 from collections.abc import Iterable
 from typing import ClassVar
 
 from d2demu.agents.coordination.parts import Part
-from d2demu.agents.events import Fetched, FetchFailed
-from d2demu.agents.protocol import Via, on
+from d2demu.agents.events import Fetched, FetchFailed, Served
+from d2demu.agents.protocol import Params, Via, on
 from d2demu.agents.schemes import Deployment
 from d2demu.world.errors import InputError
-from d2demu.world.units import ByteBudget
+from d2demu.world.units import ByteBudget, Seconds, Share
 
 _BACK_OFF_TIMEOUTS = 48
 _LONGEST_BACK_OFF = 64
+
+
+class RefillParams(Params):
+    """The keys with which a `Stocker` spares refills. Subclass it."""
+
+    keep_after: Seconds | None = None
+    """From this time on, important users stay in office, and a cache pays for its refills out of what it has served."""
+    refill_share: Share = 0.1
+    """After `keep_after`, the most that a cache refills for each byte that it has served."""
 
 
 class Stocker(Part, stable_id="Stocker"):
@@ -34,7 +44,17 @@ class Stocker(Part, stable_id="Stocker"):
         self._via: Via = "any"
         self._failures = 0
         self._retrying: set[int] = set()
+        self.deferred: set[int] = set()
+        """The wanted files that it could not afford. Each is still stored if it comes for another reason."""
+        self._hits: Counter[int] = Counter()
+        self._allowance = 0.0
         super().start()
+
+    @property
+    def keeping(self) -> bool:
+        """Whether `keep_after` has passed, so that a cache that holds anything refills only what it has earned."""
+        params = self.params
+        return isinstance(params, RefillParams) and params.keep_after is not None and self.now >= params.keep_after
 
     def stock(self, files: Iterable[int], reason: str, via: Via = "any") -> int:
         """Want these files and no others, and return how many refills that begins. `reason` goes with each `put`.
@@ -45,11 +65,20 @@ class Stocker(Part, stable_id="Stocker"):
         cache = self.cache
         if (room := sum(map(cache.room_of, self.wanted))) > cache.capacity:
             raise ValueError(f"cannot stock {room} {cache.unit} in a cache of {cache.capacity}")
+        self.deferred = set()
+        if self.keeping and len(cache):
+            expected = self.expected
+            for file in (file for file in self.wanted if file not in expected):
+                if (size := self.library.size_of(file)) <= self._allowance:
+                    self._allowance -= size
+                else:
+                    self.deferred.add(file)
         return sum([self.refill(file, via) for file in self.wanted])
 
     def refill(self, file: int, via: Via = "any") -> bool:
-        """Fetch a file if it is wanted, and neither here nor on its way. Return whether it was so."""
-        lacking = file in self.wanted and file not in self.cache and file not in self.coming
+        """Fetch a file if it is wanted, and not here, on its way or deferred. Return whether it was so."""
+        pending = file in self.coming or file in self.deferred
+        lacking = file in self.wanted and file not in self.cache and not pending
         if lacking:
             self.coming.add(file)
             self.fetch(file, via)
@@ -75,17 +104,30 @@ class Stocker(Part, stable_id="Stocker"):
     def drop_surplus(self) -> None:
         """Evict the unwanted files, but leave one to serve for each wanted file that is not here yet."""
         missing = sum(file not in self.cache for file in self.wanted)
-        for file in [file for file in self.cache if file not in self.wanted][missing:]:
+        for file in self._surplus()[:: -1 if self.keeping else 1][missing:]:
             self.cache.evict(file, "no longer wanted")
 
     @property
     def expected(self) -> set[int]:
-        """The files that are held, on their way, or waiting for `refill_later`."""
-        return {*self.cache, *self.coming, *self._retrying}
+        """The files that are held, on their way, waiting for `refill_later`, or deferred."""
+        return {*self.cache, *self.coming, *self._retrying, *self.deferred}
+
+    def _surplus(self) -> list[int]:
+        """Return the unwanted files, oldest first, or once it is `keeping`, least used first."""
+        files = [file for file in self.cache if file not in self.wanted]
+        return sorted(files, key=self._hits.__getitem__) if self.keeping else files
+
+    @on(Served)
+    def _earn(self, event: Served | Fetched, _: int) -> None:
+        if isinstance(self.params, RefillParams) and self.params.keep_after is not None:
+            self._hits[event.file] += 1
+            self._allowance += self.params.refill_share * self.library.size_of(event.file) * self.keeping
 
     @on(Fetched)
     def _take_delivery(self, event: Fetched, _: int) -> None:
         file = event.file
+        if event.served == "self" and event.request is not None:
+            self._earn(event, self.id)
         if file in self.coming or (file in self.wanted and file not in self.cache):
             if not self._arrived:
                 # Files that arrive at one instant are stored together, and so cost one advert.
@@ -102,7 +144,7 @@ class Stocker(Part, stable_id="Stocker"):
         arrived, self._arrived, self._failures = self._arrived, [], 0
         self.coming.difference_update(arrived)
         cache = self.cache
-        spare = iter([file for file in cache if file not in self.wanted])
+        spare = iter(self._surplus())
         for file in arrived:
             if file in self.wanted and file not in cache:
                 while not cache.fits(file):

@@ -4,8 +4,8 @@ from typing import Annotated, Final, Literal, Self, TypeAlias
 
 from pydantic import Field, model_validator
 
-from d2demu.agents import Deployment, Params
-from d2demu.agents.coordination import largest_cache
+from d2demu.agents import Deployment
+from d2demu.agents.coordination import RefillParams, largest_cache
 from d2demu.world.parts import Settings, refuse
 from d2demu.world.units import Count, Period, Share, to_micros
 
@@ -28,7 +28,7 @@ class Shadow(Settings):
     cache: Count | None = None
 
 
-class CcsbParams(Params):
+class CcsbParams(RefillParams):
     policy: Policy = "ccsb"
     reading: Reading = "repaired"
     epsilon: Share = 0.05

@@ -22,7 +22,7 @@ def a_filled_cache_holds_exactly_its_plan(nodes: Sequence[CcsbStation]) -> bool:
     return all(
         {*node.cache} == {*node.stocker.wanted} and (node.params.reading == "printed" or _nothing_more_fits(node))
         for node in nodes
-        if node.score and not node.stocker.coming
+        if node.score and not node.stocker.coming and not node.stocker.deferred
     )
 
 

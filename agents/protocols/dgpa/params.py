@@ -6,12 +6,12 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from d2demu.agents import Deployment
-from d2demu.agents.coordination import EpochParams
+from d2demu.agents.coordination import EpochParams, RefillParams
 from d2demu.world.parts import refuse
 from d2demu.world.units import Count, Period, PositiveCount, Share
 
 
-class DgpaParams(EpochParams):
+class DgpaParams(EpochParams, RefillParams):
     reading: Literal["repaired", "printed"] = "repaired"
     policy: Literal["learn", "none", "random", "mru", "popular"] = "learn"
     schedule: Literal["in_turn", "concurrent"] = "in_turn"

@@ -4,8 +4,8 @@ from typing import Annotated, Final, Literal, TypeAlias
 
 from pydantic import BeforeValidator, Field
 
-from d2demu.agents import Deployment, Network, Params
-from d2demu.agents.coordination import largest_cache, require_one_unit
+from d2demu.agents import Deployment, Network
+from d2demu.agents.coordination import RefillParams, largest_cache, require_one_unit
 from d2demu.agents.protocols.partition.formulas import PARTS, Part
 from d2demu.world.parts import refuse
 from d2demu.world.units import Period, PositiveCount, to_micros
@@ -17,7 +17,7 @@ SLOT_LATENCIES: Final = 30
 """Profiles have a tenth of a slot to answer a load report: two latencies, and one to spare."""
 
 
-class PartitionParams(Params):
+class PartitionParams(RefillParams):
     reading: Literal["repaired", "printed"] = "repaired"
     preferences: Literal["estimated", "given"] = "estimated"
     load: Annotated[

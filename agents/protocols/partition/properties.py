@@ -43,7 +43,7 @@ def _follows_a_fresh_plan(node: PartitionDevice) -> bool:
         return False
     epoch_s = node.params.slot_s(node.network) * node.params.epoch_slots
     fresh = node.now - node.planned[0] / MICROS < 2 * epoch_s
-    return fresh and all(file in node.cache or file in node.coming for file in node.plan.files)
+    return fresh and {*node.plan.files} <= {*node.cache, *node.coming, *node.deferred}
 
 
 @sometimes(PartitionDevice)

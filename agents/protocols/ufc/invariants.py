@@ -72,7 +72,8 @@ def caches_hold_the_matching(nodes: Sequence[UfcNode]) -> bool:
         matched = (
             {*user.stocker.wanted} if user.params.policy == "ruc" else {*(leader.placement or {}).get(user.id, ())}
         )
-        if not matched <= user.stocker.expected or len(user.cache) > len(matched):
+        keeps_more = user.stocker.keeping and user.candidacy.appointed
+        if not matched <= user.stocker.expected or (len(user.cache) > len(matched) and not keeps_more):
             return False
     return True
 

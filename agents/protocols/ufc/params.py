@@ -6,12 +6,12 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from d2demu.agents import Deployment
-from d2demu.agents.coordination import EpochParams
+from d2demu.agents.coordination import EpochParams, RefillParams
 from d2demu.world.parts import refuse
 from d2demu.world.units import BitsPerSecond, Period, PositiveCount, Share
 
 
-class UfcParams(EpochParams):
+class UfcParams(EpochParams, RefillParams):
     reading: Literal["repaired", "printed"] = "repaired"
     policy: Literal["ufc", "random", "ruc", "none"] = "ufc"
     appoint: Literal["importance", "random"] = "importance"

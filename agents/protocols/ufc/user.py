@@ -211,10 +211,11 @@ class UfcUser(UfcNode, Member, stable_id="UfcUser"):
     def follow(self, plan: Iterable[int]) -> None:
         """Make the cache hold these files."""
         self.stocker.stock(plan, f"placed by {self.params.policy} in epoch {self.epoch}")
-        self.stocker.drop_surplus()
+        self.stocked()
 
     def stocked(self) -> None:
-        self.stocker.drop_surplus()
+        if not (self.stocker.keeping and self.candidacy.appointed):
+            self.stocker.drop_surplus()
 
     def refill_failed(self, file: int) -> None:
         self.stocker.refill_later(file)
