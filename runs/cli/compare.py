@@ -1,9 +1,11 @@
 """`d2demu compare`."""
 
 import math
+from collections.abc import Mapping
 from functools import partial
+from operator import itemgetter
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -21,10 +23,22 @@ _COSTS = {
     "backhaul_saving": ("backhaul\nsaving", ".1%"),
     "refills": ("refills", ".1%"),
     "copies": ("peer\ncopies", ".2f"),
+    "fill": ("first\nfill", ".1%"),
+    "break_even_s": ("paid\nafter (s)", ",.6g"),
+}
+_SERVICE = {
+    "offloading": ("requests\noffloaded", ".1%"),
+    "unserved": ("unserved", ".1%"),
     "delay_s": ("delay\n(s)", ".4g"),
     "fairness": ("upload\nfairness", ".2f"),
 }
-_ENERGY = {"energy_j": "sending", "receive_j": "receiving", "idle_j": "idling", "total_j": "total"}
+_ENERGY_TITLE = "Energy per request (J)"
+_ENERGY = {
+    "energy_j": ("sending", ".4g"),
+    "receive_j": ("receiving", ".4g"),
+    "idle_j": ("idling", ".4g"),
+    "total_j": ("total", ".4g"),
+}
 
 
 def command(
@@ -35,6 +49,8 @@ def command(
     replications: Annotated[int, option("N", "How many seeds each protocol gets.", min=1)] = 5,
     baseline: Annotated[str | None, option("NAME", "Take differences from this protocol. Default: the best.")] = None,
     references: Annotated[bool, typer.Option(help="Work out the greedy placement and the upper bound.")] = True,
+    refill_price: Annotated[float, option("P", "What a byte refilled from a station costs, in requested bytes.")] = 1.0,
+    copy_price: Annotated[float, option("P", "What a byte copied between peers costs, in requested bytes.")] = 0.0,
     seed: Seed = None,
     assignments: Assignments = None,
     workers: Workers = None,
@@ -53,6 +69,8 @@ def command(
             replications=replications,
             baseline=baseline,
             references=references,
+            refill_price=refill_price,
+            copy_price=copy_price,
             out=out,
             workers=workers,
             scheduler=scheduler,
@@ -63,18 +81,25 @@ def command(
 
 
 def _show(replications: int, done: "Comparison") -> None:
-    costs = new_table("protocol", *(head for head, _ in _COSTS.values()), title="Savings and costs, per request")
-    for row in done.ranking.to_dict("records"):
-        costs.add_row(row["protocol"], *(_text(row[metric], form) for metric, (_, form) in _COSTS.items()))
-    energy = new_table("protocol", *_ENERGY.values(), title="Energy per request (J)")
-    for row in done.ranking.to_dict("records"):
-        energy.add_row(row["protocol"], *(_text(row[metric], ".4g") for metric in _ENERGY))
+    rows = done.ranking.to_dict("records")
+    tables = [_ranking(done, replications)]
+    if any(row["ranked_on"] == "backhaul" for row in rows):
+        backhaul = new_table("protocol", "net saving", "refills", title="Ranking on the backhaul")
+        for row in sorted(rows, key=itemgetter("backhaul_rank")):
+            shares = (_text(row[metric], ".1%") for metric in ("backhaul_saving", "backhaul_refills"))
+            backhaul.add_row(f"{row['backhaul_rank']:>2} {_label(row)}", *shares)
+        tables.append(backhaul)
+    stalls = {"stall_s": ("stalled\n(s)", ".3g")} if done.ranking["stall_s"].notna().any() else {}
+    for title, columns in (("Savings and costs", _COSTS), ("Service", _SERVICE | stalls), (_ENERGY_TITLE, _ENERGY)):
+        table = new_table("protocol", *(head for head, _ in columns.values()), title=title)
+        for row in rows:
+            table.add_row(_label(row), *(_cell(row, metric, form) for metric, (_, form) in columns.items()))
+        tables.append(table)
     screen = console()
-    screen.print(_ranking(done, replications), costs, energy)
-    for name, terms in zip(done.ranking["protocol"], done.ranking["terms"], strict=True):
-        if terms:
-            screen.print(f"{name}: {terms}")
-    screen.print(f"{done.computed:,} runs made, {done.reused:,} reused. Tables and the plot are in {done.folder}")
+    screen.print(*tables)
+    for row in (row for row in rows if row["terms"]):
+        screen.print(f"{row['protocol']}: {row['terms']}")
+    screen.print(f"{done.computed:,} runs made, {done.reused:,} reused. Tables and plots are in {done.folder}")
 
 
 def _ranking(done: "Comparison", replications: int) -> "Table":
@@ -82,23 +107,37 @@ def _ranking(done: "Comparison", replications: int) -> "Table":
 
     changes = done.differences[done.differences["metric"] == "net_offloading"]
     gaps = {row["protocol"]: row for row in changes.to_dict("records")}
-    heads = ["net\noffloading", "offloading"]
+    heads = ["net\noffloading", "gross"]
     if gaps:
-        heads += [f"net less\n{changes['baseline'].iloc[0]}", *["95% interval"] * (replications > 1)]
-    title = f"Ranking over {replications} paired seeds" if replications > 1 else "Ranking on one seed"
-    table = new_table("protocol", *heads, title=title)
-    for row in done.ranking.to_dict("records"):
-        cells = [_text(row["net_offloading"], ".1%"), _text(row["offloading"], ".1%")]
+        heads += [f"points over\n{changes['baseline'].iloc[0]}", *["95% interval"] * (replications > 1)]
+    seeds = f"over {replications} paired seeds" if replications > 1 else "on one seed"
+    table = new_table("protocol", *heads, title=f"Ranking {seeds}, after a warm-up of {done.warm_up_s:,g} s")
+    for row in done.ranking[done.ranking["ranked_on"] == "air"].to_dict("records"):
+        cells = [_text(row["net_offloading"], ".1%"), _text(row["byte_offloading"], ".1%")]
+        if replications > 1:
+            cells[0] += f" ± {_text(100 * (row['net_high'] - row['net_offloading']), '.1f')}"
         if gap := gaps.get(row["protocol"]):
             mean, low, high = (_text(100 * gap[key], "+.1f") for key in ("mean", "low", "high"))
-            cells += [f"{mean} points", *[f"{low} to {high}"] * (replications > 1)]
-        table.add_row(f"{row['rank']:>2} {row['protocol']}", *cells)
+            cells += [mean, *[f"{low} to {high}"] * (replications > 1)]
+        table.add_row(f"{row['rank']:>2} {_label(row)}", *cells)
     table.add_section()
     for row in done.references.to_dict("records"):
-        table.add_row(f"ref. {row['reference']}", _text(row["net_offloading"], ".1%"), _text(row["offloading"], ".1%"))
+        table.add_row(f"ref. {row['reference']}", *[_text(row["net_offloading"], ".1%")] * 2)
+    table.caption = f"A refilled byte costs {done.refill_price:g}, and a copied one {done.copy_price:g}."
     if len(done.references):
-        table.caption = f"References, not protocols: the {' and the '.join(REFERENCES.values())}."
+        table.caption += f"\nReferences, not protocols: the {' and the '.join(REFERENCES.values())}."
     return table
+
+
+def _label(row: Mapping[Any, Any]) -> str:
+    from d2demu.runs.study.comparing.ranking import label_of
+
+    return label_of(row)
+
+
+def _cell(row: Mapping[Any, Any], metric: str, form: str) -> str:
+    never = metric == "break_even_s" and math.isnan(row[metric]) and not math.isnan(row["fill"])
+    return "not yet" if never else _text(row[metric], form)
 
 
 def _text(number: float, form: str) -> str:

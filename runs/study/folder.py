@@ -38,7 +38,7 @@ class StudyFolder:
     def adopt(self, identities: Iterable[str], outputs: Iterable[str], *, overwrite: bool) -> None:
         """Make this the folder of a study, which may extend the one that was here, and clear what that one wrote."""
         planned = set(identities)
-        if not overwrite and not self._column("SELECT identity FROM planned") <= planned:
+        if not overwrite and not self.within(planned):
             raise InputError(
                 f"{self.folder} holds a different study, or this one before it or its inputs changed. Choose another "
                 "folder with --out, or replace it with --overwrite, which reuses only the runs that are the same."
@@ -55,6 +55,10 @@ class StudyFolder:
     def holds(self, identities: Iterable[str]) -> bool:
         """Return whether the study here has exactly these tasks."""
         return self._column("SELECT identity FROM planned") == set(identities)
+
+    def within(self, identities: Iterable[str]) -> bool:
+        """Return whether the study here has no tasks but these."""
+        return self._column("SELECT identity FROM planned") <= set(identities)
 
     def finished(self) -> set[str]:
         """Return the keys of the tasks whose results are here."""

@@ -1,13 +1,16 @@
 """What a sweep measures in each run."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, Literal, Self
+from collections.abc import Callable, Iterable, Mapping
+from typing import Annotated, Any, Literal, Self
+from weakref import WeakKeyDictionary
 
 import pandas as pd
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from d2demu.runs.record.result import Result
 from d2demu.runs.record.summary import summarise
+from d2demu.runs.study.comparing.measures import METRICS, OVER_TIME, measure_run
+from d2demu.runs.study.comparing.prices import Prices
 from d2demu.runs.study.experiments import Row
 from d2demu.runs.study.intervals import ESTIMATE
 from d2demu.world import plugins
@@ -15,10 +18,14 @@ from d2demu.world.errors import InputError, suggest
 from d2demu.world.parts import Settings, refuse
 
 _ABSENT_IS_ZERO = ("dropped", "control")
+_IN_THE_SUMMARY = ("offloading", "byte_offloading", "energy_j")
+"""The metrics of `compare` whose bare names are keys of the summary."""
+_PRICES = ("refill_price", "copy_price")
+Price = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 
 
 class Metric(Settings):
-    """One entry of a study's `metrics`: a number of the summary, or a statistic of a protocol's records."""
+    """One entry of a study's `metrics`: a number of the summary or of `compare`, or a statistic of some records."""
 
     summary: str | None = None
     """A dotted key of the run's summary."""
@@ -28,17 +35,41 @@ class Metric(Settings):
     """By default, the mean of a field, or the count of the records if no field is named."""
     per: str | None = None
     """A key of the summary to divide by."""
+    compare: str | None = None
+    """A metric of `compare`, at `refill_price` and `copy_price`."""
+    refill_price: Price | None = None
+    copy_price: Price | None = None
+
+    def __repr_args__(self) -> Iterable[tuple[str | None, Any]]:
+        # A study's folder knows its metrics by their repr, so keys that the first release lacked show only if used.
+        return [
+            (key, entry) for key, entry in super().__repr_args__() if self.compare or key not in ("compare", *_PRICES)
+        ]
+
+    @property
+    def needs_requests(self) -> bool:
+        """Whether it reads the tables of requests and transfers."""
+        return self.compare in OVER_TIME
 
     @model_validator(mode="before")
     @classmethod
     def _accept_a_key(cls, table: object) -> object:
-        return {"summary": table} if isinstance(table, str) else table
+        if not isinstance(table, str):
+            return table
+        return {"compare" if table in METRICS and table not in _IN_THE_SUMMARY else "summary": table}
 
     @model_validator(mode="after")
     def _names_one_thing(self) -> Self:
-        if (self.summary is None) == (self.record is None):
-            raise ValueError('give either summary, as in "delay_s.p90", or record, as in { record = "heard" }.')
-        if self.summary and (self.field or self.statistic):
+        if (self.summary, self.record, self.compare).count(None) != 2:
+            raise ValueError(
+                'give either summary, as in "delay_s.p90", or record, as in { record = "heard" }, or compare, as in '
+                '{ compare = "net_offloading" }.'
+            )
+        if self.compare is not None and self.compare not in METRICS:
+            raise refuse("compare", f'compare has no metric "{self.compare}". {suggest(self.compare, METRICS)}')
+        for key in (key for key in _PRICES if getattr(self, key) is not None and not self.compare):
+            raise refuse(key, 'a price is for a metric of compare, as in compare = "net_offloading". Remove it.')
+        if (self.summary or self.compare) and (self.field or self.statistic):
             raise refuse("field" if self.field else "statistic", "this key is for records. Remove it.")
         if self.record and not self.field and self.statistic not in (None, "count"):
             raise refuse("field", f"say of which field to take the {self.statistic}.")
@@ -48,7 +79,12 @@ class Metric(Settings):
 
     def of(self, result: Result) -> float | None:
         """Return the metric's value in a run, or `None` if it has none, like a delay with no requests."""
-        found = _look_up(result.summary, self.summary) if self.summary else self._of_records(result)
+        found: float | None
+        if self.compare:
+            prices = Prices(**self.model_dump(include=set(_PRICES), exclude_none=True))
+            found = prices.applied_to(_compared(result))[self.compare]
+        else:
+            found = _look_up(result.summary, self.summary) if self.summary else self._of_records(result)
         if self.per is None or found is None:
             return found
         divisor = _look_up(result.summary, self.per)
@@ -68,6 +104,16 @@ class Metric(Settings):
         if not pd.api.types.is_numeric_dtype(values):
             raise InputError(f'the field "{self.field}" of "{self.record}" is not a number, so it has no {statistic}.')
         return float(values.iloc[-1] if statistic == "last" else values.agg(statistic))
+
+
+_ROWS: WeakKeyDictionary[Result, Row] = WeakKeyDictionary()
+
+
+def _compared(result: Result) -> Row:
+    """Return what `compare` measures in a run, read once for all the metrics."""
+    if result not in _ROWS:
+        _ROWS[result] = measure_run(result)
+    return _ROWS[result]
 
 
 def measure(result: Result, *, metrics: Mapping[str, Metric], own: str | Callable[[Result], Row] | None) -> Row:
@@ -111,7 +157,9 @@ def _check_key(key: str) -> None:
     for step in key.split("."):
         known = found if isinstance(found, dict) else {}
         if step not in known and "*" not in known:
-            raise ValueError(f'the summary has no number "{key}". {suggest(step, known)}')
+            raise ValueError(
+                f'the summary has no number "{key}". {suggest(step, {*known, *METRICS} if step == key else known)}'
+            )
         found = known.get(step, known.get("*"))
     if isinstance(found, dict):
         raise ValueError(f'"{key}" holds several figures. Name one, such as "{key}.{next(iter(found))}".')

@@ -120,7 +120,7 @@ def _plan(design: Design, points: Sequence[Point]) -> tuple[list[Task], list[str
         with suppress(InputError):
             seed = load_scenario(design.scenario, design.overrides() | dict(points[0].settings)).seed
     function = partial(measure, metrics=design.metrics, own=own)
-    level: Level = "requests" if own else "summary"
+    level: Level = "requests" if own or any(metric.needs_requests for metric in design.metrics.values()) else "summary"
     runs = Runs("runs", design.scenario, points, function, design.replications, design.overrides(), level)
     return plan([runs], seed or 0)
 

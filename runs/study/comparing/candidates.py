@@ -13,16 +13,13 @@ from d2demu.runs.scenario import Scenario
 from d2demu.runs.scenario.loading import as_table, validate
 from d2demu.runs.scenario.protocols import assign_protocols, find_scheme
 from d2demu.runs.scenario.resolved import ResolvedScenario
+from d2demu.runs.study.comparing.tuning import tuned_settings
 from d2demu.world import plugins
 from d2demu.world.errors import InputError, suggest
 from d2demu.world.units import ByteBudget
 
 _IMPORTANT_SHARE: Final = {"dgpa": 1 / 4, "ufc": 6 / 20}
 """The schemes that cache on important users only, and the share of the devices that they appoint by default."""
-_PLANS: Final = 4
-"""How often in a run a scheme with epochs may plan again. Each plan costs refills."""
-_LONGEST_PAUSE_S: Final = 26 * 3600.0
-"""A little over a day, so that the plans of a long trace cannot all fall at night, when nobody is there."""
 _FREE: Final = ("preload", "geographic")
 """The protocols that fill their caches without fetching."""
 _ORACLES: Final = ("oracle", "given")
@@ -36,6 +33,11 @@ class Candidate:
     scenario: Scenario
     terms: str
     """How it differs from the scenario as written, beyond the protocol."""
+    reference: str
+    at_stations: bool
+    """Whether it caches only at base stations, and so can save only the backhaul."""
+    told: bool
+    """Whether its settings give it the true demand."""
 
     def settings(self) -> dict[str, object]:
         """Return the overrides that turn the common scenario into this one."""
@@ -44,9 +46,9 @@ class Candidate:
 
 
 class CommonScenario:
-    """A scenario with its protocols taken out."""
+    """A scenario with its protocols taken out. Its `warm_up_s` is the one given, or else half of the run."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, warm_up_s: float | None = None) -> None:
         self.notes: list[str] = []
         self._origin, self.folder = scenario.origin, Path(scenario._folder)
         self.table = as_table(scenario)
@@ -54,6 +56,10 @@ class CommonScenario:
         self._named = [name for group in self.table["groups"].values() for name in group.pop("protocols", ())]
         self._hide_ranks()
         self.resolved = ResolvedScenario(self._scenario(self.table))
+        duration_s = self.resolved.duration_s
+        self.warm_up_s = self.table["results"]["warm_up"] = duration_s / 2 if warm_up_s is None else warm_up_s
+        self.suited = tuned_settings(duration_s, self.warm_up_s)
+        """The settings that each built-in scheme gets, unless the scenario has its own."""
         if not self.resolved.demand:
             raise scenario.error("groups", 'nobody asks for a file. Give a group request_every = "1min".')
         caches = {name: group.cache for name, group in scenario.groups.items() if self.resolved.groups[name]}
@@ -96,7 +102,7 @@ class CommonScenario:
         """Return a protocol on equal terms with the others. Raises `InputError` if it cannot run here."""
         name, table, writers = reference.rpartition(":")[2], deepcopy(self.table), _writers(reference)
         given = next((keys for key, keys in self._params.items() if key.lower() == name.lower()), {})
-        chosen = {key: entry for key, entry in self._suited(reference).items() if key not in given}
+        chosen = {key: entry for key, entry in self.suited.get(reference, {}).items() if key not in given}
         table["protocols"] = {name: chosen | given}
         whole = isinstance(plugins.find(reference, "protocol", BUILT_IN), Scheme)
         for group in table["groups"].values():
@@ -116,21 +122,13 @@ class CommonScenario:
             for key, entry in given.items()
             if entry in _ORACLES
         ]
-        if reference in _FREE:
-            self.notes.append(f"{reference} fills its caches for free, where other protocols must fetch.")
-        if reference == "geographic":
-            terms.append("an oracle of demand, with a free fill")
-        return Candidate(name, scenario, ", ".join(terms))
+        told = any(entry in _ORACLES for entry in given.values())
+        return Candidate(name, scenario, ", ".join(terms), reference, writers == {"base_station"}, told)
 
-    def _suited(self, reference: str) -> dict[str, object]:
-        """Return the settings that spare a paper's scheme needless traffic outside its own world."""
-        epochs = {"relearn_every": min(self.resolved.duration_s / _PLANS, _LONGEST_PAUSE_S)}
-        suited: dict[str, Mapping[str, object]] = {
-            "dgpa": {**epochs, "refill_via": "any"},
-            "shapley": epochs,
-            "ufc": {**epochs, "betweenness_at": "station"},
-        }
-        return dict(suited.get(reference, {}))
+    @property
+    def places(self) -> int:
+        """How many files of the mean size the devices' caches hold in all."""
+        return int(self._devices_room() / (self.resolved.catalogue.sizes.mean() if self._unit == "bytes" else 1))
 
     def _store_at_stations(self, table: dict[str, Any]) -> list[str]:
         moved, stations = self._devices_room(), len(self.resolved.site.stations)

@@ -1,10 +1,16 @@
 """What a comparison measures in each run, and in each reference."""
 
+import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Final
 
+import numpy as np
+import pandas as pd
+
 from d2demu.runs.record.result import Result
+from d2demu.runs.record.summary import OFFLOADED, SOURCES
+from d2demu.runs.record.tables import keeps
 from d2demu.runs.scenario.loading import validate
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.runs.study.comparing.coverage import TooLarge, coverage_of
@@ -18,16 +24,57 @@ from d2demu.runs.study.comparing.references import (
 from d2demu.runs.study.experiments import Row
 
 METRICS: Final = (
-    *("net_offloading", "offloading", "radio_saving", "backhaul_saving", "refills", "control", "copies"),
-    *("delay_s", "energy_j", "receive_j", "idle_j", "total_j", "fairness", "unserved", "air_excess"),
+    *("net_offloading", "offloading", "byte_offloading", "radio_saving", "backhaul_saving"),
+    *("refills", "backhaul_refills", "control", "copies", "fill", "break_even_s", "drift", "delay_s", "stall_s"),
+    *("energy_j", "receive_j", "idle_j", "total_j", "fairness", "unserved", "air_excess"),
 )
+OVER_TIME: Final = ("fill", "break_even_s", "drift")
+"""The metrics that need a run's tables of requests and transfers."""
+TERMS: Final = ("oracle", "free")
+_STEPS: Final = 200
 
 
 def measure_run(result: Result) -> Row:
-    """Return a run's `METRICS` and digest."""
-    agents = result.agents()
-    uploads = agents["sent_bytes"][agents["role"] != "base_station"].tolist()
-    return {**figures_of(result.summary), "fairness": jain_index(uploads), "digest": result.summary["digest"]}
+    """Return a run's digest, its `TERMS`, and what `Prices.applied_to` turns into its `METRICS`."""
+    agents, summary = result.agents(), result.summary
+    is_station = agents["role"] == "base_station"
+    row: dict[str, object] = {**figures_of(summary), "fairness": jain_index(agents["sent_bytes"][~is_station].tolist())}
+    if keeps(result.manifest["record"], "requests"):
+        row |= _over_time(result, agents["agent"][is_station].tolist())
+    return row | {term: term in summary["terms"] for term in TERMS} | {"digest": summary["digest"]}
+
+
+def _over_time(result: Result, stations: Sequence[int]) -> dict[str, object]:
+    """Return the drift of gross offloading, and as text the bytes saved and spent in each step of the run."""
+    duration_s, warm_up_s = result.summary["duration_s"], result.summary["warm_up_s"]
+    requests, transfers = result.requests(warm_up=True), result.transfers()
+    requests["saved"] = requests[[f"{source}_bytes" for source in OFFLOADED]].sum(axis=1)
+    received = requests[[f"{source}_bytes" for source in SOURCES]].sum(axis=1)
+    requests["asked"] = received.where(requests["served"].isin(SOURCES), requests["size"])
+    unasked = transfers[transfers["purpose"] != "request"]
+    cellular = unasked["sender"].isin(stations)
+    refills, copies = unasked[cellular], unasked[~cellular]
+
+    def by_step(rows: pd.DataFrame, column: str) -> list[int]:
+        sums = np.histogram(rows["time"], _STEPS, (0, duration_s), weights=rows[column].astype(float))[0]
+        return [int(amount) for amount in sums]
+
+    timeline = {
+        "step_s": duration_s / _STEPS,
+        "asked": int(requests["asked"].sum()),
+        "fill": [int(rows["delivered"][rows["time"] < warm_up_s].sum()) for rows in (refills, copies)],
+        "saved": by_step(requests, "saved"),
+        "refills": by_step(refills, "delivered"),
+        "copies": by_step(copies, "delivered"),
+    }
+    measured = requests[requests["time"] >= warm_up_s]
+    halves = measured.iloc[: len(measured) // 2], measured.iloc[len(measured) // 2 :]
+    shares = [half["saved"].sum() / half["asked"].sum() for half in halves if half["asked"].sum()]
+    return {
+        "drift": shares[1] - shares[0] if len(shares) == 2 else None,
+        "warm_up_requests": len(requests) - len(measured),
+        "timeline": json.dumps(timeline),
+    }
 
 
 def figures_of(summary: Mapping[str, Any]) -> dict[str, float | None]:
@@ -44,16 +91,20 @@ def figures_of(summary: Mapping[str, Any]) -> dict[str, float | None]:
 
     refills = unasked("cellular", served["edge"] + served["backhaul"])
     radio = summary["offloaded_bytes"] - refills - control["cellular"]
-    backhaul = summary["offloaded_bytes"] + served["edge"] - unasked("backhaul", served["backhaul"])
+    backhaul_refills = unasked("backhaul", served["backhaul"])
+    backhaul = summary["offloaded_bytes"] + served["edge"] - backhaul_refills
     return {
         "net_offloading": (radio - control["d2d"]) / asked,
         "offloading": summary["offloading"],
+        "byte_offloading": summary["byte_offloading"],
         "radio_saving": radio / asked,
         "backhaul_saving": (backhaul - control["backhaul"]) / asked,
         "refills": refills / asked,
+        "backhaul_refills": backhaul_refills / asked,
         "control": (control["d2d"] + control["cellular"]) / asked,
         "copies": (files["d2d"]["refill"] + files["d2d"]["push"]) / asked,
         "delay_s": summary["delay_s"]["mean"],
+        "stall_s": summary["streaming"]["stall_s"]["mean"] if "streaming" in summary else None,
         "energy_j": summary["energy_j"] / requests,
         **{name: summary["energy"][name] / requests for name in ("receive_j", "idle_j", "total_j")},
         "air_excess": summary["air_load"]["excess"],

@@ -1,31 +1,45 @@
-"""From the runs of a comparison to its ranked table, its paired differences and its plot."""
+"""From the runs of a comparison to its ranked table and its paired differences."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-from functools import partial
-from typing import TYPE_CHECKING, Final
+from typing import Any, Final
 
 import numpy as np
 import pandas as pd
 
-from d2demu.runs.study.comparing.measures import METRICS
-from d2demu.runs.study.figures import Custom, Figure, literal, look
+from d2demu.runs.study.comparing.candidates import Candidate
+from d2demu.runs.study.comparing.measures import METRICS, TERMS
 from d2demu.runs.study.intervals import ESTIMATE, gain_interval, mean_interval, paired_interval, sample
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 REFERENCES: Final = {"greedy": "centralised greedy placement", "bound": "upper bound on fixed placements"}
-_FLOOR: Final = -0.25
-"""A bar that reaches further down runs off the panel, so that one wasteful protocol does not flatten the rest."""
 
 
-def rank(runs: pd.DataFrame) -> pd.DataFrame:
-    """Return each protocol's means, best net offloading first."""
-    table = runs[list(METRICS)].astype(float).groupby(runs["protocol"], sort=False).mean()
-    table = table.sort_values("net_offloading", ascending=False, kind="stable").reset_index()
+def rank(runs: pd.DataFrame, candidates: Sequence[Candidate]) -> pd.DataFrame:
+    """Return each protocol's means and terms, best net offloading first. Those that cache at stations come last."""
+    by_name = {candidate.name: candidate for candidate in candidates}
+    groups = runs.groupby("protocol", sort=False)
+    table = groups[list(METRICS)].mean()
+    table["break_even_s"] = table["break_even_s"].where(groups["break_even_s"].count() == groups.size())
+    ends = [mean_interval(sample(runs, "net_offloading", protocol=name)) for name in table.index]
+    table["net_low"], table["net_high"] = [end.low for end in ends], [end.high for end in ends]
+    table[list(TERMS)] = groups[list(TERMS)].any()
+    table["oracle"] |= np.array([by_name[name].told for name in table.index], dtype=bool)
+    table["ranked_on"] = ["backhaul" if by_name[name].at_stations else "air" for name in table.index]
+    table = table.sort_values(["ranked_on", "net_offloading"], ascending=[True, False]).reset_index()
     table.insert(0, "rank", range(1, len(table) + 1))
+    on_backhaul = table["backhaul_saving"].rank(method="first", ascending=False, na_option="bottom")
+    table.insert(1, "backhaul_rank", on_backhaul.astype(int))
+    table["terms"] = [
+        ", ".join(filter(None, [*(term for term in TERMS if row[term]), by_name[row["protocol"]].terms]))
+        for row in table.to_dict("records")
+    ]
     return table
+
+
+def label_of(row: Mapping[Any, Any]) -> str:
+    """Return the name of a ranking's protocol with its advantages, such as "geographic (oracle, free)"."""
+    marks = ", ".join(term for term in TERMS if row[term])
+    return f"{row['protocol']} ({marks})" if marks else str(row["protocol"])
 
 
 def differences(runs: pd.DataFrame, order: Sequence[str], baseline: str) -> pd.DataFrame:
@@ -52,38 +66,3 @@ def reference_means(rows: pd.DataFrame) -> pd.DataFrame:
         for net in [mean_interval(own["net_offloading"])]
     ]
     return pd.DataFrame(found, columns=["reference", "offloading", "net_offloading", "low", "high", "n"])
-
-
-def figure(title: str, runs: pd.DataFrame, order: Sequence[str], references: pd.DataFrame) -> Figure:
-    """Return the savings over the air and on the backhaul, side by side."""
-    count = runs["seed"].nunique()
-    method = f"means of {count} paired seeds, with 95% intervals" if count > 1 else "one seed"
-    air = partial(_paint, runs, "net_offloading", order, references)
-    backhaul = partial(_paint, runs, "backhaul_saving", order, references.iloc[:0])
-    panels = [
-        Custom(air, title="Over the air", xlabel="Net offloading (% of requested bytes)"),
-        Custom(backhaul, title="On the backhaul", xlabel="Net saving (% of requested bytes)"),
-    ]
-    return Figure("compare", f"{title}: {method}", panels)
-
-
-def _paint(runs: pd.DataFrame, metric: str, order: Sequence[str], references: pd.DataFrame, axes: "Axes") -> None:
-    found = [mean_interval(sample(runs, metric, protocol=name)) for name in order]
-    shown = np.maximum([interval.mean for interval in found], _FLOOR)
-    spread = np.nan_to_num([interval.high - interval.mean if interval.mean > _FLOOR else 0 for interval in found])
-    colours = [look(5 if place else 0)["color"] for place in range(len(order))]
-    axes.barh(range(len(order)), 100 * shown, 0.7, color=colours, xerr=100 * spread, error_kw={"linewidth": 0.8})
-    for place, interval in enumerate(found):
-        end = 100 * max(0, shown[place] + spread[place])
-        label = f"{100 * interval.mean:.1f}".replace("-", "−")
-        backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
-        axes.annotate(label, (end, place), (3, 0), textcoords="offset points", va="center", size=7.5, bbox=backing)
-    for (name, level), dashes in zip(references[["reference", "net_offloading"]].to_numpy(), ("--", ":"), strict=False):
-        label = f"Reference: {REFERENCES[name]}"
-        axes.axvline(100 * level, color="#444444", linestyle=dashes, linewidth=1, label=label, zorder=1)
-    axes.set_yticks(range(len(order)), [literal(name) for name in order])
-    axes.set_ylim(len(order) - 0.4, -0.6)
-    axes.margins(x=0.18)
-    if shown.min() <= _FLOOR:
-        axes.set_xlim(left=100 * _FLOOR)
-    axes.grid(visible=False, axis="y")

@@ -82,7 +82,9 @@ def test_every_built_in_protocol_gets_the_same_storage_and_requests():
         users = {"dgpa": 57, "ufc": 68}.get(name, 226)
         assert 0.98 * 2820 <= at_stations + sum(slots.values()) * users / 226 <= 2820, name
         assert (at_stations == 2820) == (name == "ccsb")
-    lru, ufc = (run(candidates[name], workers=0).requests()[["time", "agent", "file"]] for name in ("lru", "ufc"))
+    lru, ufc = (
+        run(candidates[name], workers=0).requests(warm_up=True)[["time", "agent", "file"]] for name in ("lru", "ufc")
+    )
     assert len(lru) > 10
     assert lru.equals(ufc)
 
@@ -93,7 +95,7 @@ def test_ids_do_not_betray_popularity_and_oracles_are_named():
     assert laws[0].argmax() == laws[1].argmax() != 0
     common = CommonScenario(load_scenario("ufc"))
     assert common.candidate("ufc").scenario.groups["users"].cache == 20 // 6
-    assert any("ufc is told the true demand" in note for note in common.notes)
+    assert [common.candidate(name).told for name in ("ufc", "lru")] == [True, False]
 
 
 def test_the_tables_follow_from_paired_runs_and_a_second_call_reuses_them(tmp_path):
