@@ -118,16 +118,19 @@ class Stocker(Part, stable_id="Stocker"):
         return sorted(files, key=self._hits.__getitem__) if self.keeping else files
 
     @on(Served)
-    def _earn(self, event: Served | Fetched, _: int) -> None:
+    def _count_upload(self, event: Served, _: int) -> None:
+        self._earn(event.file)
+
+    def _earn(self, file: int) -> None:
         if isinstance(self.params, RefillParams) and self.params.keep_after is not None:
-            self._hits[event.file] += 1
-            self._allowance += self.params.refill_share * self.library.size_of(event.file) * self.keeping
+            self._hits[file] += 1
+            self._allowance += self.params.refill_share * self.library.size_of(file) * self.keeping
 
     @on(Fetched)
     def _take_delivery(self, event: Fetched, _: int) -> None:
         file = event.file
         if event.served == "self" and event.request is not None:
-            self._earn(event, self.id)
+            self._earn(file)
         if file in self.coming or (file in self.wanted and file not in self.cache):
             if not self._arrived:
                 # Files that arrive at one instant are stored together, and so cost one advert.
