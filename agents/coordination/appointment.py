@@ -1,6 +1,5 @@
 """Appointment: devices report their scores, and the leading station names the important users."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import ClassVar, Literal, cast
@@ -120,6 +119,8 @@ class Appointment(EpochPart, stable_id="Appointer"):
         """Begin with nobody in office."""
         self._in_office: dict[int, float] = {}
         """When each important user was last there to be appointed."""
+        self._places = 0
+        """The most that one epoch has chosen."""
         super().start()
 
     def reset(self) -> None:
@@ -163,13 +164,17 @@ class Appointment(EpochPart, stable_id="Appointer"):
         params, node = self.params, self._node
         if not isinstance(params, RefillParams) or params.keep_after is None:
             return tuple(chosen)
+        self._places = max(self._places, len(chosen))
         present = [device for device in self._in_office if device in self.scores and device not in node.gone]
-        self._in_office |= dict.fromkeys(present, self.now)
-        since_s = self.now - node.params.window if self.now >= params.keep_after else math.inf
-        kept = self._in_office = {device: seen for device, seen in self._in_office.items() if seen >= since_s}
-        new = [device for device in chosen if device not in kept][: max(0, len(chosen) - len(kept))]
-        kept |= dict.fromkeys(new, self.now)
-        return (*(device for device in present if device in kept and device not in new), *new)
+        away = {device: seen for device, seen in self._in_office.items() if device not in present}
+        # Those who are away still hold their files, so an epoch at night does not empty the offices.
+        absent = highest({d: seen for d, seen in away.items() if self.now - seen <= node.params.window}, self._places)
+        if self.now >= params.keep_after:
+            vacant = max(0, len(chosen) - len(present) - len(absent))
+            chosen = [*present, *[device for device in chosen if device not in present][:vacant]]
+        self._in_office = dict.fromkeys(chosen, self.now)
+        self._in_office |= {device: away[device] for device in absent[: self._places - len(chosen)]}
+        return tuple(chosen)
 
     def _appoint(self) -> None:
         if self.important is None and self._node.heard_from_all(self.scores):

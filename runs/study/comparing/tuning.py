@@ -6,16 +6,15 @@ docs/choosing.md says on which scenarios they were chosen.
 from collections.abc import Mapping
 from typing import Final
 
-_PLANS: Final = 4
 _PLANS_IN_WARM_UP: Final = 3.25
 """The last plan that may refill freely then comes shortly before the warm-up ends."""
-_LONGEST_PAUSE_S: Final = 26 * 3600.0
-"""A little over a day, so that the plans of a long trace cannot all fall at night, when nobody is there."""
+_LONGEST_PAUSE_S: Final = 4 * 3600.0
+"""So that some plans fall in each working day of a long trace."""
 
 
 def first_release_settings(duration_s: float) -> dict[str, Mapping[str, object]]:
     """Return each scheme's settings in the first release, by which its stored comparisons are recognised."""
-    epochs = {"relearn_every": min(duration_s / _PLANS, _LONGEST_PAUSE_S)}
+    epochs = {"relearn_every": min(duration_s / 4, 26 * 3600.0)}
     return {
         "dgpa": {**epochs, "refill_via": "any"},
         "shapley": epochs,

@@ -2,7 +2,7 @@
 
 import pytest
 
-from d2demu.agents.coordination import Stocker
+from d2demu.agents.coordination import RefillParams, Stocker
 from d2demu.runs import Emulation
 from d2demu.runs.errors import ProtocolError
 
@@ -58,3 +58,18 @@ def test_a_failed_refill_is_tried_ever_less_often_until_it_comes():
 def test_a_plan_larger_than_the_cache_is_the_protocols_error():
     with pytest.raises(ProtocolError, match="4 files in a cache of 3"):
         emulate("Greedy").result()
+
+
+class Thrifty(Planner):
+    params: RefillParams
+    plans = ((0, [1, 2, 3]), (20, [4, 5, 6]))
+
+
+@pytest.mark.parametrize(("share", "held"), [(0, {1, 2, 3}), (0.25, {2, 3, 4}), (0.5, {3, 4, 5})])
+def test_after_keep_after_it_refills_what_its_hits_have_earned_and_keeps_the_most_used(share, held):
+    script = {"model": "script", "requests": [[11, 0, 3], [12, 0, 3], [13, 0, 3], [14, 0, 2]]}
+    phone = {"count": 1, "cache": 3, "demand": script, "protocols": [f"{__name__}:Thrifty"]}
+    keys = {"Thrifty": {"keep_after": 10, "refill_share": share}}
+    model = Emulation({"duration": 30, "groups": {"phone": phone, "cell": {"role": "base_station"}}, "protocols": keys})
+    model.run_until(29)
+    assert {*model.agent(0).cache} == held

@@ -152,7 +152,7 @@ def test_labels_never_become_formulas(go, home):
         ("grid.seed = [1, 2]", "own seed"),
         ("replication = 3", 'Did you mean "replications"'),
         ('metrics = ["ofloading"]', 'Did you mean "offloading"'),
-        ('metrics = ["delay_s"]', "delay_s.mean"),
+        ('metrics = ["served"]', "served.self"),
         ('metrics = ["digest"]', "no number"),
         ('measure = "probe.py:loged"', 'Did you mean "logged"'),
         ("[[together]]\nduration = [1, 2]\nradio.loss = [0]", "one length"),

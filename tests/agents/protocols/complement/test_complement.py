@@ -3,6 +3,7 @@
 import pytest
 
 from d2demu.agents.protocols.complement import Complement
+from d2demu.agents.protocols.complement.congestion import Congestion
 from d2demu.agents.protocols.complement.tally import Tally
 from d2demu.runs import Emulation, check, load_scenario, run
 from d2demu.runs.scenario.resolved import ResolvedScenario
@@ -143,3 +144,35 @@ def test_it_has_no_clock_so_a_network_without_requests_is_silent():
     model.run_for(20)
     assert model.agent(0).protocol(Complement).frequent.known
     assert not {"Hello", "News", "Errands"} & model.result().summary["control"].keys()
+
+
+def test_a_station_that_is_given_the_name_keeps_what_its_cell_asks_for():
+    overrides = {"duration": 8, "groups.cell.protocols": "complement", "groups.cell.cache": 12}
+    assert summary(SMALL, overrides)["served"]["edge"] > 0
+
+
+def test_a_higher_price_means_fewer_copies():
+    copied = [
+        summary(SMALL, {"duration": 10, "protocols.complement.copy_price": price})["file_bytes"]["d2d"]["refill"]
+        for price in (0, 2, 1e6)
+    ]
+    assert copied[0] > copied[1] > copied[2] == 0
+
+
+def test_slow_transfers_raise_the_price_until_they_are_forgotten():
+    congestion = Congestion()
+    congestion.observe(took_s=5, alone_s=1)
+    assert congestion.slowdown == 3
+    congestion.relax()
+    assert congestion.slowdown == pytest.approx(2.6)
+
+
+def test_it_keeps_the_pieces_of_a_video_that_was_left_early():
+    library = {"files": 3, "file_size": "8MB", "pieces": 8, "bitrate": "8Mbit/s", "watched": [0.25, 0.25]}
+    user = {"count": 1, "cache": "8MB", "demand": {"model": "script", "requests": [[1, 0, 2]]}}
+    groups = {"user": user | {"protocols": ["complement"]}, "cell": {"role": "base_station"}}
+    model = Emulation({"duration": 30, "radio": {"cellular_rate": "10Mbit/s"}, "library": library, "groups": groups})
+    model.run_for(29)
+    device = model.agent(0).protocol(Complement)
+    assert device.cache.pieces(2)[:2] == (0, 1)
+    assert (2 in device.cache, device.waiting) == (False, {})
