@@ -66,6 +66,8 @@ class Protocol:
 
     writes_cache: ClassVar[bool] = False
     """Set it, so that a scenario with two such protocols on one agent is refused before it runs."""
+    needs_common_clock: ClassVar[bool] = False
+    """Set it if agents compare their clocks, as in shared time slots. `check` then draws no drift unless asked to."""
     _properties: ClassVar[dict[str, Any]]
 
     id: int

@@ -32,6 +32,7 @@ from d2demu.runs.engine.watchdog import remembering_stuck_handlers
 from d2demu.runs.errors import RunError
 from d2demu.runs.launch.hosts.placement import check_workers, usable_cores
 from d2demu.runs.scenario import Scenario, ScenarioSource, load_scenario
+from d2demu.runs.scenario.schema import CheckTable
 from d2demu.runs.scenario.user_code import is_built_in, references_in, user_code
 from d2demu.world.errors import InputError
 from d2demu.world.units import MICROS
@@ -128,6 +129,11 @@ class _Search:
             *(name for name in ACCOUNTS if chosen is None or name in chosen),
         )
         self.scenario = scenario.model_copy(update={"duration": resolved.duration_s})
+        options, slotted = options_of(scenario), [cls for cls in resolved.protocols.classes if cls.needs_common_clock]
+        if slotted and options.faults == CheckTable().faults:
+            kinds = tuple(kind for kind in options.faults if kind != "drift")
+            self.scenario = self.scenario.model_copy(update={"check": options.model_copy(update={"faults": kinds})})
+            self.notes.append(f"{slotted[0].__name__} needs a common clock, so no drift was drawn.")
         self.feedback = Feedback(self.scenario, trials)
         self._agents = resolved.count
         self._unseen = [prop.name for prop in sample.properties if prop.mode == "sometimes"]

@@ -41,6 +41,8 @@ class Score:
 class CcsbStation(Observer, stable_id="CcsbStation"):
     """A station's decisions: lines 9 to 17 of Algorithm 1."""
 
+    needs_common_clock = True
+
     stocker = hold(Stocker)
 
     def start(self) -> None:

@@ -59,6 +59,8 @@ class PartitionDevice(Stocker, stable_id="PartitionDevice"):
     Nothing is sent twice. Whatever is lost, the old cache serves until the next window.
     """
 
+    needs_common_clock = True
+
     params: PartitionParams
 
     def start(self) -> None:

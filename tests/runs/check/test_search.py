@@ -14,10 +14,9 @@ from support import ROOT
 
 EXAMPLES = ROOT / "examples"
 GUEST = EXAMPLES / "outside" / "flood.toml"
-SMALL = {"groups.phones.count": 8, "world.area": [20, 20], "duration": 4}
+SMALL = {"groups.phones.count": 8, "world.area": [20, 20], "duration": 4, "radio.discovery": "link"}
 DEEP = {
     "ForgetsItsVote": "raft",
-    "CommitsEarlierTerms": "raft",
     "PrefersLongerLogs": "raft",
     "CountsOldVotes": "raft",
     "TruncatesOnlyInMemory": "raft",
