@@ -9,6 +9,7 @@ from d2demu.world.parts import Part
 from d2demu.world.social_graph import SocialGraph
 from d2demu.world.streams import Floats, Ints, derive, keyed_uniform, stream
 from d2demu.world.traces import Contacts
+from d2demu.world.traces.alignment import Alignment
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class Site:
     """How often links and cells follow positions."""
     wraps: bool = False
     """Whether distances wrap round the area."""
+    alignment: Alignment = field(default_factory=Alignment)
+    """Where the points of the scenario's files lie."""
 
     @property
     def wrap_m(self) -> tuple[float, float] | None:

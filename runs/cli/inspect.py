@@ -13,7 +13,7 @@ from d2demu.runs.cli.terminal import print_json
 def command(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A trace, plain or packed, or a folder or quoted glob.")],
     kind: Annotated[
-        Literal["contacts", "movement", "social", "requests", "metadata", "map"] | None,
+        Literal["contacts", "movement", "social", "requests", "metadata", "map", "places"] | None,
         typer.Option("--as", help="What it holds. Default: found from the content."),
     ] = None,
     assignments: Annotated[

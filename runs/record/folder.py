@@ -8,7 +8,7 @@ import tempfile
 import weakref
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
@@ -27,7 +27,7 @@ from d2demu.runs.record.checkpoint_plan import CheckpointPlan, interval_us
 from d2demu.runs.record.flooding import flood_notes
 from d2demu.runs.record.lease import Lease
 from d2demu.runs.record.limits import Limits
-from d2demu.runs.record.names import CHECKPOINTS, FILE_LABELS, FORMAT, MANIFEST, SCENARIO, SUMMARY
+from d2demu.runs.record.names import CHECKPOINTS, FILE_LABELS, FORMAT, MANIFEST, SCENARIO, STREETS, SUMMARY
 from d2demu.runs.record.shapes import shape_of
 from d2demu.runs.record.summary import Report, summarise
 from d2demu.runs.record.tables import TABLES, Recording, level_of
@@ -39,7 +39,7 @@ from d2demu.runs.scenario.user_code import checksums_by_module
 from d2demu.world.errors import InputError
 from d2demu.world.units import MICROS
 
-OWN_NAMES = (MANIFEST, SUMMARY, SCENARIO, FILE_LABELS, CHECKPOINTS, *TABLES)
+OWN_NAMES = (MANIFEST, SUMMARY, SCENARIO, FILE_LABELS, STREETS, CHECKPOINTS, *TABLES)
 _GOING = {"complete": False, "error": "the run is still going, or was killed"}
 _TEND_EVERY_S = 0.1
 _PACKAGES = ("d2demu", "mesa", "msgspec", "networkx", "numpy", "pyarrow", "scipy", "xxhash")
@@ -65,6 +65,7 @@ class RunFolder:
         self._scenario = resolved_table(resolved)
         self._network = resolved.network
         self._labels = resolved.catalogue.labels
+        self._streets = partial(resolved.maps.streets, resolved.site)
         self._inputs = input_files(resolved)
         self._manifest: dict[str, Any] = {"format": FORMAT, "origin": resolved.scenario.origin}
         self._manifest["files"] = resolved.catalogue.files
@@ -165,6 +166,8 @@ class RunFolder:
             write_whole(path / SCENARIO, tomli_w.dumps(self._scenario).encode(), durable=durable)
             if self._labels:
                 write_json(path / FILE_LABELS, self._labels, durable=durable)
+            if streets := self._streets():
+                write_whole(path / STREETS, msgspec.json.encode(streets), durable=durable)
             # Last, so that whoever can read it finds the rest, even if this process is killed.
             write_json(path / MANIFEST, self._manifest, durable=durable)
         except BaseException as error:

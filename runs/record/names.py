@@ -2,4 +2,5 @@
 
 FORMAT = 1
 MANIFEST, SUMMARY, SCENARIO, FILE_LABELS = "run.json", "summary.json", "scenario.toml", "files.json"
+STREETS = "streets.json"
 CHECKPOINTS = "checkpoints"

@@ -20,6 +20,7 @@ from d2demu.runs.scenario.schema import Battery, Group, Scenario
 from d2demu.world import plugins
 from d2demu.world.demand import Demand, Drawn, Sizes
 from d2demu.world.movement.placements import Points
+from d2demu.world.movement.roads import OnStreets
 from d2demu.world.parts import Choices, Part
 from d2demu.world.traces import TraceFile
 from d2demu.world.traces.formats import FORMATS
@@ -83,6 +84,8 @@ class _Writer:
             schema = _either(schema, size | {"type": "string", "pattern": size["pattern"].replace(r")?\s*$", r")\s*$")})
         elif (model, name) == (Group, "protocols"):
             schema = _list_or_entry({"type": "array", "items": _either({"enum": sorted(BUILT_IN)}, _OWN_CLASS)})
+        elif issubclass(model, OnStreets) and name == "file":
+            schema = _list_or_entry({"type": "array", "items": schema})
         elif issubclass(model, TraceFile) and name == "format":
             schema = {"enum": list(FORMATS)}
         elif issubclass(model, TraceFile) and name == "columns":

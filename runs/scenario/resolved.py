@@ -9,6 +9,7 @@ import numpy as np
 from d2demu.agents import Network
 from d2demu.runs.scenario.effort import announce, efforts
 from d2demu.runs.scenario.faulting import vet_faults
+from d2demu.runs.scenario.maps import MapFiles
 from d2demu.runs.scenario.model_errors import blaming_models, started
 from d2demu.runs.scenario.population import count_agents
 from d2demu.runs.scenario.protocols import assign_protocols
@@ -60,7 +61,10 @@ class ResolvedScenario:
         )
         mobility = {name: group.mobility for name, group in scenario.groups.items() if group.mobility}
         self.site = replace(self.site, mobility=mobility, tick_s=scenario.world.tick, wraps=bool(scenario.world.wrap))
+        self.maps = MapFiles(scenario)
+        self.site = replace(self.site, alignment=self.maps.alignment)
         self.origins = None if contacts else self._place()
+        self.notes += self.maps.notes(self.site)
         with scenario.blaming("social"):
             devices = np.flatnonzero(~self.is_station)
             self.social = build_social(
@@ -226,7 +230,7 @@ class ResolvedScenario:
                     mobility = self.scenario.groups[name].mobility or Static()
                     self.motions[name] = started(mobility, mobility.start(self.crowd(name), self.origins[ids]), Motion)
                     movement.add(ids, self.motions[name])
-        self.notes += movement.notes
+        self.notes += dict.fromkeys(movement.notes)
         return movement
 
     def _demand(self) -> dict[str, Requests]:

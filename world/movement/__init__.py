@@ -13,16 +13,24 @@ from d2demu.world.movement.base import (
 from d2demu.world.movement.cells import Cells, Itinerary
 from d2demu.world.movement.group import Group
 from d2demu.world.movement.legs import Leg, Legs, travel
-from d2demu.world.movement.placements import Centre, Clusters, Disc, Grid, Points, Poisson, Uniform
+from d2demu.world.movement.placements import Centre, Clusters, Disc, FromFile, Grid, Points, Poisson, Uniform
 from d2demu.world.movement.presence import Churn, ContactSpells, Schedule
 from d2demu.world.movement.social_groups import SocialGroups
-from d2demu.world.movement.streets import Streets
+from d2demu.world.movement.streets import Route, Streets
 from d2demu.world.movement.trace import Trace
 from d2demu.world.movement.walks import GaussMarkov, Walk
 from d2demu.world.movement.waypoint import Waypoint
+from d2demu.world.movement.working_day import WorkingDay
 
 PLACEMENTS.update(
-    uniform=Uniform, poisson=Poisson, disc=Disc, clusters=Clusters, points=Points, centre=Centre, grid=Grid
+    uniform=Uniform,
+    poisson=Poisson,
+    disc=Disc,
+    clusters=Clusters,
+    points=Points,
+    centre=Centre,
+    grid=Grid,
+    file=FromFile,
 )
 MOBILITY_MODELS.update(
     static=Static,
@@ -31,6 +39,8 @@ MOBILITY_MODELS.update(
     gauss_markov=GaussMarkov,
     group=Group,
     streets=Streets,
+    route=Route,
+    working_day=WorkingDay,
     cells=Cells,
     itinerary=Itinerary,
     flocks=SocialGroups,

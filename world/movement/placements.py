@@ -15,6 +15,7 @@ from d2demu.world.movement.values import Extent, Point, between, in_disc
 from d2demu.world.parts import refuse
 from d2demu.world.site import Crowd, Site
 from d2demu.world.streams import Floats, keyed_uniform
+from d2demu.world.traces import Places, TraceFile, read_places
 from d2demu.world.units import Metres, PositiveCount
 
 DEFAULT_CLUSTERS = 10
@@ -119,6 +120,37 @@ class Points(Placement):
                 "Give one point for each, or one for all."
             )
         return np.broadcast_to(np.array(self.at, dtype=np.float64), (crowd.count, 2)).copy()
+
+
+class FromFile(TraceFile, Placement):
+    """The positions in a file, in degrees or metres: one agent at each."""
+
+    shift: Annotated[bool, Field(strict=True)] = True
+    """Whether positions in metres are moved along with the scenario's street map."""
+
+    def places(self) -> Places:
+        """Return what the file holds, or raise `InputError` if it cannot be read."""
+        return read_places(self)
+
+    def laid_out(self, site: Site) -> Floats:
+        """Return where the places lie in a run, or raise `InputError` if the file cannot be read."""
+        places = self.places()
+        moved = self.shift and not places.projection
+        return site.alignment.points(places) - np.array(site.alignment.corner_m if moved else (0.0, 0.0))
+
+    def draw_count(self, count: int | None, area_m: tuple[float, float], rng: np.random.Generator) -> int:
+        """Return the number of places, unless the group has a count. Raises `InputError` for an unreadable file."""
+        return len(self.places().points) if count is None else count
+
+    def place(self, crowd: Crowd) -> Floats:
+        """Return the places, or raise `InputError` if there is not one for each agent."""
+        points = self.laid_out(crowd.site)
+        if len(points) != crowd.count:
+            raise InputError(
+                f"{self.file.name} has {len(points):,} places, but there are {crowd.count:,} to place. "
+                f"Leave the count out, or make it {len(points)}."
+            )
+        return points
 
 
 class Grid(Rectangle):

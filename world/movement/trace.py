@@ -1,5 +1,7 @@
 """Movement replayed from a file."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from d2demu.world.errors import InputError
@@ -29,7 +31,8 @@ class Trace(TraceFile, Mobility):
             raise InputError(
                 f"{self.file} has {len(tracks.labels)} nodes, but the group has {crowd.count}. Leave `count` out."
             )
-        return TraceMotion(tracks)
+        x, y = crowd.site.alignment.points(tracks).T
+        return TraceMotion(replace(tracks, x=x, y=y))
 
 
 class TraceMotion(Motion):

@@ -21,6 +21,8 @@ class Format:
 
     name: ClassVar[str]
     kind: ClassVar[str]
+    also: ClassVar[str | None] = None
+    """Another kind that such a file can be read as."""
     takes: ClassVar[tuple[str, ...] | None] = None
     """The options that can change what is read, where they are fewer than the others of its kind take."""
 

@@ -3,9 +3,11 @@
 import numpy as np
 
 from d2demu.world.streams import Floats
+from d2demu.world.traces.projection import Projection
 from d2demu.world.traces.table import Column, Table
+from d2demu.world.traces.text import Text
 
-EARTH_RADIUS_M = 6_371_008.8
+PROJECTED = "projected degrees to metres"
 
 
 def could_be_degrees(x: Floats, y: Floats, paces: Floats) -> bool:
@@ -42,18 +44,19 @@ def project(table: Table, lon_column: Column, lat_column: Column) -> tuple[Float
     table.require(lon_column, (lon >= -180) & (lon <= 360), f"is not a longitude. {remedy}")
     if np.hypot(np.median(lon), np.median(lat)) > 1:
         table.require(lat_column, (lon != 0) | (lat != 0), "and its longitude of 0 stand for no fix. Remove the line.")
-    lon, lat = np.radians(lon), np.radians(lat)
-    # The centre comes from the distinct values, so that neither the order of rows nor repeats move it.
-    meridians = np.unique(lon)
-    lon0, lat0 = np.arctan2(np.sin(meridians).sum(), np.cos(meridians).sum()), np.median(np.unique(lat))
-    east = np.cos(lat) * np.sin(lon - lon0)
-    north = np.cos(lat0) * np.sin(lat) - np.sin(lat0) * np.cos(lat) * np.cos(lon - lon0)
-    up = np.sin(lat0) * np.sin(lat) + np.cos(lat0) * np.cos(lat) * np.cos(lon - lon0)
-    stretch = EARTH_RADIUS_M / np.sinc(np.arctan2(np.hypot(east, north), up) / np.pi)
-    x, y = east * stretch, north * stretch
-    table.text.note(
-        f"projected degrees to metres around latitude {np.degrees(lat0):.4f}, longitude {np.degrees(lon0):.4f}"
-    )
-    if max(np.ptp(x), np.ptp(y)) > 1e6:
-        table.text.note("positions lie over 1,000 km apart, so distances are distorted; look for stray fixes")
-    return x - x.min(), y - y.min()
+    x, y = to_metres(table.text, np.column_stack((lon, lat))).T
+    return x, y
+
+
+def to_metres(text: Text, lon_lat: Floats) -> Floats:
+    """Return rows of longitude and latitude as `project` does, and keep the projection with the reading."""
+    if (off := (np.abs(lon_lat) > (360, 90)).any(axis=1)).any():
+        lon, lat = lon_lat[off][0]
+        raise text.error(f'({lon:g}, {lat:g}) is no longitude and latitude. Correct it, or set coordinates = "metres".')
+    text.projection = projection = Projection.around(lon_lat)
+    lon, lat = np.degrees([projection.lon_rad, projection.lat_rad])
+    text.note(f"{PROJECTED} around latitude {lat:.4f}, longitude {lon:.4f}")
+    points = projection.metres(lon_lat)
+    if points.max() > 1e6:
+        text.note("positions lie over 1,000 km apart, so distances are distorted; look for stray fixes")
+    return points

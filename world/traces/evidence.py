@@ -13,6 +13,7 @@ class Evidence:
 
     def __init__(self, table: Table, columns: list[Column]) -> None:
         self.width, self.rows = len(columns), len(table)
+        self.asked_for = table.text.kind
         self.shapes = [column.shape for column in columns]
         # Values are in the order met, so the first rows need only the first values.
         tops = [

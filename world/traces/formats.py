@@ -20,32 +20,40 @@ from d2demu.world.traces import (
     adjacency,
     contacts,
     floating_cars,
+    geojson,
     gps,
     graph_files,
     markup,
     movement,
     ns2,
+    osm,
+    places,
     requests,
     social,
     streets,
+    sumo_network,
 )
 from d2demu.world.traces.base import Converted, Format, Marked, Tabular, in_order
 from d2demu.world.traces.choice import choose
 from d2demu.world.traces.folders import joined
+from d2demu.world.traces.geometry import join_maps
 from d2demu.world.traces.options import Source, TraceFile, as_trace_file
 from d2demu.world.traces.packing import load
-from d2demu.world.traces.records import Contacts, Graph, Metadata, Reading, RequestLog, StreetMap, Tracks
+from d2demu.world.traces.records import Contacts, Graph, Metadata, Places, Reading, RequestLog, StreetMap, Tracks
 from d2demu.world.traces.sheet import Sheet
 from d2demu.world.traces.table import Table
 from d2demu.world.traces.text import NoRowsError, Text
 
 _ALL: tuple[Format, ...] = (
+    osm.Osm(),
+    geojson.GeoJson(),
     floating_cars.SumoFcd(),
     gps.Gpx(),
     gps.GeoLife(),
     adjacency.Pajek(),
     graph_files.GraphMl(),
     graph_files.Gexf(),
+    sumo_network.SumoNetwork(),
     graph_files.Gml(),
     ns2.Ns2(),
     streets.Wkt(),
@@ -61,6 +69,7 @@ _ALL: tuple[Format, ...] = (
     requests.Requests(),
     social.EdgeList(),
     social.NodeTable(),
+    places.PlaceTable(),
     contacts.Haggle(),
     contacts.Sightings(),
     gps.Track(),
@@ -69,7 +78,7 @@ _ALL: tuple[Format, ...] = (
     requests.Webcachesim(),
 )
 FORMATS: Final = {entry.name: entry for entry in _ALL}
-KINDS: Final = ("contacts", "movement", "social", "requests", "metadata", "map")
+KINDS: Final = ("contacts", "movement", "social", "requests", "metadata", "map", "places")
 
 _OPTIONS_OF_KIND = {
     "contacts": ("dates", "time_unit", "window"),
@@ -77,6 +86,7 @@ _OPTIONS_OF_KIND = {
     "social": ("directed",),
     "requests": ("dates", "repeats", "time_unit"),
     "map": ("coordinates",),
+    "places": ("coordinates",),
 }
 
 _R = TypeVar("_R", bound=Reading)
@@ -87,18 +97,22 @@ def _marked(sheet: Sheet) -> Marked | Converted | None:
     text, wanted = sheet.text, sheet.text.options.format
     for entry in [FORMATS[wanted]] if wanted else _ALL:
         if wanted or (isinstance(entry, Marked | Converted) and entry.recognises(sheet)):
-            if text.kind not in (None, entry.kind):
+            if text.kind not in (None, entry.kind, entry.also):
                 raise text.error(
                     f'its format is "{entry.name}", which holds {entry.kind}, not {text.kind}. Name another file.'
                 )
             if isinstance(entry, Marked | Converted):
                 return entry
     if markup.is_xml(text):
-        raise text.error("it is XML or a web page, but not SUMO FCD, GPX, GraphML or GEXF. Check what was downloaded.")
+        known = "SUMO FCD, a SUMO network, OpenStreetMap, GPX, GraphML or GEXF"
+        raise text.error(f"it is XML or a web page, but not {known}. Check what was downloaded.")
     if re.match(r'\s*(?:\[\s*)?\{\s*"', text.content):
-        raise text.error("it is JSON, which is not a trace format. Export it as CSV.")
+        raise text.error("it is JSON, which is not a trace format. Export it as CSV, or a map as GeoJSON.")
     if text.kind == "map":
-        raise text.error('it is not a WKT map, whose lines are like "LINESTRING (0 0, 10 5)". Export it as WKT.')
+        raise text.error(
+            'it is not a WKT map, whose lines are like "LINESTRING (0 0, 10 5)", nor OpenStreetMap, GeoJSON or a SUMO '
+            "network. Export it as one of those."
+        )
     return None
 
 
@@ -135,7 +149,8 @@ def _read_files(text: Text) -> tuple[Format, Reading]:
                 sheet = Sheet(own)
                 entry = _marked(sheet)
                 if isinstance(entry, Marked):
-                    raise own.error(f'files of the format "{entry.name}" cannot be joined. Name one file.')
+                    remedy = "Name one file, or read them as a map." if entry.kind == "map" else "Name one file."
+                    raise own.error(f'files of the format "{entry.name}" cannot be joined. {remedy}')
                 if entries and entry is not entries[0]:
                     raise own.error("its format differs from the earlier files'. Choose among them, as in *.csv.")
                 entries.append(entry)
@@ -147,6 +162,19 @@ def _read_files(text: Text) -> tuple[Format, Reading]:
     packed = sum(file.stat().st_size for file in text.files)
     table = joined(text, tables())
     return _read_table(table, entries[0])
+
+
+def _read_maps(text: Text) -> StreetMap:
+    """Return the maps of a folder or glob as one. The limit on size is for their sum."""
+    maps, held, packed = [], 0, sum(file.stat().st_size for file in text.files)
+    for file in text.files:
+        own = load(text.options, "map", file)
+        text.limit(held := held + len(own.binary or own.content), packed)
+        maps.append(_finished(text.options, own, *_read_file(own)))
+    try:
+        return join_maps([part for part in maps if isinstance(part, StreetMap)])
+    except InputError as error:
+        raise text.error(str(error)) from None
 
 
 def _note_idle_options(options: TraceFile, text: Text, entry: Format) -> None:
@@ -166,9 +194,14 @@ def _read(options: TraceFile, kind: str | None, versions: tuple[tuple[Path, int,
     text = load(options, kind, files[0]) if len(files) == 1 else Text(options, kind, files=files)
     if options.format and options.format not in FORMATS:
         raise text.error(f'there is no format "{options.format}". {suggest(options.format, FORMATS)}')
-    entry, reading = _read_file(text) if len(files) == 1 else _read_files(text)
+    if len(files) > 1 and kind == "map":
+        return _read_maps(text)
+    return _finished(options, text, *(_read_file(text) if len(files) == 1 else _read_files(text)))
+
+
+def _finished(options: TraceFile, text: Text, entry: Format, reading: Reading) -> Reading:
     _note_idle_options(options, text, entry)
-    return replace(reading, format=entry.name, notes=tuple(text.notes))
+    return replace(reading, format=entry.name, notes=tuple(text.notes), projection=text.projection)
 
 
 def read(source: Source, kind: str | None = None) -> Reading:
@@ -244,3 +277,12 @@ def read_map(source: Source) -> StreetMap:
     line, if the file is missing, damaged, ambiguous or of another kind.
     """
     return _read_as(source, "map", StreetMap)
+
+
+def read_places(source: Source) -> Places:
+    """Return fixed positions in metres, such as those of base stations, in the file's order.
+
+    `source` is a path, or a `TraceFile` with options. Raises `InputError`, naming the file and where possible the
+    line, if the file is missing, damaged, ambiguous or of another kind.
+    """
+    return _read_as(source, "places", Places)

@@ -76,8 +76,8 @@ _NAMES = {
     ),
     "x": ("x posx xpos positionx xcoord easting vehiclex", "east"),
     "y": ("y posy ypos positiony ycoord northing vehicley", "north"),
-    "lat": ("lat latitude", ""),
-    "lon": ("lon lng long longitude", ""),
+    "lat": ("lat latitude", "stoplat"),
+    "lon": ("lon lng long longitude", "stoplon"),
     "user": (
         "user userid uid username client clientid customer customerid requester viewer",
         "node nodeid device deviceid agent ue host ip who person",

@@ -8,7 +8,7 @@ from d2demu.world.ids import pack_id
 from d2demu.world.streams import Floats
 from d2demu.world.traces.formats import FORMATS, read
 from d2demu.world.traces.options import Source
-from d2demu.world.traces.records import Contacts, Graph, Metadata, Reading, RequestLog, StreetMap, Tracks
+from d2demu.world.traces.records import Contacts, Graph, Metadata, Places, Reading, RequestLog, StreetMap, Tracks
 from d2demu.world.units import MICROS
 
 Facts = dict[str, object]
@@ -17,11 +17,11 @@ Facts = dict[str, object]
 def inspect_file(source: Source, kind: str | None = None) -> Facts:
     """Return a file's kind, format, counts and notes, as plain values that JSON can hold.
 
-    `kind` is "contacts", "movement", "social", "requests", "metadata" or "map"; left out, it is found from the content.
-    Raises `InputError` if the file is missing, damaged, ambiguous or of another kind.
+    `kind` is "contacts", "movement", "social", "requests", "metadata", "map" or "places"; left out, it is found from the
+    content. Raises `InputError` if the file is missing, damaged, ambiguous or of another kind.
     """
     reading = read(source, kind)
-    head = {"kind": FORMATS[reading.format].kind, "format": reading.format}
+    head = {"kind": "places" if isinstance(reading, Places) else FORMATS[reading.format].kind, "format": reading.format}
     return {**head, **_facts(reading), **reading.facts, "notes": list(reading.notes)}
 
 
@@ -37,6 +37,8 @@ def _facts(reading: Reading) -> Facts:
             return _requests(reading)
         case StreetMap():
             return _streets(reading)
+        case Places():
+            return {"points": len(reading.points), **_extent(*reading.points.T)}
     assert isinstance(reading, Metadata)
     counts = {name: Counter(values.values()) for name, values in reading.columns.items()}
     return {
@@ -111,4 +113,5 @@ def _streets(streets: StreetMap) -> Facts:
         "segments": len(streets.segments),
         "length_m": float(np.hypot(*sides.T).sum()),
         **_extent(*streets.points.T),
+        **({"credit": streets.credit} if streets.credit else {}),
     }

@@ -29,7 +29,8 @@ def _speeds(node: Ints, time_s: Floats, x: Floats, y: Floats) -> Floats:
     return speeds
 
 
-def _metres(table: Table, roles: Roles, node: Ints, time_s: Floats) -> tuple[Floats, Floats]:
+def metres(table: Table, roles: Roles, node: Ints, time_s: Floats) -> tuple[Floats, Floats]:
+    """Return each row's x and y in metres, whatever unit the table has."""
     east, north = roles.get("x") or roles["lon"], roles.get("y") or roles["lat"]
     said = table.text.options.coordinates
     if said != "metres" and ("lat" in roles or "deg" in (east.unit, north.unit)):
@@ -52,7 +53,7 @@ def tracks(table: Table, roles: Roles | None = None, time_s: Floats | None = Non
         raise table.text.error("it holds no positions. Check that the export finished.")
     time_s = seconds(table, roles["time"]) if time_s is None else time_s
     labels, (node,) = table.labels(roles["id"])
-    x, y = _metres(table, roles, node, time_s)
+    x, y = metres(table, roles, node, time_s)
     kept, different = first_of_each(node, time_s), first_of_each(node, time_s, x, y)
     table.text.skipped(len(table) - len(different), "repeated samples")
     if len(different) > len(kept) and table.text.options.repeats != "drop":

@@ -45,7 +45,10 @@ def load(options: TraceFile, kind: str | None, file: Path | None = None) -> Text
             data = _unpack(text, io.BytesIO(data), size)
     except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise text.unreadable(error) from None
-    text.content = _decoded(text, data)
+    if data[4:15] == b"\n\tOSMHeader":
+        text.content, text.binary = "OpenStreetMap", data
+    else:
+        text.content = _decoded(text, data)
     return text
 
 

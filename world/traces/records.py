@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from d2demu.world.streams import Floats, Ints
+from d2demu.world.traces.projection import NamedProjection, Projection
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -17,6 +18,8 @@ class Reading:
     format: str = ""
     notes: tuple[str, ...] = ()
     facts: dict[str, float] = field(default_factory=dict)
+    projection: Projection | None = None
+    """How its positions were turned into metres, if the file has degrees."""
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
@@ -94,3 +97,17 @@ class StreetMap(Reading):
 
     points: Floats
     segments: Ints
+    lon_lat: Floats | None = None
+    """The points as the file gives them, if that is in degrees."""
+    credit: str = ""
+    """Whom a picture of the map must name."""
+    georeference: NamedProjection | None = None
+    """Where on Earth a map in metres lies, if it says."""
+
+
+@dataclass(frozen=True, eq=False)
+class Places(Reading):
+    """Fixed positions in metres, (n, 2), in the file's order."""
+
+    points: Floats
+    credit: str = ""

@@ -1,27 +1,30 @@
-"""Street maps in well-known text (WKT)."""
+"""Street maps and places in well-known text (WKT)."""
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from d2demu.world.traces import degrees
 from d2demu.world.traces.base import Marked
-from d2demu.world.traces.records import StreetMap
+from d2demu.world.traces.geometry import network, places_at
+from d2demu.world.traces.records import Places, StreetMap
 from d2demu.world.traces.sheet import Sheet
 from d2demu.world.traces.table import Row, Table
 from d2demu.world.traces.text import Text, quote
 
 _GEOMETRY = r"\b(?:MULTI)?(LINESTRING|POLYGON|POINT)\s*(ZM|Z|M)?\s*(?=\(|EMPTY)"
-_TOKEN = re.compile(rf"{_GEOMETRY}|\(([^()]*)\)|[()]", re.IGNORECASE)
+_COLLECTION = r"(?P<collection>\bGEOMETRYCOLLECTION\s*(?:ZM|Z|M)?\s*\()"
+_TOKEN = re.compile(rf"{_GEOMETRY}|\(([^()]*)\)|[()]|{_COLLECTION}", re.IGNORECASE)
 _COORDINATES = re.compile(r"\s*-?[\d.,]+\s+-?[\d.]")
 
 
-def _points(text: Text, line: int, inside: str, extra: int) -> list[list[str]]:
+def _points(text: Text, line: int, inside: str, extra: int, least: int) -> list[list[str]]:
     for between in (",", r",\s+|;"):  # the second is for decimal commas
         points = [point.split() for point in re.split(between, inside)]
         widths = set(map(len, points))
-        if len(points) > 1 and (widths == {2 + extra} or (widths == {3} and not extra)):
+        if len(points) >= least and (widths == {2 + extra} or (widths == {3} and not extra)):
             return points
     raise text.error(
         f'{quote(inside.strip())} is not a list of points such as "0 0, 10 5". Correct or remove it.', line
@@ -29,33 +32,40 @@ def _points(text: Text, line: int, inside: str, extra: int) -> list[list[str]]:
 
 
 def _vertices(text: Text) -> Iterator[Row]:
-    """Yield x, y and the number of the line string, for each point of each."""
+    """Yield x, y and the number of the line string, for each point of each. Only a file of places gives its POINTs."""
     lines = dict(zip(text.lines.numbers, text.lines.texts, strict=True))
     content = "\n".join(lines.get(number, "") for number in range(1, text.lines.numbers[-1] + 1))
+    wanted = {"LINESTRING": 2, "POINT": 1} if text.kind == "places" else {"LINESTRING": 2, "POLYGON": 2}
     line, at, depth, opened, extra, shape, points = 1, 0, 0, 0, 0, "", 0
+    collections = 0
     for count, token in enumerate(_TOKEN.finditer(content)):
         line, at = line + content.count("\n", at, token.start()), token.start()
+        if token["collection"] or (token[0] == ")" and collections and not depth):
+            collections += 1 if token["collection"] else -1
+            opened = line
+            continue
         if token[1]:
             if depth and shape:
                 break
             shape, extra, opened = token[1].upper(), len(token[2] or ""), line
-            points += shape == "POINT"
+            points += shape not in wanted
             continue
         depth += {"(": 1, ")": -1}.get(token[0], 0)
         if depth < 0 or (not shape and _COORDINATES.match(token[3] or "")):
             raise text.error(f"{quote(token[0])} belongs to no LINESTRING. Correct or remove it.", line)
-        if token[3] is not None and shape in ("LINESTRING", "POLYGON"):
-            yield from ((line, (x, y, str(count))) for x, y, *_ in _points(text, line, token[3], extra))
+        if token[3] is not None and shape in wanted:
+            found = _points(text, line, token[3], extra, wanted[shape])
+            yield from ((line, (x, y, str(count))) for x, y, *_ in found)
         shape = shape if depth else ""
-    if depth:
+    if depth or collections:
         raise text.error("a bracket that opens here never closes. The line may be cut short.", opened)
-    text.skipped(points, "POINT geometries")
+    text.skipped(points, "POLYGON geometries" if text.kind == "places" else "POINT geometries")
 
 
 class Wkt(Marked):
     """`LINESTRING (x y, x y, ...)`. Streets meet where they share a point exactly."""
 
-    name, kind = "wkt", "map"
+    name, kind, also = "wkt", "map", "places"
 
     def recognises(self, sheet: Sheet) -> bool:
         return (
@@ -63,7 +73,7 @@ class Wkt(Marked):
             and not sheet.text.options.columns
         )
 
-    def read(self, sheet: Sheet) -> StreetMap:
+    def read(self, sheet: Sheet) -> StreetMap | Places:
         text = sheet.text
         for number, line, following in zip(
             text.lines.numbers, text.lines.texts, [*text.lines.texts[1:], ""], strict=True
@@ -73,16 +83,16 @@ class Wkt(Marked):
             ):
                 raise text.error(f"{quote(line)} has no points in brackets. Correct or remove it.", number)
         table = Table.of(text, _vertices(text), 3)
+        if not len(table) and text.kind == "places":
+            raise text.error("it holds no POINT or LINESTRING. Export the places as points.")
         if not len(table):
             raise text.error("it holds no LINESTRING, so it has no streets. Export the roads as lines.")
         east, north, string = table.columns
         x, y, joined = table.numbers(east), table.numbers(north), np.diff(string.codes) == 0
+        lon_lat = None
         if degrees.in_degrees(table, x, y, np.hypot(np.diff(x), np.diff(y))[joined]):
-            x, y = degrees.project(table, east, north)
-        points, vertex = np.unique(np.column_stack([x, y]), axis=0, return_inverse=True)
-        ends = np.sort(np.column_stack([vertex.ravel()[:-1], vertex.ravel()[1:]])[joined], axis=1)
-        segments = np.unique(ends[ends[:, 0] != ends[:, 1]], axis=0)
-        text.skipped(len(ends) - len(segments), "segments that repeat or have no length")
-        if not len(segments):
-            raise text.error("none of its streets has any length. Check the export.")
-        return StreetMap(points, segments, facts={"linestrings": len(string.values), "points": len(table)})
+            lon_lat, (x, y) = np.column_stack([x, y]), degrees.project(table, east, north)
+        if text.kind == "places":
+            return places_at(text, np.column_stack([x, y]), in_degrees=False)
+        found = network(text, np.column_stack([x, y]), joined, lon_lat)
+        return replace(found, facts={"linestrings": len(string.values), "points": len(table)})

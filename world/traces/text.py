@@ -8,6 +8,7 @@ from typing import Final
 
 from d2demu.world.errors import InputError
 from d2demu.world.traces.options import TraceFile
+from d2demu.world.traces.projection import Projection
 
 MAX_BYTES: Final = 1 << 30
 MAX_RATIO: Final = 300
@@ -59,6 +60,10 @@ class Text:
     files: list[Path] = field(default_factory=list)
     """The one file, or those of a folder or glob."""
     in_archive: bool = False
+    binary: bytes = b""
+    """The bytes of an OpenStreetMap PBF file, which has no text."""
+    projection: Projection | None = None
+    """How its degrees were turned into metres."""
 
     def __post_init__(self) -> None:
         self.files = self.files or [self.options.file]

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.spatial import Delaunay
 
 from d2demu.world.errors import InputError
-from d2demu.world.movement import streets
+from d2demu.world.movement import roads
 from d2demu.world.movement.trace import TraceMotion
 from d2demu.world.traces import Tracks, read_map, read_movement
 from support import real
@@ -67,7 +67,7 @@ def test_agents_can_begin_at_the_point_nearest_to_their_placement(make, town):
 
 def test_routes_do_not_depend_on_what_is_cached(make, town, monkeypatch):
     cached = make.paths(town[0], 20, [500])
-    monkeypatch.setattr(streets, "TREE_CACHE_BYTES", 0)
+    monkeypatch.setattr(roads, "TREE_CACHE_BYTES", 0)
     np.testing.assert_array_equal(make.paths(town[0], 20, [500]), cached)
 
 
