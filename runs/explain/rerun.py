@@ -41,8 +41,8 @@ def rerun(result: Result, outline: Outline, need: Limits, *, trust: bool, progre
         cause = "; ".join(changed) or "code or scenario.toml has changed since, or a protocol does not repeat itself"
         if any(not name.endswith(".py") for name in outline.inputs):
             cause += (
-                "; or the reading of a trace was corrected, as for single sightings, two radios, cache traces "
-                "and SUMO's trips (docs/traces.md lists them)"
+                "; or the reading of a trace was corrected, as for single sightings, two radios, cache traces, "
+                "SUMO's trips and several files in degrees (docs/traces.md lists them)"
             )
         raise RunError(
             f"repeating {result.folder} gave the digest {again.summary['digest']}, not {digest}, so it would explain "

@@ -33,6 +33,7 @@ from d2demu.runs.record.summary import Report, summarise
 from d2demu.runs.record.tables import TABLES, Recording, level_of
 from d2demu.runs.scenario import Scenario
 from d2demu.runs.scenario.loading import as_table
+from d2demu.runs.scenario.protocols import OF_GROUP
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.runs.scenario.sources import checksum, engine_checksum, input_files
 from d2demu.runs.scenario.user_code import checksums_by_module
@@ -228,7 +229,13 @@ def resolved_table(resolved: ResolvedScenario) -> dict[str, Any]:
         name: found.model_dump(mode="json", by_alias=True, exclude_none=True)
         for name, found in resolved.protocols.params.items()
     }
-    table["protocols"] = {name: entries for name, entries in params.items() if entries}
+    table["protocols"] = {}
+    for key, entries in params.items():
+        name, _, group = key.partition(OF_GROUP)
+        if group:
+            table["protocols"].setdefault(name, {}).setdefault("groups", {})[group] = entries
+        elif entries:
+            table["protocols"][name] = entries
     for name, ids in resolved.groups.items():
         table["groups"][name]["count"] = len(ids)
     return table | {"duration": resolved.duration_s}

@@ -40,7 +40,9 @@ def scenario_schema() -> Json:
     """Return the schema, with every built-in model's and protocol's keys."""
     writer = _Writer()
     root = writer.table(Scenario)
-    root["properties"]["protocols"]["properties"] = {name: writer.table(_scheme(name).params) for name in BUILT_IN}
+    root["properties"]["protocols"]["properties"] = {
+        name: _with_groups(writer.table(_scheme(name).params)) for name in BUILT_IN
+    }
     head = {"$schema": "http://json-schema.org/draft-07/schema#", "title": "d2demu scenario"}
     return head | root | {"definitions": writer.definitions}
 
@@ -49,6 +51,11 @@ def first_sentence(text: str | None) -> str:
     """Return the first sentence of a docstring or a comment, on one line."""
     paragraph = " ".join((text or "").strip().partition("\n\n")[0].split())
     return re.split(r"(?<=\.)(?<!al\.) (?=[A-Z`])| (?=See )", paragraph)[0]
+
+
+def _with_groups(params: Json) -> Json:
+    groups = {"type": "object", "additionalProperties": {"type": "object"}, "description": "Each group's own values."}
+    return params | {"properties": {"groups": groups} | params["properties"]}
 
 
 def _scheme(name: str) -> Scheme:

@@ -18,6 +18,9 @@ from d2demu.world.demand.library import Catalogue
 from d2demu.world.errors import InputError, suggest
 from d2demu.world.plugins.files import is_ours
 
+OF_GROUP = ".groups."
+"""What stands between a protocol and a group in the name of the group's own parameters."""
+
 
 @dataclass(frozen=True)
 class Assignment:
@@ -26,7 +29,7 @@ class Assignment:
     installed: dict[str, list[tuple[type[Protocol], Params]]]
     """By group, in the order in which their handlers run."""
     params: dict[str, Params]
-    """By the name of the `[protocols.NAME]` table."""
+    """By the name of their table: "NAME" for `[protocols.NAME]`, and "NAME.groups.GROUP" for a group's own."""
     outside: dict[str, ProgramPart]
     """By the name of the program."""
 
@@ -56,19 +59,29 @@ def assign_protocols(
             named[name].append("lru")
             schemes["lru"] = find_scheme("lru")
 
-    params = _read_params(scenario, schemes)
+    params, of_groups = _read_params(scenario, schemes, named)
+
+    def own(reference: str, group: str) -> Params:
+        return of_groups.get((reference, group), params[reference])
+
     installed = {}
     for name, group in scenario.groups.items():
-        installed[name] = [(cls, params[ref]) for ref in named[name] for cls in _parts(schemes[ref], group)]
+        installed[name] = [(cls, own(ref, name)) for ref in named[name] for cls in _parts(schemes[ref], group)]
         writing = [ref for ref in named[name] if any(cls.writes_cache for cls in _parts(schemes[ref], group))]
         if len(writing) > 1:
             both = " and ".join(f'"{_table_name(reference)}"' for reference in writing)
             raise scenario.error(f"groups.{name}.protocols", f"{both} would both write this group's caches. Keep one.")
     for reference, scheme in schemes.items():
-        members = [(scenario.groups[name], len(groups[name])) for name in named if reference in named[name]]
-        _check(scenario, reference, scheme, params[reference], _deployment(scenario, members, network, catalogue))
+        alike: dict[str | None, list[tuple[Group, int]]] = {}
+        for name in (name for name in named if reference in named[name]):
+            owner = name if (reference, name) in of_groups else None
+            alike.setdefault(owner, []).append((scenario.groups[name], len(groups[name])))
+        for owner, members in alike.items():
+            table = (_table_name(reference), *(("groups", owner) if owner else ()))
+            found = own(reference, owner) if owner else params[reference]
+            _check(scenario, table, scheme, found, _deployment(scenario, members, network, catalogue))
     by_name = {
-        name: {_table_name(ref): (_parts(schemes[ref], group), params[ref]) for ref in named[name]}
+        name: {_table_name(ref): (_parts(schemes[ref], group), own(ref, name)) for ref in named[name]}
         for name, group in scenario.groups.items()
     }
     outside = parts_of(scenario, groups, by_name)
@@ -80,7 +93,9 @@ def assign_protocols(
     except TypeError as error:
         remedy = "In a notebook, run the protocol's cell again after the message's. With two files, rename one."
         raise scenario.error("groups", f"{error}. {remedy}") from None
-    return Assignment(installed, {_table_name(reference): found for reference, found in params.items()}, outside)
+    tables = {_table_name(reference): found for reference, found in params.items()}
+    tables |= {f"{_table_name(reference)}{OF_GROUP}{name}": found for (reference, name), found in of_groups.items()}
+    return Assignment(installed, tables, outside)
 
 
 def _users_messages(protocols: Iterable[type[Protocol]]) -> Iterator[type[Message]]:
@@ -128,7 +143,10 @@ def _complete(
             named[name].append(reference)
 
 
-def _read_params(scenario: Scenario, schemes: dict[str, Scheme]) -> dict[str, Params]:
+def _read_params(
+    scenario: Scenario, schemes: dict[str, Scheme], named: dict[str, list[str]]
+) -> tuple[dict[str, Params], dict[tuple[str, str], Params]]:
+    """Return each protocol's parameters, and by protocol and group those of the groups that set their own."""
     names = {_table_name(reference).lower(): reference for reference in schemes}
     tables: dict[str, tuple[str, dict[str, object]]] = {}
     for name, table in scenario.protocols.items():
@@ -140,14 +158,32 @@ def _read_params(scenario: Scenario, schemes: dict[str, Scheme]) -> dict[str, Pa
         tables[name.lower()] = name, table
     # The table of a built-in protocol that no group runs is checked all the same: a study may switch protocols.
     idle = {name: find_scheme(name) for name in scenario.protocols if name.lower() not in names}
-    params = {}
+    params, of_groups = {}, {}
     for reference, scheme in (schemes | idle).items():
         name, table = tables.get(_table_name(reference).lower(), (_table_name(reference), {}))
-        try:
-            params[reference] = scheme.params.model_validate(table, context={"folder": Path(scenario._folder)})
-        except ValidationError as error:
-            raise explain(error, scenario.origin, table, ("protocols", name)) from None
-    return params
+        table = dict(table)
+        # A user's protocol may have a parameter of this name.
+        changes = {} if "groups" in scheme.params.model_fields else table.pop("groups", {})
+        params[reference] = _validated(scenario, scheme, table, (name,))
+        if not isinstance(changes, dict) or not all(isinstance(keys, dict) for keys in changes.values()):
+            raise scenario.error(f"protocols.{name}.groups", f"write a table for each: [protocols.{name}.groups.NAME].")
+        for group, keys in changes.items():
+            key = f"protocols.{name}.groups.{group}"
+            if group not in named:
+                raise scenario.error(key, f"there is no such group. {suggest(group, named)}")
+            if scheme.coordinated:
+                raise scenario.error(key, f"its agents must agree on its parameters. Set them in [protocols.{name}].")
+            if reference in schemes and reference not in named[group]:
+                raise scenario.error(key, f"this group does not run it. Add it to groups.{group}.protocols.")
+            of_groups[reference, group] = _validated(scenario, scheme, table | keys, (name, "groups", group))
+    return params, of_groups
+
+
+def _validated(scenario: Scenario, scheme: Scheme, table: dict[str, object], path: tuple[str, ...]) -> Params:
+    try:
+        return scheme.params.model_validate(table, context={"folder": Path(scenario._folder)})
+    except ValidationError as error:
+        raise explain(error, scenario.origin, table, ("protocols", *path)) from None
 
 
 def _deployment(
@@ -165,11 +201,11 @@ def _deployment(
     return Deployment(network, catalogue.files, largest, capacities, counts, habits, smallest, catalogue.pieces)
 
 
-def _check(scenario: Scenario, reference: str, scheme: Scheme, params: Params, deployment: Deployment) -> None:
+def _check(scenario: Scenario, table: tuple[str, ...], scheme: Scheme, params: Params, deployment: Deployment) -> None:
     try:
         if scheme.check:
             scheme.check(params, deployment)
     except ValidationError as error:
-        raise explain(error, scenario.origin, {}, ("protocols", _table_name(reference))) from None
+        raise explain(error, scenario.origin, {}, ("protocols", *table)) from None
     except InputError as error:
         raise InputError(f"{scenario.origin}: {error}") from None

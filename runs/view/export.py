@@ -21,6 +21,8 @@ from d2demu.world.errors import InputError
 
 _MAP_BYTES, _AGENT_BYTES, _OTHER_BYTES = 4_000_000, 2_500_000, 500_000
 """Compressed. In Base64 they make a file of under 10 MB."""
+_STREET_BYTES = 2_000_000
+"""The part of the map's bytes that its streets may take."""
 _MOST_AGENTS, _SAMPLE, _MOST_FILES = 1_000, 100, 50
 _MARK = '<meta name="generator" content="d2demu view">'
 _Question = tuple[str, dict[str, object]]
@@ -86,7 +88,17 @@ def export(source: Source, path: Path) -> list[str]:
     answers.fill(_OTHER_BYTES // 2, (("file", {"id": file}) for file in files))
 
     notes, chunks = [], int(run["reached"] / run["chunk"]) + 1
-    if (kept := answers.fill(_MAP_BYTES, (("chunk", {"index": index}) for index in range(chunks)))) < chunks:
+    if run["has"]["streets"]:
+        answers.ask("streets")
+        if len(answers.get("streets?", "")) > _STREET_BYTES:
+            del answers["streets?"]
+            run["has"]["streets"] = False
+            notes.append("This report leaves out the streets, which are too many.")
+    if (
+        kept := answers.fill(
+            _MAP_BYTES - len(answers.get("streets?", "")), (("chunk", {"index": index}) for index in range(chunks))
+        )
+    ) < chunks:
         run["reached"] = kept * run["chunk"] - 1e-6
         notes.append(f"The map of this report ends at {kept * run['chunk']:g} s.")
     # The few helpers and stations are asked about more than any one phone.

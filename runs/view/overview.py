@@ -6,6 +6,7 @@ from d2demu.runs.record.limits import Limits
 from d2demu.runs.view.chunks import chunk_seconds, positions
 from d2demu.runs.view.layout import SIZE
 from d2demu.runs.view.scene import Scene
+from d2demu.runs.view.streets import has_streets
 from d2demu.world.ids import unpack_id
 
 
@@ -40,7 +41,7 @@ def overview(scene: Scene) -> dict[str, object]:
             {key: fault.get(key) for key in ("kind", "start", "end", "agents")} for fault in scenario.get("faults", ())
         ],
         "has": {kind: scene.has(kind) for kind in ("links", "cache")}
-        | {"messages": scene.has(Limits()), "requests": scene.keeps("requests")},
+        | {"messages": scene.has(Limits()), "requests": scene.keeps("requests"), "streets": has_streets(scene)},
         "air": scene.has("positions") and scene.rows["air"] > 0,
         "events": scene.rows["events"] + scene.rows["copies"],
         "totals": scene.totals,

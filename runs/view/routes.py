@@ -11,12 +11,14 @@ from typing import Any
 from d2demu.runs.view import agent_page, charts, chunks, records, sequences
 from d2demu.runs.view.overview import overview
 from d2demu.runs.view.source import Source
+from d2demu.runs.view.streets import streets
 from d2demu.world.errors import InputError
 
 ROUTES: dict[str, Callable[..., object]] = {
     "run": overview,
     "chunk": chunks.chunk,
     "reel": chunks.chunk,  # its name in release 0.1
+    "streets": streets,
     "file": chunks.holders,
     "charts": charts.charts,
     "misses": charts.misses,

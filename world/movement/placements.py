@@ -136,7 +136,7 @@ class FromFile(TraceFile, Placement):
         """Return where the places lie in a run, or raise `InputError` if the file cannot be read."""
         places = self.places()
         moved = self.shift and not places.projection
-        return site.alignment.points(places) - np.array(site.alignment.corner_m if moved else (0.0, 0.0))
+        return site.alignment.points(places, site.alignment.corner_m if moved else (0.0, 0.0))
 
     def draw_count(self, count: int | None, area_m: tuple[float, float], rng: np.random.Generator) -> int:
         """Return the number of places, unless the group has a count. Raises `InputError` for an unreadable file."""

@@ -54,7 +54,7 @@ class OnStreets(TraceFile, Trips):
 
     def laid_out(self, street_map: StreetMap, site: Site) -> Floats:
         """Return where the map's points lie in a run."""
-        return site.alignment.points(street_map) - np.array(self.corner_m(street_map))
+        return site.alignment.points(street_map, self.corner_m(street_map))
 
 
 class Roads:

@@ -43,8 +43,9 @@ class Alignment:
         degrees = [reading.projection.degrees(_points(reading)) for reading in leading if reading.projection]
         return cls(Projection.around(np.concatenate(degrees)), corner_m)
 
-    def points(self, reading: Located) -> Floats:
-        """Return a file's points under the shared projection. Those of a file in metres stay as they are."""
-        if self.projection is None or reading.projection is None or reading.projection == self.projection:
-            return _points(reading)
-        return self.projection.metres(reading.projection.degrees(_points(reading)))
+    def points(self, reading: Located, corner_m: tuple[float, float] = (0.0, 0.0)) -> Floats:
+        """Return a file's points as seen from `corner_m`. Those in degrees are put under the shared projection."""
+        points = _points(reading)
+        if self.projection and reading.projection and reading.projection != self.projection:
+            points = self.projection.metres(reading.projection.degrees(points))
+        return np.asarray(points - corner_m)

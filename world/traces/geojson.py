@@ -17,18 +17,18 @@ from d2demu.world.traces.sheet import Sheet
 from d2demu.world.traces.text import Text
 
 _MARK = re.compile(r'"type"\s*:\s*"(?:Feature|GeometryCollection|(?:Multi)?(?:LineString|Point|Polygon))')
-_GAP = re.compile(r"[\s\x1e]*")
+_GAP = re.compile(r"(?:[\s\x1e]|(?:#|//|```).*)*+")
+_START = re.compile(_GAP.pattern + r"\{")
 _Shape = tuple[str, Floats, dict[str, object]]
 """A "Point", a "LineString" or the outline of a "Polygon", with the properties of its feature."""
 
 
 def _documents(text: Text) -> Iterator[Any]:
     """Yield the file's one object, or each of a sequence."""
-    content, at, decoder = text.content.rstrip(), 0, json.JSONDecoder()
-    while at < len(content):
-        gap = _GAP.match(content, at)
+    content, at, decoder = text.content, 0, json.JSONDecoder()
+    while (gap := _GAP.match(content, at)) and gap.end() < len(content):
         try:
-            document, at = decoder.raw_decode(content, gap.end() if gap else at)
+            document, at = decoder.raw_decode(content, gap.end())
         except json.JSONDecodeError as error:
             raise text.error(
                 f"the JSON is damaged or cut short ({error.msg}). Export it again.", error.lineno
@@ -74,7 +74,7 @@ class GeoJson(Marked):
 
     def recognises(self, sheet: Sheet) -> bool:
         content = sheet.text.content
-        return content[:1000].lstrip().startswith("{") and bool(_MARK.search(content))
+        return bool(_START.match(content) and _MARK.search(content))
 
     def read(self, sheet: Sheet) -> StreetMap | Places:
         text, tags = sheet.text, sheet.text.options.tags

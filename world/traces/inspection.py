@@ -17,8 +17,8 @@ Facts = dict[str, object]
 def inspect_file(source: Source, kind: str | None = None) -> Facts:
     """Return a file's kind, format, counts and notes, as plain values that JSON can hold.
 
-    `kind` is "contacts", "movement", "social", "requests", "metadata", "map" or "places"; left out, it is found from the
-    content. Raises `InputError` if the file is missing, damaged, ambiguous or of another kind.
+    `kind` is "contacts", "movement", "social", "requests", "metadata", "map" or "places"; left out, it is found from
+    the content. Raises `InputError` if the file is missing, damaged, ambiguous or of another kind.
     """
     reading = read(source, kind)
     head = {"kind": "places" if isinstance(reading, Places) else FORMATS[reading.format].kind, "format": reading.format}

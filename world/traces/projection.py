@@ -65,7 +65,8 @@ class NamedProjection:
 
     def metres(self, degrees: Floats) -> Floats:
         """Return the points in this system. Raises `InputError` if the system is unknown."""
-        return np.column_stack(self._transformer().transform(*degrees.T.tolist())) + np.array(self.offset_m)
+        x, y = self._transformer().transform(*degrees.T.tolist())
+        return np.column_stack((np.add(x, self.offset_m[0]), np.add(y, self.offset_m[1])))
 
     def degrees(self, metres: Floats) -> Floats:
         """Return the longitudes and latitudes of points in this system. Raises `InputError` if it is unknown."""

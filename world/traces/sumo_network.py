@@ -14,13 +14,13 @@ from d2demu.world.traces.sheet import Sheet
 from d2demu.world.traces.text import Text, quote
 
 
-def _point(text: Text, written: str, line: int) -> tuple[float, float]:
+def _point(text: Text, written: list[str], line: int) -> tuple[float, float]:
     try:
-        x, y, *height = map(float, written.split(","))
+        x, y, *height = map(float, written)
     except ValueError:
         x, y, height = math.nan, math.nan, []
     if not math.isfinite(x + y) or len(height) > 1:
-        raise text.error(f'{quote(written)} is not a point such as "10.5,20". Correct it.', line)
+        raise text.error(f"{quote(' '.join(written))} is not a point with an x and a y. Correct it.", line)
     return x, y
 
 
@@ -37,15 +37,15 @@ class SumoNetwork(Marked):
         for element in markup.elements(text):
             found, line = element.attributes, element.line
             if element.tag == "junction":
-                at = _point(text, f"{element.need(text, 'x')},{element.need(text, 'y')}", line)
+                at = _point(text, [element.need(text, "x"), element.need(text, "y")], line)
                 if junctions.setdefault(element.need(text, "id"), at) != at:
                     raise text.error("this junction is somewhere else further up. Remove one of the two.", line)
             elif element.tag == "edge" and found.get("function", "normal") == "normal":
-                shape = [_point(text, point, line) for point in found.get("shape", "").split()]
+                shape = [_point(text, point.split(","), line) for point in found.get("shape", "").split()]
                 edges.append((element.need(text, "from"), shape, element.need(text, "to"), line))
             elif element.tag == "location" and found.get("projParameter", "!") not in ("!", "-", "."):
                 georeference = NamedProjection(
-                    found["projParameter"], _point(text, found.get("netOffset", "0,0"), line)
+                    found["projParameter"], _point(text, found.get("netOffset", "0,0").split(","), line)
                 )
         lines = []
         for start, shape, end, line in edges:

@@ -7,6 +7,7 @@ import { ROLES, percent, plural, short, value } from "./format.js";
 import * as paint from "./paint.js";
 import { frameAt } from "./chunks.js";
 import { choose, groupOf, holding, on, showAgent, showExchange, state } from "./state.js";
+import { paintCredit, paintStreets, startStreets } from "./streets.js";
 
 const canvas = $("map");
 const camera = new Camera(canvas, click);
@@ -15,7 +16,8 @@ let drawing = null;
 let due = false;
 
 export function startMap() {
-  on(["t", "run", "chunk", "agent", "held", "marks", "colour", "hide", "causePath", "belief", "theme", "playing", "zoom"], redraw);
+  startStreets();
+  on(["t", "run", "streets", "chunk", "agent", "held", "marks", "colour", "hide", "causePath", "belief", "theme", "playing", "zoom"], redraw);
   new ResizeObserver(redraw).observe(canvas);
   canvas.addEventListener("pointermove", hover);
   canvas.addEventListener("pointerleave", (event) => tip(event));
@@ -51,6 +53,7 @@ function draw() {
   const colours = colouring(frame);
   drawing.busy = run.air && shows("air") ? paint.busyAir(drawing) : null;
   paint.background(drawing);
+  if (shows("streets")) paintStreets(drawing);
   if (shows("coverage")) paint.coverage(drawing);
   const zoomHint = shows("links") && !paint.links(drawing) ? " (zoom in to see them)" : "";
   for (const agent of chosen) paint.selection(drawing, agent);
@@ -58,6 +61,7 @@ function draw() {
   paint.causePath(drawing, state.causePath ?? []);
   paint.agents(drawing, colours.of, holders);
   paint.names(drawing, new Set([...chosen, ...(state.causePath ?? []).flat()]));
+  paintCredit(drawing);
 
   refill($("legend"), [colours.key, state.theme, Boolean(holders), Boolean(drawing.busy)], () => [
     colours.legend(),

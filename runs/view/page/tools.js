@@ -5,7 +5,7 @@ import { $, el, refill } from "./dom.js";
 import { short } from "./format.js";
 import { choose, on, set, showAgent, state } from "./state.js";
 
-const LAYERS = { links: "Links", coverage: "Coverage", transfers: "Transfers", air: "Busy air" };
+const LAYERS = { streets: "Streets", links: "Links", coverage: "Coverage", transfers: "Transfers", air: "Busy air" };
 const toggled = (layer) => String(hidden().includes(layer) ? hidden().filter((name) => name !== layer) : [...hidden(), layer]);
 const toggle = (layer) => choose({ hide: toggled(layer) || null });
 const hidden = () => state.hide?.split(",") ?? [];
@@ -39,7 +39,7 @@ export function startTools() {
 function showLayers() {
   $("main").classList.toggle("enlarged", hidden().includes("panels"));
   $("enlarge").setAttribute("aria-pressed", hidden().includes("panels"));
-  const layers = Object.keys(LAYERS).filter((layer) => ({ coverage: state.run?.area, air: state.run?.air, links: true, transfers: true })[layer]);
+  const layers = Object.keys(LAYERS).filter((layer) => ({ streets: state.run?.has.streets, coverage: state.run?.area, air: state.run?.air, links: true, transfers: true })[layer]);
   refill($("layers"), [layers, state.hide], () =>
     layers.map((layer) => el("button", { "aria-pressed": String(!hidden().includes(layer)), onclick: () => toggle(layer) }, LAYERS[layer])),
   );

@@ -16,6 +16,8 @@ TABLES = [
     {"model": "gauss_markov", "speed": 30, "step": 2},
     {"model": "group", "size": 3, "wander": 3, "leader": {"model": "waypoint", "speed": 50}},
     {"model": "streets", "file": "map.wkt", "speed": [20, 60], "pause": [0, 5]},
+    {"model": "route", "file": "map.wkt", "stops": {"model": "points", "at": CELLS}, "speed": [20, 60], "pause": 1},
+    {"model": "working_day", "file": "map.wkt", "leave_home": [0, 9], "work": 20, "evening": 5, "speed": [20, 60]},
     {"model": "cells", "points": CELLS, "slot": 3, "radius": 20},
     {"model": "itinerary", "points": CELLS, "routes": [[0, 2], [1, [5, 5], 0]], "slot": 3, "speed": 50, "radius": 9},
     {"model": "trace", "file": "walk.csv"},

@@ -63,6 +63,15 @@ OTHERS = {
         )
     ],
     "wkt": [f"LINESTRING ({100.5 * k} 0, {100.5 * k + 100.5} 0, 50.5 300.25)" for k in range(6)],
+    "osm": [
+        '<osm version="0.6"><node id="1" lat="50" lon="10"/><node id="2" lat="50.001" lon="10"/>',
+        '<way id="1"><nd ref="1"/><nd ref="2"/><tag k="highway" v="path"/><tag k="name" v="Zoë"/></way></osm>',
+    ],
+    "geojson": ['{"type": "LineString",', '"coordinates": [[10, 50], [10, 50.001]]}'],
+    "sumo-net": [
+        '<net><edge id="e" from="a" to="Zoë"/>',
+        '<junction id="a" x="0" y="0"/><junction id="Zoë" x="80" y="0"/></net>',
+    ],
     "gml": ["graph [", 'node [ id 1 label "Zoë" ]', 'node [ id 2 label "Al" ]', "edge [ source 1 target 2 ]", "]"],
     "graphml": [
         "<graphml>",
@@ -113,7 +122,7 @@ LOGGED = {
         "</trkseg></trk></gpx>",
     ],
 }
-SAMPLES = ROWS | OTHERS | NAMED | LOGGED
+SAMPLES = ROWS | OTHERS | NAMED | LOGGED | {"places": ["name,lat,lon", "Zoë,50,10", "Al,50.001,10.002"]}
 
 
 def content(source, kind=None):
