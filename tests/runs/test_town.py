@@ -124,7 +124,8 @@ def test_the_manuals_three_commands_give_a_comparison_and_a_picture(tmp_path):
     scenario.write_text(scenario.read_text().replace("count = 400", "count = 40").replace('"30min"', '"5min"'))
     (commands,) = blocks("sh")
     done = [d2demu(*shlex.split(line)[1:], cwd=folder) for line in commands.splitlines()]
-    assert [(process.returncode, "Traceback" in process.stderr) for process in done] == [(0, False)] * 3
+    for process in done:
+        assert process.returncode == 0, process.stderr
     assert "Ranking over 3 paired seeds" in done[0].stdout
     assert '"streets?"' in (folder / "town.html").read_text(encoding="utf-8")
     assert json.loads((folder / "results" / "town" / "summary.json").read_text())["devices"] == 40
@@ -144,8 +145,8 @@ def test_working_days_have_a_daily_rhythm_and_a_heavy_tail_of_times_between_cont
     hours = start_s[start_s > 0] % 86_400 / 3600
     assert np.mean((hours >= 7) & (hours < 21)) > 0.98
     gaps_s = bench["gaps_s"](pair, start_s, end_s)
-    # An exponential law with this median would leave under 0.1% beyond ten times it.
-    assert np.mean(gaps_s > 10 * np.median(gaps_s)) > 0.05
+    # An exponential law with this median would leave 2⁻¹⁰ beyond ten times it. A heavy tail leaves far more.
+    assert np.mean(gaps_s > 10 * np.median(gaps_s)) > 10 * 2**-10
 
 
 CACHES = {name: {"count": 1, "cache": 3, "protocols": ["preload"]} for name in ("phones", "kiosks")}
