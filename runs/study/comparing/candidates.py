@@ -119,7 +119,7 @@ class CommonScenario:
         assign_protocols(scenario, resolved.groups, resolved.network, resolved.catalogue)
         self.notes += [
             f'{name} is told the true demand, by protocols.{name}.{key} = "{entry}". Remove that for equal terms.'
-            for key, entry in given.items()
+            for key, entry in _with_own_of_groups(given).items()
             if entry in _ORACLES
         ]
         told = any(entry in _ORACLES for entry in given.values())
@@ -183,6 +183,13 @@ class CommonScenario:
 
     def _scenario(self, table: Mapping[str, object]) -> Scenario:
         return validate(table, self._origin, self.folder)
+
+
+def _with_own_of_groups(params: dict[str, Any]) -> dict[str, Any]:
+    """Return a protocol's parameters, with those that groups set for themselves under their dotted keys."""
+    groups = params["groups"] if isinstance(params.get("groups"), dict) else {}
+    tables = {name: table for name, table in groups.items() if isinstance(table, dict)}
+    return params | {f"groups.{name}.{key}": entry for name, table in tables.items() for key, entry in table.items()}
 
 
 def _writers(reference: str) -> set[Role]:
