@@ -75,22 +75,24 @@ class Policy:
 
     def admit(self, file: int) -> int | None:
         """Take in a file that it `wants`, and return the last that made room for it, or `None` if there was room."""
-        victim = self._make_room(file, self.room_of(file))
-        self._add(file)
+        room = self.room_of(file)
+        victim = self._make_room(file, room)
+        self._add(file, room)
         return victim
 
-    def _add(self, file: int) -> None:
+    def _add(self, file: int, room: int) -> None:
         self.held[file] = 0
-        self._bytes += self.room_of(file)
+        self._bytes += room
 
     def _make_room(self, newcomer: int, room: int) -> int | None:
         dropped = []
         while self.free < room:
-            dropped.append(victim := self.victim())
-            del self.held[victim]
+            del self.held[victim := self.victim()]
             self._bytes -= self.room_of(victim)
-        self.dropped = tuple(file for file in dropped if file != newcomer)
-        return self.dropped[-1] if self.dropped else None
+            if victim != newcomer:
+                dropped.append(victim)
+        self.dropped = tuple(dropped)
+        return dropped[-1] if dropped else None
 
 
 class Fifo(Policy):
@@ -345,7 +347,7 @@ class Gdsf(Policy):
 
     def admit(self, file: int) -> int | None:
         """Take a file in, and then drop files until all fit, perhaps this one too. Return the last other, or `None`."""
-        self._add(file)
+        self._add(file, self.room_of(file))
         self._rank(file)
         return self._make_room(file, 0)
 

@@ -51,10 +51,10 @@ class Fetching(Receiving, stable_id="Fetching"):
     @on(Requested)
     def request(self, event: Requested, _: int) -> None:
         host = self._host
-        if any(advert.listens for advert in host.adverts.values()):
+        if host.adverts and any(advert.listens for advert in host.adverts.values()):
             self.broadcast(Wanted(event.file))
         fetch = self.begin(event.file, self.needs_of(event.file, None), "request", "any", event.request)
-        if self.library.bitrate_bps:
+        if host.port.library.bitrate_bps:
             self.begin_viewing(fetch, event.request)
         if host.profile.deadline_s and event.file not in host.store:
             fetch.deadline = self.after(host.profile.deadline_s, self.expire, fetch.number)
@@ -78,7 +78,9 @@ class Fetching(Receiving, stable_id="Fetching"):
         self.ask(fetch, get.route[0], needs.claim(list(needs.unasked)), get.route[1:])
 
     def needs_of(self, file: int, chosen: Sequence[int] | None) -> Needs:
-        library = self.library
+        library = self._host.port.library
+        if library.pieces == 1:
+            return Needs({0: library.size_of(file)})
         pieces = chosen or library.pieces_for(self.id)
         return Needs(dict(zip(pieces, library.piece_sizes(file, pieces), strict=True)), library.coded and not chosen)
 
@@ -97,12 +99,13 @@ class Fetching(Receiving, stable_id="Fetching"):
         """Find a source for each unasked piece. End the fetch if that leaves nothing to wait for."""
         host, needs = self._host, fetch.needs
         fetch.state = "idle"
-        self.set_timer(fetch, None)
+        if fetch.timer:
+            self.set_timer(fetch, None)
         if needs.unasked and host.running and fetch.via not in ("route", "nobody"):
             if held := host.store.held(fetch.file):
                 self.take(fetch, None if fetch.file in host.store else held, "self", self.id, 0)
-            if needs.unasked and fetch.via != "station":
-                for holder, claim in needs.share(self.offers(fetch)).items():
+            if needs.unasked and fetch.via != "station" and (offers := self.offers(fetch)):
+                for holder, claim in needs.share(offers).items():
                     self.ask(fetch, holder, claim)
             if needs.unasked:
                 self.look_further(fetch)
@@ -115,22 +118,25 @@ class Fetching(Receiving, stable_id="Fetching"):
             self.search(fetch)
         elif fetch.deadline:
             self.wait(fetch)
-        elif under_way := next((part for part in fetch.parts if part.cellular), None):
+        elif fetch.parts and (under_way := next((part for part in fetch.parts if part.cellular), None)):
             overtakes = fetch.player and not self.library.coded and min(fetch.needs.unasked) < max(under_way.claim)
             if overtakes and under_way.transfer is not None:
                 self.stop_transfer(under_way.transfer, under_way.source)  # Its end asks for all again, in order.
         elif fetch.via != "peers" and host.station is not None:
             if not fetch.parts:
                 fetch.via = "station"
-            self.ask(fetch, host.station, fetch.needs.claim(fetch.needs.among(None)), cellular=True)
+            self.ask(fetch, host.station, fetch.needs.claim_all(), cellular=True)
 
     def offers(self, fetch: OpenFetch) -> dict[int, list[int]]:
         """Return the devices to ask, each with the pieces that it may be asked for."""
-        host, network, needs, file = self._host, self.network, fetch.needs, fetch.file
+        host = self._host
         self.step(fetch, "look")
+        if not (host.adverts or host.profile.choosers):
+            return {}
+        network, needs, file = host.port.network, fetch.needs, fetch.file
         if len(fetch.failed) >= network.holders and not fetch.deadline:
             return {}
-        split = self.library.pieces > 1
+        split = host.port.library.pieces > 1
         holders = {
             peer: pieces
             for peer, advert in host.adverts.items()
@@ -165,7 +171,7 @@ class Fetching(Receiving, stable_id="Fetching"):
         self, fetch: OpenFetch, source: int, claim: Claim, route: tuple[int, ...] = (), *, cellular: bool = False
     ) -> None:
         number = fetch.number
-        if self.library.pieces > 1:
+        if self._host.port.library.pieces > 1:
             number = self.begun = self.begun + 1
         self.parts[number] = part = Part(number, fetch.number, source, cellular, route, claim)
         part.again = cellular and fetch.asked_station
@@ -191,8 +197,9 @@ class Fetching(Receiving, stable_id="Fetching"):
         self.set_timer(part, self.after(network.timeout_s, self.send_get, number))
 
     def question(self, fetch: OpenFetch, part: Part) -> Get:
-        if self.library.pieces == 1:
-            offset = self.library.size_of(fetch.file) - part.claim[0]
+        library = self._host.port.library
+        if library.pieces == 1:
+            offset = library.size_of(fetch.file) - part.claim[0]
             return Get(part.number, fetch.file, offset, fetch.purpose, part.route)
         pieces, sizes = tuple(part.claim), tuple(part.claim.values())
         return PieceGet(part.number, fetch.file, 0, fetch.purpose, part.route, pieces, sizes, part.again)
@@ -244,7 +251,9 @@ class Fetching(Receiving, stable_id="Fetching"):
 
     def settle(self, fetch: OpenFetch) -> None:
         """Go on with a fetch that has got some pieces, unless it is busy with the others."""
-        if fetch.state == "idle" or not fetch.needs.unasked:
+        if not (fetch.needs.unasked or fetch.parts):
+            self.finish(fetch)
+        elif fetch.state == "idle" or not fetch.needs.unasked:
             self.proceed(fetch)
 
     # Answers
@@ -274,7 +283,7 @@ class Fetching(Receiving, stable_id="Fetching"):
         if fetch and fetch.state == "searching" and relay not in fetch.failed:
             fetch.state = "idle"
             self.set_timer(fetch, None)
-            self.ask(fetch, relay, fetch.needs.claim(fetch.needs.among(None)), found.path[2:])
+            self.ask(fetch, relay, fetch.needs.claim_all(), found.path[2:])
 
     @on(Advertised)
     def reconsider(self, event: Advertised, peer: int) -> None:

@@ -38,6 +38,12 @@ class Needs:
         """Set aside for one source those of the pieces that still help, and return them."""
         return {piece: self._take(piece) for piece in pieces if self._helps(piece)}
 
+    def claim_all(self) -> Claim:
+        """Set aside all the unasked pieces for one source, and return them, lowest first."""
+        claim, self.unasked = self.unasked, {}
+        self.claimed.update(claim)
+        return dict(sorted(claim.items())) if len(claim) > 1 else claim
+
     def share(self, offers: Mapping[int, list[int]]) -> dict[int, Claim]:
         """Let sources claim their next piece in turn, and return the claims of those that got any."""
         claims: dict[int, Claim] = {}

@@ -37,8 +37,10 @@ class Receiving(Protocol, stable_id="Receiving"):
         fetch = self.fetches[part.fetch]
         del self.parts[part.number]
         fetch.parts.remove(part)
-        fetch.needs.release(part.claim)
-        self.set_timer(part, None)
+        if part.claim:
+            fetch.needs.release(part.claim)
+        if part.timer:
+            self.set_timer(part, None)
         return fetch
 
     def stop_transfer(self, transfer: int, sender: int) -> None:
@@ -46,12 +48,13 @@ class Receiving(Protocol, stable_id="Receiving"):
 
     def take(self, fetch: OpenFetch, offered: Iterable[int] | None, origin: Source, source: int, hops: int) -> None:
         """Give a fetch what it lacks of pieces that are here already. `None` offers the whole file."""
-        if claim := fetch.needs.claim(fetch.needs.among(offered)):
+        needs = fetch.needs
+        if claim := needs.claim_all() if offered is None else needs.claim(needs.among(offered)):
             self.credit(fetch, claim, sum(claim.values()), origin, source, hops)
 
     def credit(self, fetch: OpenFetch, claim: Claim, size: int, origin: Source, source: int, hops: int) -> None:
         """Count the next bytes of a claim. Where files are split, a fetch is served by its farthest source."""
-        needs, received, split = fetch.needs, fetch.outcome.received, self.library.pieces > 1
+        needs, received, split = fetch.needs, fetch.outcome.received, self._host.port.library.pieces > 1
         before = len(needs.whole)
         needs.fill(claim, size)
         self.step(fetch, "bytes", source, str(size), needs.whole[before:] if split else None)
@@ -84,8 +87,8 @@ class Receiving(Protocol, stable_id="Receiving"):
     def finish(self, fetch: OpenFetch) -> None:
         """End a fetch. It has succeeded if it lacks nothing, or nothing that its user would watch."""
         host, outcome, needs = self._host, fetch.outcome, fetch.needs
-        for part in fetch.parts[:]:
-            self.close_part(part)
+        while fetch.parts:
+            self.close_part(part := fetch.parts[0])
             if part.transfer is not None:
                 self.stop_transfer(part.transfer, part.source)
         del self.fetches[fetch.number]
@@ -100,7 +103,7 @@ class Receiving(Protocol, stable_id="Receiving"):
             return
         if fetch.request is not None:
             host.port.ledger.close_request(host, fetch.request, outcome)
-        if outcome.served != "failed" and len(needs.whole) == self.library.pieces:
+        if outcome.served != "failed" and len(needs.whole) == host.port.library.pieces:
             host.emit(Fetched(fetch.file, outcome.served, fetch.request), outcome.source)
         elif fetch.served and (pieces := tuple(piece for piece in needs.whole if piece not in needs.mixed)):
             host.emit(PiecesFetched(fetch.file, pieces, fetch.request), fetch.served[1])

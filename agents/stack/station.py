@@ -28,15 +28,19 @@ class StationServing(Uploading, stable_id="StationServing"):
         transfer = self.promise(get, device)
         if transfer.origin == "edge":
             self.emit(Served(get.file), device)
-        elif self.backhaul_s(get.file, _uncached(transfer)):
+        if delay_s := self.delay_s(transfer):
             self.send(device, Wait(get.fetch))
-        self.prepare(transfer)
+        self.prepare(transfer, delay_s)
 
     def offer(self, device: int, file: int, pieces: tuple[int, ...] | None = None) -> None:
-        self.prepare(self.promise(self.push_as_get(device, file, pieces), device))
+        transfer = self.promise(self.push_as_get(device, file, pieces), device)
+        self.prepare(transfer, self.delay_s(transfer))
 
-    def prepare(self, transfer: Transfer) -> None:
-        if transfer.origin == "backhaul" and (delay_s := self.backhaul_s(transfer.file, _uncached(transfer))):
+    def delay_s(self, transfer: Transfer) -> float:
+        return self.backhaul_s(transfer.file, _uncached(transfer)) if transfer.origin == "backhaul" else 0
+
+    def prepare(self, transfer: Transfer, delay_s: float) -> None:
+        if delay_s:
             self.after(delay_s, self.transmit, transfer)
         else:
             self.transmit(transfer)
@@ -58,13 +62,14 @@ class StationServing(Uploading, stable_id="StationServing"):
             self.emit(Fetched(file, "self"))
 
     def backhaul_s(self, file: int, pieces: tuple[int, ...]) -> float:
-        return self.network.backhaul_delay_s + 8 * self.library.bytes_of(file, pieces) / self.network.backhaul_rate_bps
+        network, library = self._host.port.network, self._host.port.library
+        return network.backhaul_delay_s + 8 * library.bytes_of(file, pieces) / network.backhaul_rate_bps
 
     def arrive(self, file: int, purpose: Purpose, pieces: tuple[int, ...]) -> None:
         """Take whole pieces off the backhaul, so that the station's protocols can cache them."""
-        host, library = self._host, self.library
+        host, library = self._host, self._host.port.library
         host.port.ledger.count_backhaul(host, library.bytes_of(file, pieces), purpose)
-        whole = len(host.store.held(file).union(pieces)) >= library.pieces
+        whole = len(pieces) == library.pieces or len(host.store.held(file).union(pieces)) >= library.pieces
         host.emit(Fetched(file, "backhaul") if whole else PiecesFetched(file, pieces), self.id)
 
     @on(TransferEnded)

@@ -46,7 +46,8 @@ class Catalogue:
         """Return a file's size in bytes."""
         if not 0 <= file < self.files:
             raise IndexError(f"there is no file {file}. The library's files are 0 to {self.files - 1}.")
-        return int(self.sizes[file])
+        size: int = self.sizes.item(file)
+        return size
 
     def piece_start(self, file: int, piece: int) -> int:
         """Return how many bytes the pieces before this one have together. Raises `IndexError` as `size_of` does."""
@@ -61,7 +62,7 @@ class Catalogue:
     def bytes_of(self, file: int, pieces: Collection[int]) -> int:
         """Return the bytes of some different pieces of a file together."""
         if self.coded or len(pieces) == self.pieces:
-            return self.piece_start(file, len(pieces))
+            return len(pieces) * self.size_of(file) // self.pieces
         return sum(self.piece_sizes(file, pieces))
 
     def pieces_for(self, agent: int) -> range:
