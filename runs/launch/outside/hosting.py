@@ -88,6 +88,8 @@ def _seats(resolved: ResolvedScenario) -> "dict[str, Seat]":
             "params": part.params.model_dump(mode="json", by_alias=True),
             "network": asdict(resolved.network),
             "files": resolved.catalogue.files,
+            "pieces": resolved.catalogue.pieces,
+            "coded": resolved.catalogue.coded,
         }
         seats[name] = Seat(welcome, {*EVENTS, *QUESTIONS, *part.messages}, set(SENSES), table.patience)
     return seats

@@ -33,6 +33,7 @@ SENSES: dict[str, Callable[[Protocol], object]] = {
     "station": lambda node: node.station,
     "attached": lambda node: node.attached,
     "cache": lambda node: list(node.cache),
+    "pieces": lambda node: [(file, node.cache.pieces(file)) for file in node.cache],
     "position": lambda node: node.position,
     "battery": lambda node: node.battery,
     "community": lambda node: node.community,

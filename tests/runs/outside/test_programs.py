@@ -132,6 +132,46 @@ async def test_the_python_example_matters_and_matches():
 
 
 @pytest.mark.asyncio
+@pytest.mark.parametrize("coded", [False, True])
+async def test_a_program_stores_evicts_fetches_and_pushes_pieces(coded):
+    scenario = {
+        "duration": 4,
+        "world": {"area": [5, 5]},
+        "library": {"files": 1, "file_size": "8kB", "pieces": 8, "coded": coded},
+        "groups": {"pair": {"count": 2, "cache": "4kB"}},
+        "outside": {"both": {"group": "pair"}},
+    }
+    came, held = [], {}
+
+    async def play(address):
+        async with connect(address, "both", handles=["PiecesFetched"], senses=["pieces"]) as program:
+            assert (program.welcome["pieces"], program.welcome["coded"]) == (8, coded)
+            async for turn in program:
+                match turn.name, turn.agent:
+                    case "start", 0:
+                        turn.do("put", file=0, pieces=[1, 2, 5, 6])
+                        turn.do("evict", file=0, pieces=[1])
+                        turn.after(3, "give")
+                    case "start", 1:
+                        turn.after(2, "ask")
+                    case "ask", _:
+                        turn.do("fetch", file=0, via="peers", pieces=[2, 5])
+                    case "give", _:
+                        turn.do("push", to=1, file=0, pieces=[6])
+                    case "PiecesFetched", _:
+                        came.append((turn.agent, turn.fields["pieces"], turn.fields["pushed"]))
+                        turn.do("put", file=0, pieces=turn.fields["pieces"])
+                    case "stop", agent:
+                        held[agent] = turn.senses["pieces"]
+
+    with listen() as relay:
+        result, _ = await asyncio.gather(running(scenario, relay), play(relay.address))
+    assert came == [(1, [2, 5], False), (1, [6], True)]
+    assert held == {0: [[0, [2, 5, 6]]], 1: [[0, [2, 5, 6]]]}
+    assert result.summary["file_bytes"]["d2d"] == {"request": 0, "refill": 2000, "push": 1000}
+
+
+@pytest.mark.asyncio
 async def test_programs_can_talk_with_no_python_protocol_at_all():
     messages = {"Ping": {"path": "int[]", "weight": "float", "tag": "bytes?"}}
     scenario = {
