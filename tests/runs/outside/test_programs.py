@@ -166,8 +166,8 @@ async def test_a_program_stores_evicts_fetches_and_pushes_pieces(coded):
 
     with listen() as relay:
         result, _ = await asyncio.gather(running(scenario, relay), play(relay.address))
-    assert came == [(1, [2, 5], False), (1, [6], True)]
-    assert held == {0: [[0, [2, 5, 6]]], 1: [[0, [2, 5, 6]]]}
+    assert came == [(1, (2, 5), False), (1, (6,), True)]
+    assert held == dict.fromkeys((0, 1), ((0, (2, 5, 6)),))
     assert result.summary["file_bytes"]["d2d"] == {"request": 0, "refill": 2000, "push": 1000}
 
 
