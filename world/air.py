@@ -88,7 +88,7 @@ class Air(Protocol):
 
 
 class Broadcast(tuple[int, ...]):
-    """The receivers of a D2D broadcast, by which a `SharedAir` tells it from a message for one receiver."""
+    """The receivers of a D2D broadcast, by which it is told from a message for one receiver on a `SharedAir`."""
 
     __slots__ = ()
 
@@ -97,11 +97,15 @@ class SharedAir(Air):
     """A coupled air that messages load. It is also shown the D2D messages that have no receiver."""
 
     uses: list[tuple[int, int, int]]
-    """What `transmit` has noted in this instant. The engine then empties it into an `Airtime` order."""
+    """The sender, airtime and steps of each message of this instant. The engine empties it into an `Airtime` order."""
 
     @abstractmethod
     def occupy(self, now_us: int, order: Airtime) -> None:
         """Take in one worker's `uses`. Neither their order, nor how they are divided, may matter."""
+
+    @abstractmethod
+    def message_us(self, size: int, broadcast: bool) -> int:
+        """Return the airtime of a D2D message of this many bytes that is sent once."""
 
     @abstractmethod
     def busy(self, now_us: int) -> Floats:

@@ -16,6 +16,7 @@ from d2demu.runs.engine.meters import Meters
 from d2demu.runs.record.saved_state import Snapshot
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.runs.scenario.schema import Group, RadioTable
+from d2demu.world.air import Broadcast
 from d2demu.world.arithmetic import add_up
 from d2demu.world.ids import agent_of
 from d2demu.world.replica import Changes
@@ -66,6 +67,8 @@ class Energy:
         self._rates_bps = (radio.rate, radio.cellular_rate or radio.rate)
         self._heard_bytes: tuple[Counter[int], ...] = (Counter(), Counter())
         """What each agent has received in messages: from devices, and from stations."""
+        self._shared_air = resolved.world.shared_air
+        """If there is one, it times D2D messages, and they count towards `_receiving_us` instead."""
         self._incoming: Counter[int] = Counter()
         self._receiving_us: Counter[int] = Counter()
         """Each device's time with a transfer coming in, less the start of that time while it lasts."""
@@ -97,12 +100,15 @@ class Energy:
 
     def hear(self, mail: list[Envelope]) -> None:
         """Count messages that are about to be delivered."""
-        hosts = self._hosts
+        hosts, air = self._hosts, self._shared_air
         for message_id, _, receivers, _, body, _ in mail:
-            heard, size = self._heard_bytes[agent_of(message_id) in self._stations], len(body) + HEADER_BYTES
+            cellular = agent_of(message_id) in self._stations
+            heard, amount = self._heard_bytes[cellular], len(body) + HEADER_BYTES
+            if air and not cellular:
+                heard, amount = self._receiving_us, air.message_us(amount, type(receivers) is Broadcast)
             for receiver in receivers:
                 if hosts[receiver].running:
-                    heard[receiver] += size
+                    heard[receiver] += amount
 
     def follow(self, changes: Changes) -> None:
         """Count the airtime of transfers. Several that come in at once, without taking turns, count once."""

@@ -137,12 +137,16 @@ class Medium:
             self._sends.append(
                 (message_id, now_us, host.count, kind.name, CHANNEL_NAMES[channel], to < 0, size, to, kind.path, body)
             )
+        marked, earlier_uses = False, -1
         if self._shared and channel == D2D:
-            receivers = Broadcast(receivers) if to < 0 else receivers
+            marked, earlier_uses = to < 0, len(self.uses)
+            receivers = Broadcast(receivers) if marked else receivers
         elif not receivers:
             return message_id
         transmission = message_id, channel, receivers, size, type(message).__name__
         fates = self._world.air.transmit(self._world, now_us, transmission)
+        if earlier_uses >= 0 and len(self.uses) > earlier_uses:
+            self._meters.airtime_us[sender] += self.uses[-1][1]
         if self.observer is not None:
             self.observer(transmission, fates)
         for outcome, copy, group in fates:
@@ -157,7 +161,7 @@ class Medium:
                 if self._copies is not None:
                     self._copies.extend((message_id, copy, receiver, "in_flight", None, 0) for receiver in group)
             elif group:
-                self._post(outcome, (message_id, copy, group, tag, body, message))
+                self._post(outcome, (message_id, copy, Broadcast(group) if marked else group, tag, body, message))
         return message_id
 
     def _learn(self, cls: type) -> _Known:

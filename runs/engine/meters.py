@@ -1,5 +1,6 @@
 """Bytes, airtime and energy, by agent. Each agent's figures are kept by the worker that holds it."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -33,9 +34,10 @@ class Meters:
         self._power_w, self._powers_w = radio.power, resolved.powers_w()
         self._ideal = radio.channel.ideal
         """On other channels senders take turns, and `Energy` counts the airtime of their files."""
-        self._rates_bps = (radio.rate, radio.cellular_rate or radio.rate)
+        self._rates_bps = (math.inf if resolved.world.shared_air else radio.rate, radio.cellular_rate or radio.rate)
         self._warm_up_us = to_micros(scenario.results.warm_up)
-        self._airtime_us: Counter[int] = Counter()
+        self.airtime_us: Counter[int] = Counter()
+        """Each device's time spent sending: files on an ideal channel, or D2D messages on a shared air."""
         self._sending_since_us: dict[int, int] = {}
         self._warm_up_j: dict[int, float] = {}
         self._transfers = writer.rows.get("transfers")
@@ -60,7 +62,7 @@ class Meters:
 
     def _by_agent(self) -> list[dict[int, Any]]:
         files = (self.sent_bytes, self.received_bytes, self.relayed_bytes)
-        return [*files, self._airtime_us, self._sending_since_us, self._warm_up_j]
+        return [*files, self.airtime_us, self._sending_since_us, self._warm_up_j]
 
     def traffic_of(self, kind: Kind) -> list[int]:
         return self.traffic.setdefault(kind, [0, 0])
@@ -79,7 +81,7 @@ class Meters:
         if not self._local[sender]:
             return
         if (since_us := self._sending_since_us.pop(sender, None)) is not None:
-            self._airtime_us[sender] += now_us - since_us
+            self.airtime_us[sender] += now_us - since_us
         if self._transfers is not None:
             what = (transfer.file, transfer.offset, transfer.size, delivered, transfer.purpose, transfer.origin)
             self._transfers.append(
@@ -94,8 +96,8 @@ class Meters:
                 self.relayed_bytes[sender] += delivered
 
     def energy_j(self, device: int, now_us: int) -> float:
-        """Return a device's transmit energy since the warm-up. Messages count as sent at the nominal rate."""
-        files_us = self._airtime_us[device] + now_us - self._sending_since_us.get(device, now_us)
+        """Return a device's transmit energy since the warm-up. Unless the air times a message, its size does."""
+        files_us = self.airtime_us[device] + now_us - self._sending_since_us.get(device, now_us)
         messages_s = add_up(
             8 * self.control_bytes[channel][device] / self._rates_bps[channel] for channel in (D2D, CELLULAR)
         )
@@ -108,7 +110,7 @@ class Meters:
     def end_warm_up(self) -> None:
         now_us = self._warm_up_us
         self._warm_up_j = {agent: self.energy_j(agent, now_us) for agent, local in enumerate(self._local) if local}
-        self._airtime_us.clear()
+        self.airtime_us.clear()
         self._sending_since_us = dict.fromkeys(self._sending_since_us, now_us)
         for counts in (self.messages, *self.control_bytes, *self.traffic.values()):
             counts[:] = [0] * len(counts)

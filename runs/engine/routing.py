@@ -9,6 +9,7 @@ from d2demu.agents.messages import kind_by_tag
 from d2demu.broker import Frame
 from d2demu.runs.engine.agenda import Agenda, Envelope
 from d2demu.runs.record.saved_state import Snapshot
+from d2demu.world.air import Broadcast
 from d2demu.world.orders import Order, Stop, Transfer
 from d2demu.world.units import NEVER
 
@@ -20,6 +21,8 @@ class _FrameBody(msgspec.Struct, array_like=True):
     """Arrival time, then an envelope without its decoded value."""
     orders: list[tuple[int, int, Order]] = []
     earliest_us: int = NEVER
+    broadcasts: set[int] = set()
+    """The messages whose receivers are a `Broadcast`."""
 
 
 _decode = msgspec.msgpack.Decoder(_FrameBody).decode
@@ -61,9 +64,12 @@ class Router:
             shares.setdefault(self._owner[receiver], []).append(receiver)
         for worker, share in shares.items():
             if worker == self._direct:
-                self._agenda.post(time_us, (message_id, copy, tuple(share), tag, body, message))
+                self._agenda.post(time_us, (message_id, copy, type(receivers)(share), tag, body, message))
             else:
-                self._frame_for(worker, time_us).mail.append((time_us, message_id, copy, tuple(share), tag, body))
+                contents = self._frame_for(worker, time_us)
+                contents.mail.append((time_us, message_id, copy, tuple(share), tag, body))
+                if type(receivers) is Broadcast:
+                    contents.broadcasts.add(message_id)
                 self.brokered += len(share)
 
     def enter(self, time_us: int, order_id: int, order: Order, *, coupled: bool) -> None:
@@ -98,6 +104,7 @@ class Router:
     def accept(self, frame: bytes) -> None:
         contents, agenda = _decode(frame), self._agenda
         for time_us, message_id, copy, receivers, tag, body in contents.mail:
-            agenda.post(time_us, (message_id, copy, receivers, tag, body, kind_by_tag(tag).decode(body)))
+            own = Broadcast(receivers) if message_id in contents.broadcasts else receivers
+            agenda.post(time_us, (message_id, copy, own, tag, body, kind_by_tag(tag).decode(body)))
         for time_us, order_id, order in contents.orders:
             agenda.enter(time_us, order_id, order)

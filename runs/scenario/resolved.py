@@ -13,7 +13,7 @@ from d2demu.runs.scenario.maps import MapFiles
 from d2demu.runs.scenario.model_errors import blaming_models, started
 from d2demu.runs.scenario.population import count_agents
 from d2demu.runs.scenario.protocols import assign_protocols
-from d2demu.runs.scenario.schema import Scenario
+from d2demu.runs.scenario.schema import RadioTable, Scenario
 from d2demu.world.air import SharedAir
 from d2demu.world.demand import Requests
 from d2demu.world.demand.logs import logged_requests
@@ -28,6 +28,7 @@ from d2demu.world.movement.positions import AgentPositions
 from d2demu.world.movement.presence import checked_changes
 from d2demu.world.radio import Basics, Coverage, Propagation
 from d2demu.world.radio.capacity import SharedCells
+from d2demu.world.radio.wifi import Wifi
 from d2demu.world.replica import World
 from d2demu.world.site import Crowd, Site
 from d2demu.world.social import build_social
@@ -139,7 +140,7 @@ class ResolvedScenario:
             devices=self.count - len(self.site.stations),
             stations=self.site.stations,
             latency_s=latency_us / MICROS,
-            rate_bps=radio.rate,
+            rate_bps=radio.channel.nominal_rate_bps(radio.rate),
             discovery=radio.discovery,
             beacon_every_s=radio.beacon_every,
             beacon_misses=radio.beacon_misses,
@@ -170,6 +171,11 @@ class ResolvedScenario:
             if not propagation.reach_m >= 0:
                 raise InputError(f"its reach_m is {propagation.reach_m}. Set it to a number of metres from 0.")
         self.notes += propagation.notes
+        if isinstance(radio.channel, Wifi) and radio.rate != RadioTable().rate:
+            self.notes.append(
+                f"On wifi, radio.rate sets {'nothing' if radio.cellular_rate else 'only the cellular rate'}. "
+                "To set the D2D rate, use radio.channel.phy_rate."
+            )
         geography: Geography
         if self.site.contacts:
             geography = ContactLinks(self.site.contacts, self.is_station)

@@ -99,6 +99,29 @@ def test_on_wifi_waiting_for_a_turn_costs_only_idling_and_there_is_no_note():
     assert not [note for note in summary["notes"] if "wifi" in note]
 
 
+class Talking(Protocol):
+    def start(self):
+        self.after(0.5, self.talk)
+
+    def talk(self):
+        self.broadcast(Bulk(bytes(900)))
+        self.after(0.1, self.send, 1, Bulk(bytes(900)))
+
+
+@pytest.mark.parametrize("workers", [0, pytest.param(2, marks=pytest.mark.slow)])
+def test_on_wifi_a_message_costs_its_airtime_whatever_the_radio_s_rate(workers):
+    radio = {"channel": {"model": "wifi", "phy_rate": "12Mbit/s"}, "rate": "1Mbit/s", "discovery": "link"}
+    groups = {"talker": at(0, protocols=[Talking]), "listener": at(5)}
+    scenario = {"duration": 1, "radio": radio | LISTENING, "groups": groups, "results": {"warm_up": 0.4}}
+    result = run(scenario, workers=workers)
+    bits = 8 * (result.summary["control_bytes"]["d2d"] / 2 + 36) + 22
+    # A preamble of 20 µs, symbols of 4 µs and a gap of 34 µs. An acknowledgement takes 16 + 32 µs.
+    airtime_s = (20 + 4 * np.ceil(bits / 24) + 34 + 20 + 4 * np.ceil(bits / 48) + 34 + 48) / 1e6
+    assert result.agents().energy_j.tolist() == pytest.approx([airtime_s, 0])
+    assert result.agents().receive_j.tolist() == pytest.approx([0, 0.5 * airtime_s])
+    assert any("radio.rate sets only the cellular rate" in note for note in result.summary["notes"])
+
+
 def test_on_wifi_a_range_that_every_group_has_acts_as_the_radio_s_own():
     common, own = room(4, apart_m=70, channel="wifi", range=50), room(4, apart_m=70, channel="wifi")
     own["groups"] = {name: group | {"range": 50} for name, group in own["groups"].items()}

@@ -55,6 +55,12 @@ def _frames(size: int, rate_bps: float, broadcast: bool) -> _Frames:
     return _Frames(number, on_air_us, hold_us, drowning_ratio(max(dcf.least_sinr_db(rate_bps), dcf.PREAMBLE_SINR_DB)))
 
 
+def airtime_us(size: int, rate_bps: float, broadcast: bool) -> int:
+    """Return how long a message holds the medium, if none of its frames is repeated."""
+    frames = _frames(size, rate_bps, broadcast)
+    return frames.number * frames.hold_us
+
+
 class Access:
     """Decides the D2D messages of one worker's agents."""
 
@@ -117,10 +123,10 @@ class Access:
         if attempts := of_transfers + of_messages:
             hold_us = (of_transfers * self._transfer.hold_us + of_messages * frames.hold_us) / attempts
             slot_us -= math.expm1(-attempts) * hold_us
-        airtime_us = round(frames.number * tries * frames.hold_us)
-        free_us[sender] = end_us = start_us + airtime_us + round(frames.number * slots * slot_us)
+        used_us = round(frames.number * tries * frames.hold_us)
+        free_us[sender] = end_us = start_us + used_us + round(frames.number * slots * slot_us)
         span_us = max(end_us - now_us, self._gap_us(now_us, sender, kind, broadcast))
-        self._uses.append((sender, airtime_us, -(-span_us // STEP_US)))
+        self._uses.append((sender, used_us, -(-span_us // STEP_US)))
         arrival_us = max(end_us, now_us + self._latency_us)
         if not lost:
             return ((arrival_us, 0, receivers),)

@@ -171,6 +171,10 @@ class Channel(Part):
         """Whether messages take one latency whatever their size, and never collide."""
         return type(self).air is Channel.air
 
+    def nominal_rate_bps(self, rate_bps: float) -> float:
+        """Return the D2D rate by which protocols time their waits, given `radio.rate`."""
+        return rate_bps
+
     @abstractmethod
     def start(self, seed: int, basics: Basics) -> Propagation:
         """Return the propagation of one run, or raise `InputError` if these basics allow none."""

@@ -11,7 +11,7 @@ from d2demu.world.errors import InputError
 from d2demu.world.ids import link_key
 from d2demu.world.orders import Airtime
 from d2demu.world.radio import dcf
-from d2demu.world.radio.access import Access
+from d2demu.world.radio.access import Access, airtime_us
 from d2demu.world.radio.channel import Basics, Channel, IdealAir, Propagation
 from d2demu.world.radio.contention import Share
 from d2demu.world.radio.flows import Flows
@@ -41,6 +41,10 @@ class Wifi(Channel):
     def coupled(self) -> bool:
         """True, since transfers share the medium."""
         return True
+
+    def nominal_rate_bps(self, rate_bps: float) -> float:
+        """Return the goodput of a transfer on an idle medium, whatever `radio.rate` is."""
+        return dcf.lone_goodput_bps(self.phy_rate)
 
     def start(self, seed: int, basics: Basics) -> Propagation:
         """Return links within the range, or raise `InputError` if those reach beyond the sense range."""
@@ -175,6 +179,10 @@ class WifiAir(SharedAir):
         if world.is_station[sender] or world.is_station[receiver]:
             return self._propagation.basics.cellular_rate_bps
         return dcf.lone_goodput_bps(self._channel.phy_rate)
+
+    def message_us(self, size: int, broadcast: bool) -> int:
+        """Return the airtime of a message's frames, with their headers, gaps and acknowledgements."""
+        return airtime_us(size, self._channel.phy_rate, broadcast)
 
     def busy(self, now_us: int) -> Floats:
         """Return the share of the time for which each device senses a frame."""

@@ -13,7 +13,7 @@ import msgspec
 from d2demu.agents.messages import kind_by_tag
 from d2demu.runs.engine.agenda import Agenda
 from d2demu.runs.record.saved_state import Snapshot
-from d2demu.world.air import SharedAir
+from d2demu.world.air import Broadcast, SharedAir
 from d2demu.world.ids import agent_of
 from d2demu.world.orders import Leave, Move, Order, Stop, Transfer
 from d2demu.world.replica import World
@@ -43,7 +43,11 @@ class Traffic:
     def snapshot(self) -> Snapshot:
         """Return the waiting messages, and the orders and transfers of this worker's agents."""
         agenda, local = self._agenda, self._local
-        mail = [(time_us, *envelope[:5]) for time_us, bucket in agenda.mail.items() for envelope in bucket]
+        mail = [
+            (time_us, message_id, copy, tuple(receivers), tag, body, type(receivers) is Broadcast)
+            for time_us, bucket in agenda.mail.items()
+            for message_id, copy, receivers, tag, body, _ in bucket
+        ]
         orders = [(due, *entry) for due, bucket in agenda.orders.items() for entry in bucket]
         orders = [entry for entry in orders if local(agent_of(entry[1]))]
         transfers = [active for active in self._world.active.values() if local(agent_of(active.id))]
@@ -59,8 +63,8 @@ class Traffic:
         for time_us, order_id, order in msgspec.convert(orders, _Orders):
             if self._follows(order):
                 self._agenda.enter(time_us, order_id, order)
-        for time_us, message_id, copy, receivers, tag, body in mail:
-            if own := tuple(filter(self._local, receivers)):
+        for time_us, message_id, copy, receivers, tag, body, *marked in mail:  # Release 1 stored no mark.
+            if own := (Broadcast if any(marked) else tuple)(filter(self._local, receivers)):
                 self._agenda.post(time_us, (message_id, copy, own, tag, body, kind_by_tag(tag).decode(body)))
 
     def _follows(self, order: Order) -> bool:
