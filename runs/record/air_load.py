@@ -14,6 +14,8 @@ SAMPLE: Final = 20_000
 """How many pairs of a place and a second are kept."""
 NOTED_EXCESS: Final = 0.05
 """A run gets a note if this share of its airtime would not have fitted."""
+OVERLOADED: Final = "No shared medium could carry this traffic."
+"""How that note begins."""
 LongMessage: TypeAlias = tuple[float, int, str, str]
 """How many latencies a message would take to send, and its size, kind and channel."""
 
@@ -47,7 +49,7 @@ def notes_on(load: Mapping[str, float | None], messages: Iterable[LongMessage]) 
     notes = []
     if (load["excess"] or 0) >= NOTED_EXCESS:
         notes.append(
-            f"No shared medium could carry this traffic. In the second from {load['time']:,} s, the devices in range "
+            f"{OVERLOADED} In the second from {load['time']:,} s, the devices in range "
             f"of agent {load['agent']} sent {load['peak']:,.1f} times what one channel carries, and at least "
             f"{load['excess']:.0%} of the run's D2D airtime would not have fitted. Delays are too short: "
             'set radio.channel = "wifi".'
@@ -55,7 +57,7 @@ def notes_on(load: Mapping[str, float | None], messages: Iterable[LongMessage]) 
     for latencies, size, kind, channel in {message[3]: message for message in sorted(messages)}.values():
         remedy = 'set radio.channel = "wifi"' if channel == "d2d" else 'raise radio.latency, as "wifi" times only D2D'
         notes.append(
-            f"A {kind} message of {size:,} bytes arrived in one latency, but sending it on the {channel} channel "
+            f"One {kind} message of {size:,} bytes arrived in one latency, but sending it on the {channel} channel "
             f"would take {latencies:,.1f} times as long. Send less, or {remedy}."
         )
     return notes

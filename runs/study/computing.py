@@ -28,14 +28,15 @@ class Outcome:
 
     key: str
     rows: bytes = b""
-    """A MessagePack list of rows."""
+    """A MessagePack list of rows, and then of the notes of the run, which are text."""
     error: str | None = None
 
 
 def compute(task: Task) -> Outcome:
     """Return a task's rows, or why it has none."""
     try:
-        return Outcome(task.key, msgspec.msgpack.encode(_tidy(_rows(task))))
+        rows, notes = _rows_and_notes(task)
+        return Outcome(task.key, msgspec.msgpack.encode([*_tidy(rows), *notes]))
     except (InputError, RunError) as error:
         return Outcome(task.key, error=str(error))
     except Exception:
@@ -52,16 +53,17 @@ def compute_some(tasks: Sequence[Task]) -> list[Outcome]:
     return outcomes
 
 
-def _rows(task: Task) -> Rows:
+def _rows_and_notes(task: Task) -> tuple[Rows, list[str]]:
     recipe = task.recipe
     for name, expected in recipe.inputs.items():
         if not Path(name).is_file() or current_checksum(Path(name)) != expected:
             raise InputError(f"{name} is missing here, or has changed since the study began. Run the study again.")
     function: Callable[..., Rows] = recipe.function or recipe.code.install()
     if recipe.scenario is None:
-        return function(task.seed, **recipe.settings)
+        return function(task.seed, **recipe.settings), []
     origin, folder, record = recipe.scenario
-    return function(run(validate({**recipe.settings, "seed": task.seed}, origin, Path(folder)), record=record))
+    result = run(validate({**recipe.settings, "seed": task.seed}, origin, Path(folder)), record=record)
+    return function(result), result.summary["notes"]
 
 
 def _tidy(rows: Rows) -> list[dict[str, object]]:

@@ -1,7 +1,7 @@
 """Conducting a study: running what its folder lacks, and gathering the tidy tables."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -44,6 +44,8 @@ class Findings:
     failures: list[Failure]
     computed: int
     reused: int
+    noted: Sequence[tuple[Task, str]] = ()
+    """Each note of each run."""
 
 
 @dataclass(frozen=True)
@@ -116,7 +118,10 @@ def conduct(
             errors |= {outcome.key: outcome.error for outcome in outcomes if outcome.error is not None}
             done += len(outcomes)
             report(done, len(distinct))
-    tables = {name: _table([t for t in tasks if t.experiment == name and t.key not in errors], store) for name in names}
+    results = [(task, msgspec.msgpack.decode(store.rows(task.key))) for task in tasks if task.key not in errors]
+    measured = [(task, row) for task, entries in results for row in entries if not isinstance(row, str)]
+    noted = [(task, note) for task, entries in results for note in entries if isinstance(note, str)]
+    tables = {name: _table((task, row) for task, row in measured if task.experiment == name) for name in names}
     for name, table in tables.items():
         store.write_table(name, table)
     failures = [Failure(t.experiment, t.labels, t.replication, t.seed, errors[t.key]) for t in tasks if t.key in errors]
@@ -126,15 +131,14 @@ def conduct(
             for f in failures
         ]
         store.write_csv("failures", pd.DataFrame(rows))
-    return Findings(tables, failures, len(waiting) - len(errors), reused)
+    return Findings(tables, failures, len(waiting) - len(errors), reused, noted)
 
 
-def _table(tasks: Sequence[Task], store: StudyFolder) -> pd.DataFrame:
+def _table(measured: Iterable[tuple[Task, Row]]) -> pd.DataFrame:
     rows = []
-    for task in tasks:
+    for task, row in measured:
         head = {**task.labels, "replication": task.replication, "seed": task.seed}
-        for row in msgspec.msgpack.decode(store.rows(task.key)):
-            if clashes := [name for name in head if row.get(name, head[name]) != head[name]]:
-                raise InputError(f'"{clashes[0]}" is both measured and a label of the point. Rename one of them.')
-            rows.append(head | row)
+        if clashes := [name for name in head if row.get(name, head[name]) != head[name]]:
+            raise InputError(f'"{clashes[0]}" is both measured and a label of the point. Rename one of them.')
+        rows.append({**head, **row})
     return pd.DataFrame(rows, columns=None if rows else ["replication", "seed"])

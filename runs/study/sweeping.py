@@ -23,6 +23,7 @@ from d2demu.runs.study.intervals import ESTIMATE, means
 from d2demu.runs.study.metrics import find_measure, measure
 from d2demu.runs.study.planning import Task, plan
 from d2demu.runs.study.plotting import figures
+from d2demu.runs.study.run_notes import gather
 from d2demu.world import plugins
 from d2demu.world.errors import InputError, suggest
 
@@ -107,6 +108,7 @@ def sweep(
         for name in metrics
         if not runs[name].fillna(0).any()
     ]
+    notes += gather(found.noted, notes)
     warn_of(found.failures, folder)
     return Sweep(folder, files, found.failures, found.computed, found.reused, notes, runs, levels, differences)
 

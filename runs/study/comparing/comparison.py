@@ -10,6 +10,7 @@ import pandas as pd
 from xxhash import xxh3_64_hexdigest
 
 from d2demu.agents import Protocol
+from d2demu.runs.record.air_load import OVERLOADED
 from d2demu.runs.record.tables import Level
 from d2demu.runs.scenario import Scenario, ScenarioSource, load_scenario
 from d2demu.runs.scenario.loading import as_table
@@ -25,6 +26,7 @@ from d2demu.runs.study.conducting import Progress, Report, conduct, warn_of
 from d2demu.runs.study.experiments import Experiment, Point, Runs, Trials
 from d2demu.runs.study.folder import StudyFolder, open_study
 from d2demu.runs.study.planning import plan
+from d2demu.runs.study.run_notes import gather
 from d2demu.world import plugins
 from d2demu.world.errors import InputError, suggest
 
@@ -129,6 +131,7 @@ def compare(
     if not levels.empty and common.resolved.catalogue.watched[0] < 1:
         notes.append("The references assume that every video is watched to its end, so here they are only a guide.")
     notes += on_the_bound(table, levels) + on_overloading(table)
+    notes += gather((entry for entry in found.noted if not entry[1].startswith(OVERLOADED)), notes)
     warn_of(found.failures, folder)
     report = (folder, files, found.failures, found.computed, found.reused, notes)
     return Comparison(*report, table, changes, levels, runs, common.warm_up_s, refill_price, copy_price)

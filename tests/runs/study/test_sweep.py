@@ -88,6 +88,22 @@ def test_metrics_from_records_and_a_note_on_one_never_seen(go):
     assert any('"typo"' in note for note in done.notes)
 
 
+def test_the_notes_of_runs_are_told_once_and_again_when_reused(go):
+    text = """
+        metrics = "requests"
+        set.groups.phones = { count = 12, protocols = "preload" }
+        set.world.area = [9, 9]
+        set.faults = [{ kind = "crash", agents = [0], start = 9 }]
+        grid.library.file_size = ["1kB", "2MB"]
+        """
+    first, again = go(text), go(text)
+    assert again.reused == 4
+    assert first.notes == again.notes
+    assert sum("has no effect" in note for note in first.notes) == 1
+    [note] = [note for note in first.notes if "wifi" in note]
+    assert note.startswith("In 2 runs, first at library.file_size = 2")
+
+
 @pytest.mark.parametrize("name", ["probe.py", "probe_scale.py", "tiny.toml"])
 def test_a_changed_input_is_neither_reused_nor_overwritten_unasked(go, home, name):
     assert (go(RECORDS).computed, go(RECORDS).computed) == (2, 0)
