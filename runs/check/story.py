@@ -10,11 +10,11 @@ from typing import NamedTuple, TypeAlias
 from d2demu.agents import Protocol
 from d2demu.runs.check.drawing import BACKGROUND
 from d2demu.runs.check.histories import records_of, turning_point
-from d2demu.runs.check.transcript import clip, input_text, record_text, rows, sends
+from d2demu.runs.check.transcript import Send, clip, input_text, record_text, rows, sends
 from d2demu.runs.check.trial import Trial, Verdict
 from d2demu.runs.engine.engine import Engine
 from d2demu.runs.engine.state_changes import STATE, attributes, text_of
-from d2demu.world.faults import MESSAGE_FAULTS, Fault
+from d2demu.world.faults import MESSAGE_FAULTS, Fault, hits
 from d2demu.world.units import MICROS, to_micros
 
 _MOST_STRUCK, _AROUND, _ENDING, _MOST_CULPRITS = 6, 2, 6, 3
@@ -182,14 +182,29 @@ def _copies(engine: Engine, states: _States) -> Iterator[Entry]:
             entry = Entry(send.time_us, 2, ends, text, send.kind + " in flight" * (fate == "in_flight"), "X", struck)
         else:
             late_us = row["settled"] - send.time_us - latency_us
-            remark = ": a DUPLICATE" if row["copy"] else f": DELAYED by {seconds(late_us)} s" if late_us else ""
+            delayed = any(_can_delay(fault, send, ends[1], late_us) for fault in engine.resolved.scenario.faults)
+            remark = f": DELAYED by {seconds(late_us)} s" if delayed else ""
+            if row["copy"]:
+                remark = ": a DUPLICATE"
+            elif late_us and not delayed:
+                remark = f", after {seconds(late_us + latency_us)} s on the channel"
             text = f"agent {ends[1]} gets {message} from agent {ends[0]}{remark}"
-            label = send.kind + (" again" if row["copy"] else " late" if late_us else "")
-            entry = Entry(
-                row["settled"], 1, ends, text, label, ">", bool(remark), states.get((ends[1], row["event"]), "")
-            )
+            label = send.kind + (" again" if row["copy"] else " late" if delayed else "")
+            struck = bool(row["copy"]) or delayed
+            entry = Entry(row["settled"], 1, ends, text, label, ">", struck, states.get((ends[1], row["event"]), ""))
         if entry.struck or entry.state or send.kind not in BACKGROUND:
             yield entry
+
+
+def _can_delay(fault: Fault, send: Send, receiver: int, late_us: int) -> bool:
+    """Return whether a fault accounts for a late copy. On a shared channel, copies are also late without any."""
+    return (
+        fault.kind == "delay"
+        and fault.start_us <= send.time_us < fault.end_us
+        and fault.message in (None, send.kind)
+        and hits(fault, send.sender, receiver)
+        and 0 < to_micros(fault.by or 0) <= late_us
+    )
 
 
 def _own_steps(engine: Engine, states: _States) -> Iterator[Entry]:

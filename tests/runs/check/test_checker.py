@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from d2demu.agents import Protocol, always, eventually, sometimes
+from d2demu.agents import Message, Protocol, always, eventually, on, sometimes
 from d2demu.runs import InputError, check, load, load_scenario, run
 from d2demu.runs.check.sandbox import FakeClock
 from d2demu.runs.check.shrinking import shrink
@@ -358,3 +358,35 @@ def test_mended(d2demu_check):
 def test_the_pytest_plugin_imports_nothing_heavy():
     code = "import sys, d2demu.runs.pytest_plugin; print({'mesa', 'numpy', 'pydantic'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-P", "-c", code], capture_output=True, text=True).stdout == "set()\n"
+
+
+class Photo(Message):
+    pixels: bytes
+
+
+class Prompt(Protocol):
+    size, late = 100, False
+
+    def start(self):
+        if self.id == 0:
+            self.after(1, self.send, 1, Photo(bytes(self.size)))
+
+    @on(Photo)
+    def look(self, photo, sender):
+        self.late = self.now > 1.02
+
+
+@always(Prompt)
+def is_prompt(nodes):
+    return not any(node.late for node in nodes)
+
+
+class Bulky(Prompt):
+    size = 100_000
+
+
+@pytest.mark.parametrize(("protocol", "faults"), [(Bulky, []), (Prompt, [{"kind": "delay", "by": 1}])])
+def test_a_story_blames_a_delay_on_a_fault_only_if_one_caused_it(protocol, faults):
+    scenario = room(protocol, file=None) | {"radio": {"discovery": "link", "channel": "wifi"}, "faults": faults}
+    [line] = [line for line in check(scenario, 1).story if "gets Photo" in line]
+    assert ("DELAYED" in line, "s on the channel" in line) == (bool(faults), not faults)
