@@ -16,7 +16,7 @@ SPEED = (
     "scheme_memory",
     "wifi",
 )
-TOOLS = ("recording", "viewing", "trials", "outside", "checkpoints", "reading", "round_cost")
+TOOLS = ("recording", "viewing", "trials", "outside", "checkpoints", "reading", "round_cost", "effort")
 
 if __name__ == "__main__":
     here = Path(__file__).parent

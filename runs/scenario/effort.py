@@ -16,9 +16,10 @@ from d2demu.world.units import rough_duration
 
 LONG_S = 120.0
 """The processor time from which a setting is worth a remark."""
-# Processor seconds, measured on small scenarios and rounded down.
-_STEP_S, _STEP_PER_AGENT_S = 50e-6, 0.1e-6
-_REQUEST_S, _BEACON_S, _PRESENCE_S = 30e-6, 2e-6, 30e-6
+# Processor seconds in the cheapest cases, from bench/effort.py, rounded down. A waypoint's step, a served request, or
+# a beacon that ten neighbours hear costs four to eight times as much, so an estimate is a lower bound.
+_STEP_S, _STEP_PER_AGENT_S = 45e-6, 0.03e-6
+_REQUEST_S, _BEACON_S, _PRESENCE_S = 15e-6, 1.5e-6, 15e-6
 
 
 @dataclass(frozen=True)
