@@ -58,8 +58,6 @@ class CommonScenario:
         self.resolved = ResolvedScenario(self._scenario(self.table))
         duration_s = self.resolved.duration_s
         self.warm_up_s = self.table["results"]["warm_up"] = duration_s / 2 if warm_up_s is None else warm_up_s
-        self.suited = tuned_settings(duration_s, self.warm_up_s)
-        """The settings that each built-in scheme gets, unless the scenario has its own."""
         if not self.resolved.demand:
             raise scenario.error("groups", 'nobody asks for a file. Give a group request_every = "1min".')
         caches = {name: group.cache for name, group in scenario.groups.items() if self.resolved.groups[name]}
@@ -68,6 +66,9 @@ class CommonScenario:
             raise scenario.error("groups", "nobody can store a file. Give a group a cache, as in cache = 10.")
         by_files = [name for name, cache in self._caches.items() if not isinstance(cache, ByteBudget)]
         self._unit = "files" if len(by_files) == len(self._caches) else "bytes"
+        devices = sum(len(self.resolved.groups[n]) for n in self._caches if scenario.groups[n].role != "base_station")
+        self.suited = tuned_settings(duration_s, self.warm_up_s, devices, self.places)
+        """The settings that each built-in scheme gets, unless the scenario has its own."""
         sizes = self.resolved.catalogue.sizes
         if by_files and sizes.min() < sizes.max():
             self.notes.append(
@@ -114,7 +115,7 @@ class CommonScenario:
         if writers == {"base_station"}:
             terms += self._store_at_stations(table)
         elif reference in _IMPORTANT_SHARE:
-            terms += self._store_at_few(table, _IMPORTANT_SHARE[reference], given.get("important_users"))
+            terms += self._store_at_few(table, _IMPORTANT_SHARE[reference], (chosen | given).get("important_users"))
         scenario, resolved = self._scenario(table), self.resolved
         assign_protocols(scenario, resolved.groups, resolved.network, resolved.catalogue)
         self.notes += [

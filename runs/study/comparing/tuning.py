@@ -3,6 +3,7 @@
 docs/choosing.md says on which scenarios they were chosen.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Final
 
@@ -22,17 +23,24 @@ def first_release_settings(duration_s: float) -> dict[str, Mapping[str, object]]
     }
 
 
-def tuned_settings(duration_s: float, warm_up_s: float) -> dict[str, Mapping[str, object]]:
-    """Return each scheme's settings. With no warm-up, the schemes get half of the run to find their plans."""
+def tuned_settings(duration_s: float, warm_up_s: float, caches: int, places: int) -> dict[str, Mapping[str, object]]:
+    """Return each scheme's settings for so many devices' caches, with room for `places` files in all."""
+    # With no warm-up, the schemes get half of the run to find their plans.
     settled_s = warm_up_s or duration_s / 2
-    keeping = {"keep_after": settled_s}
+    keeping = {"keep_after": settled_s, "refill_share": 0.02}
+    most, half = (_holders(share * caches, places) for share in (0.75, 0.5))
     epochs = {"relearn_every": min(settled_s / _PLANS_IN_WARM_UP, _LONGEST_PAUSE_S)}
     return {
         "ccsb": keeping,
-        "complement": {"copy_price": 0.1, "errand_chance": 0.3},
-        "dgpa": {**epochs, **keeping, "refill_via": "any"},
+        "complement": {"copy_price": 0.1, "payback": 8.0, "errand_chance": 0.3, "margin": 1.15},
+        "dgpa": {**epochs, **keeping, "important_users": most, "refill_via": "any"},
         "partition": keeping,
         "popular_shared": {"copy_price": 0.1},
-        "shapley": {**epochs, "seeds": "kept"},
-        "ufc": {**epochs, **keeping, "betweenness_at": "station"},
+        "shapley": epochs,
+        "ufc": {**epochs, **keeping, "important_users": half, "quota": half, "betweenness_at": "station"},
     }
+
+
+def _holders(wanted: float, places: int) -> int:
+    """Return at most about `wanted` devices, among which the places divide with little left over."""
+    return max(1, places // math.ceil(places / wanted)) if places and wanted else 1

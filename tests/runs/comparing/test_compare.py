@@ -79,7 +79,7 @@ def test_every_built_in_protocol_gets_the_same_storage_and_requests():
     for name, scenario in candidates.items():
         slots = {key: group.cache * group.count for key, group in scenario.groups.items()}
         at_stations = slots.pop("cells")
-        users = {"dgpa": 57, "ufc": 68}.get(name, 226)
+        users = scenario.protocols[name].get("important_users", 226)
         assert 0.98 * 2820 <= at_stations + sum(slots.values()) * users / 226 <= 2820, name
         assert (at_stations == 2820) == (name == "ccsb")
     lru, ufc = (
@@ -186,8 +186,11 @@ def test_every_protocol_gets_the_same_bytes_in_all():
     common = CommonScenario(load_scenario(SMALL, {"groups.users.cache": "40kB", "groups.kiosk.cache": "60kB"}))
     counts = {name: len(ids) for name, ids in common.resolved.groups.items()}
     total = 40_000 * counts["users"] + 60_000 * counts["kiosk"]
-    devices = counts["users"] + counts["kiosk"]
     ccsb, dgpa = (common.candidate(name).scenario.groups for name in ("ccsb", "dgpa"))
     assert sum(group.cache * counts[name] for name, group in ccsb.items()) == total
-    assert dgpa["users"].cache == dgpa["kiosk"].cache == total // -(-devices // 4)
+    assert (
+        dgpa["users"].cache
+        == dgpa["kiosk"].cache
+        == total // common.candidate("dgpa").scenario.protocols["dgpa"]["important_users"]
+    )
     assert all(isinstance(group.cache, ByteBudget) for group in (*ccsb.values(), *dgpa.values()) if group.cache)

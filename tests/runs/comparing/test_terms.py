@@ -5,7 +5,7 @@ import pytest
 from d2demu.agents import Fetched, PiecesFetched, Protocol, on
 from d2demu.runs import InputError, compare, load_scenario, run, sweep
 from d2demu.runs.study.comparing.candidates import CommonScenario
-from d2demu.runs.study.comparing.measures import METRICS
+from d2demu.runs.study.comparing.measures import METRICS, figures_of
 from support import ROOT
 
 SMALL = ROOT / "tests/agents/protocols/small/complement.toml"
@@ -124,3 +124,28 @@ def test_a_sweep_measures_what_compare_does(tmp_path):
     swept = sweep(study, out=tmp_path / "b", workers=0).runs.iloc[0]
     assert swept[list(METRICS)].astype(float).tolist() == pytest.approx(ranked[list(METRICS)].tolist(), nan_ok=True)
     assert swept["bare"] == ranked["refills"]
+
+
+WALKERS = {
+    "duration": 300,
+    "world": {"area": [120, 90]},
+    "radio": {"range": 30, "discovery": "link"},
+    "library": {"files": 100},
+    "groups": {
+        "phones": {"count": 12, "cache": 4, "request_every": 5, "mobility": {"model": "waypoint", "speed": [1, 2]}},
+        "cell": {"role": "base_station"},
+    },
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scheme", ["dgpa", "partition", "shapley", "ufc"])
+def test_among_walkers_a_scheme_keeps_four_fifths_of_its_gross_and_its_important_users(scheme):
+    result = run(CommonScenario(load_scenario(WALKERS)).candidate(scheme).scenario, workers=0, record="summary")
+    figures = figures_of(result.summary)
+    assert figures["net_offloading"] > 0.8 * figures["byte_offloading"] > 0.1
+    assert result.summary["terms"] == []
+    if scheme in ("dgpa", "ufc"):
+        appointed = result.records("appointed")
+        offices = appointed[appointed["time"] >= 150].groupby("epoch")["device"].agg(frozenset)
+        assert len(offices) > 1 == offices.nunique()
