@@ -37,6 +37,21 @@ SHAPES: dict[str, tuple[str, Callable[[int], str], str]] = {
         "</trkseg></trk></gpx>",
     ),
     "adjacency-list": ("", lambda k: " ".join(str(k - j) for j in range(min(k, k % 11 % 4) + 1)), ""),
+    "places": ("name,lat,lon", lambda k: f"s{k},37.{700001 + k},9.{500001 + k * 7 % 9973}", ""),
+    "osm": (
+        '<osm version="0.6">',
+        lambda k: (
+            f'<node id="{k + 1}" lat="37.{700001 + k}" lon="9.5"/>'
+            f'<way id="{k + 1}"><nd ref="{k + 1}"/><nd ref="{k + 2}"/><tag k="highway" v="path"/></way>'
+        ),
+        "</osm>",
+    ),
+    "geojson": ("", lambda k: f'{{"type": "LineString", "coordinates": [[9, 37.{700001 + k}], [9.1, 37]]}}', ""),
+    "sumo-net": (
+        "<net>",
+        lambda k: f'<edge id="{k}" from="{k}" to="{k // 2}"/><junction id="{k}" x="{k}" y="{k % 97}"/>',
+        "</net>",
+    ),
     "pajek": ("*Vertices 5000\n*Edges", lambda k: f"{k // 100 + 1} {k * 7919 % 5000 + 1}", ""),
 }
 # Each of these saves the request log in another way.

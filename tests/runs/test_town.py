@@ -88,6 +88,14 @@ def test_stations_in_degrees_line_up_with_a_sumo_network_only_if_it_names_its_pr
     assert any("nothing lines them up" in note for note in resolved.notes)
 
 
+def test_an_empty_group_puts_its_map_under_a_track(tmp_path):
+    (tmp_path / "taxi.csv").write_text("time,id,lat,lon\n0,a,50.001,10.002\n100,a,49.999,9.997\n")
+    taxi = {"mobility": {"model": "trace", "file": "taxi.csv"}}
+    resolved = resolve(tmp_path, {"taxi": taxi, "map": walkers(str(SAMPLES / "streets.osm")) | {"count": 0}})
+    ends = np.reshape(resolved.maps.streets(resolved.site)["segments"], (-1, 2))
+    assert np.linalg.norm(ends - starts(resolved, "taxi"), axis=1).min() < 0.1
+
+
 def test_a_count_that_differs_from_the_file_is_refused():
     with pytest.raises(InputError, match=r"groups.cells.placement: stations.csv has 3 places, but there are 2"):
         resolve(SAMPLES, {"cells": placed("stations.csv") | {"count": 2}})

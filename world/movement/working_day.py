@@ -57,9 +57,11 @@ class WorkingDay(OnStreets):
 
     @model_validator(mode="after")
     def _make_a_day(self) -> Self:
-        for key in ("speed", "car_speed", "pause"):
+        for key in ("speed", "car_speed"):
             if getattr(self, key)[0] <= 0:
                 raise refuse(key, "its least value must be above 0.")
+        if self.pause[0] < 1:
+            raise refuse("pause", "a pause at work lasts at least 1 s. Raise its least value.")
         if self.leave_home[1] >= DAY_S:
             raise refuse("leave_home", 'it is a time of day. Keep it under "24h".')
         if self.work[1] + self.evening[1] >= DAY_S:

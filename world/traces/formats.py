@@ -149,8 +149,7 @@ def _read_files(text: Text) -> tuple[Format, Reading]:
                 sheet = Sheet(own)
                 entry = _marked(sheet)
                 if isinstance(entry, Marked):
-                    remedy = "Name one file, or read them as a map." if entry.kind == "map" else "Name one file."
-                    raise own.error(f'files of the format "{entry.name}" cannot be joined. {remedy}')
+                    raise own.error(f'files of the format "{entry.name}" cannot be joined. Name one file.')
                 if entries and entry is not entries[0]:
                     raise own.error("its format differs from the earlier files'. Choose among them, as in *.csv.")
                 entries.append(entry)
@@ -162,6 +161,14 @@ def _read_files(text: Text) -> tuple[Format, Reading]:
     packed = sum(file.stat().st_size for file in text.files)
     table = joined(text, tables())
     return _read_table(table, entries[0])
+
+
+def _is_map(options: TraceFile, file: Path) -> bool:
+    try:
+        entry = _marked(Sheet(load(options, None, file)))
+    except NoRowsError:
+        return False
+    return entry is not None and entry.kind == "map"
 
 
 def _read_maps(text: Text) -> StreetMap:
@@ -188,13 +195,13 @@ def _note_idle_options(options: TraceFile, text: Text, entry: Format) -> None:
             text.note(f'the option {key} has no effect on this file, whose format is "{entry.name}"')
 
 
-@lru_cache(maxsize=6)
+@lru_cache(maxsize=12)
 def _read(options: TraceFile, kind: str | None, versions: tuple[tuple[Path, int, int], ...]) -> Reading:
     files = [file for file, *_ in versions]
     text = load(options, kind, files[0]) if len(files) == 1 else Text(options, kind, files=files)
     if options.format and options.format not in FORMATS:
         raise text.error(f'there is no format "{options.format}". {suggest(options.format, FORMATS)}')
-    if len(files) > 1 and kind == "map":
+    if len(files) > 1 and (kind == "map" or (kind is None and _is_map(options, files[0]))):
         return _read_maps(text)
     return _finished(options, text, *(_read_file(text) if len(files) == 1 else _read_files(text)))
 

@@ -14,7 +14,7 @@ from d2demu.world.traces.geometry import OSM_CREDIT, has_tag, is_street, places_
 from d2demu.world.traces.projection import NamedProjection
 from d2demu.world.traces.records import Places, StreetMap
 from d2demu.world.traces.sheet import Sheet
-from d2demu.world.traces.text import Text
+from d2demu.world.traces.text import Text, quote
 
 _MARK = re.compile(r'"type"\s*:\s*"(?:Feature|GeometryCollection|(?:Multi)?(?:LineString|Point|Polygon))')
 _GAP = re.compile(r"(?:[\s\x1e]|(?:#|//|```).*)*+")
@@ -46,6 +46,8 @@ def _shapes(entry: Any, properties: dict[str, object]) -> Iterator[_Shape]:
             yield from _shapes(member, properties)
     else:
         single = kind.removeprefix("Multi")
+        if single not in ("Point", "LineString", "Polygon"):
+            raise ValueError(f"{quote(kind)} is no type of geometry")
         for part in filter(None, [entry["coordinates"]] if single == kind else entry["coordinates"]):
             points = {"Point": [part], "LineString": part, "Polygon": part[0]}[single]
             if not all(type(value) in (int, float) and value == value for point in points for value in point[:2]):
@@ -63,7 +65,7 @@ def _read(text: Text) -> tuple[list[_Shape], str]:
     except InputError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
-        cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
+        cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise text.error(f"it is not valid GeoJSON ({cause}). Export it again.") from None
 
 

@@ -123,7 +123,7 @@ class CommonScenario:
             for key, entry in _with_own_of_groups(given).items()
             if entry in _ORACLES
         ]
-        told = any(entry in _ORACLES for entry in given.values())
+        told = any(entry in _ORACLES for entry in _with_own_of_groups(given).values())
         return Candidate(name, scenario, ", ".join(terms), reference, writers == {"base_station"}, told)
 
     @property

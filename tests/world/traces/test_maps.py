@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from d2demu.world.errors import InputError
-from d2demu.world.traces import TraceFile, inspect_file, read_map, read_places
+from d2demu.world.traces import TraceFile, inspect_file, read_map, read_places, text
 from d2demu.world.traces.projection import EARTH_RADIUS_M, Projection
 from support import real
 
@@ -88,6 +88,14 @@ def test_openstreetmap_reads_alike_as_pbf_and_as_editors_and_overpass_write_it(s
         read_map(saved(pbf[:-20]))
 
 
+def test_a_pbf_that_unpacks_past_the_limit_is_refused(tmp_path, monkeypatch):
+    (tmp_path / "long.osm").write_text(OSM.replace('<nd ref="4"/>', '<nd ref="4"/>' * 50_000))
+    pbf = as_pbf(tmp_path / "long.osm", tmp_path / "long.osm.pbf")
+    monkeypatch.setattr(text, "ANY_RATIO_BYTES", 1 << 16)
+    with pytest.raises(InputError, match="which is the limit"):
+        read_map(pbf)
+
+
 def test_a_way_is_broken_at_a_node_that_an_extract_lacks(saved):
     clipped = read_map(saved(OSM.replace('<nd ref="2"/><nd ref="3"/>', '<nd ref="2"/><nd ref="99"/><nd ref="3"/>')))
     assert len(clipped.segments) == 2
@@ -122,6 +130,7 @@ def test_a_folder_of_maps_in_different_formats_is_joined_at_shared_points(tmp_pa
     (tmp_path / "a.osm").write_text(OSM.replace('"highway" v="footway"', '"barrier" v="wall"'))
     (tmp_path / "b.geojson").write_text(collection(feature("LineString", LINES[1])))
     assert_is_the_sample(read_map(tmp_path))
+    assert inspect_file(tmp_path)["segments"] == 3
     (tmp_path / "c.xml").write_text(NET)
     with pytest.raises(InputError, match="all in degrees"):
         read_map(tmp_path)
