@@ -10,7 +10,7 @@ setup: .venv/installed
 
 .venv/installed: pyproject.toml setup.py
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --editable ".[learning,dev]"
 	touch $@
 
 # mypy, import-linter and mkdocstrings find a package by its folder's name, so they read the source through links.

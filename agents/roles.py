@@ -23,8 +23,8 @@ class Node(Host, mesa.Agent):  # type: ignore[misc]  # Mesa ships no types
         Node.by_role[role] = cls
 
     def __init__(self, model: mesa.Model, agent: int, profile: Profile, port: Port, *, selfish: bool = False) -> None:
-        mesa.Agent.__init__(self, model)
         Host.__init__(self, agent, profile, port, selfish=selfish)
+        mesa.Agent.__init__(self, model)
         self.unique_id = agent
 
     def __repr__(self) -> str:
@@ -46,6 +46,23 @@ class Node(Host, mesa.Agent):  # type: ignore[misc]  # Mesa ships no types
         return self.port.sensors.position(self)
 
     @property
+    def pos(self) -> tuple[float, float] | None:
+        """Mesa's name for `position`. Setting it raises `AttributeError`."""
+        return self.position
+
+    @pos.setter
+    def pos(self, value: None) -> None:
+        if value is not None:  # Mesa's constructor sets None.
+            raise AttributeError("an agent moves by its group's `mobility`, or when its protocol calls move_to()")
+
+    def remove(self) -> None:
+        """Raise `TypeError`, since a run could not be repeated if code outside the agents changed the network."""
+        raise TypeError(
+            f"agent {self.id} cannot be removed from outside. Let its protocol call leave(), give its group a "
+            '`presence`, or add a fault of the kind "crash" to the scenario.'
+        )
+
+    @property
     def battery(self) -> float:
         """The charge that is left, from 0 to 1."""
         return self.port.sensors.battery(self)
@@ -64,10 +81,11 @@ class Node(Host, mesa.Agent):  # type: ignore[misc]  # Mesa ships no types
         """Change between `UE` and `ImportantUser`, class included. Raises `ValueError` for any other role."""
         super().become(role)
         if type(self) is not Node.by_role[role]:
-            self.model.deregister_agent(self)
+            if listed := self in self.model.agents:
+                self.model.deregister_agent(self)
             self.__class__ = Node.by_role[role]
-            self.model.register_agent(self)
-            self.unique_id = self.id
+            if listed:
+                self.model.register_agent(self)
 
 
 class UE(Node, role="ue"):

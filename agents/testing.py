@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from heapq import heappop, heappush
 from itertools import count
 from math import inf
@@ -20,6 +20,7 @@ from d2demu.agents.protocol import Protocol, Via
 from d2demu.agents.schemes import Scheme
 from d2demu.agents.timers import Timer
 from d2demu.world.demand.library import Catalogue
+from d2demu.world.errors import suggest
 from d2demu.world.orders import Order
 from d2demu.world.units import MICROS, Capacity, parse_seconds, to_micros
 
@@ -60,7 +61,7 @@ class Harness(Generic[P]):
     The protocol runs on agent `id`, with a library of `files`, each of 1 MB in so many `pieces`, `coded` or not.
     `cache` is a number of files, or a size such as "5MB". `params` are the keys of its `[protocols.NAME]` table: a
     wrong one raises pydantic's `ValidationError`. Whatever a handler or a timer raises comes out of the call that ran
-    it.
+    it. `network` may be a dict of the fields that differ from `NETWORK`, and a wrong one raises `ValueError`.
     """
 
     def __init__(
@@ -74,7 +75,7 @@ class Harness(Generic[P]):
         files: int = 1000,
         station: int | None = None,
         ties: Mapping[int, float] | None = None,
-        network: Network = NETWORK,
+        network: Network | Mapping[str, object] = NETWORK,
         seed: int = 1,
         pieces: int = 1,
         coded: bool = False,
@@ -93,6 +94,7 @@ class Harness(Generic[P]):
         """What it has asked of the world, such as to `leave`."""
         self._class = protocol
         self._around = around = _Surroundings(self, dict(ties or {}))
+        network = network if isinstance(network, Network) else _network_with(network)
         if role == "base_station" and id not in network.stations:
             network = replace(network, stations=(id,))
         library = Catalogue(files, np.full(files, 1_000_000, dtype=np.int64), None, pieces, coded and pieces > 1)
@@ -170,6 +172,16 @@ class Harness(Generic[P]):
         self._around.timers.clear()
         self._host.wipe()
         self._host.boot()
+
+
+def _network_with(changes: Mapping[str, object]) -> Network:
+    names = [field.name for field in fields(Network)]
+    if not isinstance(changes, Mapping):
+        raise TypeError(f"network is a Network, or a dict such as {{'latency_s': 0.1}}, but got {changes!r:.60}")
+    for name in changes:
+        if name not in names:
+            raise ValueError(f"network has no field {name!r}. {suggest(str(name), names)}")
+    return TypeAdapter(Network).validate_python({name: changes.get(name, getattr(NETWORK, name)) for name in names})
 
 
 def _as_received(message: Message) -> Message:

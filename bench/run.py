@@ -16,7 +16,7 @@ SPEED = (
     "scheme_memory",
     "wifi",
 )
-TOOLS = ("recording", "viewing", "trials", "outside", "checkpoints", "reading", "round_cost", "effort")
+TOOLS = ("recording", "viewing", "trials", "outside", "checkpoints", "reading", "round_cost", "learning", "effort")
 
 if __name__ == "__main__":
     here = Path(__file__).parent

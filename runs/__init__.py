@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from d2demu.runs.errors import RunError as RunError
     from d2demu.runs.launch.running import resume as resume
     from d2demu.runs.launch.running import run as run
+    from d2demu.runs.learning.creating import gym_env as gym_env
+    from d2demu.runs.learning.creating import parallel_env as parallel_env
     from d2demu.runs.record.limits import Limits as Limits
     from d2demu.runs.record.result import Result as Result
     from d2demu.runs.record.result import load as load
@@ -37,8 +39,10 @@ _HOMES = {
     "Scenario": "d2demu.runs.scenario",
     "check": "d2demu.runs.check.checker",
     "compare": "d2demu.runs.study.comparing.comparison",
+    "gym_env": "d2demu.runs.learning.creating",
     "load": "d2demu.runs.record.result",
     "load_scenario": "d2demu.runs.scenario",
+    "parallel_env": "d2demu.runs.learning.creating",
     "reproduce": "d2demu.runs.study.reproducing",
     "resume": "d2demu.runs.launch.running",
     "run": "d2demu.runs.launch.running",

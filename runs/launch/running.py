@@ -167,7 +167,7 @@ def _in_this_process(resolved: ResolvedScenario, options: Options, live: Live, r
         checkpoint_every=options.checkpoint_every,
     )
     live.attach(emulation.engine)
-    emulation.run_until(resolved.duration_s, report)
+    emulation.advance(resolved.duration_s, report)
     return emulation.result()
 
 

@@ -35,7 +35,7 @@ from d2demu.runs.scenario import Scenario
 from d2demu.runs.scenario.loading import as_table
 from d2demu.runs.scenario.protocols import OF_GROUP
 from d2demu.runs.scenario.resolved import ResolvedScenario
-from d2demu.runs.scenario.sources import checksum, engine_checksum, input_files
+from d2demu.runs.scenario.sources import current_checksum, engine_checksum, input_files
 from d2demu.runs.scenario.user_code import checksums_by_module
 from d2demu.world.errors import InputError
 from d2demu.world.units import MICROS
@@ -153,7 +153,7 @@ class RunFolder:
 
     def _describe(self, path: Path, *, overwrite: bool = False) -> None:
         self._manifest |= {
-            "inputs": {str(file): checksum(file) for file in self._inputs},
+            "inputs": {str(file): current_checksum(file) for file in self._inputs},
             "versions": package_versions(),
         }
         terms = self._manifest.get("checkpoints")

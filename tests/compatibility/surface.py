@@ -24,6 +24,7 @@ MODULES = {
     "d2demu.agents.testing": "Harness Sent",
     "d2demu.agents.coordination": None,
     "d2demu.agents.policies": "Fifo Lfu Lru Policy Popular RandomReplacement",
+    "d2demu.agents.protocols.learning": "LearningCache LearningParams",
     "d2demu.agents.protocols.plain": "plain_scheme",
     "d2demu.runs.explain": None,
     "d2demu.runs.outside": None,
@@ -46,8 +47,8 @@ HANDED_OUT = """Advert Audience BaseStation Cache Contacts Deployment Finding Gr
 Network Protocol RequestLog Result StreetMap Timer Tracks UE
 Appointer Candidate Leader Member Messenger Neighbourhood Participant Pathfinder Router Stocker Turn"""
 """Classes whose instances a user gets but never makes, so that their constructors may change."""
-ONLY = dict.fromkeys(("UE", "Helper", "ImportantUser", "BaseStation"), "cache id peers position protocols role") | {
-    "Emulation": "agent result run_for run_until served step",
+ONLY = dict.fromkeys(("UE", "Helper", "ImportantUser", "BaseStation"), "cache id peers pos position protocols role") | {
+    "Emulation": "advance agent datacollector graph result run_for run_until served step",
     "Timer": "cancel",
 }
 """The public members of classes whose other attributes serve the engine."""
