@@ -22,6 +22,7 @@ def command(
     communities: Annotated[Path | None, option("FILE", "Their communities.")] = None,
     contacts: Annotated[Path | None, option("FILE", "Contacts, for a paper that uses them.")] = None,
     seed: Annotated[int, option("S", "The replications' seeds derive from it.", min=0)] = 1,
+    times: Annotated[int, option("N", "Make N times the replications, for narrower intervals.", min=1)] = 1,
     workers: Workers = None,
     scheduler: Scheduler = None,
     out: StudyOut = None,
@@ -40,6 +41,7 @@ def command(
             out=out,
             inputs={option: file for option, file in files.items() if file},
             seed=seed,
+            times=times,
             workers=workers,
             scheduler=scheduler,
             overwrite=overwrite,
@@ -61,7 +63,8 @@ def _show(done: "Reproduction") -> None:
     for claim in done.claims:
         stated = Text.assemble(claim.claim, (f"\nRests on: {claim.rests_on}" if claim.rests_on else "", "dim"))
         verdict = Text(claim.verdict, _COLOURS.get(claim.verdict, ""))
-        table.add_row(claim.figure, stated, claim.paper, claim.measured, verdict)
+        measured = claim.measured + (f"\nShare of the claim: {claim.share_text}" if claim.share_text else "")
+        table.add_row(claim.figure, stated, claim.paper, Text(measured), verdict)
     screen = console()
     screen.print(done.title + " (quick study)" * done.quick, style="bold")
     screen.print(table)

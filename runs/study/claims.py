@@ -5,8 +5,8 @@ Whatever meets no line of its rule is `inconclusive`, and so is anything measure
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Literal, TypeAlias
 
@@ -14,6 +14,10 @@ from d2demu.runs.study.intervals import Interval, Sample, gain_interval, mean_in
 
 Verdict: TypeAlias = Literal["reproduced", "trend only", "not reproduced", "inconclusive", "not tested"]
 TOLERANCE = 0.1
+"""How far a result may be from the paper's figure, as a share of that figure."""
+LEAST_SHARE = 0.25
+"""An effect of less than this share of the claimed one is no trend, however precisely it is measured."""
+ORACLE = "oracle (true demand)"
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,16 @@ class Claim:
     """The parameters that the paper leaves open, as they were chosen."""
     interval: Interval | None = None
     """What the verdict was read from. For a ranking, its narrowest gap; for a trend, last minus first."""
+    share: Interval | None = None
+    """For a gain or a difference, the effect found over the effect claimed."""
+
+    @property
+    def share_text(self) -> str:
+        """The `share` as a percentage with its interval, or nothing if the claim has none."""
+        share = self.share
+        if share is None or not math.isfinite(share.mean):
+            return ""
+        return f"{share.mean:,.0%}" + f" [{share.low:,.0%}, {share.high:,.0%}]" * math.isfinite(share.low)
 
 
 def value(figure: str, claim: str, values: Sample, *, paper: float, unit: str = "", rests_on: str = "") -> Claim:
@@ -54,16 +68,15 @@ def gain(
 ) -> Claim:
     """Judge "it is 12% above the baseline" (`paper=0.12`; a fall is negative), as the ratio of the means less 1.
 
-    Reproduced: as for `value`, or with `or_more`, the whole interval is beyond the paper's figure. Otherwise trend
-    only: the interval supports the paper's direction. Otherwise not reproduced: as for `value`.
+    Reproduced: as for `value`. With `or_more`, only if the whole interval reaches the paper's figure.
+    Trend only: the interval supports the paper's direction, and the mean is at least a quarter of its figure.
+    Not reproduced: the whole interval is short of that quarter.
     Raises `ValueError` if `paper` is 0.
     """
     found = gain_interval(values, baseline)
-    verdict = _near_or_towards(found, paper, paired_interval(values, baseline), float(baseline.mean()))
-    if or_more and found.low / paper >= 1 and found.high / paper >= 1:
-        verdict = "reproduced"
+    verdict, share = _by_size(found, paper, or_more=or_more)
     stated = _number(paper, "%", "+") + " or more" * or_more
-    return Claim(figure, claim, stated, _text(found, "%", "+"), verdict, rests_on, found)
+    return Claim(figure, claim, stated, _text(found, "%", "+"), verdict, rests_on, found, share)
 
 
 def difference(
@@ -74,8 +87,8 @@ def difference(
     Raises `ValueError` if `paper` is 0.
     """
     found = paired_interval(values, baseline)
-    verdict = _near_or_towards(found, paper, found)
-    return Claim(figure, claim, _number(paper, unit, "+"), _text(found, unit, "+"), verdict, rests_on, found)
+    verdict, share = _by_size(found, paper)
+    return Claim(figure, claim, _number(paper, unit, "+"), _text(found, unit, "+"), verdict, rests_on, found, share)
 
 
 def ranking(figure: str, claim: str, samples: Mapping[str, Sample], *, unit: str = "", rests_on: str = "") -> Claim:
@@ -158,6 +171,11 @@ def not_tested(figure: str, claim: str, *, paper: str, why: str) -> Claim:
     return Claim(figure, claim, paper, why, "not tested")
 
 
+def on_true_demand(claims: Iterable[Claim]) -> list[Claim]:
+    """Return the claims, each labelled in `rests_on` as the result of a scheme that was told the true demand."""
+    return [replace(claim, rests_on="; ".join(filter(None, (ORACLE, claim.rests_on)))) for claim in claims]
+
+
 def _near(found: Interval, paper: float) -> Verdict:
     if not paper:
         raise ValueError("nothing is within 10% of 0: state this claim with bound()")
@@ -167,10 +185,16 @@ def _near(found: Interval, paper: float) -> Verdict:
     return "not reproduced" if found.high < paper - slack or found.low > paper + slack else "inconclusive"
 
 
-def _near_or_towards(found: Interval, paper: float, change: Interval, scale: float = 1) -> Verdict:
-    verdict = _near(found, paper)
-    supported = change.low * scale * paper > 0 and change.high * scale * paper > 0
-    return "trend only" if supported and verdict != "reproduced" else verdict
+def _by_size(found: Interval, paper: float, *, or_more: bool = False) -> tuple[Verdict, Interval]:
+    """Return the verdict on a claimed effect, and the share of it that was found."""
+    near = _near(found, paper) == "reproduced"
+    low, high = (found.low, found.high) if paper > 0 else (found.high, found.low)
+    share = Interval(found.mean / paper, low / paper, high / paper, found.n)
+    if share.low >= 1 if or_more else near:
+        return "reproduced", share
+    if share.low > 0 and share.mean >= LEAST_SHARE:
+        return "trend only", share
+    return "not reproduced" if share.high < LEAST_SHARE else "inconclusive", share
 
 
 def _steps(falling: Sequence[Sample]) -> tuple[list[Interval], Interval]:

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 import numpy as np
 import pandas as pd
 
-from d2demu.runs.study.intervals import means
+from d2demu.runs.study.intervals import ESTIMATE, means
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.transforms import Transform
 
 # Okabe and Ito's colours for colour-blind readers, with wine for their yellow, which vanishes on white.
 # Markers, dashes and hatches tell series apart in grey print.
@@ -20,6 +21,7 @@ _MARKERS = "os^DvPX"
 _HATCHES = ("", "///", "...", "\\\\\\", "xxx", "---", "|||")
 _DASHES = ("-", "--", "-.", ":")
 _MOST_MARKERS = 30
+_APART_POINTS = 3.5
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 9,
@@ -45,6 +47,17 @@ def look(index: int) -> dict[str, Any]:
     return {"color": _COLOURS[index % len(_COLOURS)], "marker": _MARKERS[index % len(_MARKERS)]}
 
 
+@dataclass(frozen=True)
+class Stated:
+    """A value that a paper states. It is drawn as a star, or without an `x` as a dotted line across the panel."""
+
+    x: float | str | None
+    """A number, or the name of a category of `Bars`."""
+    y: float
+    series: str | None = None
+    """The series whose colour it takes. By default it is black."""
+
+
 @dataclass(frozen=True, eq=False)
 class Panel:
     """One pair of axes in a figure. Its subclasses draw, and all take these fields by keyword."""
@@ -57,6 +70,8 @@ class Panel:
     log_y: bool = False
     level: float | None = None
     """A value to mark with a line across the panel."""
+    stated: Sequence[Stated] = ()
+    """The paper's own values, to draw beside those measured."""
 
     def draw(self, axes: "Axes", order: Places) -> None:
         """Draw on the axes, and add each new series to `order`. This base class raises `NotImplementedError`."""
@@ -89,23 +104,33 @@ class Lines(_Plot):
     beside: str | None = None
     """A column to draw dashed beside each line, such as a closed form."""
     beside_label: str = "closed form"
+    _: KW_ONLY
+    apart: bool = False
+    """Whether to shift each series a little to one side, so that equal values and their error bars all show."""
 
     def draw(self, axes: "Axes", order: Places) -> None:
         """Draw a line through the means of each series."""
-        for name, rows in _series(self.table, self.by):
+        series = _series(self.table, self.by)
+        for slot, (name, rows) in enumerate(series):
             index = order.setdefault(name, len(order))
             found, colour = means(rows, self.y, [self.x]).sort_values(self.x), look(index)["color"]
             label = literal(name or ("emulated" if self.beside else ""))
+            dashes = "-" if self.beside else _DASHES[index % len(_DASHES)]
             if len(found) > _MOST_MARKERS:
-                dashes = "-" if self.beside else _DASHES[index % len(_DASHES)]
                 axes.plot(found[self.x], found["mean"], color=colour, linestyle=dashes, label=label)
                 axes.fill_between(found[self.x], found["low"], found["high"], color=colour, alpha=0.2, linewidth=0)
             else:
-                axes.errorbar(found[self.x], found["mean"], _reach(found), capsize=2, label=label, **look(index))
+                style = look(index) | {"linestyle": dashes, "capsize": 2, "label": label}
+                if self.apart:
+                    style["transform"] = _shifted(axes, _APART_POINTS * (slot - (len(series) - 1) / 2))
+                    axes.update_datalim(np.vstack([found[[self.x, end]].dropna() for end in ESTIMATE[:3]]))
+                axes.errorbar(found[self.x], found["mean"], _reach(found), **style)
             if self.beside:
                 _dash(axes, rows, self.x, self.beside, colour if self.by else "black")
         if self.beside:
             axes.plot([], [], "k--", linewidth=1, label=literal(self.beside_label))
+        if self.apart:
+            axes.margins(x=0.08)
         _whole_ticks(axes, self)
 
 
@@ -260,6 +285,28 @@ def _draw(panel: Panel, axes: "Axes", order: Places) -> None:
     panel.draw(axes, order)
     if panel.level is not None:
         axes.axhline(panel.level, color="#444444", linewidth=0.8, zorder=1)
+    for stated in panel.stated:
+        _mark(stated, axes, order)
+
+
+def _mark(stated: Stated, axes: "Axes", order: Places) -> None:
+    colour = look(order.setdefault(stated.series, len(order)))["color"] if stated.series else "black"
+    style: dict[str, Any] = {"linestyle": ":", "linewidth": 1.6, "label": "the paper's level"}
+    if stated.x is None:
+        axes.plot([], [], color="black", **style)
+        axes.axhline(stated.y, **style | {"color": colour, "label": ""})
+        return
+    style = {"linestyle": "", "marker": "*", "markersize": 10, "markeredgecolor": "black", "markeredgewidth": 0.5}
+    ticks = [tick.get_text() for tick in axes.get_xticklabels()]
+    x = ticks.index(literal(stated.x)) if isinstance(stated.x, str) else stated.x
+    axes.plot([], [], color="black", label="the paper's value", **style)
+    axes.plot(x, stated.y, color=colour, zorder=4, **style)
+
+
+def _shifted(axes: "Axes", points: float) -> "Transform":
+    from matplotlib.transforms import ScaledTranslation
+
+    return axes.transData + ScaledTranslation(points / 72, 0, axes.figure.dpi_scale_trans)
 
 
 def _ylabel(panel: Panel) -> str:

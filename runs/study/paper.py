@@ -45,8 +45,9 @@ A whole paper:
 
 Each experiment gives one tidy table: the point's labels, `replication`, `seed`, and what was measured. Replication i
 has the same seed at every point of every experiment. A sample is a pandas Series indexed by that seed, so `a - b` and
-`a / b` are paired. `claims.py` has the verdict rules (also `difference`, `bound`, `not_tested`), and `figures.py` the
-panels (also `Bars`, `Stack`, `Histogram`, `Custom`).
+`a / b` are paired. `claims.py` has the verdict rules (also `difference`, `bound`, `not_tested`) and the label
+`on_true_demand`. `figures.py` has the panels (also `Bars`, `Stack`, `Histogram`, `Custom`), each of which can show the
+values that the paper has `Stated`.
 
 `reproduce NAME --redraw` makes figures and claims again from the tables of a finished study, and runs nothing.
 """
@@ -63,6 +64,7 @@ from d2demu.runs.study.claims import bound as bound
 from d2demu.runs.study.claims import difference as difference
 from d2demu.runs.study.claims import gain as gain
 from d2demu.runs.study.claims import not_tested as not_tested
+from d2demu.runs.study.claims import on_true_demand as on_true_demand
 from d2demu.runs.study.claims import ranking as ranking
 from d2demu.runs.study.claims import trend as trend
 from d2demu.runs.study.claims import value as value
@@ -82,6 +84,7 @@ from d2demu.runs.study.figures import Histogram as Histogram
 from d2demu.runs.study.figures import Lines as Lines
 from d2demu.runs.study.figures import Panel as Panel
 from d2demu.runs.study.figures import Stack as Stack
+from d2demu.runs.study.figures import Stated as Stated
 from d2demu.runs.study.figures import look as look
 from d2demu.runs.study.figures import side_by_side as side_by_side
 from d2demu.runs.study.intervals import Interval as Interval

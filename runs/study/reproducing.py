@@ -5,7 +5,7 @@ import math
 import pkgutil
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from os import PathLike
 from pathlib import Path
@@ -22,7 +22,12 @@ from d2demu.runs.study.paper import Order, Paper
 from d2demu.runs.study.planning import Task, plan
 from d2demu.world.errors import InputError, suggest
 
-_HEADS = {"figure": "Fig.", "claim": "Claim", "paper": "Paper", "measured": "Measured [95%]"} | {
+_HEADS = {
+    "figure": "Fig.",
+    "claim": "Claim",
+    "paper": "Paper",
+    "measured": "Measured [95%]",
+    "share_text": "Share of the claim",
     "verdict": "Verdict",
     "rests_on": "Rests on",
 }
@@ -66,17 +71,22 @@ def reproduce(
     overwrite: bool = False,
     redraw: bool = False,
     progress: Progress | None = None,
+    times: int = 1,
 ) -> Reproduction:
     """Run a paper's study in `out`, by default results/NAME or results/NAME-quick, or resume it there.
 
     `inputs` gives the user's files by option, such as "social". With `redraw` nothing runs: figures and claims are
-    made from the tables that `out` holds, whichever code measured them.
+    made from the tables that `out` holds, whichever code measured them. `times` multiplies the replications of every
+    experiment, which narrows the intervals. Runs that the folder already holds are reused.
 
     Bad input raises `InputError` before anything runs. A run that fails raises nothing: look at `failures`.
     """
     name, paper = (paper, find_paper(paper)) if isinstance(paper, str) else ("paper", paper)
     cluster = Cluster(0) if redraw else Cluster(workers, scheduler)
-    tasks, notes = plan(paper.experiments(Order(quick, _inputs(name, paper, inputs or {}))), seed)
+    if times < 1:
+        raise InputError(f"times: expected a whole number from 1, but got {times}.")
+    experiments = paper.experiments(Order(quick, _inputs(name, paper, inputs or {})))
+    tasks, notes = plan([replace(each, replications=times * each.replications) for each in experiments], seed)
     folder = Path("results", name + "-quick" * quick) if out is None else Path(out)
     with open_study(folder) as store:
         found = (
@@ -123,7 +133,9 @@ def _read(tasks: Sequence[Task], store: StudyFolder) -> Findings:
 
 def _row(claim: Claim) -> dict[str, object]:
     numbers = {key: getattr(claim.interval, key, math.nan) for key in ESTIMATE}
-    texts = {key: getattr(claim, key) for key in _HEADS}
+    for key, end in (("share", "mean"), ("share_low", "low"), ("share_high", "high")):
+        numbers[key] = getattr(claim.share, end, math.nan)
+    texts = {key: getattr(claim, key) for key in _HEADS if key != "share_text"}
     return texts | {key: number if math.isfinite(number) else None for key, number in numbers.items()}
 
 

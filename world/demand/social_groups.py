@@ -59,32 +59,34 @@ class SocialGroupDemand(Demand):
         habits = Habits(mobility.moves(crowd), tastes / tastes.sum(axis=1, keepdims=True), traffic)
         for matrix in (habits.moves, habits.tastes, habits.traffic):
             matrix.setflags(write=False)
-        requests = _GroupRequests(mobility, crowd, habits)
+        requests = GroupRequests(mobility, crowd, habits)
         if request_every_s is not None:
             requests.notes = ("request_every does not apply to flocks: `traffic` says how much they ask for.",)
         return requests
 
 
-class _GroupRequests(Requests):
+class GroupRequests(Requests):
+    """A batch for each slot. `ahead` has the groups and moves of the latest batch's slot."""
+
     habits: Habits
 
     def __init__(self, mobility: SocialGroups, crowd: Crowd, habits: Habits) -> None:
         self.habits = habits
         self._mobility, self._crowd = mobility, crowd
-        self._ahead = GroupMoves(mobility, crowd)
-        self._rows = np.repeat(np.arange(crowd.count), habits.traffic[self._ahead.own_type])
+        self.ahead = GroupMoves(mobility, crowd)
+        self._rows = np.repeat(np.arange(crowd.count), habits.traffic[self.ahead.own_type])
         self._cumulative = cumulative(habits.tastes)
         self._rng = crowd.stream("request files")
         self._slot_us, self._ask_us = to_micros(mobility.slot), to_micros(mobility.slot * ASK_AT)
 
     def next_batch(self) -> Batch:
-        self._ahead.advance(self._ahead.slot + 1)
-        kinds, draws = self._ahead.acting_type[self._rows], self._rng.random(len(self._rows))
+        self.ahead.advance(self.ahead.slot + 1)
+        kinds, draws = self.ahead.acting_type[self._rows], self._rng.random(len(self._rows))
         file = np.empty_like(kinds)
         for kind in np.unique(kinds).tolist():
             same = kinds == kind
             file[same] = self._cumulative[kind].searchsorted(draws[same], side="right")
-        time_us = self._ahead.slot * self._slot_us + self._ask_us
+        time_us = self.ahead.slot * self._slot_us + self._ask_us
         return Batch(time_us + self._slot_us, np.full(len(file), time_us), self._rows + self._crowd.ids.start, file)
 
     @cached_property

@@ -86,6 +86,8 @@ class GroupMoves:
         self.acting_type: Ints = self.own_type.copy()
         self.destination: Ints = (keyed_uniform(crowd.key("first cell"), ids) * cells).astype(np.int64)
         self.origin: Ints = self.destination
+        self.leader: Ints = ids
+        """The lowest id in each user's group."""
         self._ids, self._key = ids, crowd.key("flock moves")
         self._ties = {agent: site.social.ties_of(agent) if site.social else {} for agent in crowd.ids}
         self._types = dict(zip(crowd.ids, self.own_type.tolist(), strict=True))
@@ -102,7 +104,8 @@ class GroupMoves:
                     for member in group.members:
                         leaders[member], kinds[member] = group.members[0], group.user_type
             self.acting_type = np.array([kinds[agent] for agent in self._types])
-            draws = keyed_uniform(self._key, self.slot, [leaders[agent] for agent in self._types])
+            self.leader = np.array([leaders[agent] for agent in self._types])
+            draws = keyed_uniform(self._key, self.slot, self.leader)
             self.destination = (self._cumulative[self.acting_type, self.origin] < draws[:, None]).sum(axis=1)
 
 

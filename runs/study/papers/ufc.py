@@ -4,17 +4,34 @@ Each run matches by messages and fetches the files. The general users then apply
 they have received. The paper's unit of delay is 1 ms here.
 """
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from d2demu.agents.protocols.ufc.formulas import Wish
 from d2demu.agents.protocols.ufc.matching import blocking_pairs
 from d2demu.runs.record.result import Result
 from d2demu.runs.study import paper as study
-from d2demu.runs.study.paper import Claim, Experiment, Figure, Lines, Order, Paper, Point, Row, Runs, Sample, Tables
+from d2demu.runs.study.paper import (
+    Claim,
+    Experiment,
+    Figure,
+    Lines,
+    Order,
+    Paper,
+    Point,
+    Row,
+    Runs,
+    Sample,
+    Stated,
+    Tables,
+)
 from d2demu.runs.study.papers import _appointment as trace
 
 READINGS = ("repaired", "printed")
 _WORLD = "a 50 m community 210 m from the station, range 60 m, half are friends, Zipf 0.8, rank noise 2"
+_NO_CACHING, _UFC_AT_SIX, _RANDOM_AT_SIX = 15, 8.47, 9.24
+"""The delays that the paper states."""
 _BATTERIES = "batteries uniform from 0 to 1"
 
 # One request from each user, after the matching: RUC then holds the latest that it heard.
@@ -70,22 +87,30 @@ def experiments(order: Order) -> list[Experiment]:
     ]
 
 
-def _lines(table: pd.DataFrame, names: dict[str, str]) -> list[Lines]:
+def _lines(table: pd.DataFrame, names: dict[str, str], stated: Sequence[Stated]) -> list[Lines]:
     """Return a panel for each reading, with the baselines in both."""
     rows = table[table["scheme"].isin(names)]
     both = [rows[rows["reading"].isin([reading, "either"])].assign(reading=reading) for reading in READINGS]
     shown = pd.concat(both, ignore_index=True).replace({"scheme": names})
-    panel = Lines(shown, "important", "delay", "scheme", xlabel="Important users", ylabel="Mean download delay (units)")
+    ylabel = "Mean download delay (units)"
+    panel = Lines(
+        shown, "important", "delay", "scheme", xlabel="Important users", ylabel=ylabel, stated=stated, apart=True
+    )
     return study.side_by_side(panel, "reading")
 
 
 def figures(tables: Tables) -> list[Figure]:
     curves = tables["curves"]
     policies, selections = ("UFC", *_BASELINES), ("UFC", "Random IUs", "Random files")
+    ufc, series = Stated(6, _UFC_AT_SIX, "UFC"), (*policies, "Random IUs")
+    by_policy = _lines(curves, {name: name for name in policies}, [ufc, Stated(None, _NO_CACHING, "No caching")])
+    # The paper's text gives its second value to random files, and its caption to random important users.
+    by_selection = _lines(curves, {name: name for name in selections}, [ufc, Stated(6, _RANDOM_AT_SIX)])
+    by_quota = _lines(curves, {"UFC": "Quota 2", "Quota 1": "Quota 1"}, [Stated(6, _UFC_AT_SIX, "Quota 2")])
     drawn = [
-        Figure("fig2", "Delay by caching policy", _lines(curves, {name: name for name in policies})),
-        Figure("fig3", "Delay by choice of important users", _lines(curves, {name: name for name in selections})),
-        Figure("fig4", "Delay by quota", _lines(curves, {"UFC": "Quota 2", "Quota 1": "Quota 1"})),
+        Figure("fig2", "Delay by caching policy (oracle: true demand)", by_policy, series=series),
+        Figure("fig3", "Delay in both readings of Fig. 3 (oracle: true demand)", by_selection, series=series),
+        Figure("fig4", "Delay by quota (oracle: true demand)", by_quota),
     ]
     return drawn + trace.figures(tables)
 
@@ -101,7 +126,7 @@ def _claims_of(reading: str, tables: Tables) -> list[Claim]:
     ufc, at_six, named = _delay(curves, "UFC", reading), _delay(six, "UFC", reading), f"{reading}: "
     falling = study.curve(curves, "delay", "important", scheme="UFC", reading=reading)
     unstable = study.sample(six, "unstable", scheme="UFC", reading=reading)
-    fall = 8.47 / 9.24 - 1
+    fall = _UFC_AT_SIX / _RANDOM_AT_SIX - 1
     text = f"{named}UFC against random files (the text)"
     caption = f"{named}UFC against random important users (the caption)"
     return [
@@ -112,7 +137,7 @@ def _claims_of(reading: str, tables: Tables) -> list[Claim]:
             for name in ("RUC", "Random files")
         ),
         study.trend("2", f"{named}UFC's delay falls with more important users", falling, "falls", rests_on=_WORLD),
-        study.value("3", f"{named}UFC's delay with 6 important users", at_six, paper=8.47, rests_on=_WORLD),
+        study.value("3", f"{named}UFC's delay with 6 important users", at_six, paper=_UFC_AT_SIX, rests_on=_WORLD),
         study.gain("3", text, at_six, _delay(six, "Random files"), paper=fall, rests_on=_WORLD),
         study.gain("3", caption, at_six, _delay(six, "Random IUs", reading), paper=fall, rests_on=_BATTERIES),
         *(
@@ -136,16 +161,15 @@ def _claims_of(reading: str, tables: Tables) -> list[Claim]:
 def claims(tables: Tables) -> list[Claim]:
     curves, calibrated = tables["curves"], "file size over bandwidth, which was chosen to give this"
     pairs = zip(*(_claims_of(reading, tables) for reading in READINGS), strict=True)
-    return [
-        study.value("2", "Delay with no caching", _delay(curves, "No caching"), paper=15, rests_on=calibrated),
+    baselines = [
+        study.value("2", "Delay with no caching", _delay(curves, "No caching"), paper=_NO_CACHING, rests_on=calibrated),
         *(
             study.trend("2", f"Delay falls with more important users: {name}", falling, "falls", rests_on=_WORLD)
             for name in ("RUC", "Random files")
             for falling in [study.curve(curves, "delay", "important", scheme=name)]
         ),
-        *(claim for pair in pairs for claim in pair),
-        *trace.claims(tables),
     ]
+    return [*baselines, *study.on_true_demand(claim for pair in pairs for claim in pair), *trace.claims(tables)]
 
 
 PAPER = Paper(

@@ -270,6 +270,8 @@ def test_the_quick_study_draws_every_figure_from_a_users_own_graph(tmp_path):
     with pytest.raises(InputError, match="Give both"):
         reproduce("shapley", quick=True, out=tmp_path / "out", inputs={"social": inputs["social"]}, workers=0)
     done = reproduce("shapley", quick=True, out=tmp_path / "out", inputs=inputs, workers=0)
-    assert {path.stem for path in done.figures} == {f"fig{name}" for name in (*range(2, 10), "4-paired", "6-paired")}
-    assert {claim.figure for claim in done.claims if claim.verdict != "not tested"} == set("23456789")
+    names = (*range(2, 10), "4-paired", "6-paired", "4-gains", "6-gains")
+    assert {path.stem for path in done.figures} == {f"fig{name}" for name in names}
+    assert {claim.figure for claim in done.claims if claim.verdict != "not tested"} == set("23456789–")
+    assert [claim.verdict for claim in done.claims if "central model" in claim.claim] == ["reproduced"]
     assert sorted(set(done.tables["real"].users)) == [12, 23, 34]

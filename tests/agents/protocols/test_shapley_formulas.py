@@ -16,6 +16,17 @@ def test_the_printed_value_on_a_path_adds_up_to_more_than_the_game_is_worth():
     assert values.sum() == pytest.approx(21 / 4)
 
 
+def test_the_printed_value_with_influence_as_distance_worked_by_hand():
+    # A path 0 - 1 - 2 - 3. Rightwards its arcs have the influences 0.5, 0.2 and 0.3, and leftwards 0, 0.6 and 0.1.
+    lengths = np.full((4, 4), np.inf)
+    lengths[[0, 1, 2], [1, 2, 3]], lengths[[1, 2, 3], [0, 1, 2]] = [0.5, 0.2, 0.3], [0, 0.6, 0.1]
+    # The longest distance is 1, from 0 to 3, so d = 0.4. The sets C_n,d = {m: d_mn <= d} are then
+    # C_0 = {0, 1}, C_1 = {1}, C_2 = {1, 2, 3} and C_3 = {2, 3}, with the terms 1/3, 1/2, 1/4 and 1/3.
+    # UE 0's neighbour 1 is in C_0, C_1 and C_2. UE 1's neighbours 0 and 2 are in C_0, C_2 and C_3.
+    # UE 2's neighbours 1 and 3 are in all four. UE 3's neighbour 2 is in C_2 and C_3.
+    assert formulas.printed_values(lengths, 0.4) == pytest.approx([13 / 12, 11 / 12, 17 / 12, 7 / 12])
+
+
 def test_the_papers_own_example_of_one_hop_influence():
     assert formulas.one_hop_influence([(2, 2, 0.8), (4, 2, 0.6), (4, 3, 0.3)]) == pytest.approx({2: 0.4, 4: 0.4})
 

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from d2demu.runs.study.paper import bound, difference, gain, not_tested, ranking, trend, value
+from d2demu.runs.study.paper import bound, difference, gain, not_tested, on_true_demand, ranking, trend, value
 
 YES, TREND, NO, UNKNOWN = "reproduced", "trend only", "not reproduced", "inconclusive"
 
@@ -22,10 +22,13 @@ def test_a_value_is_reproduced_only_when_near_and_precise(mean, noise, verdict):
 
 @pytest.mark.parametrize(
     ("change", "noise", "verdict"),
-    [(19, 0.5, YES), (5, 1, TREND), (60, 1, TREND), (20, 5, TREND), (0.5, 1, NO), (-9, 1, NO), (9, 9, UNKNOWN)],
+    [
+        *((19, 0.5, YES), (5, 1, TREND), (60, 1, TREND), (20, 5, TREND), (0.5, 1, NO), (-9, 1, NO), (9, 9, UNKNOWN)),
+        *((0.01, 0.0001, NO), (4, 0.1, NO), (4, 1, UNKNOWN), (3, 4, UNKNOWN)),
+    ],
 )
 @pytest.mark.parametrize("sign", [1, -1])
-def test_gains_and_differences_fall_back_to_their_direction(change, noise, verdict, sign):
+def test_gains_and_differences_are_a_trend_only_from_a_quarter_of_the_claimed_size(change, noise, verdict, sign):
     values = 100 + sign * near(change, noise)
     assert gain("1", "", values, near(100), paper=sign * 0.2).verdict == verdict
     assert difference("1", "", values, near(100), paper=sign * 20).verdict == verdict
@@ -34,6 +37,23 @@ def test_gains_and_differences_fall_back_to_their_direction(change, noise, verdi
 def test_a_gain_beyond_an_open_ended_claim_reproduces_it():
     verdicts = [gain("1", "", near(mean, 1), near(100), paper=0.3, or_more=True).verdict for mean in (160, 110, 50)]
     assert verdicts == [YES, TREND, NO]
+
+
+@pytest.mark.parametrize(("mean", "noise", "verdict"), [(127.5, 0.1, TREND), (130.5, 1, TREND), (130.5, 0.1, YES)])
+def test_an_open_ended_claim_has_no_tolerance(mean, noise, verdict):
+    assert gain("1", "", near(mean, noise), near(100), paper=0.3, or_more=True).verdict == verdict
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_share_of_the_claimed_effect_is_shown_with_its_interval(sign):
+    claim = difference("1", "", 100 + sign * near(10, 1), near(100), paper=sign * 20)
+    assert (claim.share.mean, claim.share_text) == (0.5, "50% [41%, 59%]")
+    assert ranking("1", "", {"A": near(2), "B": near(1)}).share_text == ""
+
+
+def test_a_claim_on_true_demand_says_so_first():
+    claims = on_true_demand(value("1", "", near(1), paper=1, rests_on=text) for text in ("", "Zipf"))
+    assert [claim.rests_on for claim in claims] == ["oracle (true demand)", "oracle (true demand); Zipf"]
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,20 @@ from typer.testing import CliRunner
 from d2demu.runs import InputError, reproduce
 from d2demu.runs.cli import app
 from d2demu.runs.study import paper, papers
-from d2demu.runs.study.paper import Bars, Custom, Figure, Histogram, Lines, Paper, Stack, Trials, sample, value, vary
+from d2demu.runs.study.paper import (
+    Bars,
+    Custom,
+    Figure,
+    Histogram,
+    Lines,
+    Paper,
+    Stack,
+    Stated,
+    Trials,
+    sample,
+    value,
+    vary,
+)
 
 
 def read_number(seed, file):
@@ -62,6 +75,17 @@ def test_a_verdict_follows_the_users_file_and_never_a_stale_result(tmp_path):
     assert not (tmp_path / "out" / "claims.md").exists()
 
 
+def test_more_replications_extend_a_finished_study(tmp_path):
+    (tmp_path / "number.txt").write_text("5")
+    options = {"inputs": {"social": tmp_path / "number.txt"}, "out": tmp_path / "out", "workers": 0}
+    assert reproduce(READER, **options).claims[0].interval.n == 2
+    done_so_far = []
+    more = reproduce(READER, times=3, progress=lambda done, total: done_so_far.append(done), **options)
+    assert (more.claims[0].interval.n, done_so_far[0]) == (6, 2)
+    with pytest.raises(InputError, match="times"):
+        reproduce(READER, times=0, **options)
+
+
 def test_unknown_papers_unused_files_and_closures_are_refused(tmp_path):
     with pytest.raises(InputError, match='no paper "nobody"'):
         reproduce("nobody", workers=0)
@@ -91,6 +115,19 @@ def test_panels_draw_the_means_and_their_intervals():
     assert [(bar.get_y(), bar.get_height()) for bar in stacked] == [(0, 1), (0, 4), (1, 3), (4, 1)]
     density = drawn(Histogram(TABLE, "a", bins=[0, 2, 6], weights="b")).patches[0].get_data().values
     assert density == pytest.approx([6 / 8 / 2, 2 / 8 / 4])
+
+
+def test_equal_series_are_drawn_apart_and_inside_the_axes():
+    axes = drawn(Lines(pd.concat([TABLE, TABLE.assign(name="twin")]), "x", "a", "name", apart=True))
+    first, twin = (line.get_transform().transform([2, 4]) for line, *_ in axes.containers)
+    assert (twin - first) * 72 / axes.figure.dpi == pytest.approx([3.5, 0])
+    assert axes.get_ylim()[0] < 4 - 12.7 < 4 + 12.7 < axes.get_ylim()[1]
+
+
+def test_a_papers_values_are_drawn_and_named_in_the_legend(tmp_path):
+    Figure("f", "", [Bars(TABLE, "x", "a", stated=[Stated("1", 500), Stated(None, 2)])]).save(tmp_path / "f.svg")
+    texts = {text.strip() for text in ElementTree.parse(tmp_path / "f.svg").getroot().itertext()}
+    assert {"the paper's value", "the paper's level", "500"} <= texts
 
 
 def test_a_users_text_stays_text_in_a_figure(tmp_path):

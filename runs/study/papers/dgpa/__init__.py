@@ -2,7 +2,7 @@
 
 from d2demu.runs.study.paper import Claim, Experiment, Figure, Order, Paper, Tables
 from d2demu.runs.study.papers import _appointment as trace
-from d2demu.runs.study.papers.dgpa import community, learners
+from d2demu.runs.study.papers.dgpa import community, delivery, learners
 
 
 def experiments(order: Order) -> list[Experiment]:
@@ -11,11 +11,11 @@ def experiments(order: Order) -> list[Experiment]:
 
 
 def figures(tables: Tables) -> list[Figure]:
-    return [*learners.figures(tables), *community.figures(tables), *trace.figures(tables)]
+    return [*learners.figures(tables), *delivery.figures(tables), *trace.figures(tables)]
 
 
 def claims(tables: Tables) -> list[Claim]:
-    return [*learners.claims(tables), *community.claims(tables), *trace.claims(tables)]
+    return [*learners.claims(tables), *delivery.claims(tables), *trace.claims(tables)]
 
 
 PAPER = Paper(

@@ -7,7 +7,7 @@ from statistics import fmean
 from d2demu.agents.protocols.dgpa.automaton import Automaton
 from d2demu.agents.protocols.dgpa.trials import Lesson, normal_environment, run_automaton, run_q_learning
 from d2demu.runs.study import paper as study
-from d2demu.runs.study.paper import Claim, Experiment, Figure, Lines, Order, Row, Sample, Tables, Trials
+from d2demu.runs.study.paper import Claim, Experiment, Figure, Lines, Order, Row, Sample, Stated, Tables, Trials
 
 ACTIONS = (5, 10, 20, 32)
 Q_LEARNERS: dict[str, dict[str, object]] = {
@@ -52,17 +52,26 @@ def experiments(order: Order) -> list[Experiment]:
 
 
 def figures(tables: Tables) -> list[Figure]:
-    def panels(column: str, ylabel: str, warm_ups: Sequence[int]) -> list[Lines]:
+    def panels(column: str, ylabel: str, warm_ups: Sequence[int], *stated: list[Stated]) -> list[Lines]:
         runs = tables["pursuit"]
         parts = {f"DGPA, warm-up of {n} per action": runs[runs["warm_up"] == n] for n in warm_ups}
         return [
-            Lines(rows, "actions", column, "learner", title=title, xlabel="Actions", ylabel=ylabel)
-            for title, rows in (parts | {"Q-learning": tables["q_learning"]}).items()
+            Lines(
+                rows, "actions", column, "learner", title=title, xlabel="Actions", ylabel=ylabel, stated=own, apart=True
+            )
+            for (title, rows), own in zip((parts | {"Q-learning": tables["q_learning"]}).items(), stated, strict=True)
         ]
 
+    counts = panels("iterations", "Iterations", [10], [Stated(32, 123, "H = 2")], [Stated(32, 2000, "Q-learning")])
+    perfect = [Stated(None, 1, "H = 2")]
+
     return [
-        Figure("fig2", "Fig. 2: iterations to converge", panels("iterations", "Iterations", [10]), share_y=False),
-        Figure("fig3", "Fig. 3: runs that end on the best action", panels("accuracy", "Accuracy", [10, 50])),
+        Figure("fig2", "Fig. 2: iterations to converge", counts, share_y=False),
+        Figure(
+            "fig3",
+            "Fig. 3: runs that end on the best action",
+            panels("accuracy", "Accuracy", [10, 50], perfect, perfect, []),
+        ),
     ]
 
 

@@ -1,17 +1,19 @@
 """The claims of the paper's section IV. It quotes no values, so each is an order or a direction.
 
-They are judged on the live ratio, which has the emulated caches but not the noise of single requests. The last
-claims tie the emulated hits and the closed form to it.
+The main claim, and that on refills, are judged on emulated hits. The others need many points, so they are judged on the
+live ratio, which has the emulated caches but not the noise of single requests. The last claims tie the emulated hits
+and the closed form to it.
 """
 
+from dataclasses import replace
 from typing import Final, Literal
 
 import pandas as pd
 
 from d2demu.agents.protocols.partition.formulas import PARTS
-from d2demu.runs.study.paper import Claim, Sample, Tables, bound, curve, ranking, sample, trend, value
-from d2demu.runs.study.papers.partition.experiments import WITH, WITHOUT
-from d2demu.runs.study.papers.partition.worlds import CACHE, DEVICES
+from d2demu.runs.study.paper import Claim, Sample, Tables, bound, curve, on_true_demand, ranking, sample, trend, value
+from d2demu.runs.study.papers.partition.experiments import COUNTED, LOADS, WITH, WITHOUT
+from d2demu.runs.study.papers.partition.worlds import CACHE, DEVICES, OCCASIONAL_EVERY
 
 _LISTS: Final = "Lists drawn independently, each scaled to 0.25"
 _POOL: Final = "Our pooling procedure"
@@ -32,7 +34,33 @@ def _with_sums(table: pd.DataFrame) -> pd.DataFrame:
 
 def claims(raw: Tables) -> list[Claim]:
     tables = {name: _with_sums(table) for name, table in raw.items()}
-    return [*_trends(tables), *_orders(tables), *_agreement(tables)]
+    expected = [
+        replace(c, rests_on=f"expected hits or planned slots; {c.rests_on}")
+        for c in (*_trends(tables), *_orders(tables))
+    ]
+    return on_true_demand([*_on_hits(tables), *expected, *_agreement(tables)])
+
+
+def _on_hits(tables: Tables) -> list[Claim]:
+    common, personal, dynamic, both = COUNTED
+
+    def beats(text: str, *names: str) -> Claim:
+        hits = {name: sample(tables["preferences"], "emulated", counted=name) for name in names}
+        return ranking("–", text, hits, unit="%", rests_on=f"emulated hits; an often underloaded cell of 15; {_LISTS}")
+
+    def by_load(text: str, column: str, unit: str) -> Claim:
+        samples = {load: sample(tables["refills"], column, load=load) for load in LOADS[::-1]}
+        rests_on = f"emulated; each neighbour is replaced once; the second cell refills every {OCCASIONAL_EVERY} epochs"
+        return ranking("12–16", text, samples, unit=unit, rests_on=rests_on)
+
+    return [
+        beats("Personal and dynamic preferences beat common popularity in a small cache", both, common),
+        beats("Personal preferences alone beat it", personal, common),
+        beats("Dynamic preferences alone beat it", dynamic, common),
+        beats("Both beat dynamic preferences alone", both, dynamic),
+        by_load("The three cells do refill differently (files an epoch at peak)", "refills_per_epoch", ""),
+        by_load("More frequent refills give more hits", "emulated", "%"),
+    ]
 
 
 def _trends(tables: Tables) -> list[Claim]:
@@ -74,11 +102,9 @@ def _orders(tables: Tables) -> list[Claim]:
         }
         return ranking("24", f"Mobile helpers add to {holders} nomadic", sides, rests_on=_ROLES)
 
-    loads = {load: full(load) for load in ("often", "occasional", "always")}
     static = {"SN": full("occasional", "slots_SN"), "SC + SS": CACHE - full("occasional", "slots_SN")}
     dynamic = {name: full(name, "slots_DC") for name in ("mobile", "often")}
     return [
-        ranking("12–16", "More refills give more hits, at N = 15", loads, rests_on=_LISTS),
         ranking("15", "Most slots are SN, at N = 15", static, rests_on=_LISTS),
         ranking("23", "A mobile helper has more DC slots than a nomadic one", dynamic, rests_on=_LISTS),
         cooperation(1),

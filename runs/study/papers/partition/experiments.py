@@ -9,8 +9,16 @@ from d2demu.runs.record.result import Result
 from d2demu.runs.study.paper import Experiment, Order, Point, Row, Runs, variants
 from d2demu.runs.study.papers.partition import worlds
 from d2demu.runs.study.papers.partition.audit import hit_ratios, holder_plans, peak_requests
+from d2demu.runs.study.papers.partition.worlds import EPOCH_S
 
-EPOCH_S: Final = 10
+LOADS: Final = ("always", "occasional", "often")
+COUNTED: Final = {
+    "Common popularity": ["SC"],
+    "+ personal": ["SC", "SS", "SN"],
+    "+ dynamic": ["SC", "DC"],
+    "+ both": list(PARTS),
+}
+"""The parts that a helper counts, in the test of the paper's main claim."""
 WITH, WITHOUT, NO_ROLES = "with mobile helpers", "nomadic helpers alone", "mobile helpers, no roles"
 
 
@@ -48,12 +56,13 @@ def _axis(values: Iterable[int], world: Callable[[int], worlds.Table], **labels:
 
 
 def experiments(order: Order) -> list[Experiment]:
-    sizes = (1, 3, 15) if order.quick else (1, 2, 3, 4, 5, 7, 9, 11, 13, 15)
-    holders = (1, 10) if order.quick else (1, 2, 4, 6, 8, 10)
-    nomads = (0, 15) if order.quick else (0, 3, 6, 9, 12, 15)
-    replications, epochs = (2, 2) if order.quick else (3, 10)
+    sizes = (1, 3, 15) if order.quick else (1, 2, 3, 4, 7, 11, 15)
+    holders = (1, 10) if order.quick else (1, 4, 7, 10)
+    nomads = (0, 15) if order.quick else (0, 5, 10, 15)
+    # Claims that are judged on single hits need more replications than those judged on their chances.
+    few, many, epochs = (2, 2, 3) if order.quick else (3, 8, 7)
 
-    def runs(name: str, points: list[Point], *, first_slots: bool = True) -> Runs:
+    def runs(name: str, points: list[Point], replications: int = few, *, first_slots: bool = True) -> Runs:
         duration = {"duration": EPOCH_S * (1 + epochs)}
         return Runs(name, "partition", points, partial(measure, first_slots=first_slots), replications, duration)
 
@@ -69,8 +78,11 @@ def experiments(order: Order) -> list[Experiment]:
         "route": worlds.route(),
         "no pool": worlds.nomadic("often", holders=worlds.DEVICES, pool=False),
     }
+    counted = {name: worlds.nomadic("often", parts=parts) for name, parts in COUNTED.items()}
     return [
-        *(runs(load, _axis(sizes, partial(worlds.nomadic, load))) for load in ("always", "occasional", "often")),
+        runs("preferences", variants("counted", counted), many),
+        runs("refills", variants("load", {load: worlds.departing(load, epochs) for load in LOADS}), many),
+        *(runs(load, _axis(sizes, partial(worlds.nomadic, load))) for load in LOADS),
         runs("nomads", _axis(sizes, worlds.partly_nomadic)),
         runs("pool", _axis(sizes, partial(worlds.nomadic, "often", worlds.DEVICES))),
         runs("mobile", _axis(sizes, worlds.mobile)),

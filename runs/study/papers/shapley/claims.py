@@ -1,18 +1,23 @@
 """The paper's claims, each under both readings."""
 
+import numpy as np
 import pandas as pd
 
 from d2demu.agents.protocols.shapley.params import SHAPLEY_POLICIES
 from d2demu.runs.study import paper as study
 from d2demu.runs.study.paper import Claim, Sample, Tables, curve, sample
-from d2demu.runs.study.papers.shapley.experiments import BASELINES, MOVE_S, RADII, READINGS, choice
+from d2demu.runs.study.papers.shapley.experiments import BASELINES, MOVE_S, RADII, READINGS, SLOTS, choice
 
 NAMES = {"sv": "SV", "influence": "SV:influence", "connectivity": "SV:connectivity"}
 _WORLD = "independent cascade, 249 m links, 3 communities"
 _REAL = "independent cascade, 249 m links, the given ties"
 _WALK = f"{MOVE_S} s of walking at correlation 0.5"
-_GAINS = {"4": (0.12, 0.19, 0.21), "6": (0.13, 0.14, 0.16)}
-_DELAYS_MS = {"sv": 3.86, "connectivity": 3.77, "influence": 3.58}
+SPEED = "paper_speed"
+GAINS = {"4": (0.12, 0.19, 0.21), "6": (0.13, 0.14, 0.16)}
+"""By figure: the paper's gain of SV:influence over each of the first three `BASELINES`."""
+DELAYS_MS = {"sv": 3.86, "connectivity": 3.77, "influence": 3.58, "degree": 3.54}
+MEDIAN_SCORES = {"sv": 0.4, "influence": 0.8}
+LOST_UES = 4
 
 
 def _pooled(table: pd.DataFrame, column: str, *labels: str) -> Sample:
@@ -22,11 +27,11 @@ def _pooled(table: pd.DataFrame, column: str, *labels: str) -> Sample:
 
 def _radius(table: pd.DataFrame, reading: str) -> list[Claim]:
     def speed(*radii: float) -> Sample:
-        return _pooled(table, "speed", *(choice(p, reading, d).label for p in SHAPLEY_POLICIES for d in radii))
+        return _pooled(table, SPEED, *(choice(p, reading, d).label for p in SHAPLEY_POLICIES for d in radii))
 
     middle = {"d = 30 to 50%": speed(0.3, 0.4, 0.5)}
     order = {
-        NAMES[policy]: _pooled(table, "speed", *(choice(policy, reading, d).label for d in RADII))
+        NAMES[policy]: _pooled(table, SPEED, *(choice(policy, reading, d).label for d in RADII))
         for policy in ("influence", "connectivity", "sv")
     }
     medians = [
@@ -37,7 +42,7 @@ def _radius(table: pd.DataFrame, reading: str) -> list[Claim]:
             paper=paper,
             rests_on=_WORLD,
         )
-        for policy, paper in (("sv", 0.4), ("influence", 0.8))
+        for policy, paper in MEDIAN_SCORES.items()
     ]
     return [
         study.ranking("2", f"Speed rises to a peak ({reading})", middle | {"10%": speed(0.1)}, rests_on=_WORLD),
@@ -57,7 +62,7 @@ def _sizes(table: pd.DataFrame, reading: str, figures: tuple[str, str], rests_on
             "rises",
             rests_on=rests_on,
         )
-        for figure, name, column in ((counts, "Influenced UEs rise", "influenced"), (speeds, "Speed rises", "speed"))
+        for figure, name, column in ((counts, "Influenced UEs rise", "influenced"), (speeds, "Speed rises", SPEED))
     ]
     for column, name in (("influenced", "Influenced UEs"), ("reach", "Reach")):
         found += [
@@ -69,23 +74,26 @@ def _sizes(table: pd.DataFrame, reading: str, figures: tuple[str, str], rests_on
                 paper=paper,
                 rests_on=rests_on,
             )
-            for baseline, paper in zip(BASELINES, _GAINS[counts], strict=False)
+            for baseline, paper in zip(BASELINES, GAINS[counts], strict=False)
         ]
         rivals = {"SV:influence": _pooled(table, column, label), "random": _pooled(table, column, "random")}
         found.append(
             study.ranking(counts, f"{name} against random seeds, our test ({reading})", rivals, rests_on=rests_on)
         )
+    lowest = {"SV:influence": _pooled(table, "lowest_id", label), "random": _pooled(table, "lowest_id", "random")}
+    text = f"The seed is its community's lowest id more often than by chance, our test ({reading})"
+    found.append(study.ranking(counts, text, lowest, unit="%", rests_on=rests_on))
     order = {"degree": "degree", "SV:influence": label, "betweenness": "betweenness"}
-    paces = {name: _pooled(table, "speed", key) for name, key in order.items()}
+    paces = {name: _pooled(table, SPEED, key) for name, key in order.items()}
     return [*found, study.ranking(speeds, f"Order of speeds ({reading})", paces, rests_on=rests_on)]
 
 
 def _delays(table: pd.DataFrame) -> list[Claim]:
     papers = {
-        choice(policy, reading).label: (f"{NAMES[policy]} ({reading})", paper)
+        choice(policy, reading).label: (f"{NAMES[policy]} ({reading})" if policy in NAMES else policy, paper)
         for reading in READINGS
-        for policy, paper in _DELAYS_MS.items()
-    } | {"degree": ("degree", 3.54)}
+        for policy, paper in DELAYS_MS.items()
+    }
     rests_on = f"{_WORLD}, 1 ms a slot"
     return [
         study.value(
@@ -108,10 +116,40 @@ def _staleness(table: pd.DataFrame) -> list[Claim]:
         again, kept = (influenced(table, SHAPLEY_POLICIES, reading, seeds) for seeds in ("again", "kept"))
         found += [
             study.trend("9", f"Kept seeds lose more at speed ({reading})", losses, "rises", rests_on=_WALK),
-            study.difference("9", f"UEs lost by keeping SV seeds ({reading})", again, kept, paper=4, rests_on=_WALK),
+            study.difference(
+                "9", f"UEs lost by keeping SV seeds ({reading})", again, kept, paper=LOST_UES, rests_on=_WALK
+            ),
         ]
     others = loss(table, BASELINES[:3], "repaired")
     return [*found, study.bound("9", "UEs lost by keeping the baselines' seeds", others, at_most=6, rests_on=_WALK)]
+
+
+def _slots(table: pd.DataFrame) -> list[Claim]:
+    return [
+        study.gain(
+            "4",
+            f"Influenced UEs, SV:influence over {baseline}, with {SLOTS[str(name)]} ({reading})",
+            _pooled(rows, "influenced", choice("influence", reading).label),
+            _pooled(rows, "influenced", baseline),
+            paper=paper,
+            rests_on=f"{_WORLD}, 100 UEs, 10 resource blocks",
+        )
+        for name, rows in table.groupby("slots")
+        for reading in READINGS
+        for baseline, paper in zip(BASELINES, GAINS["4"], strict=False)
+    ]
+
+
+def _agreement(tables: Tables) -> Claim:
+    """Return how often an emulated cascade differs from the central one of the same drop and choice."""
+    columns, differing = ["influenced", "reach", "speed", SPEED, "delay", "median_score"], []
+    for name, emulated in tables["emulated"].groupby("repeats"):
+        keys = ["seed", "choice", "pace" if name == "moving" else "users"]
+        central = emulated[keys].merge(tables[str(name)], how="left", on=keys)
+        same = np.isclose(emulated[columns].astype(float), central[columns].astype(float), equal_nan=True).all(axis=1)
+        differing.append(pd.Series(~same, emulated["seed"]))
+    text = "Choices for which emulation and central model differ"
+    return study.bound("–", text, pd.concat(differing).groupby("seed").mean(), at_most=0, unit="%")
 
 
 def claims(tables: Tables) -> list[Claim]:
@@ -120,6 +158,7 @@ def claims(tables: Tables) -> list[Claim]:
         found += _radius(tables["radii"], reading) + _sizes(tables["sizes"], reading, ("4", "5"), _WORLD)
         if "real" in tables:
             found += _sizes(tables["real"], reading, ("6", "7"), _REAL)
+    found += _slots(tables["slots"])
     if "real" not in tables:
         why = "the paper's data are not public: give --social and --communities"
         found += [
@@ -130,4 +169,4 @@ def claims(tables: Tables) -> list[Claim]:
                 "7", "Order of speeds, with real ties", paper="degree > SV:influence > betweenness", why=why
             ),
         ]
-    return sorted(found, key=lambda claim: claim.figure)
+    return [*sorted(found, key=lambda claim: claim.figure), _agreement(tables)]

@@ -1,11 +1,16 @@
-"""The drops. Each scores many choices on one graph, and runs a cascade from every seed that any of them picks."""
+"""The drops. Each scores many choices on one graph, and runs a cascade from every seed that any of them picks.
+
+Most drops are worked out centrally. The first few of each kind are also emulated, to show that the two agree.
+"""
 
 from collections.abc import Mapping, Sequence
 from itertools import product
 from pathlib import Path
+from typing import TypeVar
 
 from d2demu.agents.protocols.shapley.params import PAPER_RADIUS, SHAPLEY_POLICIES, Choice
-from d2demu.runs.study.paper import Experiment, Order, Runs, grid, vary
+from d2demu.runs.study.paper import Experiment, Order, Point, Runs, Trials
+from d2demu.runs.study.papers.shapley.central import drop
 from d2demu.runs.study.papers.shapley.measures import measure
 from d2demu.world.errors import InputError
 from d2demu.world.traces import read_metadata, read_social
@@ -15,8 +20,10 @@ BASELINES = ("betweenness", "degree", "closeness", "random")
 RADII = (0.1, 0.3, PAPER_RADIUS, 0.5, 0.7, 0.9)
 MOVE_S = 120
 """How long users walk between the two choices of Fig. 9."""
+SLOTS = {"fading": "fading by slot", "interference": "fading by slot and interference"}
 _LARGEST_SAMPLE = 150
 _COUNT = "groups.phones.count"
+_Label = TypeVar("_Label")
 
 
 def choice(policy: str, reading: str = "repaired", radius: float = PAPER_RADIUS, seeds: str = "again") -> Choice:
@@ -38,7 +45,8 @@ def _comparing(choices: Sequence[Choice]) -> dict[str, object]:
     }
 
 
-def _real_people(inputs: Mapping[str, Path], replications: int) -> Runs:
+def _real_people(inputs: Mapping[str, Path]) -> dict[int, dict[str, object]]:
+    """Return the overrides for each number of users."""
     if len(inputs) < 2:
         raise InputError("Figs. 6 and 7 need ties and their communities. Give both --social and --communities.")
     largest = min(len(read_social(inputs["social"]).labels), _LARGEST_SAMPLE)
@@ -51,25 +59,47 @@ def _real_people(inputs: Mapping[str, Path], replications: int) -> Runs:
         "library.files": largest,
         "groups.phones.cache": largest,
     }
-    sizes = sorted({-(-largest * third // 3) for third in (1, 2, 3)})
-    settings = _comparing(_choices([PAPER_RADIUS], BASELINES)) | world
-    return Runs("real", "shapley", vary("users", sizes, _COUNT), measure, replications, settings)
+    return {size: world | {_COUNT: size} for size in sorted({-(-largest * third // 3) for third in (1, 2, 3)})}
+
+
+def _walking(users: int, pace: float) -> dict[str, object]:
+    # Links follow positions only at the tick, so each choice and its cascades see a graph that stands still.
+    return {
+        _COUNT: users,
+        "duration": 2 * MOVE_S - 1,
+        "world.tick": MOVE_S,
+        "groups.phones.mobility": {"model": "walk", "correlation": 0.5, "speed": pace},
+        "groups.phones.demand.start": MOVE_S,
+    }
 
 
 def experiments(order: Order) -> list[Experiment]:
     quick = order.quick
-    # Links follow positions only at the tick, so each choice and its cascades see a graph that stands still.
-    walking = _comparing(_choices([PAPER_RADIUS], BASELINES[:3], ("again", "kept"))) | {
-        _COUNT: 60 if quick else 170,
-        "world.tick": MOVE_S,
-        "groups.phones.mobility": {"model": "walk", "correlation": 0.5},
-        "groups.phones.demand.start": MOVE_S,
-    }
-    sizes = vary("users", (50, 100) if quick else (50, 100, 150, 200), _COUNT)
-    speeds = vary("pace", (1.0, 10.0) if quick else (1.0, 3.0, 10.0), "groups.phones.mobility.speed")
+    every, moving = _choices([PAPER_RADIUS], BASELINES), _choices([PAPER_RADIUS], BASELINES[:3], ("again", "kept"))
+
+    def central(
+        name: str, column: str, worlds: Mapping[_Label, Mapping[str, object]], choices: Sequence[Choice], drops: int
+    ) -> Trials:
+        shared = {"choices": [each.model_dump() for each in choices]}
+        points = [Point({column: label}, shared | {"world": world}) for label, world in worlds.items()]
+        return Trials(name, drop, points, drops // 25 if quick else drops)
+
+    sizes = {users: {_COUNT: users} for users in ((50, 100) if quick else (50, 100, 150, 200))}
+    paces = {pace: _walking(60 if quick else 170, pace) for pace in (1.0, 3.0, 10.0)}
+    rivals = [choice("influence", reading).model_dump() for reading in READINGS]
+    rivals += [choice(baseline).model_dump() for baseline in BASELINES]
+    slots = [Point({"slots": name}, {"world": {}, "choices": rivals, "slots": name}) for name in SLOTS]
     found: list[Experiment] = [
-        Runs("radii", "shapley", grid(), measure, 4 if quick else 50, _comparing(_choices(RADII, ["degree"]))),
-        Runs("sizes", "shapley", sizes, measure, 4 if quick else 32, _comparing(_choices([PAPER_RADIUS], BASELINES))),
-        Runs("moving", "shapley", speeds, measure, 4 if quick else 10, walking),
+        central("radii", "users", {100: {}}, _choices(RADII, ["degree"]), 300),
+        central("sizes", "users", sizes, every, 450),
+        central("moving", "pace", paces, moving, 100),
+        Trials("slots", drop, slots, 12 if quick else 300),
     ]
-    return [*found, _real_people(order.inputs, 2 if quick else 14)] if order.inputs else found
+    # Each is labelled with the experiment and the point that it repeats.
+    emulated = [Point({"repeats": "sizes", "users": users}, _comparing(every) | sizes[users]) for users in (50, 100)]
+    emulated.append(Point({"repeats": "moving", "pace": 3.0}, _comparing(moving) | paces[3.0]))
+    if order.inputs:
+        people = _real_people(order.inputs)
+        found.append(central("real", "users", people, every, 100))
+        emulated.append(Point({"repeats": "real", "users": min(people)}, _comparing(every) | people[min(people)]))
+    return [*found, Runs("emulated", "shapley", emulated, measure, 2 if quick else 3)]

@@ -166,5 +166,6 @@ def test_the_study_scores_every_policy_and_size_on_one_run():
     assert final.loc[("CCSB", 0.2), "offloaded"] == result.summary["served"]["edge"]
     assert final.xs(1.0, level="theta")["ratio"].eq(1).all()
     assert final.loc["Random", "ratio"].tolist() == pytest.approx(THETAS, abs=0.05)
-    claims = PAPER.claims({"paper": table.assign(seed=1)})
-    assert {(claim.figure, claim.verdict) for claim in claims} == {(figure, "inconclusive") for figure in "234"}
+    table = table.assign(seed=1, world="")
+    claims = PAPER.claims(dict.fromkeys(("paper", "emulated", "repeated"), table))
+    assert {(claim.figure, claim.verdict) for claim in claims} == {(figure, "inconclusive") for figure in "234–"}

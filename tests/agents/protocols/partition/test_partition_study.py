@@ -14,6 +14,18 @@ def test_swaps_keep_fifteen_devices_in_the_helpers_cell_in_every_overloaded_slot
     assert requests.groupby("time")["agent"].nunique().tolist() == [15] * 9
 
 
+def test_the_three_types_of_load_refill_differently_as_neighbours_are_replaced():
+    refills = {}
+    for load in ("always", "occasional", "often"):
+        result = run("partition", overrides=worlds.departing(load, 3) | SHORT | {"duration": 40})
+        transfers = result.transfers().query("purpose == 'refill' and time >= 10")
+        refills[load] = sorted(set(transfers["time"] // 10))
+    assert refills == {"always": [], "occasional": [3], "often": [1, 2, 3]}
+    present = peak_requests(result).groupby("time")["agent"].agg(set)
+    assert {len(agents) for agents in present} == {15}
+    assert len(present.iloc[0] & present.iloc[-1]) <= 3
+
+
 def test_the_six_parts_add_up_to_the_total():
     row = measure(run("partition", overrides=worlds.nomadic("often", holders=2) | SHORT))
     for prefix, total in (("", row["emulated"]), ("live_", row["live"]), ("closed_", row["closed"]), ("slots_", 200)):

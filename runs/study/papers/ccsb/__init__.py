@@ -1,31 +1,20 @@
 """Figs. 2 to 4 of Liu, Sun and Zhang.
 
-Users behave alike whatever is cached, so one run scores every policy and cache size. The stations really fill their
-caches by CCSB, and keep the others as shadows, chosen from the same messages and scored on the same requests.
+Users behave alike whatever is cached, so one run scores every policy and cache size. The paper's long runs are worked
+out centrally. In shorter emulations, which must agree with them, the stations really fill their caches by CCSB, and
+keep the others as shadows, chosen from the same messages and scored on the same requests.
 """
 
 from functools import partial
 from typing import Final
 
-import numpy as np
 import pandas as pd
 
-from d2demu.runs.errors import RunError
-from d2demu.runs.record.result import Result
 from d2demu.runs.study import paper as study
-from d2demu.runs.study.paper import Bars, Claim, Experiment, Figure, Lines, Order, Paper, Runs, Sample, Tables
+from d2demu.runs.study.paper import Bars, Claim, Experiment, Figure, Lines, Order, Paper, Runs, Sample, Stated, Tables
+from d2demu.runs.study.papers.ccsb import central
+from d2demu.runs.study.papers.ccsb.measures import THETA, THETAS, measure, shadows
 
-FILES: Final = 200
-THETAS: Final = (0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 1.0)
-THETA: Final = 0.2
-POLICIES: Final = {
-    "Oracle": {"policy": "oracle"},
-    "CCSB": {"policy": "ccsb"},
-    "CCSB, printed": {"policy": "ccsb", "reading": "printed"},
-    "PMAC": {"policy": "pmac"},
-    "MPC": {"policy": "mpc"},
-    "Random": {"policy": "random"},
-}
 READINGS: Final = {"repaired": "CCSB", "printed": "CCSB, printed"}
 WORLDS: Final[dict[str, dict[str, object]]] = {
     "σ 0.6 to 1": {},
@@ -33,64 +22,23 @@ WORLDS: Final[dict[str, dict[str, object]]] = {
     "σ 0.8": {"groups.phones.mobility.thresholds": 0.8},
     "uniform Q": {"groups.phones.demand.tastes": "uniform"},
 }
-_POINTS: Final = 60
+_EMULATED_SLOTS: Final = 20
 _CHOSEN: Final = "σ 0.6 to 1; Zipf 0.8; ε 0.05"
 _RATIO: Final = "Backhaul offloading ratio"
 
 
-def shadows(thetas: tuple[float, ...]) -> list[dict[str, object]]:
-    return [{**keys, "cache": round(theta * FILES)} for keys in POLICIES.values() for theta in thetas]
-
-
-def measure(result: Result) -> pd.DataFrame:
-    """Return, for each shadow and up to `_POINTS` slots, the figures so far and since the point before."""
-    scores, served = result.records("ccsb_slot"), result.summary["served"]
-    thetas = sorted({shadow["cache"] / FILES for shadow in result.scenario["protocols"]["ccsb"]["shadows"]})
-    labels = [(policy, theta) for policy in POLICIES for theta in thetas]
-    slots = int(scores["slot"].max()) + 1
-    ends = np.unique(np.linspace(0, slots, _POINTS + 1).round().astype(int))[1:]
-
-    def so_far(column: str) -> np.ndarray:
-        by_slot = pd.DataFrame(scores[column].tolist()).groupby(scores["slot"].to_numpy()).sum()
-        return np.asarray(by_slot.cumsum().to_numpy()[ends - 1])
-
-    requests, hits, refills = so_far("requests")[:, 0], so_far("shadow_hits"), so_far("shadow_refills")
-    if (hits[-1, labels.index(("CCSB", THETA))], requests[-1]) != (served["edge"], result.summary["requests"]):
-        raise RunError("the shadow of the real cache scored otherwise than the real one, so no shadow can be trusted.")
-    control = {f"{way}_control_bytes_per_slot": size / slots for way, size in result.summary["control_bytes"].items()}
-    world = {
-        "groups": scores["groups"].sum() / slots,
-        "largest_group": scores.groupby("slot")["largest_group"].max().mean(),
-    }
-    tables = [
-        pd.DataFrame(
-            {
-                "policy": policy,
-                "theta": theta,
-                "slot": ends,
-                "offloaded": hits[:, place],
-                "ratio": hits[:, place] / requests,
-                "recent_ratio": np.diff(hits[:, place], prepend=0) / np.diff(requests, prepend=0),
-                "refills_per_request": refills[:, place] / requests,
-                "net_ratio": (hits[:, place] - refills[:, place]) / requests,
-            }
-            | control
-            | world
-        )
-        for place, (policy, theta) in enumerate(labels)
-    ]
-    return pd.concat(tables)
-
-
 def experiments(order: Order) -> list[Experiment]:
-    # A slot is some 550 real requests, and a run of 6,000 slots takes about six CPU minutes.
-    paper = {"duration": 120 if order.quick else 6000, "protocols.ccsb.shadows": shadows(THETAS)}
-    short = {"duration": 20 if order.quick else 100, "protocols.ccsb.shadows": shadows((THETA,))}
+    def worlds(slots: int) -> list[study.Point]:
+        settings = {name: {"world": keys | {"duration": slots}, "thetas": (THETA,)} for name, keys in WORLDS.items()}
+        return study.variants("world", settings)
+
+    paper = study.Point({}, {"world": {"duration": 600 if order.quick else 6000}, "thetas": THETAS})
+    emulated = {"duration": _EMULATED_SLOTS, "protocols.ccsb.shadows": shadows((THETA,))}
     return [
-        Runs("paper", "ccsb", study.grid(), measure, 3, paper, record="summary"),
-        Runs(
-            "worlds", "ccsb", study.variants("world", WORLDS), measure, 2 if order.quick else 3, short, record="summary"
-        ),
+        study.Trials("paper", central.slots, [paper], 3 if order.quick else 6),
+        study.Trials("worlds", central.slots, worlds(100), 3),
+        Runs("emulated", "ccsb", study.variants("world", WORLDS), measure, 2, emulated, record="summary"),
+        study.Trials("repeated", central.slots, worlds(_EMULATED_SLOTS), 2),
     ]
 
 
@@ -103,6 +51,9 @@ def figures(tables: Tables) -> list[Figure]:
     course = tables["paper"][tables["paper"]["theta"] == THETA]
     course = course.assign(thousands=course["offloaded"] / 1000)
     size = "Storage capability θ"
+    stated = {"CCSB": 0.4, "PMAC": 0.3}
+    levels = [Stated(None, ratio, policy) for policy, ratio in stated.items()]
+    points = {"ratio": [Stated(THETA, ratio, policy) for policy, ratio in stated.items()], "net_ratio": []}
     return [
         Figure(
             "fig2",
@@ -113,7 +64,7 @@ def figures(tables: Tables) -> list[Figure]:
             "fig3",
             "Offloading ratio over time, θ = 0.2",
             [
-                Lines(course, "slot", column, by="policy", title=title, xlabel="Slot", ylabel=_RATIO)
+                Lines(course, "slot", column, by="policy", title=title, xlabel="Slot", ylabel=_RATIO, stated=levels)
                 for column, title in (("ratio", "Since the start"), ("recent_ratio", "Since the point before"))
             ],
         ),
@@ -121,7 +72,17 @@ def figures(tables: Tables) -> list[Figure]:
             "fig4",
             "Offloading ratio against cache size",
             [
-                Lines(final, "theta", column, by="policy", title=title, xlabel=size, ylabel=_RATIO)
+                Lines(
+                    final,
+                    "theta",
+                    column,
+                    by="policy",
+                    title=title,
+                    xlabel=size,
+                    ylabel=_RATIO,
+                    stated=points[column],
+                    apart=True,
+                )
                 for column, title in (("ratio", "Refills are free, as in the paper"), ("net_ratio", "Net of refills"))
             ],
         ),
@@ -151,7 +112,8 @@ def claims(tables: Tables) -> list[Claim]:
         over = f"CCSB offloads over 30% more than PMAC ({reading})"
         share = f"CCSB offloads over 40% at θ = 0.2 ({reading})"
         found += [
-            order(f"The Oracle bounds CCSB, which beats PMAC ({reading})", "Oracle", ccsb, "PMAC"),
+            *study.on_true_demand([order(f"The Oracle bounds CCSB ({reading})", "Oracle", ccsb)]),
+            order(f"CCSB beats PMAC ({reading})", ccsb, "PMAC"),
             study.gain("3", over, own, ratio("PMAC"), paper=0.3, or_more=True, rests_on=rests_on),
             study.bound("4", share, own, at_least=0.4, unit="%", rests_on=rests_on),
             trend(f"CCSB's ratio rises with θ ({reading})", sizes, "rises"),
@@ -169,7 +131,15 @@ def claims(tables: Tables) -> list[Claim]:
         ),
         study.value("4", "PMAC offloads about 30% at θ = 0.2", ratio("PMAC"), paper=0.3, unit="%", rests_on=rests_on),
     ]
-    return sorted(found, key=lambda claim: claim.figure)
+    return [*sorted(found, key=lambda claim: claim.figure), _agreement(tables)]
+
+
+def _agreement(tables: Tables) -> Claim:
+    keys, columns = ["seed", "world", "policy", "theta", "slot"], ["offloaded", "refills_per_request"]
+    emulated, worked_out = (tables[name].set_index(keys)[columns] for name in ("emulated", "repeated"))
+    differs = (emulated - worked_out).ne(0).any(axis=1).groupby("seed").mean()
+    text = "Counts of hits and refills in which emulation and central model differ"
+    return study.bound("–", text, differs, at_most=0, unit="%")
 
 
 PAPER = Paper(
@@ -178,3 +148,5 @@ PAPER = Paper(
     figures,
     claims,
 )
+
+__all__ = ["PAPER", "THETAS", "measure", "shadows"]
