@@ -120,7 +120,7 @@ class Lines(_Plot):
                 axes.plot(found[self.x], found["mean"], color=colour, linestyle=dashes, label=label)
                 axes.fill_between(found[self.x], found["low"], found["high"], color=colour, alpha=0.2, linewidth=0)
             else:
-                style = look(index) | {"linestyle": dashes, "capsize": 2, "label": label}
+                style: dict[str, Any] = look(index) | {"linestyle": dashes, "capsize": 2, "label": label}
                 if self.apart:
                     style["transform"] = _shifted(axes, _APART_POINTS * (slot - (len(series) - 1) / 2))
                     axes.update_datalim(np.vstack([found[[self.x, end]].dropna() for end in ESTIMATE[:3]]))
@@ -294,7 +294,7 @@ def _mark(stated: Stated, axes: "Axes", order: Places) -> None:
     style: dict[str, Any] = {"linestyle": ":", "linewidth": 1.6, "label": "the paper's level"}
     if stated.x is None:
         axes.plot([], [], color="black", **style)
-        axes.axhline(stated.y, **style | {"color": colour, "label": ""})
+        axes.axhline(stated.y, color=colour, linestyle=":", linewidth=1.6)
         return
     style = {"linestyle": "", "marker": "*", "markersize": 10, "markeredgecolor": "black", "markeredgewidth": 0.5}
     ticks = [tick.get_text() for tick in axes.get_xticklabels()]

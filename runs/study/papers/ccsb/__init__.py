@@ -137,7 +137,7 @@ def claims(tables: Tables) -> list[Claim]:
 def _agreement(tables: Tables) -> Claim:
     keys, columns = ["seed", "world", "policy", "theta", "slot"], ["offloaded", "refills_per_request"]
     emulated, worked_out = (tables[name].set_index(keys)[columns] for name in ("emulated", "repeated"))
-    differs = (emulated - worked_out).ne(0).any(axis=1).groupby("seed").mean()
+    differs = (emulated - worked_out).ne(0).any(axis=1).astype(float).groupby("seed").mean()
     text = "Counts of hits and refills in which emulation and central model differ"
     return study.bound("–", text, differs, at_most=0, unit="%")
 

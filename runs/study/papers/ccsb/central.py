@@ -10,9 +10,9 @@ from random import Random
 import numpy as np
 import pandas as pd
 
-from d2demu.agents.protocols.ccsb import CcsbStation
 from d2demu.agents.protocols.ccsb.formulas import explore
 from d2demu.agents.protocols.ccsb.params import CcsbParams
+from d2demu.agents.protocols.ccsb.station import CcsbStation
 from d2demu.runs.scenario import load_scenario
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.runs.study.papers.ccsb.measures import POLICIES, course, sizes
@@ -40,7 +40,7 @@ class _Means:
 
 def _shares(counts: Floats) -> Floats:
     totals = counts.sum(axis=-1, keepdims=True)
-    return np.where(totals > 0, counts / totals.clip(min=1), 1 / counts.shape[-1])
+    return np.asarray(np.where(totals > 0, counts / totals.clip(min=1), 1 / counts.shape[-1]))
 
 
 def _values(moves: Floats, tastes: Floats, kinds: Ints, origins: Ints, traffic: Floats | Ints) -> Floats:

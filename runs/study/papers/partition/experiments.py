@@ -1,6 +1,7 @@
 """The runs behind Figs. 12 to 25, and what is measured in each."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 from typing import Final
 
@@ -56,15 +57,20 @@ def _axis(values: Iterable[int], world: Callable[[int], worlds.Table], **labels:
 
 
 def experiments(order: Order) -> list[Experiment]:
-    sizes = (1, 3, 15) if order.quick else (1, 2, 3, 4, 7, 11, 15)
-    holders = (1, 10) if order.quick else (1, 4, 7, 10)
-    nomads = (0, 15) if order.quick else (0, 5, 10, 15)
+    sizes = (1, 3, 15) if order.quick else (1, 2, 3, 4, 5, 7, 9, 11, 13, 15)
+    holders = (1, 10) if order.quick else (1, 2, 4, 6, 8, 10)
+    nomads = (0, 15) if order.quick else (0, 3, 6, 9, 12, 15)
+    replications, epochs = (2, 2) if order.quick else (3, 10)
     # Claims that are judged on single hits need more replications than those judged on their chances.
-    few, many, epochs = (2, 2, 3) if order.quick else (3, 8, 7)
+    hit_replications, hit_epochs = (2, worlds.OCCASIONAL_EVERY) if order.quick else (5, 7)
 
-    def runs(name: str, points: list[Point], replications: int = few, *, first_slots: bool = True) -> Runs:
+    def runs(name: str, points: list[Point], *, first_slots: bool = True) -> Runs:
         duration = {"duration": EPOCH_S * (1 + epochs)}
         return Runs(name, "partition", points, partial(measure, first_slots=first_slots), replications, duration)
+
+    def on_hits(name: str, points: list[Point]) -> Runs:
+        duration = {"duration": EPOCH_S * (1 + hit_epochs)}
+        return replace(runs(name, points), replications=hit_replications, overrides=duration)
 
     cooperation = [
         *_axis(holders, worlds.cooperating, setting=WITH),
@@ -80,8 +86,8 @@ def experiments(order: Order) -> list[Experiment]:
     }
     counted = {name: worlds.nomadic("often", parts=parts) for name, parts in COUNTED.items()}
     return [
-        runs("preferences", variants("counted", counted), many),
-        runs("refills", variants("load", {load: worlds.departing(load, epochs) for load in LOADS}), many),
+        on_hits("preferences", variants("counted", counted)),
+        on_hits("refills", variants("load", {load: worlds.departing(load, hit_epochs) for load in LOADS})),
         *(runs(load, _axis(sizes, partial(worlds.nomadic, load))) for load in LOADS),
         runs("nomads", _axis(sizes, worlds.partly_nomadic)),
         runs("pool", _axis(sizes, partial(worlds.nomadic, "often", worlds.DEVICES))),

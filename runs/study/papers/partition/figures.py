@@ -32,10 +32,8 @@ def figures(tables: Tables) -> list[Figure]:
     drawn = []
     for number, name, subject, xlabel in _PAIRS:
         partition = Stack(tables[name], "x", slots, xlabel=xlabel, ylabel="Cache slots (files)")
-        drawn.append(
-            Figure(f"fig{number}", f"Fig. {number}: hit ratio of {subject} (oracle)", _hit_ratio(tables[name], xlabel))
-        )
-        drawn.append(Figure(f"fig{number + 1}", f"Fig. {number + 1}: partition of {subject} (oracle)", [partition]))
+        drawn.append(Figure(f"fig{number}", f"Fig. {number}: hit ratio of {subject}", _hit_ratio(tables[name], xlabel)))
+        drawn.append(Figure(f"fig{number + 1}", f"Fig. {number + 1}: partition of {subject}", [partition]))
     cooperation = Lines(
         tables["cooperation"],
         "x",
@@ -53,10 +51,10 @@ def figures(tables: Tables) -> list[Figure]:
     return [
         Figure("preferences", "One cache of 100 files among 15 devices (oracle: true demand)", [counted, loads]),
         *drawn,
-        Figure("fig24", "Fig. 24: nomadic and mobile helpers together (oracle)", [cooperation]),
+        Figure("fig24", "Fig. 24: nomadic and mobile helpers together", [cooperation]),
         Figure(
             "fig25",
-            "Fig. 25: 15 type-II UEs, always overloaded (oracle)",
+            "Fig. 25: 15 type-II UEs, always overloaded",
             _hit_ratio(tables["type2"], "Nomadic devices"),
         ),
         _readings(tables),

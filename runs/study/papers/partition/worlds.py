@@ -15,7 +15,7 @@ CIRCLE: Final = 5
 EPOCH_S: Final = 10
 """An epoch is ten slots of one second."""
 OCCASIONAL_EVERY: Final = 3
-"""Epochs between the refills of an occasionally underloaded cell. Even the quick study's runs are as long."""
+"""Epochs between the refills of an occasionally underloaded cell."""
 _VISIT: Final = [1, *[0] * 9]
 """The first slot of each epoch in cell 1, where there is room for a refill, and the other nine in cell 0."""
 _MAKE_WAY: Final = [0, *[1] * 9]
@@ -43,8 +43,7 @@ def world(loads: Sequence[str], crowds: Sequence[Crowd], devices: int = DEVICES,
     places = [[500 + 1000 * cell, 500] for cell in range(len(loads))]
     groups["cells"] = {"role": "base_station", "count": len(loads), "placement": {"model": "points", "at": places}}
     settings: Table = {"groups": groups, "world.area": [1000 * len(loads), 1000]}
-    params = {"load": list(loads), "occasional_every": OCCASIONAL_EVERY, **params}
-    return settings | {f"protocols.partition.{key}": value for key, value in params.items()}
+    return settings | {f"protocols.partition.{key}": value for key, value in {"load": list(loads), **params}.items()}
 
 
 def _group(crowd: Crowd, demand: Mapping[str, object]) -> Table:
@@ -62,7 +61,9 @@ def _passers_by(count: int) -> Crowd:
 
 def nomadic(load: str, devices: int = DEVICES, holders: int = 1, **params: object) -> Table:
     """Figs. 12 to 17, 20 and 21: nobody moves."""
-    return world([load], [helpers(holders), Crowd(devices - holders)], devices, **params)
+    return world(
+        [load], [helpers(holders), Crowd(devices - holders)], devices, occasional_every=OCCASIONAL_EVERY, **params
+    )
 
 
 def departing(load: str, epochs: int) -> Table:
@@ -70,7 +71,7 @@ def departing(load: str, epochs: int) -> Table:
     slots, neighbours = EPOCH_S * (1 + epochs), DEVICES - 1
     stays = [EPOCH_S + (2 * n + 1) * epochs * EPOCH_S // (2 * neighbours) for n in range(neighbours)]
     routes = [[cell] * stay + [1 - cell] * (slots - stay) for cell in (0, 1) for stay in stays]
-    return world([load, "always"], [helpers(1), Crowd(2 * neighbours, routes)])
+    return world([load, "always"], [helpers(1), Crowd(2 * neighbours, routes)], occasional_every=OCCASIONAL_EVERY)
 
 
 def partly_nomadic(nomads: int) -> Table:

@@ -12,8 +12,9 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from d2demu.agents.coordination import DECIMALS
-from d2demu.agents.protocols.shapley import User, formulas
+from d2demu.agents.protocols.shapley import formulas
 from d2demu.agents.protocols.shapley.params import Choice
+from d2demu.agents.protocols.shapley.user import User
 from d2demu.runs.scenario import load_scenario
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.runs.study.paper import Row

@@ -82,7 +82,7 @@ def experiments(order: Order) -> list[Experiment]:
     ) -> Trials:
         shared = {"choices": [each.model_dump() for each in choices]}
         points = [Point({column: label}, shared | {"world": world}) for label, world in worlds.items()]
-        return Trials(name, drop, points, drops // 25 if quick else drops)
+        return Trials(name, drop, points, max(4, drops // 25) if quick else drops)
 
     sizes = {users: {_COUNT: users} for users in ((50, 100) if quick else (50, 100, 150, 200))}
     paces = {pace: _walking(60 if quick else 170, pace) for pace in (1.0, 3.0, 10.0)}
@@ -90,16 +90,16 @@ def experiments(order: Order) -> list[Experiment]:
     rivals += [choice(baseline).model_dump() for baseline in BASELINES]
     slots = [Point({"slots": name}, {"world": {}, "choices": rivals, "slots": name}) for name in SLOTS]
     found: list[Experiment] = [
-        central("radii", "users", {100: {}}, _choices(RADII, ["degree"]), 300),
+        central("radii", "users", {100: {}}, _choices(RADII, ["degree"]), 100),
         central("sizes", "users", sizes, every, 450),
-        central("moving", "pace", paces, moving, 100),
-        Trials("slots", drop, slots, 12 if quick else 300),
+        central("moving", "pace", paces, moving, 40),
+        Trials("slots", drop, slots, 4 if quick else 100),
     ]
     # Each is labelled with the experiment and the point that it repeats.
     emulated = [Point({"repeats": "sizes", "users": users}, _comparing(every) | sizes[users]) for users in (50, 100)]
     emulated.append(Point({"repeats": "moving", "pace": 3.0}, _comparing(moving) | paces[3.0]))
     if order.inputs:
         people = _real_people(order.inputs)
-        found.append(central("real", "users", people, every, 100))
+        found.append(central("real", "users", people, every, 50))
         emulated.append(Point({"repeats": "real", "users": min(people)}, _comparing(every) | people[min(people)]))
     return [*found, Runs("emulated", "shapley", emulated, measure, 2 if quick else 3)]
