@@ -106,7 +106,10 @@ class Lines(_Plot):
     beside_label: str = "closed form"
     _: KW_ONLY
     apart: bool = False
-    """Whether to shift each series a little to one side, so that equal values and their error bars all show."""
+    """Whether to shift each series a little to one side, so that equal values and their error bars all show.
+
+    On steep lines the shift would look like a difference, so draw their differences instead.
+    """
 
     def draw(self, axes: "Axes", order: Places) -> None:
         """Draw a line through the means of each series."""
@@ -120,7 +123,12 @@ class Lines(_Plot):
                 axes.plot(found[self.x], found["mean"], color=colour, linestyle=dashes, label=label)
                 axes.fill_between(found[self.x], found["low"], found["high"], color=colour, alpha=0.2, linewidth=0)
             else:
-                style: dict[str, Any] = look(index) | {"linestyle": dashes, "capsize": 2, "label": label}
+                style: dict[str, Any] = look(index) | {
+                    "linestyle": dashes,
+                    "capsize": 2,
+                    "label": label,
+                    "fillstyle": "none",
+                }
                 if self.apart:
                     style["transform"] = _shifted(axes, _APART_POINTS * (slot - (len(series) - 1) / 2))
                     axes.update_datalim(np.vstack([found[[self.x, end]].dropna() for end in ESTIMATE[:3]]))
@@ -296,7 +304,7 @@ def _mark(stated: Stated, axes: "Axes", order: Places) -> None:
         axes.plot([], [], color="black", **style)
         axes.axhline(stated.y, color=colour, linestyle=":", linewidth=1.6)
         return
-    style = {"linestyle": "", "marker": "*", "markersize": 10, "markeredgecolor": "black", "markeredgewidth": 0.5}
+    style = {"linestyle": "", "marker": "*", "markersize": 12, "fillstyle": "none"}
     ticks = [tick.get_text() for tick in axes.get_xticklabels()]
     x = ticks.index(literal(stated.x)) if isinstance(stated.x, str) else stated.x
     axes.plot([], [], color="black", label="the paper's value", **style)

@@ -35,7 +35,7 @@ def experiments(order: Order) -> list[Experiment]:
     paper = study.Point({}, {"world": {"duration": 600 if order.quick else 6000}, "thetas": THETAS})
     emulated = {"duration": _EMULATED_SLOTS, "protocols.ccsb.shadows": shadows((THETA,))}
     return [
-        study.Trials("paper", central.slots, [paper], 3 if order.quick else 6),
+        study.Trials("paper", central.slots, [paper], 3 if order.quick else 8),
         study.Trials("worlds", central.slots, worlds(100), 3),
         Runs("emulated", "ccsb", study.variants("world", WORLDS), measure, 2, emulated, record="summary"),
         study.Trials("repeated", central.slots, worlds(_EMULATED_SLOTS), 2),
@@ -52,8 +52,15 @@ def figures(tables: Tables) -> list[Figure]:
     course = course.assign(thousands=course["offloaded"] / 1000)
     size = "Storage capability θ"
     stated = {"CCSB": 0.4, "PMAC": 0.3}
-    levels = [Stated(None, ratio, policy) for policy, ratio in stated.items()]
+    levels = [Stated(final["slot"].max(), ratio, policy) for policy, ratio in stated.items()]
     points = {"ratio": [Stated(THETA, ratio, policy) for policy, ratio in stated.items()], "net_ratio": []}
+    # Several policies differ by less than a line is wide, so their leads get panels of their own.
+    paired = final.merge(final[final["policy"] == "PMAC"], on=["theta", "seed"], suffixes=("", "_pmac"))
+    leads = paired.assign(**{key: 100 * (paired[key] - paired[f"{key}_pmac"]) for key in points})
+    leads = leads[~leads["policy"].isin(["PMAC", "Random"])]
+    over_pmac = [
+        Lines(leads, "theta", key, "policy", xlabel=size, ylabel="Lead over PMAC (points)", level=0) for key in points
+    ]
     return [
         Figure(
             "fig2",
@@ -81,10 +88,10 @@ def figures(tables: Tables) -> list[Figure]:
                     xlabel=size,
                     ylabel=_RATIO,
                     stated=points[column],
-                    apart=True,
                 )
                 for column, title in (("ratio", "Refills are free, as in the paper"), ("net_ratio", "Net of refills"))
-            ],
+            ]
+            + over_pmac,
         ),
         Figure(
             "worlds",

@@ -60,13 +60,13 @@ def figures(tables: Tables) -> list[Figure]:
     learnt = runs[runs["policy"] == "DGPA-SC"]
     rates = pd.concat([learnt.assign(link=link, rate=learnt[column]) for column, link in links.items()])
 
-    offloading = Lines(runs, "ius", "offloading", "policy", xlabel=xlabel, ylabel="Offloading", apart=True)
+    offloading = Lines(runs, "ius", "offloading", "policy", xlabel=xlabel, ylabel="Offloading")
 
     stated = [Stated(ius, rate, link) for link, by_ius in _RATES_BPS.items() for ius, rate in by_ius.items()]
     rate_lines = Lines(
         rates, "ius", "rate", "link", xlabel=xlabel, ylabel="Mean rate (bit/s)", log_y=True, stated=stated
     )
-    summed = replace(offloading, ylabel="Sum of link times (s)", log_y=True)
+    summed = replace(offloading, ylabel="Sum of link times (s)", log_y=True, apart=True)
     times = [
         panel
         for mode in MODES

@@ -62,7 +62,7 @@ def _sizes(table: pd.DataFrame, names: tuple[str, str], world: str) -> list[Figu
     rows = _by_reading(table, (*SHAPLEY_POLICIES, *BASELINES))
 
     def panels(column: str, ylabel: str) -> list[Lines]:
-        return side_by_side(Lines(rows, "users", column, "policy", xlabel="UEs", ylabel=ylabel, apart=True), "reading")
+        return side_by_side(Lines(rows, "users", column, "policy", xlabel="UEs", ylabel=ylabel), "reading")
 
     counts = panels("influenced", "Influenced: UEs with any file") + panels("reach", "Reach: UEs with their own file")
     # Drops differ far more than policies do, so only differences within a drop show a policy's effect.
