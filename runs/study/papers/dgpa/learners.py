@@ -57,7 +57,15 @@ def figures(tables: Tables) -> list[Figure]:
         parts = {f"DGPA, warm-up of {n} per action": runs[runs["warm_up"] == n] for n in warm_ups}
         return [
             Lines(
-                rows, "actions", column, "learner", title=title, xlabel="Actions", ylabel=ylabel, stated=own, apart=True
+                rows,
+                "actions",
+                column,
+                "learner",
+                title=title,
+                xlabel="Actions",
+                ylabel=ylabel,
+                stated=own,
+                apart=column == "accuracy",
             )
             for (title, rows), own in zip((parts | {"Q-learning": tables["q_learning"]}).items(), stated, strict=True)
         ]
