@@ -308,7 +308,7 @@ def _mark(stated: Stated, axes: "Axes", order: Places) -> None:
     ticks = [tick.get_text() for tick in axes.get_xticklabels()]
     x = ticks.index(literal(stated.x)) if isinstance(stated.x, str) else stated.x
     axes.plot([], [], color="black", label="the paper's value", **style)
-    axes.plot(x, stated.y, color=colour, zorder=4, **style)
+    axes.plot(x, stated.y, color=colour, zorder=4, clip_on=False, **style)
 
 
 def _shifted(axes: "Axes", points: float) -> "Transform":

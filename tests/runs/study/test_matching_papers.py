@@ -31,7 +31,10 @@ def test_dgpas_study_times_the_station_by_shannons_formula_and_leaves_sized_clai
     offloading = runs.groupby("policy")["offloading"].mean()
     assert offloading["DGPA-SC"] > offloading["Random"]
     assert {claim.verdict for claim in done.claims if "Time saved" in claim.claim} == {"not tested"}
-    assert {"fig2", "fig3", "fig4", "fig5"} <= {path.stem for path in done.figures}
+    # Emulated transfers with fading and movement take about as long as (5) says that they would without.
+    times = [done.tables[name]["asynchronous_s"].mean() for name in ("walking", "savings")]
+    assert times[0] == pytest.approx(times[1], rel=0.2)
+    assert {"fig2", "fig3", "fig4", "fig5", "savings"} <= {path.stem for path in done.figures}
 
 
 @pytest.mark.slow

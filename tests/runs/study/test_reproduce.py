@@ -86,13 +86,13 @@ def test_more_replications_extend_a_finished_study(tmp_path):
         reproduce(READER, times=0, **options)
 
 
-def test_unknown_papers_unused_files_and_closures_are_refused(tmp_path):
+def test_unknown_papers_unused_files_and_what_is_no_function_are_refused(tmp_path):
     with pytest.raises(InputError, match='no paper "nobody"'):
         reproduce("nobody", workers=0)
     with pytest.raises(InputError, match=r"--contacts: .* no use"):
         reproduce(READER, inputs={"contacts": __file__}, workers=0)
-    hidden = replace(READER, experiments=lambda order: [Trials("t", lambda seed, a: {}, vary("a", [1]), 1)])
-    with pytest.raises(InputError, match="top-level"):
+    hidden = replace(READER, experiments=lambda order: [Trials("t", dict, vary("a", [1]), 1)])
+    with pytest.raises(InputError, match="not a function"):
         reproduce(hidden, workers=0, out=tmp_path)
 
 

@@ -116,10 +116,9 @@ def experiments(order: Order) -> list[Experiment]:
     points += [point("repaired", CONCURRENT, 200, schedule="concurrent", batch=16)]
     most = [point("repaired", policy, IUS[-1]) for policy in ("DGPA-SC", *RIVALS)]
     densities = [point("repaired", policy, n // 4, n) for n in DENSITIES for policy in ("DGPA-SC", *RIVALS)]
-    few, many = (3, 3) if order.quick else (4, 16)
     return [
-        Runs("community", "dgpa", points, measure, few, still),
-        Runs("savings", "dgpa", most, measure, many, still),
-        Runs("density", "dgpa", densities, measure, few, still),
-        Runs("walking", "dgpa", most, measure_transfers, few, walking),
+        Runs("community", "dgpa", points, measure, 3 if order.quick else 5, still),
+        Runs("savings", "dgpa", most, measure, 3 if order.quick else 16, still),
+        Runs("density", "dgpa", densities, measure, 3 if order.quick else 10, still),
+        Runs("walking", "dgpa", most, measure_transfers, 3 if order.quick else 8, walking),
     ]

@@ -66,13 +66,13 @@ def figures(tables: Tables) -> list[Figure]:
     rate_lines = Lines(
         rates, "ius", "rate", "link", xlabel=xlabel, ylabel="Mean rate (bit/s)", log_y=True, stated=stated
     )
-    summed = replace(offloading, ylabel="Sum of link times (s)", log_y=True, apart=True)
+    summed = replace(offloading, ylabel="Sum of link times (s)", apart=True)
+    at_once = replace(summed, y="simultaneous_s", title="(a) simultaneous", log_y=True)
+    # The paper's total is a thousand times ours. On one axis with it, our curves would lie on each other.
+    in_turn = f"(b) asynchronous; paper: {_TOTALS_S['asynchronous']:.3g} s"
     times = [
-        panel
-        for mode in MODES
-        for panel in study.side_by_side(
-            replace(summed, y=f"{mode}_s", title=mode, stated=[Stated(250, _TOTALS_S[mode])]), "reading"
-        )
+        *study.side_by_side(replace(at_once, stated=[Stated(250, _TOTALS_S["simultaneous"])]), "reading"),
+        *study.side_by_side(replace(summed, y="asynchronous_s", title=in_turn, apart=False), "reading"),
     ]
     both = everything[everything["policy"].isin(["DGPA-SC", CONCURRENT])].query("ius == 200 and reading == 'repaired'")
     both = both.assign(schedule=np.where(both["policy"] == CONCURRENT, "concurrent", "in turn"))
