@@ -71,7 +71,7 @@ def _remark(source: "Source") -> None:
         say(f"note: {printable(sight.problem)}")
     elif source.progress is not None:
         say("note: the folder does not hold everything, so the run is being repeated to record it.")
-    if sight.scene and sight.scene.error:
+    if sight.scene and sight.scene.error and (sight.scene.status != "live" or source.seems_killed):
         say(f"note: this run is incomplete: {printable(sight.scene.error.splitlines()[0])}")
 
 

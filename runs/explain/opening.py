@@ -26,14 +26,18 @@ def open_run(path: Path, *, trust: bool, progress: Progress | None = None) -> Re
         return Result(path)
     with suppress(InputError, OSError, ValueError):
         recorded = Result(scenario.with_name(_RUN))
-        if scenario.name == _REPLAY and _describes(tomllib.loads(scenario.read_text("utf-8")), recorded.scenario):
+        if scenario.name == _REPLAY and is_replay_of(scenario, recorded):
             return recorded
     return _record(scenario, trust=trust, progress=progress)
 
 
-def _describes(replay: dict[str, object], resolved: dict[str, object]) -> bool:
-    """Return whether a replay is still the scenario of a recording. Its user may have edited it."""
-    return _same({"faults": []} | replay, {"faults": []} | resolved, ())
+def is_replay_of(path: Path, recorded: Result) -> bool:
+    """Return whether a file is there, and is still the scenario of a recording. Its user may have edited it."""
+    try:
+        replay = tomllib.loads(path.read_text("utf-8"))
+    except (OSError, ValueError):
+        return False
+    return _same({"faults": []} | replay, {"faults": []} | recorded.scenario, ())
 
 
 def _same(given: object, resolved: object, path: tuple[str, ...]) -> bool:

@@ -13,11 +13,14 @@ from d2demu.world.errors import InputError
 _LOOK_BACK, _SHOWN, _MOST_EFFECTS = 240, 30, 8
 
 
-def agent_page(scene: Scene, id: int, time: float = 0.0) -> dict[str, object]:
-    """Return an agent's cache, peers, links, station and requests at all times, and its records around one."""
+def agent_page(scene: Scene, id: int, time: float = 0.0, around: int = 0) -> dict[str, object]:
+    """Return an agent's cache, peers, links, station and requests at all times, and its records around one.
+
+    `around` is how many records of each name to give on either side, if not the usual number.
+    """
     scene.outline.check_agent(id)
     requests = scene.store.select("requests", agent=id).select(["id", "time", "file", "served", "delay"])
-    answer: dict[str, object] = {"requests": requests.to_pydict(), "records": agent_records(scene, id, time)}
+    answer: dict[str, object] = {"requests": requests.to_pydict(), "records": agent_records(scene, id, time, around)}
     files = set(requests["file"].to_pylist())
     if scene.has(Limits(agents=(id,), kinds=("cache", "peers", "links"))):
         changes = scene.store.select("changes", agent=id)

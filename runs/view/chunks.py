@@ -31,15 +31,18 @@ def chunk(scene: Scene, index: int) -> dict[str, object]:
     transfers = scene.store.gather("transfers", columns, time=Between(high=end), end=Between(start - length / 8))
     transfers = transfers.sort_by([(column, "ascending") for column in columns]).rename_columns({"end": "until"})
     air = scene.store.gather("air", ("time", "until", "agent", "busy"), time=Between(high=end), until=Between(start))
+    going = scene.open_transfers.rename_columns({"other": "sender", "agent": "receiver"})
     return {
         "start": start,
         "end": end,
+        "reached": scene.reached_s,
         "snapshots": _snapshots(scene, start, end),
         "links": listed(touching(scene.links, start, end), "a", "b"),
         "roles": listed(touching(scene.roles, start, end), "agent", "detail"),
         "presence": listed(touching(scene.presence, start, end), "agent") if scene.has("presence") else None,
         "air": listed(air.sort_by([("time", "ascending"), ("agent", "ascending")]), "agent", "busy"),
         "transfers": listed(transfers, *columns[2:]),
+        "open": going.filter(going["time"].to_numpy() <= end).select(["time", "sender", "receiver"]).to_pydict(),
     }
 
 

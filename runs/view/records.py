@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from d2demu.runs.explain.log import decode_fields
@@ -13,6 +14,8 @@ from d2demu.runs.view.spans import FOREVER, listed, spans
 from d2demu.world.errors import InputError
 
 _AROUND, _DEEPEST, _MOST_MARKS = 300, 8, 500_000
+_SUBJECT = "device"
+"""A record with this field is about that agent, and not about the one that kept it."""
 
 
 def showable(value: object, depth: int = 0) -> Any:
@@ -30,15 +33,16 @@ def showable(value: object, depth: int = 0) -> Any:
     return value if value is None or isinstance(value, str) else repr(value)
 
 
-def agent_records(scene: Scene, agent: int, time: float) -> dict[str, object]:
+def agent_records(scene: Scene, agent: int, time: float, around: int = 0) -> dict[str, object]:
     """Return an agent's records of each name around a moment, and the times for which that choice will do."""
+    around = around if around > 0 else _AROUND
     rows = scene.store.select("records", agent=agent)
     series, valid = [], [-1.0, FOREVER]
     for name in pc.unique(rows["name"]).to_pylist():
         own = rows.filter(pc.equal(rows["name"], name))
         times = own["time"].to_numpy()
         here = int(times.searchsorted(time, "right"))
-        first, stop = max(0, here - _AROUND), min(len(times), here + _AROUND)
+        first, stop = max(0, here - around), min(len(times), here + around)
         if first:
             valid[0] = max(valid[0], times[(first + here) // 2])
         if stop < len(times):
@@ -58,18 +62,24 @@ def fields(scene: Scene) -> list[tuple[str, str]]:
             row = part.slice(pc.index(part["name"], name).as_py(), 1).to_pylist()[0]
             first = scene.store.first("records", agent=row["agent"], time=Between(row["time"], row["time"]), name=name)
             found[name] = _fields(first["fields"]) if first else {}
-    return [(name, key) for name in sorted(found) for key, value in found[name].items() if _is_single(value)]
+    return [
+        (name, key) for name in sorted(found) for key, v in found[name].items() if _is_single(v) and key != _SUBJECT
+    ]
 
 
 def marks(scene: Scene, name: str, field: str) -> dict[str, object]:
-    """Return each agent's latest value of one field, as spans."""
+    """Return the latest value of one field for each agent that the records are about, as spans."""
     rows = scene.store.gather("records", ("time", "agent", "fields"), name=name)
     if not 0 < len(rows) <= _MOST_MARKS:
         raise InputError(f'the map is coloured by 1 to {_MOST_MARKS:,} records, and "{name}" has {len(rows):,}.')
-    rows = spans(rows, "agent")
+    agents, values = rows["agent"].to_pylist(), []
+    for place, record in enumerate(map(_fields, rows["fields"].to_pylist())):
+        if type(subject := record.get(_SUBJECT)) is int and 0 <= subject < scene.outline.agents:
+            agents[place] = subject
+        values.append(value if _is_single(value := record.get(field)) else None)
+    rows = spans(pa.table({"time": rows["time"], "agent": agents, "place": np.arange(len(rows))}), "agent")
     rows = rows.filter(np.asarray(rows["until"].to_numpy() > rows["time"].to_numpy()))
-    values = (_fields(body).get(field) for body in rows["fields"].to_pylist())
-    return {**listed(rows, "agent"), "value": [value if _is_single(value) else None for value in values]}
+    return {**listed(rows, "agent"), "value": [values[place] for place in rows["place"].to_pylist()]}
 
 
 def _is_single(value: object) -> bool:

@@ -93,6 +93,21 @@ class Scene:
         return where(rows, "kind", (kind for kind, present in PRESENCE.items() if present))
 
     @cached_property
+    def open_transfers(self) -> pa.Table:
+        """The transfers that have begun in an unfinished run, but have no row yet, since that is written at the end."""
+        columns = ("time", "agent", "other", "order")
+        if self.totals or not self.has(Limits()):
+            return TABLES["events"].empty.select(columns)
+        rows = self.store.gather("events", (*columns, "kind"), kind=("TransferStarted", "TransferEnded"))
+        # A receiver that has gone hears of no end, and the sender's worker may not have written the row yet.
+        rows = where(rows, "kind", ["TransferStarted"]).join(
+            where(rows, "kind", ["TransferEnded"]).select(["order", "agent"]), ["order", "agent"], join_type="left anti"
+        )
+        ended = self.store.gather("transfers", ("id", "receiver"))
+        rows = rows.join(ended, ["order", "agent"], ["id", "receiver"], join_type="left anti")
+        return rows.sort_by([("order", "ascending"), ("agent", "ascending")]).select(columns)
+
+    @cached_property
     def snapshots(self) -> Floats:
         """The times at which positions were recorded."""
         parts = self.store.scan_columns("positions", ("time",), agent=0) if self.has("positions") else ()

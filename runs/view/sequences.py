@@ -57,7 +57,7 @@ def story(scene: Scene, id: int) -> dict[str, object]:
         "lines": told.lines,
         "pieces": told.pieces,
         "viewing": told.viewing,
-        "arrows": _arrows(told.messages, told.copies, told.transfers),
+        "arrows": _arrows(scene, told.messages, told.copies, told.transfers),
     }
 
 
@@ -89,7 +89,7 @@ def exchange(scene: Scene, agents: tuple[int, ...], time: float, beacons: bool =
     else:
         moved = [store.select("transfers", id=ids, receiver=agents) for ids in senders]
     transfers = records_of(Transfer, _nearest(pa.concat_tables(moved), "time", time, _ARROWS))
-    arrows = [arrow for arrow in _arrows(messages, copies, transfers) if low <= arrow.time <= high]
+    arrows = [arrow for arrow in _arrows(scene, messages, copies, transfers) if low <= arrow.time <= high]
     here = sum(arrow.time <= time for arrow in arrows)
     first = max(0, min(here - _ARROWS // 2, len(arrows) - _ARROWS))
     earlier = arrows[first].time if first else low
@@ -165,7 +165,9 @@ def _messages(scene: Scene, ids: Condition, sent_in: Between, time: float, beaco
     return scene.log.messages(id=sends["id"].to_pylist(), time=Between(times[0], times[-1])) if times else []
 
 
-def _arrows(messages: Iterable[Sent], copies: Sequence[Copy], transfers: Iterable[Transfer]) -> list[Arrow]:
+def _arrows(
+    scene: Scene, messages: Iterable[Sent], copies: Sequence[Copy], transfers: Iterable[Transfer]
+) -> list[Arrow]:
     arrows = []
     for message in messages:
         text = call_text(message.kind, message.fields)
@@ -176,6 +178,8 @@ def _arrows(messages: Iterable[Sent], copies: Sequence[Copy], transfers: Iterabl
             )
     for moved in transfers:
         fate = "delivered" if moved.delivered == moved.size else "broken"
+        if fate == "broken" and moved.end >= scene.outline.duration_s:
+            fate = "in_flight"
         text = f"{moved.delivered:,} of {moved.size:,} bytes of file {moved.file}, as a {moved.purpose}"
         arrows.append(
             Arrow("transfer", moved.time, moved.sender, moved.receiver, f"file {moved.file}", text, fate, moved.id)

@@ -22,6 +22,8 @@ from d2demu.runs.view.scene import Scene
 from d2demu.world.errors import InputError
 
 _LOOK_EVERY_S = 0.5
+_KILLED_AFTER_S = 90.0
+"""A run that is going writes at least every 30 s."""
 _MOST_DELIVERIES = 50_000_000
 """A repeat of a run with more deliveries than this leaves them out, or it could fill the temporary folder."""
 _WITHOUT_DELIVERIES = Limits(kinds=tuple(kind for kind in KINDS if kind not in ("messages", "inputs")))
@@ -42,12 +44,13 @@ class _Closed(BaseException):
 
 
 class Source:
-    def __init__(self, run: Path | Result, *, trust: bool = False, repeat: bool = True) -> None:
+    def __init__(self, run: Path | Result, *, trust: bool = False, repeat: bool = True, watched: bool = False) -> None:
+        """`watched` says that this process ends with the run's, so that the run cannot have been killed."""
         self.folder = run if isinstance(run, Path) else run.folder
         self.progress: float | None = None
         """The share of a repeat that is done, while one runs."""
         self._run = run  # A temporary folder lasts as long as its result.
-        self._trust, self._repeats = trust, repeat
+        self._trust, self._repeats, self._watched = trust, repeat, watched
         self._lock = threading.Lock()
         self._state = FolderState(time_ns() // 1000, None)  # A page may outlive its server, and must notice the next.
         self._listing: dict[str, tuple[int, int, int]] | None = None
@@ -77,8 +80,13 @@ class Source:
 
     @property
     def silent_s(self) -> float:
-        """How long ago the run last wrote. Nothing else tells one that is going from one that was killed."""
+        """How long ago the run last wrote."""
         return (time_ns() - max((stamp[1] for stamp in (self._listing or {}).values()), default=0)) / 1e9
+
+    @property
+    def seems_killed(self) -> bool:
+        """Whether an unfinished run has long been silent. Nothing else tells a killed run from one that is going."""
+        return not self._watched and self.silent_s > _KILLED_AFTER_S
 
     def close(self) -> None:
         self._closed = True

@@ -60,7 +60,7 @@ def _serve(folder: str, port: str | None = None) -> None:
     # Not sooner, and not lower: at 19, a run that keeps every core busy leaves the page a minute without an answer.
     if sys.platform != "win32":
         os.nice(10)
-    Server(listener, Source(Path(folder), repeat=False)).serve_forever()
+    Server(listener, Source(Path(folder), repeat=False, watched=True)).serve_forever()
 
 
 if __name__ == "__main__":

@@ -1,9 +1,10 @@
 // The panel "Agent": one agent at the moment that the map shows.
 
-import { askLatest, exported } from "./api.js";
+import { askLatest, exported, offered, offeredCause } from "./api.js";
 import { servedColour } from "./charts.js";
 import { $, chips, el, failure, fill, hint, refill, section, swatch } from "./dom.js";
 import { ROLES, SERVED, moment, short, span } from "./format.js";
+import { agentChip, agentName, labelOf, labelled, roleSwatch, withLabels } from "./names.js";
 import { showRecords } from "./records.js";
 import { frameAt } from "./chunks.js";
 import { choose, groupOf, holding, on, set, showAgent, showExchange, showRequest, state } from "./state.js";
@@ -27,17 +28,33 @@ export function startAgent() {
   on(["t", "playing", "beacons", "tab"], loadTimeline);
 }
 
-const load = () => askAgent(state.run && state.agent !== null && "agent", { id: state.agent, time: state.t ?? 0 });
+function load() {
+  const chosen = state.run && state.agent !== null;
+  const leftOut = chosen && /^\d+$/.test(state.agent) && +state.agent < state.run.agents && !offered("agent", { id: state.agent });
+  askAgent(chosen && !leftOut && "agent", { id: state.agent, time: state.t ?? 0 });
+  if (leftOut) fill($("agent"), fill(parts.head, title(+state.agent, groupOf(+state.agent).role)), hint("This report has no details of this agent."));
+}
+
+/** Return an agent's name, and the others that its id or its label could be taken for. */
+function title(id, role) {
+  const label = labelOf(id);
+  const byId = /^(0|[1-9]\d*)$/.test(label) && +label < state.run.agents ? +label : id;
+  const others = [...new Set([byId, +(labelled(String(id)) ?? id)])].filter((other) => other !== id);
+  return [
+    el("h2", roleSwatch(role), `Agent ${id}`, label !== null && el("q", { title: "Its label in the trace" }, label)),
+    others.length > 0 && el("div.chips.namesakes", el("span.hint", "Not to be confused with agent"), others.map(agentChip)),
+  ];
+}
 
 function receive(answer, { id }) {
-  if (!parts.head.isConnected) fill($("agent"), Object.values(parts));
+  if (!parts.cache.isConnected) fill($("agent"), Object.values(parts));
   details = { ...answer, id: +id };
   show();
   loadTimeline();
 }
 
 function loadTimeline() {
-  if (!details || state.tab !== "agent") return askTimeline(null);
+  if (!details || exported || state.tab !== "agent") return askTimeline(null);
   if (state.playing && performance.now() - askedAt < 1000) return;
   askedAt = performance.now();
   askTimeline("timeline", { id: details.id, time: state.t, beacons: state.beacons ? 1 : 0 });
@@ -47,16 +64,16 @@ function show() {
   if (!details || !state.run) return;
   const { t } = state;
   const { id, state: spans, records } = details;
-  const inside = records.valid[0] <= t && t < records.valid[1];
-  if (!inside && !exported) load();
+  const inside = exported || (records.valid[0] <= t && t < records.valid[1]);
+  if (!inside) load();
   const now = (name, column = "subject") => (spans ? holding(spans[name], t).map((place) => spans[name][column][place]) : []);
   const frame = frameAt(t);
   const group = groupOf(id);
   const role = frame?.roles[id] ?? group.role;
   const [station, away] = [now("station", "detail")[0], frame && !frame.present[id]];
   refill(parts.head, [id, role, station, away], () => [
-    el("h2", el(`i.swatch.${role in ROLES ? role : "ue"}`), `Agent ${id}`, state.run.labels[id] && el("q", state.run.labels[id])),
-    hint([ROLES[role], `group ${group.name}`, ...group.protocols, station && `cell of station ${station}`, away && "away"].filter(Boolean).join(" · ")),
+    title(id, role),
+    hint([ROLES[role], `group ${group.name}`, ...group.protocols, station && `cell of station ${agentName(station)}`, away && "away"].filter(Boolean).join(" · ")),
   ]);
   if (spans) {
     showCache(holding(spans.cache, t), group.cache);
@@ -71,9 +88,10 @@ const fileName = (file) => short(details.labels[file] ?? String(file), 24);
 function showCache(places, capacity) {
   const { subject, detail, event, time } = details.state.cache;
   const chip = (place) => {
-    const title = `File ${subject[place]}, stored at ${moment(time[place])}: ${detail[place]}. Click to see why.`;
-    const onclick = () => choose({ file: subject[place], cause: `input:${details.id}:${event[place]}` });
-    return el("button.chip.file", { title, onclick, "aria-pressed": String(String(subject[place]) === state.file) }, fileName(subject[place]));
+    const cause = offeredCause(`input:${details.id}:${event[place]}`);
+    const title = `File ${subject[place]}, stored at ${moment(time[place])}: ${detail[place]}.${cause ? " Click to see why." : ""}`;
+    const onclick = () => choose({ file: subject[place], cause });
+    return el("button.chip.file", { title, onclick, disabled: !offered("file", { id: subject[place] }), "aria-pressed": String(String(subject[place]) === state.file) }, fileName(subject[place]));
   };
   refill(parts.cache, [places.map((place) => time[place]), places, state.file], () =>
     capacity > 0 && section(["Cache", el("small", `${places.length} of ${capacity}`)], places.length ? chips(places, chip, MOST_CHIPS) : hint("Empty.")));
@@ -87,7 +105,7 @@ function showPeers(believed, near) {
     unknown: near.filter((peer) => !thought.has(peer)),
   };
   const column = (title, list, odd, why) => {
-    const chip = (peer) => el(belief[odd].includes(peer) ? `button.chip.${odd}` : "button.chip", { onclick: () => showAgent(peer) }, peer);
+    const chip = (peer) => el(belief[odd].includes(peer) ? `button.chip.${odd}` : "button.chip", { onclick: () => showAgent(peer) }, agentName(peer));
     const sorted = [...belief[odd], ...belief.known];
     const note = belief[odd].length > 0 && el(`p.note.${odd}`, `${belief[odd].length} ${why}`);
     return section([title, el("small", list.length)], list.length ? chips(sorted, chip, MOST_CHIPS) : hint("Nobody."), note);
@@ -102,9 +120,9 @@ function showRequests() {
   const { id, time, file, served, delay } = details.requests;
   const made = time.findLastIndex((at) => at <= state.t) + 1;
   const places = [1, 2, 3].map((back) => made - back).filter((place) => place >= 0);
-  const waiting = (place) => delay[place] !== null && time[place] + delay[place] > state.t;
+  const waiting = (place) => (served[place] === "open" ? state.t < state.run.reached : delay[place] !== null && time[place] + delay[place] > state.t);
   const row = (place) =>
-    el("button.bar", { onclick: () => showRequest(id[place]), title: "Tell its story" },
+    el("button.bar", offered("request", { id: id[place] }) ? { onclick: () => showRequest(id[place]), title: "Tell its story" } : { disabled: true },
       el("span", el("time", moment(time[place])), `file ${fileName(file[place])}`),
       el("span.amount", waiting(place) ? "under way" : [swatch(servedColour(served[place])), SERVED[served[place]], delay[place] > 0 && ` · ${span(delay[place])}`]));
   refill(parts.requests, places.map((place) => [id[place], waiting(place)]), () => made > 0 && section("Latest requests", places.map(row)));
@@ -114,7 +132,7 @@ function showTimeline({ since, lines }) {
   const { id } = details;
   const line = ({ time, event, text, effects }) =>
     el("button.step", { onclick: () => choose({ cause: `input:${id}:${event}` }), title: "Walk to its cause" },
-      el("time", moment(time)), el("span", text, effects.map((effect) => el("small", effect))));
+      el("time", moment(time)), el("span", withLabels(text), effects.map((effect) => el("small", withLabels(effect)))));
   refill(parts.messages, [id, lines.map((entry) => entry.event), state.beacons], () =>
     section(
       ["Messages and inputs", el("span.actions", beaconsButton(), el("button", { onclick: () => showExchange([id]) }, "Diagram"))],

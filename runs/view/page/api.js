@@ -6,6 +6,17 @@ const address = (route, query) => `${route}?${new URLSearchParams(query)}`;
 // Python and browsers escape a few characters differently, so the file's addresses are spelt again.
 const answers = new Map(Object.entries(kept ?? {}).map(([key, packed]) => [address(...key.split("?")), packed]));
 
+/** Return whether a question may have an answer. A report holds only some, and the page offers no click for the rest. */
+export const offered = (route, query) => !exported || answers.has(address(route, query));
+
+/** Return the route and the query for a cause as the address names it: "input:3:17", "message:9" or "transfer:9". */
+export function causeQuestion(cause) {
+  const [kind, id = "", event = ""] = cause.split(":");
+  return kind === "input" ? [kind, { agent: id, event }] : [kind === "transfer" ? kind : "message", { id }];
+}
+
+export const offeredCause = (cause) => (cause && offered(...causeQuestion(cause)) ? cause : null);
+
 export async function ask(route, query = {}) {
   if (exported) return unpack(route, query);
   const response = await fetch(`api/${address(route, query)}`).catch(() => {

@@ -1,8 +1,9 @@
 // The pane "Why": from a message, a transfer or an input back to the start or the world event behind it.
 
-import { ask, askLatest } from "./api.js";
+import { ask, askLatest, causeQuestion, offered } from "./api.js";
 import { $, el, failure, fill, hint } from "./dom.js";
 import { bytes, moment, plural, short, value } from "./format.js";
+import { agentName, withLabels } from "./names.js";
 import { choose, on, set, state } from "./state.js";
 
 const heading = () => el("h3", "Why", el("small", "the latest first"), el("span.actions", el("button", { onclick: () => choose({ cause: null }) }, "Close")));
@@ -14,11 +15,7 @@ export function startCauses() {
     fill($("cause"), heading(), hint("Reading…"));
     set({ causePath: null });
   });
-  on(["cause", "run"], () => {
-    const [kind, id = "", event = ""] = (state.run && state.cause?.split(":")) || [];
-    if (kind === "input") askCauses(kind, { agent: id, event });
-    else askCauses(kind && (kind === "transfer" ? kind : "message"), { id });
-  });
+  on(["cause", "run"], () => (state.run && state.cause ? askCauses(...causeQuestion(state.cause)) : askCauses(null)));
 }
 
 function show({ message, hops, further }) {
@@ -41,15 +38,16 @@ function extend(chain, { hops, further }) {
     buttons.replaceWith(error ? failure(error) : answer.skipped ? hint(`… ${plural(answer.skipped, "input")} …`) : "");
     if (answer) extend(chain, answer);
   };
-  const buttons = el("div.actions", el("button", { onclick: more("input") }, "Further back"), el("button", { onclick: more("root") }, "To its end"));
-  chain.append(buttons);
+  const button = (route, label) => offered(route, further) && el("button", { onclick: more(route) }, label);
+  const buttons = el("div.actions", button("input", "Further back"), button("root", "To its end"));
+  chain.append(buttons.firstChild ? buttons : hint("The chain goes on, but this report leaves out the rest."));
 }
 
 function about({ name, time, sender, to, bytes: size, channel: way, fields, fates }) {
   const tally = new Map();
   for (const { fate } of fates) tally.set(fate, (tally.get(fate) ?? 0) + 1);
   const ends = [...tally].map(([fate, copies]) => `${to === null ? `${copies} ` : ""}${fate.replaceAll("_", " ")}`);
-  const route = `agent ${sender} to ${to === null ? plural(fates.length, "receiver") : `agent ${to}`}`;
+  const route = `agent ${agentName(sender)} to ${to === null ? plural(fates.length, "receiver") : `agent ${agentName(to)}`}`;
   return el("div.about",
     el("p", el("code", name), ` ${[route, moment(time), way, bytes(size), ...ends].join(" · ")}`),
     el("p.fields", Object.entries(fields).map(([key, given]) => el("span", `${key} `, el("b", short(value(given), 200))))));
@@ -58,5 +56,5 @@ function about({ name, time, sender, to, bytes: size, channel: way, fields, fate
 function hop({ time, agent, kind, text, effects }) {
   const root = kind === "world" && el("small.root", "The chain ends here: the world did this.");
   return el(`button.step.hop.${kind}`, { onclick: () => choose({ t: time, agent }), title: "Go there" },
-    el("time", moment(time)), el("span", el("b", `Agent ${agent}: `), text, effects.map((effect) => el("small", effect)), root));
+    el("time", moment(time)), el("span", el("b", `Agent ${agentName(agent)}: `), withLabels(text), effects.map((effect) => el("small", withLabels(effect))), root));
 }

@@ -2,7 +2,7 @@
 
 import { askLatest } from "./api.js";
 import { $, el, failure, fill, hint, svg, swatch, tip } from "./dom.js";
-import { SERVED, bytes, count, percent, round, span, sum } from "./format.js";
+import { SERVED, bytes, count, percent, round, roundMoment, span, sum } from "./format.js";
 import { on, seek, set, state } from "./state.js";
 
 const askCharts = askLatest((charts) => set({ charts }), (error) => fill($("charts"), failure(error)));
@@ -42,16 +42,15 @@ function draw() {
   const none = state.run.has.requests ? "No requests were made." : "Requests were not recorded.";
   const offloaded = (bin) => `${percent(sum(shares.slice(0, 3).map((part) => part.values[bin])))} of ${count(totals[bin])} requests offloaded`;
   fill($("charts"), [
-    chart("Offloading", shares, { stacked: true, top: 1, text: (share) => `${Math.round(100 * share)}%`, none, note: offloaded, key: 3 }),
+    chart("Offloading", shares, { stacked: true, top: 1, text: (share) => `${Math.round(100 * share)}%`, none, note: offloaded }),
     chart("Delay", delays, { text: span, none }),
     chart("Overhead", rates, { stacked: true, text: (rate) => `${bytes(rate)}/s`, none: "No messages were recorded." }),
   ]);
 }
 
-function chart(title, all, { stacked, top, text, none, note, key }) {
+function chart(title, all, { stacked, top, text, none, note }) {
   const parts = all.filter((part) => part.values.some(stacked ? Boolean : (value) => value !== null));
-  const named = parts.filter((part) => all.indexOf(part) < (key ?? all.length));
-  const heading = el("h3", title, el("span.legend", named.map((part) => el("span", swatch(part.colour), part.label))));
+  const heading = el("h3", title, el("span.legend", parts.map((part) => el("span", swatch(part.colour), part.label))));
   if (!parts.length) return el("figure", heading, hint(none));
   const { edges } = state.charts;
   const { duration, warmUp } = state.run;
@@ -83,7 +82,7 @@ function chart(title, all, { stacked, top, text, none, note, key }) {
     const bin = edges.findLastIndex((edge) => edge <= timeAt(event));
     const lines = parts.filter((part) => part.values[bin] != null).map((part) => [swatch(part.colour), `${part.label}: ${text(part.values[bin])}`]);
     if (!lines.length) return tip(event);
-    tip(event, el("b", `${span(edges[bin])} to ${span(edges[bin + 1])}`), note?.(bin), lines.map((line) => el("span", line)));
+    tip(event, el("b", `${roundMoment(edges[bin])} to ${roundMoment(edges[bin + 1])}`), note?.(bin), lines.map((line) => el("span", line)));
   };
   const plot = el(
     "div.plot",
@@ -93,5 +92,5 @@ function chart(title, all, { stacked, top, text, none, note, key }) {
     el("i.cursor"),
   );
   const axis = (name, ticks) => el(`div.axis.${name}`, ticks.map((tick) => el("span", tick)));
-  return el("figure", heading, axis("y", [text(top), text(top / 2), "0"]), plot, axis("x", ["0", span(duration / 2), span(duration)]));
+  return el("figure", heading, axis("y", [text(top), text(top / 2), "0"]), plot, axis("x", ["0", roundMoment(duration / 2), roundMoment(duration)]));
 }

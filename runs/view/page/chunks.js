@@ -13,7 +13,7 @@ on(["run"], () => {
   // A live run's old chunks are shown until the new ones come, or the map would blink.
   const fits = roles.length === state.run?.agents;
   stale = fits ? [...chunks.values(), ...stale].slice(0, KEPT) : [];
-  chunks = new Map();
+  chunks = Object.assign(new Map(), { agents: state.run?.agents });
   roles = state.run?.groups.flatMap((group) => Array(group.count).fill(group.role)) ?? [];
 });
 
@@ -27,6 +27,8 @@ async function load(index) {
     into.set(index, {});
     set({ lastError: error.message, playing: false });
   }
+  // News came meanwhile. With a slow server it always does, so the answer must still count.
+  if (into !== chunks && into.agents === chunks.agents) stale = [into.get(index), ...stale].slice(0, KEPT);
   if (into.size > KEPT) into.delete(into.keys().next().value);
   loading = false;
   set({ chunk: {} });
@@ -35,10 +37,20 @@ async function load(index) {
 /** Return the chunk of a moment if it is here. If not, it is sent for, and `state.chunk` changes when it comes. */
 export function chunkAt(t) {
   const { run } = state;
+  const chunk = find(t);
+  const next = (Math.floor(t / run.chunk) + 1) * run.chunk;
+  if (state.playing && next <= run.reached) find(next + run.chunk / 1e6);
+  return chunk;
+}
+
+function find(t) {
+  const { run } = state;
   const index = Math.floor(Math.min(t, run.reached) / run.chunk);
-  load(index);
-  if (state.playing && (index + 1) * run.chunk <= run.reached) load(index + 1);
-  return [chunks.get(index), ...stale].find((chunk) => chunk?.start <= t && t <= chunk.end);
+  // A chunk of a live run knows nothing beyond the moment that the run had reached.
+  const found = [chunks.get(index), ...stale].find((chunk) => chunk?.start <= t && t <= Math.min(chunk.end, chunk.reached));
+  // While a live run plays, renewing a chunk that will do would keep the server from the one that is needed next.
+  if (!(found && state.playing && run.status === "live")) load(index);
+  return found;
 }
 
 export function frameAt(t) {

@@ -14,8 +14,9 @@ export function ink(name) {
 }
 
 export const series = (place) => `series-${place % 10}`;
-const ramp = (share) => `hsl(${Math.round(24 * share) * -8 + 220} 80% ${state.theme === "light" ? 46 : 62}%)`;
+const ramp = (share) => `hsl(${Math.round(24 * share) * -8 + 220} 80% ${state.shade === "light" ? 46 : 62}%)`;
 const entry = (colour, text) => el("span", swatch(colour), text);
+const rest = (all) => all.length > 10 && el("span", `and ${all.length - 10} more, in the same colours`);
 
 /** Return a colour for each agent, the legend's entries, and a key that changes when those do. */
 export function colouring(frame) {
@@ -24,7 +25,7 @@ export function colouring(frame) {
     return {
       of: run.groups.flatMap((group, place) => Array(group.count).fill(ink(series(place)))),
       key: run.groups.map((group) => group.name),
-      legend: () => run.groups.slice(0, 10).map((group, place) => entry(ink(series(place)), short(group.name, 24))),
+      legend: () => [run.groups.slice(0, 10).map((group, place) => entry(ink(series(place)), short(group.name, 24))), rest(run.groups)],
     };
   }
   if (marks) return byRecord(frame, marks);
@@ -54,5 +55,5 @@ function byRecord(frame, marks) {
     return el("span", number(low), el("i.ramp", { style: { background } }), number(high));
   };
   const listed = () => kinds.slice(0, 10).map((kind) => entry(colour(kind), short(value(kind), 20)));
-  return { of, key: [state.colour, low, high, kinds.length], legend: () => [graded ? scale() : listed(), entry(ink("idle"), "no record")] };
+  return { of, key: [state.colour, low, high, kinds.length], legend: () => [graded ? scale() : [listed(), rest(kinds)], entry(ink("idle"), "no record")] };
 }

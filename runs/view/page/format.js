@@ -10,7 +10,7 @@ export const SERVED = {
   edge: "station's cache",
   backhaul: "backhaul",
   failed: "failed",
-  open: "open",
+  open: "open at the end",
 };
 
 export const count = (number) => number.toLocaleString("en-US");
@@ -50,13 +50,8 @@ export function span(seconds) {
 /** Return a moment in seconds, with enough digits to tell a message from its reply. */
 export const moment = (seconds) => `${seconds.toFixed(Math.max(3, Math.ceil(-Math.log10(state.run.latency) - 1e-9)))} s`;
 
-export function clock(seconds, duration) {
-  const digits = duration <= 10 ? 3 : duration < 3600 ? 1 : 0;
-  const whole = Math.floor(seconds * 10 ** digits + 1e-6) / 10 ** digits;
-  const rest = (whole % 60).toFixed(digits).padStart(digits ? 3 + digits : 2, "0");
-  const minutes = Math.floor(whole / 60);
-  return duration < 3600 ? `${minutes}:${rest}` : `${Math.floor(minutes / 60)}:${String(minutes % 60).padStart(2, "0")}:${rest}`;
-}
+/** Return a moment in seconds too, but without trailing zeros, as for an axis. */
+export const roundMoment = (seconds) => `${+seconds.toFixed(6)} s`;
 
 /** Return the least of 1, 2, 5, 10 and so on that is no less than a number. */
 export function round(least) {

@@ -5,25 +5,29 @@ import { ask, exported } from "./api.js";
 import { startCauses } from "./causes.js";
 import { startCharts } from "./charts.js";
 import { $, el, fill, refill } from "./dom.js";
-import { bytes, count, percent, plural, span, sum } from "./format.js";
+import { bytes, count, percent, plural, roundMoment, span, sum } from "./format.js";
 import { startMap } from "./map.js";
 import { startOverview } from "./overview.js";
 import { startPlayer } from "./player.js";
 import { startSequence } from "./sequence.js";
 import { choose, on, readAddress, set, state } from "./state.js";
 import { startTools } from "./tools.js";
+import { startViolation } from "./violation.js";
 
-const TABS = ["run", "agent", "sequence"];
-let firstVersion;
+const TABS = ["failure", "run", "agent", "sequence"];
+const lightSystem = matchMedia("(prefers-color-scheme: light)");
 
-for (const start of [startPlayer, startMap, startTools, startCharts, startOverview, startAgent, startSequence, startCauses]) start();
-on(["tab"], showTab);
-on(["theme"], () => (document.documentElement.dataset.theme = state.theme === "light" ? "light" : "dark"));
+for (const start of [startPlayer, startMap, startTools, startCharts, startOverview, startAgent, startSequence, startCauses, startViolation]) start();
+on(["tab", "run"], showTab);
+on(["theme"], showTheme);
+lightSystem.addEventListener("change", showTheme);
+// On a narrow page the panel is below the map, where a selection would go unseen.
+on(["selected"], () => $("tabs").parentNode.scrollIntoView({ block: "nearest" }));
 on(["run", "charts"], showHeader);
 on(["news", "lastError"], showNotice);
 on(["file", "colour", "run"], () => set({ lastError: null }));
 $("tabs").addEventListener("click", ({ target }) => target.dataset.tab && choose({ tab: target.dataset.tab }));
-$("theme").addEventListener("click", () => choose({ theme: state.theme === "light" ? null : "light" }));
+$("theme").addEventListener("click", () => choose({ theme: state.shade === "light" ? "dark" : "light" }));
 addEventListener("hashchange", readAddress);
 readAddress();
 poll();
@@ -33,15 +37,21 @@ async function poll() {
   const lost = ["waiting", "broken"].includes(news.status);
   $("main").hidden = lost || !news.status;
   if (!news.stopped && (news.groups || lost)) set({ run: lost ? null : news });
-  firstVersion ??= news.version;
   set({ news });
   // Even a complete run may be replaced by another.
   const settled = news.stopped || (!lost && news.status !== "live" && news.repeating === null);
   if (!exported) setTimeout(poll, settled ? 4000 : 700);
 }
 
+function showTheme() {
+  const shade = ["light", "dark"].includes(state.theme) ? state.theme : lightSystem.matches ? "light" : "dark";
+  document.documentElement.dataset.theme = shade;
+  set({ shade });
+}
+
 function showTab() {
-  const shown = TABS.includes(state.tab) ? state.tab : "run";
+  const tabs = TABS.slice(state.run?.violation ? 0 : 1);
+  const shown = tabs.includes(state.tab) ? state.tab : tabs[0];
   for (const tab of TABS) $(tab).hidden = tab !== shown;
   for (const button of $("tabs").children) button.setAttribute("aria-pressed", button.dataset.tab === shown);
 }
@@ -64,15 +74,13 @@ function showHeader() {
 
 function showNotice() {
   const { news, run, lastError } = state;
-  // A killed run looks like one that is going, except that it does not grow. A run writes at least every 30 s.
-  const stalled = news?.silent > (news?.version > firstVersion ? 90 : 3);
-  const status = stalled ? "incomplete" : news?.status;
+  const status = news?.killed ? "incomplete" : news?.status;
   $("status").textContent = $("status").className = status === "complete" || status === undefined ? "" : status;
   const lines = [
     lastError,
     news?.problem,
     news?.repeating != null && `Repeating the run to record its map and messages: ${Math.floor(100 * news.repeating)}%.`,
-    status === "incomplete" && `This run is incomplete, and is shown up to ${span(run.reached)}: ${run.error}`,
+    status === "incomplete" && `This run is incomplete, and is shown up to ${roundMoment(run.reached)}: ${news.killed ? `it has written nothing for ${span(news.silent)}, so it was probably killed.` : run.error}`,
     status === "live" && !run.has.links && "This run does not record all links, so its map is bare until it ends. --record all gives a live map.",
   ].filter(Boolean);
   refill($("notice"), lines, () => lines.map((line) => el("p", line)));

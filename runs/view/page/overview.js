@@ -1,9 +1,9 @@
 // The panel "Run": who served the requests, why the others missed, and where to look next.
 
-import { askLatest, exported } from "./api.js";
+import { askLatest, exported, offered } from "./api.js";
 import { servedColour } from "./charts.js";
 import { $, el, failure, fill, hint, refill, section, swatch } from "./dom.js";
-import { ROLES, SERVED, bytes, count, percent, plural, short, sum } from "./format.js";
+import { ROLES, SERVED, bytes, count, percent, plural, roundMoment, short, sum } from "./format.js";
 import { choose, on, showAgent, showRequest, state } from "./state.js";
 
 const FEW_EVENTS = 2_000_000;
@@ -15,6 +15,10 @@ export function startOverview() {
   on(["charts"], offerMisses);
   on(["charts", "file"], () => state.charts && state.run && show());
 }
+
+/** Return a title for figures of the summary, which leave out the warm-up. */
+const counted = (title) => [title, state.run.warmUp > 0 && el("small", `after the warm-up, from ${roundMoment(state.run.warmUp)}`)];
+const example = (request) => request !== undefined && offered("request", { id: request }) && { onclick: () => showRequest(request), title: "Show one such request" };
 
 /** Return a row with a bar behind it. With `onclick` it is a button. */
 function bar(label, text, share, colour, attributes) {
@@ -28,21 +32,20 @@ function show() {
   const total = sum(Object.values(counts));
   refill(served, [counts, charts.examples], () => {
     const row = (name) => {
-      const example = charts.examples[name];
-      const open = example !== undefined && { onclick: () => showRequest(example), title: "Show one such request" };
+      const open = example(charts.examples[name]);
       const label = [swatch(servedColour(name)), SERVED[name]];
       return bar(label, `${count(counts[name])} · ${percent(counts[name] / total)}`, counts[name] / total, servedColour(name), open);
     };
-    return total > 0 && section(run.totals ? "Who served the requests" : "Who has served so far", Object.keys(SERVED).filter((name) => counts[name]).map(row));
+    return total > 0 && section(run.totals ? counted("Who served the requests") : "Who has served so far", Object.keys(SERVED).filter((name) => counts[name]).map(row));
   });
   const control = Object.entries(run.totals?.control ?? {}).sort(([, a], [, b]) => b.bytes - a.bytes);
   refill(rest, [charts.popular, state.file, control, run.groups], () => [
     charts.popular.length > 0 && section("Most wanted files", el("div.chips", charts.popular.map(fileButton))),
     section("Agents", run.groups.filter((group) => group.count).map(groupRow)),
     control.length > 0 &&
-      section("Messages by kind", control.slice(0, 10).map(([kind, sent]) =>
+      section(counted("Messages by kind"), control.map(([kind, sent]) =>
         bar(kind, `${count(sent.messages)} · ${bytes(sent.bytes)}`, sent.bytes / control[0][1].bytes, "var(--accent)"))),
-    hint("Click an agent on the map to see inside it. Shift-click others for the messages among them. Drag and scroll to move the map."),
+    hint("Click an agent on the map to see inside it. ", !exported && "Shift-click others for the messages among them. ", "Drag and scroll to move the map."),
     run.totals && hint("Digest ", el("code", run.totals.digest)),
   ]);
 }
@@ -50,7 +53,7 @@ function show() {
 function fileButton({ file, label, requests }) {
   const chosen = String(file) === state.file;
   const title = `File ${file}: ${plural(requests, "request")}. Click to mark its holders.`;
-  return el("button.chip.file", { "aria-pressed": String(chosen), title, onclick: () => choose({ file: chosen ? null : file }) }, short(label ?? String(file), 24));
+  return el("button.chip.file", { "aria-pressed": String(chosen), title, disabled: !offered("file", { id: file }), onclick: () => choose({ file: chosen ? null : file }) }, short(label ?? String(file), 24));
 }
 
 function groupRow(group) {
@@ -65,14 +68,14 @@ function offerMisses() {
     fill(misses, section("Why requests missed", hint("Counting…")));
     askMisses("misses");
   };
-  if (!run?.totals?.requests || !run.has.links) fill(misses);
+  if (!run?.totals?.requests || !run.has.links || !offered("misses", {})) fill(misses);
   else if (exported || run.events < FEW_EVENTS) begin();
   else fill(misses, section("Why requests missed", el("button", { onclick: begin }, "Count them")));
 }
 
 function showMisses(rows) {
   const total = sum(rows.map((row) => row.count));
-  const row = ({ reason, count: missed, example }) =>
-    bar(reason, `${count(missed)} · ${percent(missed / total)}`, missed / total, "var(--failed)", { onclick: () => showRequest(example), title: "Show one such request" });
-  fill(misses, section("Why requests missed", total ? rows.map(row) : hint("None did.")));
+  const row = ({ reason, count: missed, example: request }) =>
+    bar(reason, `${count(missed)} · ${percent(missed / total)}`, missed / total, "var(--failed)", example(request));
+  fill(misses, section(counted("Why requests missed"), total ? rows.map(row) : hint("None did.")));
 }

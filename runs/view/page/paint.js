@@ -2,6 +2,7 @@
 
 import { ink } from "./colours.js";
 import { metres, round } from "./format.js";
+import { agentName } from "./names.js";
 import { groupOf, holding, state } from "./state.js";
 
 const TURN = 2 * Math.PI;
@@ -146,7 +147,7 @@ export function transfers(drawing, visible) {
     const over = frame.t >= until[place];
     const other = state.held && String(file[place]) !== state.file;
     const alpha = (over ? 1 - (frame.t - until[place]) / fade : 1) * (other ? 0.75 : 1);
-    const colour = ink(over && delivered[place] < whole[place] ? "failed" : cellular ? "base_station" : "peer");
+    const colour = ink(over && delivered[place] < whole[place] && until[place] < state.run.duration ? "failed" : cellular ? "base_station" : "peer");
     stroke(pen, colour, cellular ? 1.2 : 2.6, alpha * (cellular ? 0.8 * crowding : 1), () => line(drawing, a, b));
     if (over) continue;
     const done = (frame.t - time[place]) / (until[place] - time[place]);
@@ -154,7 +155,22 @@ export function transfers(drawing, visible) {
     paint(pen, colour, 0.25 * alpha, () => circle(pen, ...at, 1.7 * size));
     paint(pen, colour, alpha, () => circle(pen, ...at, 0.7 * size));
   }
-  return shown.filter((place) => frame.t < until[place]).length;
+  // An unfinished run has not yet written how long these will take.
+  const { open } = frame.chunk;
+  const going = open.time.flatMap((start, place) => (start <= frame.t ? [[open.sender[place], open.receiver[place]]] : []));
+  for (const [a, b] of visible ? going : []) {
+    const cellular = frame.roles[a] === "base_station";
+    stroke(pen, ink(cellular ? "base_station" : "peer"), cellular ? 1.2 : 2.6, cellular ? 0.8 * crowding : 1, () => line(drawing, a, b));
+  }
+  return shown.filter((place) => frame.t < until[place]).length + going.length;
+}
+
+/** Ring the agents that a fault names at this moment. */
+export function faults({ pen, frame, x, y, size }) {
+  const active = state.run.faults.filter(({ start, end }) => (start ?? 0) <= frame.t && frame.t < (end ?? Infinity));
+  for (const agent of new Set(active.flatMap((fault) => fault.agents ?? fault.link ?? []))) {
+    stroke(pen, ink("failed"), 2, 1, () => circle(pen, x[agent], y[agent], frame.roles[agent] === "base_station" ? 27 : 1.8 * size + 2), [3, 3]);
+  }
 }
 
 const SHAPES = {
@@ -221,7 +237,7 @@ export function names({ pen, x, y, size }, named) {
   Object.assign(pen, { strokeStyle: ink("map"), fillStyle: ink("text") });
   pen.setLineDash([]);
   for (const agent of named) {
-    const at = [String(agent), x[agent], y[agent] - (String(agent) === state.agent ? 2.3 * size + 8 : size + 7)];
+    const at = [agentName(agent), x[agent], y[agent] - (String(agent) === state.agent ? 2.3 * size + 8 : size + 7)];
     pen.strokeText(...at);
     pen.fillText(...at);
   }

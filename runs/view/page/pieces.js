@@ -2,6 +2,7 @@
 
 import { chips, el, section } from "./dom.js";
 import { ROLES, bytes, moment, span, sum } from "./format.js";
+import { agentName, withLabels } from "./names.js";
 import { choose, groupOf, showAgent } from "./state.js";
 
 const MOST_PIECES = 24;
@@ -12,7 +13,7 @@ export function piecesSection(request, deliveries) {
     const own = deliveries.filter((delivery) => delivery.source === source);
     const pieces = own.flatMap(({ time, pieces }) => pieces.map((piece) => ({ time, piece })));
     const chip = ({ time, piece }) => el("button.chip", { onclick: () => choose({ t: time }), title: `whole at ${moment(time)}` }, piece);
-    const name = source === request.agent ? "own cache" : `${ROLES[groupOf(source).role]} ${source}`;
+    const name = source === request.agent ? "own cache" : `${ROLES[groupOf(source).role]} ${agentName(source)}`;
     return el("div.giver",
       el("button.chip", { onclick: () => showAgent(source) }, el(`i.swatch.${groupOf(source).role}`), name),
       chips(pieces, chip, MOST_PIECES),
@@ -30,7 +31,7 @@ export function viewingSection(request, viewing) {
   const share = (seconds) => `${(100 * seconds) / (end - request.time)}%`;
   const pause = (kind, from, to) => el(`i.${kind}`, { style: { left: share(from - request.time), width: share(to - from) } });
   const line = ({ start, end, piece, cause }) =>
-    el("button.step", { onclick: () => choose({ t: start }) }, el("time", moment(start)), el("span", el("b", `Stalls for ${span(end - start)}${piece === null ? "" : ` before piece ${piece}`}. `), cause));
+    el("button.step", { onclick: () => choose({ t: start }) }, el("time", moment(start)), el("span", el("b", `Stalls for ${span(end - start)}${piece === null ? "" : ` before piece ${piece}`}. `), withLabels(cause)));
   return section("Playback",
     el("div.playback", pause("startup", request.time, request.time + startup), stalls.map((stall) => pause("stall", stall.start, stall.end))),
     el("div.axis", el("span", moment(request.time)), el("span", "grey: start-up · green: playing · red: stalled"), el("span", moment(end))),

@@ -1,12 +1,15 @@
 // Play, pause, speed and the scrubber. A live run is followed a little behind its newest data, so that it moves evenly.
 
 import { $, el, fill, refill } from "./dom.js";
-import { clock, count, moment } from "./format.js";
+import { count, moment, roundMoment, span } from "./format.js";
 import { chunkAt } from "./chunks.js";
 import { on, seek, set, state } from "./state.js";
+import { failureTime } from "./violation.js";
 
 const SPEEDS = [0.001, 0.01, 0.1, 0.5, 1, 2, 5, 10, 30, 100, 300, 1000, 3000, 10000];
 let last = null;
+/** The step that waits for its chunk. The clock never runs ahead of the map. */
+let step = null;
 let pace = 0;
 let heard = 0;
 
@@ -17,6 +20,8 @@ export function startPlayer() {
   $("follow").addEventListener("click", () => set({ following: true, playing: true, t: state.run.reached }));
   $("scrub").addEventListener("input", ({ target }) => seek(+(+target.value).toFixed(state.run.duration > 60 ? 2 : 4)));
   addEventListener("keydown", key);
+  // Firefox presses the focused button when Space is let go.
+  addEventListener("keyup", (event) => event.key === " " && !isTyping(event) && event.preventDefault());
   on(["run"], () => state.run && receive(state.run));
   on(["t", "run", "playing", "following", "speed"], show);
   on(["playing"], () => state.playing && last === null && requestAnimationFrame(advance));
@@ -26,7 +31,7 @@ function receive(run) {
   const live = run.status === "live";
   const speed = state.speed ?? SPEEDS.findLast((speed) => speed <= Math.max(run.duration / 60, SPEEDS[0]));
   // Caches are empty at the start, so a run opens at its middle.
-  if (state.t === null) set(live ? { t: run.reached, following: true, playing: true } : { t: run.reached / 2 });
+  if (state.t === null) set(live ? { t: run.reached, following: true, playing: true } : { t: run.violation ? failureTime(run) : run.reached / 2 });
   else if (state.t > (live ? run.duration : run.reached)) set({ t: run.reached });
   const waited = Math.min((performance.now() - heard) / 1000, live ? 30 : 1);
   [pace, heard] = [(run.reached - state.t) / Math.max(waited, 0.5), performance.now()];
@@ -47,23 +52,30 @@ function toggle() {
   set({ playing: !state.playing, following: false });
 }
 
+const isTyping = (event) => event.target.closest("input:not(#scrub)");
+
 function key(event) {
-  if (!state.run || event.target.closest("input:not(#scrub), select") || event.ctrlKey || event.metaKey || event.altKey) return;
-  const step = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
-  if (step) seek(state.t + step * (event.shiftKey ? state.run.latency : state.speed / 5));
-  else if (event.key === " " && !event.target.closest("button")) toggle();
+  if (!state.run || isTyping(event) || event.ctrlKey || event.metaKey || event.altKey) return;
+  const way = !event.target.closest("select") && { ArrowLeft: -1, ArrowRight: 1 }[event.key];
+  if (way) seek(state.t + way * (event.shiftKey ? state.run.latency : state.speed / 5));
+  else if (event.key === " ") event.repeat || toggle();
   else return;
   event.preventDefault();
 }
 
 function advance(now) {
   const { run } = state;
-  const elapsed = Math.min(state.following ? Infinity : 0.25, (now - (last ?? now)) / 1000);
-  last = state.playing && run ? now : null;
-  if (last === null) return;
-  const t = Math.max(state.t, Math.min(run.reached, state.t + elapsed * (state.following ? Math.max(pace, 0) : state.speed)));
-  if (state.following || chunkAt(state.t)) set({ t: +t.toFixed(6) });
-  if (t >= run.reached && run.status !== "live") set({ playing: false, following: false });
+  if (!(state.playing && run)) return void (last = step = null);
+  if (step?.from !== state.t || step.to > Math.max(run.reached, state.t)) {
+    const elapsed = Math.min(state.following ? Infinity : 0.25, (now - (last ?? now)) / 1000);
+    const to = +(state.t + elapsed * (state.following ? Math.max(pace, 0) : state.speed)).toFixed(6);
+    [step, last] = [{ from: state.t, to: Math.max(state.t, Math.min(run.reached, to)) }, now];
+  }
+  if (chunkAt(step.to)) {
+    set({ t: step.to });
+    step = null;
+  }
+  if (state.t >= run.reached && run.status !== "live") set({ playing: false, following: false });
   requestAnimationFrame(advance);
 }
 
@@ -72,7 +84,7 @@ function show() {
   if (!run || t === null) return;
   $("scrub").value = t;
   $("track").style.setProperty("--now", `${(100 * t) / run.duration}%`);
-  fill($("clock"), el("b", clock(t, run.duration)), ` / ${clock(run.duration, run.duration)}`).title = moment(t);
+  fill($("clock"), el("b", moment(t)), ` / ${roundMoment(run.duration)}`).title = `${span(t)} of ${span(run.duration)}`;
   $("play").setAttribute("aria-label", playing ? "Pause" : "Play");
   $("speed").value = state.speed;
   $("follow").hidden = run.status !== "live";

@@ -1,17 +1,23 @@
 // A protocol's records as charts. Nothing here knows a protocol: the shape and the name of a field choose its chart.
 
+import { exported, offeredCause } from "./api.js";
 import { series as seriesColour } from "./colours.js";
 import { chips, el, fill, hint, refill, svg, swatch } from "./dom.js";
 import { moment, number, short, sum, value } from "./format.js";
+import { agentName } from "./names.js";
 import { choose, state } from "./state.js";
 
 /** Whole numbers under these names identify something, so their size means nothing. */
 const IDS = /(^|_)(ids?|files?|agents?|peers?|devices?|neighbou?rs?|members|holders?|stations?|source|target|leader|planner|seed|community|epoch|slot|step|round|since)$/;
+const AGENTS = /(^|_)(agents?|peers?|devices?|neighbou?rs?|holders?|stations?|source|target|leader|planner)$/;
 const [MOST_BARS, MOST_LINES, ROWS] = [200, 12, 6];
 const isNumber = (given) => typeof given === "number";
 const isNumbers = (given) => Array.isArray(given) && given.length > 0 && given.every(isNumber);
 const isMap = (given) => given?.constructor === Object && isNumbers(Object.values(given));
 const colour = (place) => `var(--${seriesColour(place)})`;
+
+/** Return a field's value as text, with the label of any agent that it names. */
+const shown = (key, given) => (AGENTS.test(key) && Number.isInteger(given) ? agentName(given) : value(given));
 
 /** Several records may share an instant, so the one stepped to is kept until the time moves on. */
 let picked = {};
@@ -27,12 +33,13 @@ export function showRecords(node, all, agent, fresh) {
   };
   if (node.children.length !== all.length || node.shown) fill(node, all.map(() => el("section.record"))).shown = null;
   all.forEach((series, index) =>
-    refill(node.children[index], [agent, series.name, series.first, series.count, places[index]], () => card(series, places[index], agent, (place) => go(series, place))));
+    refill(node.children[index], [agent, series.name, series.first, series.count, places[index]], () => card(all, series, places[index], agent, (place) => go(series, place))));
 }
 
-function card(series, place, agent, go) {
+function card(all, series, place, agent, go) {
   const step = (label, title, to) => el("button", { title, "aria-label": title, disabled: !(to in series.time), onclick: () => go(to) }, label);
-  const why = place >= 0 && el("button", { onclick: () => choose({ cause: `input:${agent}:${series.event[place]}` }) }, "Why");
+  const cause = place >= 0 && offeredCause(`input:${agent}:${series.event[place]}`);
+  const why = cause && el("button", { onclick: () => choose({ cause }) }, "Why");
   const heading = el("h3", el("code", series.name), el("small", `${series.first + place + 1} of ${series.count}`),
     el("span.actions", why, step("‹", "The record before", place - 1), step("›", "The next record", place + 1)));
   if (place < 0) return [heading, hint(`The first comes at ${moment(series.time[0])}.`)];
@@ -46,9 +53,10 @@ function card(series, place, agent, go) {
   const tabled = series.time.length > 1 && !lists.length && !groups.length && singles.length > 0 && singles.length <= 6;
   return [
     heading,
-    tabled ? table(series, place, singles, go) : el("p.fields", el("time", moment(series.time[place])), singles.map((key) => el("span", `${key} `, el("b", short(value(fields[key]), 200))))),
+    exported && series.count > series.time.length && el("p.note.unknown", `This report keeps the first ${series.time.length} of these records, up to ${moment(series.time.at(-1))}.`),
+    tabled ? table(series, place, singles, go) : el("p.fields", el("time", moment(series.time[place])), singles.map((key) => el("span", `${key} `, el("b", short(shown(key, fields[key]), 200))))),
     groups.map(([prefix, keys]) => stack(prefix, keys.map((key) => key.slice(prefix.length + 1)), keys.map((key) => fields[key]))),
-    lists.map((key) => listChart(series, place, key, go)),
+    lists.map((key) => listChart(all, series, place, key, go)),
     series.time.length > ROWS && el("div.trends", measures.slice(0, 6).map((key) => figure(key, history([series.fields.map((row) => row[key])], place, go)))),
   ];
 }
@@ -75,7 +83,7 @@ function stack(title, labels, amounts) {
   return figure(title, el("div.stack", parts), el("div.legend", legend));
 }
 
-function listChart(series, place, key, go) {
+function listChart(all, series, place, key, go) {
   const fields = series.fields[place];
   const given = fields[key];
   if (Array.isArray(given) && given.length && given.every((row) => row !== null && typeof row === "object")) {
@@ -85,14 +93,47 @@ function listChart(series, place, key, go) {
   }
   const amounts = isMap(given) ? Object.values(given) : given;
   if (!isNumbers(amounts) || (!isMap(given) && IDS.test(key) && amounts.every(Number.isInteger))) {
-    const entries = Array.isArray(given) ? given.map(value) : Object.entries(given).map(([name, entry]) => `${name} ${value(entry)}`);
+    const entries = Array.isArray(given) ? given.map((entry) => shown(key, entry)) : Object.entries(given).map(([name, entry]) => `${name} ${value(entry)}`);
     return figure(key, entries.length ? chips(entries, (text) => el("span.chip", short(text, 60)), 12) : hint("Empty."));
   }
-  const names = Object.keys(fields).find((other) => IDS.test(other) && other !== key && fields[other]?.length === amounts.length && Array.isArray(fields[other]));
-  const labels = isMap(given) ? Object.keys(given) : (fields[names]?.map(value) ?? amounts.map((_, index) => index));
+  const { names, ids } = isMap(given) ? { ids: Object.keys(given) } : idsOf(all, series, place, key);
+  const labels = ids?.map((id) => shown(names, id)) ?? amounts.map((_, index) => `[${index}]`);
   const few = amounts.length <= MOST_LINES;
-  const lines = few && series.time.length > ROWS && amounts.map((_, index) => series.fields.map((row) => row[key]?.[isMap(given) ? labels[index] : index]));
+  // A curve follows one id, which may stand at another place in each record.
+  const at = (row, index) => (isMap(given) ? ids[index] : ids ? idsOf(all, series, row, key).ids?.indexOf(ids[index]) : index);
+  const lines = few && series.time.length > ROWS && amounts.map((_, index) => series.fields.map((fields, row) => fields[key]?.[at(row, index)]));
   return figure(isMap(given) ? key : `${key}, by ${names ?? "place in the list"}`, bars(amounts, labels, few), lines && history(lines, place, go));
+}
+
+const labellings = new WeakMap();
+
+/**
+ * Return the list of ids that labels a record's list of numbers, and its name. A record without one borrows it from the
+ * next record of another name that has the same list, and agrees on the ids that both have, such as `epoch` and `slot`.
+ */
+function idsOf(all, series, place, key) {
+  const fields = series.fields[place];
+  if (!labellings.has(fields)) labellings.set(fields, new Map());
+  const known = labellings.get(fields);
+  const fits = (list) => Array.isArray(list) && list.length === fields[key]?.length;
+  const own = (record) => {
+    const names = Object.keys(record).find((other) => IDS.test(other) && other !== key && fits(record[other]));
+    return names && { names, ids: record[names] };
+  };
+  const lent = (record) => {
+    const found = fits(record[key]) && own(record);
+    // `file` beside `files` is one choice among them, and does not say which list this is.
+    const shared = found ? Object.keys(fields).filter((name) => IDS.test(name) && name in record && `${name}s` !== found.names) : [];
+    return shared.length > 0 && shared.every((name) => record[name] === fields[name]) && found;
+  };
+  const borrowed = () => {
+    for (const other of all.filter((other) => other !== series && key in other.fields[0])) {
+      const record = other.fields.find((record, row) => other.event[row] >= series.event[place] && lent(record));
+      if (record) return lent(record);
+    }
+  };
+  if (!known.has(key)) known.set(key, own(fields) ?? borrowed() ?? {});
+  return known.get(key);
 }
 
 function bars(all, labels, few) {
@@ -128,7 +169,7 @@ function table(series, place, keys, go) {
   const tops = keys.map((key) => Math.max(...series.fields.map((row) => (isNumber(row[key]) && !IDS.test(key) ? row[key] : 0))));
   const cell = (given, column) => {
     const share = isNumber(given) && tops[column] > 0 ? Math.max(0, given / tops[column]) : 0;
-    return el("td", { style: { "--share": `${100 * share}%` } }, short(value(given), 60));
+    return el("td", { style: { "--share": `${100 * share}%` } }, short(shown(keys[column], given), 60));
   };
   const row = (index) => el("tr", { onclick: () => go(index) }, el("td", el("time", moment(series.time[index]))), keys.map((key, column) => cell(series.fields[index][key], column)));
   return el("table", el("tr", el("th"), keys.map((key) => el("th", key))), places.map(row));

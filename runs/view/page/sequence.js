@@ -1,24 +1,26 @@
 // The panel "Sequence": the story of one request, or the messages among a few agents.
 
 import { beaconsButton } from "./agent.js";
-import { askLatest } from "./api.js";
+import { askLatest, exported, offered, offeredCause } from "./api.js";
 import { diagram } from "./diagram.js";
 import { $, el, failure, fill, hint, section } from "./dom.js";
 import { moment } from "./format.js";
+import { agentsTyped, typedFor, withLabels } from "./names.js";
 import { piecesSection, viewingSection } from "./pieces.js";
 import { choose, on, seek, set, showExchange, showRequest, state } from "./state.js";
 
 const body = el("div");
 const field = (label, placeholder, act) => {
-  const input = el("input", { placeholder, onchange: ({ target }) => target.value.trim() && act(target.value.replaceAll(" ", "")) });
+  const input = el("input", { placeholder, onchange: ({ target }) => target.value.trim() && act(target.value.trim()) });
   return [input, el("label", label, input)];
 };
-const [[requestInput, requestField], [amongInput, amongField]] = [field("Request", "id", showRequest), field("Agents", "3,7,12", showExchange)];
+const [requestInput, requestField] = field("Request", "id", showRequest);
+const [amongInput, amongField] = field("Agents", "3, 7, 12", (text) => showExchange(agentsTyped(text)));
 const askArrows = askLatest((answer) => (answer.request ? story : exchange)(answer), (error) => fill(body, failure(error)));
 let shown = null;
 
 export function startSequence() {
-  fill($("sequence"), el("div.pickers", requestField, amongField), body);
+  fill($("sequence"), !exported && el("div.pickers", requestField, amongField), body);
   on(["request", "among", "around", "beacons", "run"], load);
   on(["arriving"], () => state.arriving && load());
   on(["cause"], mark);
@@ -27,26 +29,27 @@ export function startSequence() {
 function load() {
   const { run, request, among } = state;
   if (document.activeElement !== requestInput) requestInput.value = request ?? "";
-  if (document.activeElement !== amongInput) amongInput.value = among ?? "";
+  if (document.activeElement !== amongInput) amongInput.value = (run && among?.split(",").map(typedFor).join(", ")) ?? "";
   if (run && request !== null) return askArrows("request", { id: request });
   if (run && among !== null) return askArrows("exchange", { agents: among, time: state.around ?? state.t ?? 0, beacons: state.beacons ? 1 : 0 });
   askArrows(null);
-  fill(body, hint("Choose a request in the Run or Agent panel, shift-click agents on the map, or type ids here."));
+  fill(body, hint(exported ? "Choose a request in the Run panel." : "Choose a request in the Run or Agent panel, shift-click agents on the map, or type ids here."));
 }
 
 function story({ request, summary, miss, lines, arrows, pieces, viewing }) {
   const line = ({ time, agent, event, text, message }) =>
-    el("button.step", { onclick: () => choose({ t: time, cause: message ? `message:${message}` : `input:${agent}:${event}` }) }, el("time", moment(time)), el("span", text));
+    el("button.step", { onclick: () => choose({ t: time, cause: offeredCause(message ? `message:${message}` : `input:${agent}:${event}`) }) },
+      el("time", moment(time)), el("span", withLabels(text)));
   fill(body,
-    el("p.summary", summary),
-    miss && el("p.verdict", el("b", `Miss: ${miss.reason}. `), miss.evidence),
+    el("p.summary", withLabels(summary)),
+    miss && el("p.verdict", el("b", `Miss: ${miss.reason}. `), withLabels(miss.evidence)),
     piecesSection(request, pieces),
     viewingSection(request, viewing),
     arrows.length > 0 && [diagram(arrows, [request.agent]), hint("Click a message to walk to its cause.")],
     section("Step by step", lines.map(line)));
   // A shared address keeps its own time. A request that was just chosen brings the map to it.
   if (state.arriving === state.request) {
-    set({ arriving: null, playing: false, agent: String(request.agent), file: String(request.file) });
+    set({ arriving: null, playing: false, agent: String(request.agent), file: offered("file", { id: request.file }) ? String(request.file) : null });
     seek(+(request.time + (request.delay ?? 0) / 2).toFixed(6));
   }
   shown = request.id;
@@ -68,5 +71,5 @@ function exchange({ arrows, earlier, later }) {
 }
 
 function mark() {
-  for (const arrow of body.querySelectorAll(".arrow")) arrow.classList.toggle("chosen", arrow.dataset.cause === state.cause);
+  for (const arrow of document.querySelectorAll(".arrow")) arrow.classList.toggle("chosen", arrow.dataset.cause === state.cause);
 }

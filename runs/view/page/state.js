@@ -27,6 +27,7 @@ export function choose(changes) {
   const texts = Object.entries(changes).map(([key, value]) => [key, key === "t" || value == null ? value : String(value)]);
   set({ ...("t" in changes && { playing: false, following: false }), ...Object.fromEntries(texts) });
   write("pushState");
+  if (["agent", "request", "among", "cause"].some((key) => changes[key] != null)) set({ selected: {} });
 }
 
 export const seek = (t) => set({ t: Math.max(0, Math.min(t, state.run.reached)), following: false });

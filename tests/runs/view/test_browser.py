@@ -255,7 +255,7 @@ def test_a_live_run_is_watched_and_a_closed_or_stalled_browser_changes_nothing(g
         page.goto(url)
         (viewer,) = [child for child in psutil.Process(process.pid).children() if "view.watch" in str(child.cmdline())]
         for gate in (6, 12):
-            expect(page.locator("#status")).to_have_text("live" if gate == 12 else re.compile("live|incomplete"))
+            expect(page.locator("#status")).to_have_text("live")
             page.wait_for_function("(t) => +document.getElementById('map').dataset.time > t", arg=gate - 4)
             assert float(page.locator("#map").get_attribute("data-time")) <= gate
             expect(page.locator("#counts")).to_contain_text(re.compile(r"[1-9]\d* links"))
