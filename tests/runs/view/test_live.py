@@ -38,7 +38,7 @@ def test_the_transfers_on_the_air_are_known_before_they_end(going, serve, tmp_pa
         told[now] = sorted(zip(*chunk["open"].values(), strict=True))
     transfers = going.result().transfers()
     for now, open_then in told.items():
-        flying = transfers.query("time <= @now < end")
+        flying = transfers[(transfers.time <= now) & (now < transfers.end)]
         assert open_then == sorted(zip(flying.time, flying.sender, flying.receiver, strict=True)) != []
 
 

@@ -16,8 +16,11 @@ class Chooser(Protocol):
     """Records as `dgpa` does: only the last record of a slot lists its files."""
 
     def start(self):
-        self.every(0.02, lambda: self.record("tick", at=self.now))
+        self.every(0.02, self.tick)
         self.after(1, self.learn)
+
+    def tick(self):
+        self.record("tick", at=self.now)
 
     def learn(self):
         for slot, files in enumerate([[2, 5, 9], [5, 9]]):
@@ -86,7 +89,7 @@ def test_a_label_finds_its_person_and_is_shown_beside_the_id(serve, page, tmp_pa
 
 @pytest.mark.slow
 def test_holders_who_are_away_are_counted_apart(serve, page, town):
-    phones = town["groups"]["phones"] | {"protocols": ["preload"], "churn": {"on": 3, "off": 3}}
+    phones = town["groups"]["phones"] | {"protocols": ["preload"], "presence": {"model": "churn", "on": 3, "off": 3}}
     result = run(town | {"groups": town["groups"] | {"phones": phones}}, record="all")
     inquiry = explain(result)
     states = [state for agent in range(15) if 0 in (state := inquiry.state(agent, 12)).files]
