@@ -7,6 +7,7 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlencode
@@ -24,6 +25,8 @@ _MAP_BYTES, _AGENT_BYTES, _OTHER_BYTES = 4_000_000, 2_500_000, 500_000
 _STREET_BYTES = 2_000_000
 """The part of the map's bytes that its streets may take."""
 _MOST_AGENTS, _SAMPLE, _MOST_FILES = 1_000, 100, 50
+_MOST_RECORDS = 3_000
+"""Of one name at one agent."""
 _MARK = '<meta name="generator" content="d2demu view">'
 _Question = tuple[str, dict[str, object]]
 
@@ -33,11 +36,16 @@ class _Answers(dict[str, str]):
 
     def __init__(self, source: Source) -> None:
         self._source = source
+        self.cut_records: set[str] = set()
+        """The names of which some agent has more records than are kept."""
 
     def ask(self, route: str, **query: object) -> Any:
         """Keep an answer and return it, or return `None` if the recording has none."""
         with suppress(InputError):
-            found = answer(self._source, route, {key: str(value) for key, value in query.items()})
+            asked = query | {"time": -1, "around": _MOST_RECORDS} if route == "agent" else query
+            found = answer(self._source, route, {key: str(value) for key, value in asked.items()})
+            if route == "agent":
+                self.cut_records |= {own["name"] for own in found["records"]["series"] if own["count"] > _MOST_RECORDS}
             self.keep(f"{route}?{urlencode(query)}", found)
             return found
         return None
@@ -80,7 +88,9 @@ def export(source: Source, path: Path) -> list[str]:
     charts = answer(source, "charts", {})
     answers.keep("charts?", charts)
     examples = [*charts["examples"].values(), *(row["example"] for row in answers.ask("misses") or ())]
-    answers.fill(_OTHER_BYTES, _stories(answers, examples))
+    steps = (run["violation"] or {}).get("steps", ())
+    causes = (_cause_question(step.cause) for step in steps if step.cause)
+    answers.fill(_OTHER_BYTES, chain(causes, _stories(answers, examples)))
     answers.fill(
         _OTHER_BYTES // 2, (("marks", {"name": name, "field": key}) for name, key in answers.ask("fields") or ())
     )
@@ -104,10 +114,14 @@ def export(source: Source, path: Path) -> list[str]:
     # The few helpers and stations are asked about more than any one phone.
     groups = sorted(run["groups"], key=lambda group: group["count"])
     agents = [group["first"] + place for group in groups for place in range(min(group["count"], _MOST_AGENTS))]
+    agents = list(dict.fromkeys([*(run["violation"] or {}).get("agents", ()), *agents]))
     most = _MOST_AGENTS if run["agents"] <= _MOST_AGENTS else _SAMPLE
     kept = answers.fill(_AGENT_BYTES, (("agent", {"id": agent}) for agent in agents[:most]))
     if kept < run["agents"]:
         notes.append(f"This report has the details of {kept:,} of the {run['agents']:,} agents.")
+    if answers.cut_records:
+        names = ", ".join(sorted(answers.cut_records))
+        notes.append(f"This report keeps only an agent's first {_MOST_RECORDS:,} records of {names}.")
     problem = "The run was not recorded in full, so the map lacks positions and links." if run["problem"] else ""
     status = "incomplete" if run["status"] == "live" else run["status"]
     answers.keep("run?", run | {"status": status, "problem": " ".join([problem, *notes]).strip()})
@@ -120,10 +134,18 @@ def export(source: Source, path: Path) -> list[str]:
 
 
 def _stories(answers: _Answers, requests: Iterable[int]) -> Iterator[_Question]:
-    """Keep some requests' stories, and yield the questions that a click on each of their arrows asks."""
-    for story in [answers.ask("request", id=request) for request in dict.fromkeys(requests)]:
-        for arrow in story["arrows"][:20] if story else ():
-            yield arrow.kind, {"id": arrow.id}
+    """Keep some requests' stories, and yield the questions that a click on their arrows and lines asks."""
+    stories = list(filter(None, (answers.ask("request", id=request) for request in dict.fromkeys(requests))))
+    causes = [f"{arrow.kind}:{arrow.id}" for story in stories for arrow in story["arrows"][:20]]
+    for line in (line for story in stories for line in story["lines"][:20]):
+        causes.append(f"message:{line.message}" if line.message else f"input:{line.agent}:{line.event}")
+    yield from map(_cause_question, dict.fromkeys(causes))
+
+
+def _cause_question(cause: str) -> _Question:
+    """Return the question for a cause as the page's address names it, such as "input:3:17"."""
+    kind, *ids = cause.split(":")
+    return kind, dict(zip(("agent", "event") if kind == "input" else ("id",), ids, strict=True))
 
 
 def _page(answers: dict[str, str]) -> str:

@@ -7,11 +7,12 @@ from d2demu.runs.view.chunks import chunk_seconds, positions
 from d2demu.runs.view.layout import SIZE
 from d2demu.runs.view.scene import Scene
 from d2demu.runs.view.streets import has_streets
+from d2demu.runs.view.violation import violation_of
 from d2demu.world.ids import unpack_id
 
 
 def overview(scene: Scene) -> dict[str, object]:
-    """Return the run's groups, size, faults and totals, and which kinds of rows it recorded."""
+    """Return the run's groups, size, faults, totals and violation, and which kinds of rows it recorded."""
     outline, scenario, mapped = scene.outline, scene.scenario, len(scene.snapshots) > 0
     tables = scenario["groups"]
     return {
@@ -38,13 +39,15 @@ def overview(scene: Scene) -> dict[str, object]:
         "ties": [] if mapped else _ties(scene),
         "range": None if not mapped or scenario["radio"]["channel"].get("ignore_range") else scenario["radio"]["range"],
         "faults": [
-            {key: fault.get(key) for key in ("kind", "start", "end", "agents")} for fault in scenario.get("faults", ())
+            {key: fault.get(key) for key in ("kind", "start", "end", "agents", "link")}
+            for fault in scenario.get("faults", ())
         ],
         "has": {kind: scene.has(kind) for kind in ("links", "cache")}
         | {"messages": scene.has(Limits()), "requests": scene.keeps("requests"), "streets": has_streets(scene)},
         "air": scene.has("positions") and scene.rows["air"] > 0,
         "events": scene.rows["events"] + scene.rows["copies"],
         "totals": scene.totals,
+        "violation": violation_of(scene),
     }
 
 

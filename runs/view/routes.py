@@ -47,7 +47,7 @@ def answer(source: Source, route: str, query: Mapping[str, str]) -> Any:
         "repeating": source.progress,
     }
     if status == "live":
-        news["silent"] = source.silent_s
+        news |= {"silent": source.silent_s, "killed": source.seems_killed}
     if route == "run" and (scene is None or query.get("known") == str(state.version)):
         return news
     if scene is None:

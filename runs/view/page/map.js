@@ -1,9 +1,11 @@
 // The map: drawing a frame whenever something changes, and finding the agent under the pointer.
 
+import { exported } from "./api.js";
 import { Camera } from "./camera.js";
 import { colouring } from "./colours.js";
-import { $, el, refill, tip } from "./dom.js";
+import { $, chips, el, refill, tip } from "./dom.js";
 import { ROLES, percent, plural, short, value } from "./format.js";
+import { agentName, labelOf } from "./names.js";
 import * as paint from "./paint.js";
 import { frameAt } from "./chunks.js";
 import { choose, groupOf, holding, on, showAgent, showExchange, state } from "./state.js";
@@ -12,12 +14,13 @@ import { paintCredit, paintStreets, startStreets } from "./streets.js";
 const canvas = $("map");
 const camera = new Camera(canvas, click);
 const BUSY_RAMP = `linear-gradient(90deg, var(--map), color-mix(in srgb, var(--failed) ${100 * paint.BUSIEST}%, var(--map)))`;
+const MOST_HOLDERS = 12;
 let drawing = null;
 let due = false;
 
 export function startMap() {
   startStreets();
-  on(["t", "run", "streets", "chunk", "agent", "held", "marks", "colour", "hide", "causePath", "belief", "theme", "playing", "zoom"], redraw);
+  on(["t", "run", "streets", "chunk", "agent", "held", "marks", "colour", "hide", "causePath", "belief", "shade", "playing", "zoom"], redraw);
   new ResizeObserver(redraw).observe(canvas);
   canvas.addEventListener("pointermove", hover);
   canvas.addEventListener("pointerleave", (event) => tip(event));
@@ -34,7 +37,8 @@ function draw() {
   const { run } = state;
   const [width, height] = [canvas.clientWidth, canvas.clientHeight];
   const frame = run && width && frameAt(state.t);
-  if (!frame) return;
+  canvas.classList.toggle("loading", !frame);
+  if (!frame) return void ($("counts").textContent = run && state.t > run.reached ? "The run has not come this far." : "Reading the map…");
   [canvas.width, canvas.height] = [width * devicePixelRatio, height * devicePixelRatio]; // It also clears the canvas.
   const pen = canvas.getContext("2d");
   pen.scale(devicePixelRatio, devicePixelRatio);
@@ -60,20 +64,37 @@ function draw() {
   const flying = paint.transfers(drawing, shows("transfers"));
   paint.causePath(drawing, state.causePath ?? []);
   paint.agents(drawing, colours.of, holders);
-  paint.names(drawing, new Set([...chosen, ...(state.causePath ?? []).flat()]));
+  paint.faults(drawing);
+  paint.names(drawing, new Set([...chosen, ...(run.violation?.agents ?? []).slice(0, 20), ...(state.causePath ?? []).flat()]));
   paintCredit(drawing);
 
-  refill($("legend"), [colours.key, state.theme, Boolean(holders), Boolean(drawing.busy)], () => [
+  const anyAway = frame.present.includes(0);
+  refill($("legend"), [colours.key, state.shade, Boolean(holders), Boolean(drawing.busy), anyAway, run.faults.length, Boolean(state.causePath?.length)], () => [
     colours.legend(),
+    anyAway && el("span", el("i.swatch.away"), "away"),
+    run.faults.length > 0 && el("span", { title: "Red marks above the scrubber show when" }, el("i.swatch.fault"), "under a fault"),
+    state.causePath?.length > 0 && el("span", el("i.stroke.cause"), "chain of causes"),
     el("span", el("i.stroke"), "D2D transfer"),
     el("span", el("i.stroke.cellular"), "cellular transfer"),
     drawing.busy && el("span", "air: idle", el("i.ramp", { style: { background: BUSY_RAMP } }), "busy"),
     holders && el("span", el("i.swatch.holder"), "holder"),
   ]);
-  const counts = [run.has.links && plural(frame.links.length, "link") + zoomHint, run.has.requests && plural(flying, "transfer")];
-  $("counts").textContent = [...counts, holders && plural(holders.length, "holder")].filter(Boolean).join(" · ");
+  // Without the agents' inputs, an unfinished run tells only of the transfers that have ended.
+  const transfers = run.totals || run.has.messages ? plural(flying, "transfer") : flying > 0 && `at least ${plural(flying, "transfer")}`;
+  const counts = [run.has.links && plural(frame.links.length, "link") + zoomHint, run.has.requests && transfers];
+  $("counts").textContent = [...counts, showHolders(holders, frame)].filter(Boolean).join(" · ");
   $("fit").hidden = state.zoom === null;
   canvas.dataset.time = frame.t;
+}
+
+/** List the holders of the chosen file, those who are away last, and return their count as text. */
+function showHolders(holders, frame) {
+  $("holders").hidden = !holders;
+  if (!holders) return null;
+  const [here, away] = [1, 0].map((present) => holders.filter((agent) => frame.present[agent] === present));
+  const chip = (agent) => el(frame.present[agent] ? "button.chip" : "button.chip.away", { onclick: () => showAgent(agent) }, agentName(agent), !frame.present[agent] && " away");
+  refill($("holders"), [state.file, here, away], () => [el("span", `File ${state.file} is held by`, !holders.length && " nobody"), chips([...here, ...away], chip, MOST_HOLDERS)]);
+  return plural(here.length, "holder") + (away.length ? `, and ${away.length} away` : "");
 }
 
 function agentAt({ offsetX, offsetY }) {
@@ -91,7 +112,7 @@ function hover(event) {
   canvas.classList.toggle("over", agent !== null);
   if (agent === null) return tip(event);
   const { frame } = drawing;
-  const label = state.run.labels[agent];
+  const label = labelOf(agent);
   const mark = state.marks?.now?.get(agent);
   tip(event, [
     el("b", `Agent ${agent}`, label && ` “${short(label, 60)}”`),
@@ -104,7 +125,7 @@ function hover(event) {
 function click(event) {
   const agent = agentAt(event);
   if (agent === null) return state.agent !== null && choose({ agent: null, tab: state.tab === "agent" ? "run" : state.tab });
-  if (!event.shiftKey) return showAgent(agent);
+  if (!event.shiftKey || exported) return showAgent(agent);
   const others = (state.tab === "sequence" && state.among ? state.among : state.agent)?.split(",") ?? [];
   showExchange([...new Set([...others, String(agent)])]);
 }

@@ -1,8 +1,9 @@
 // The bar above the map: layers, colouring, and the agent and the file to look at.
 
-import { ask, askLatest } from "./api.js";
+import { ask, askLatest, offered } from "./api.js";
 import { $, el, refill } from "./dom.js";
 import { short } from "./format.js";
+import { agentTyped, typedFor } from "./names.js";
 import { choose, on, set, showAgent, state } from "./state.js";
 
 const LAYERS = { streets: "Streets", links: "Links", coverage: "Coverage", transfers: "Transfers", air: "Busy air" };
@@ -19,9 +20,10 @@ export function startTools() {
   on(["file"], () => set({ held: null }));
   on(["file", "run"], () => askHolders(state.run && state.file !== null && "file", { id: state.file }));
   on(["file"], () => ($("pick-file").value = state.file ?? ""));
-  on(["agent"], () => ($("pick-agent").value = state.agent ?? ""));
+  on(["agent"], showAgentName);
+  on(["run"], () => document.activeElement !== $("pick-agent") && showAgentName());
   on(["charts"], async () => {
-    fields = await ask("fields").catch(() => fields);
+    fields = (await ask("fields").catch(() => fields)).filter(([name, field]) => offered("marks", { name, field }));
     showColours();
   });
   on(["colour"], () => set({ marks: null }));
@@ -29,11 +31,12 @@ export function startTools() {
   $("enlarge").addEventListener("click", () => toggle("panels"));
   $("colour").addEventListener("change", ({ target }) => choose({ colour: target.value || null }));
   $("pick-file").addEventListener("change", ({ target }) => choose({ file: target.value.trim() || null }));
-  $("pick-agent").addEventListener("change", ({ target }) => {
-    const text = target.value.trim();
-    const labelled = /^\d+$/.test(text) ? null : Object.entries(state.run.labels).find(([, label]) => label === text);
-    showAgent(labelled?.[0] ?? (text || null));
-  });
+  $("pick-agent").addEventListener("change", ({ target }) => showAgent(agentTyped(target.value.trim()) || null));
+}
+
+function showAgentName() {
+  $("pick-agent").value = state.run && state.agent !== null ? typedFor(state.agent) : "";
+  $("pick-agent").placeholder = Object.keys(state.run?.labels ?? {}).length ? "label, #id" : "id";
 }
 
 function showLayers() {
