@@ -21,7 +21,8 @@ def charts(scene: Scene) -> dict[str, object]:
     expected = scene.rows["requests"] * duration_s / max(scene.reached_s, 1e-6)
     most = min(max(expected / _REQUESTS_PER_BIN, _FEWEST_BINS), _MOST_BINS) if expected else _MOST_BINS
     step = next(s for power in range(-6, 19) for digit in (1, 2, 5) if (s := digit * 10.0**power) * most >= duration_s)
-    edges = np.append(np.arange(math.ceil(round(duration_s / step, 9))) * step, duration_s).round(6)
+    # A short last interval joins the one before, since a rate over a sliver of time would dwarf the rest.
+    edges = np.append(np.arange(math.ceil(duration_s / step - 0.49)) * step, duration_s).round(6)
     requests = scene.store.gather("requests", ("id", "time", "file", "served", "delay"))
     files, counts = np.unique(requests["file"].to_numpy(), return_counts=True)
     popular = np.argsort(-counts, kind="stable")[:_POPULAR]

@@ -80,7 +80,7 @@ function showNotice() {
     lastError,
     news?.problem,
     news?.repeating != null && `Repeating the run to record its map and messages: ${Math.floor(100 * news.repeating)}%.`,
-    status === "incomplete" && `This run is incomplete, and is shown up to ${roundMoment(run.reached)}: ${news.killed ? `it has written nothing for ${span(news.silent)}, so it was probably killed.` : run.error}`,
+    status === "incomplete" && !run.violation?.detail && `This run is incomplete, and is shown up to ${roundMoment(run.reached)}: ${news.killed ? `it has written nothing for ${span(news.silent)}, so it was probably killed.` : run.error}`,
     status === "live" && !run.has.links && "This run does not record all links, so its map is bare until it ends. --record all gives a live map.",
   ].filter(Boolean);
   refill($("notice"), lines, () => lines.map((line) => el("p", line)));

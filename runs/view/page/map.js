@@ -65,7 +65,8 @@ function draw() {
   paint.causePath(drawing, state.causePath ?? []);
   paint.agents(drawing, colours.of, holders);
   paint.faults(drawing);
-  paint.names(drawing, new Set([...chosen, ...(run.violation?.agents ?? []).slice(0, 20), ...(state.causePath ?? []).flat()]));
+  const involved = [...new Set([run.violation, ...(run.violation?.steps ?? [])].flatMap((part) => part?.agents ?? []))];
+  paint.names(drawing, new Set([...chosen, ...involved.slice(0, 20), ...(state.causePath ?? []).flat()]));
   paintCredit(drawing);
 
   const anyAway = frame.present.includes(0);

@@ -37,6 +37,8 @@ function receive(run) {
   [pace, heard] = [(run.reached - state.t) / Math.max(waited, 0.5), performance.now()];
   set({ speed });
   const share = (time) => `${(100 * Math.min(time, run.duration)) / run.duration}%`;
+  // A clock that grew by a digit would move the scrubber under the pointer.
+  $("clock").style.setProperty("--digits", `${moment(run.duration).length - 1}ch`);
   $("scrub").max = run.duration;
   $("track").style.setProperty("--reached", share(run.reached));
   refill($("faults"), run.faults, () =>

@@ -4,7 +4,7 @@ import { offeredCause } from "./api.js";
 import { diagram } from "./diagram.js";
 import { $, chips, el, failure, hint, refill, section } from "./dom.js";
 import { count, moment } from "./format.js";
-import { agentChip, agentName, withLabels } from "./names.js";
+import { agentChip, withLabels } from "./names.js";
 import { choose, on, state } from "./state.js";
 
 const MODES = {
@@ -28,15 +28,17 @@ export function startViolation() {
   });
 }
 
-/** Return the moment of the failure. A replay ends there, so that is the answer if no time was kept. */
-export const failureTime = (run) => Math.min(run.violation.time ?? run.reached, run.reached);
+/** Return the moment of the failure. A history is judged at the end, but its story stops where it went wrong. */
+export function failureTime({ violation: { mode, time, steps }, reached }) {
+  return Math.min((mode === "history" ? steps.at(-1)?.time : time) ?? reached, reached);
+}
 
 function panel({ name, time, mode, detail, trial, faults, agents, steps, ending }) {
   const { run } = state;
-  const when = [time !== null && ` at ${moment(time)}`, trial !== null && mode !== "sometimes" && `, in trial ${count(trial)}`];
+  const when = [time !== null && mode !== "history" && ` at ${moment(time)}`, trial !== null && mode !== "sometimes" && `, in trial ${count(trial)}`];
   const fault = ({ kind, start, agents: hit, link }, place) =>
     el("button.step", { onclick: () => choose({ t: Math.min(start ?? 0, run.reached) }), title: "Go to its start" },
-      el("time", moment(start ?? 0)), el("span", faults[place] ? withLabels(faults[place]) : [kind, ...(hit ?? link ?? []).map(agentName)].join(" ")));
+      el("time", moment(start ?? 0)), el("span", withLabels(faults[place] ?? [kind, ...(hit ?? link ?? []).map((agent) => `agent ${agent}`)].join(" · "))));
   const line = (step) =>
     el(step.struck ? "button.step.struck" : "button.step", { onclick: () => go(step) },
       el("time", moment(step.time)), el("span", withLabels(step.text), step.state && el("small", `now ${step.state}`)));
@@ -55,7 +57,7 @@ function panel({ name, time, mode, detail, trial, faults, agents, steps, ending 
   ];
 }
 
-const go = (step) => choose({ t: step.time, agent: step.agents.at(-1), cause: offeredCause(step.cause), tab: "failure" });
+const go = (step) => choose({ t: Math.min(step.time, state.run.reached), agent: step.agents.at(-1), cause: offeredCause(step.cause), tab: "failure" });
 
 function arrow(step) {
   const { time, kind, agents, label, text, struck, cause, after_gap: gap } = step;
