@@ -49,7 +49,10 @@ class Violation(Struct):
 
 
 def violation_of(scene: Scene) -> dict[str, object] | None:
-    """Return the property, faults, agents and story of the failure, or `None` if this run is no check's replay."""
+    """Return the property, faults, agents and story of the failure, or `None` if this run is no check's replay.
+
+    If the finding is damaged, the answer has only `problem`.
+    """
     folder = scene.log.result.folder.resolve()
     if folder.name != _RUN or not is_replay_of(folder.with_name(_REPLAY), scene.log.result):
         return None
