@@ -8,6 +8,7 @@ from d2demu.runs.record.limits import Limits
 from d2demu.runs.record.names import SCENARIO
 from d2demu.runs.record.result import Result
 from d2demu.runs.record.trust import require_trust
+from d2demu.world import corrections
 from d2demu.world.errors import InputError
 
 Progress = Callable[[float, float], None]
@@ -28,22 +29,20 @@ def rerun(result: Result, outline: Outline, need: Limits, *, trust: bool, progre
     table, purpose = result.scenario, "this needs the run to be repeated"
     if not trust:
         require_trust(table, result.folder / SCENARIO, purpose)
-    try:
-        resolved = resolve_recorded(result.folder, table, outline.inputs)
-    except InputError as error:
-        raise InputError(f"{purpose}, but {error} A run made with --record all needs no repeat.") from None
-    again = run(resolved, workers=0, record=need, progress=progress)
+    with corrections.collected() as applied:
+        try:
+            resolved = resolve_recorded(result.folder, table, outline.inputs)
+        except InputError as error:
+            raise InputError(f"{purpose}, but {error} A run made with --record all needs no repeat.") from None
+        again = run(resolved, workers=0, record=need, progress=progress)
     if again.summary["digest"] != (digest := result.summary.get("digest")):
         now = package_versions()
         changed = [
             f"{name} {was} is now {now[name]}" for name, was in outline.versions.items() if now.get(name, was) != was
         ]
         cause = "; ".join(changed) or "code or scenario.toml has changed since, or a protocol does not repeat itself"
-        if any(not name.endswith(".py") for name in outline.inputs):
-            cause += (
-                "; or the reading of a trace was corrected, as for single sightings, two radios, cache traces, "
-                "SUMO's trips and several files in degrees (docs/traces.md lists them)"
-            )
+        if applied:
+            cause = f"release 1 {' and '.join(sorted(applied))}, which is corrected now; or else {cause}"
         raise RunError(
             f"repeating {result.folder} gave the digest {again.summary['digest']}, not {digest}, so it would explain "
             f"another run. Likely cause: {cause}. Make a new run with --record all."

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from d2demu.world.corrections import Correction, report
 from d2demu.world.streams import Floats
 from d2demu.world.traces.projection import NamedProjection, Projection
 from d2demu.world.traces.records import Places, StreetMap, Tracks
@@ -47,5 +48,6 @@ class Alignment:
         """Return a file's points as seen from `corner_m`. Those in degrees are put under the shared projection."""
         points = _points(reading)
         if self.projection and reading.projection and reading.projection != self.projection:
+            report(Correction.SHARED_PROJECTION)
             points = self.projection.metres(reading.projection.degrees(points))
         return np.asarray(points - corner_m)

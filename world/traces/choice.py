@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from d2demu.world.corrections import Correction
 from d2demu.world.errors import InputError
 from d2demu.world.traces.base import Guess, Tabular, as_option, in_order, is_counter
 from d2demu.world.traces.evidence import Evidence
@@ -126,6 +127,8 @@ def _choose(table: Table, formats: list[Tabular], allowed: list[Tabular]) -> Gue
             f"it could be {', or '.join(map(str, close))}. Look up what its columns are, and set the columns that "
             "say so, or add a header with those names."
         )
+    if "size" in best.roles and "user" not in best.roles:
+        text.corrections.add(Correction.CACHE_TRACE)
     text.note(f"took it by the look of its cells as {best}")
     return best
 

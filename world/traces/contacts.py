@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from d2demu.world.corrections import Correction
 from d2demu.world.ids import pack_id, unpack_id
 from d2demu.world.streams import Bools, Floats, Ints
 from d2demu.world.traces import cells
@@ -129,6 +130,7 @@ class Intervals(Tabular):
         single, window_s = end_s == start_s, table.text.options.window
         # A few rows of no length are a simulator's rounding. Many are what a scanning radio logs.
         if single.any() and (window_s or self.order or single.mean() >= 0.1):
+            table.text.corrections.add(Correction.SIGHTINGS)
             start_s = start_s - single * (window_s or SIGHTING_S)
             table.text.note(
                 f"took rows that end as they start as single sightings, each of {window_s or SIGHTING_S:g} s "
@@ -256,6 +258,7 @@ class Events(Tabular):
         link = np.cumsum(np.r_[True, (np.diff(a) != 0) | (np.diff(b) != 0) | (np.diff(radio) != 0)])
         still_up, counted = _counted(link, raised, lowered)
         if counted.any():
+            table.text.corrections.add(Correction.TWO_RADIOS)
             table.text.note("some links go up twice and down twice, as with two radios; each lasts until its last down")
         cancels = (raised > 0) & (lowered > 0) & ~counted
         table.text.skipped(int(cancels.sum()), "ups and downs of a link at one instant")

@@ -88,10 +88,16 @@ class Evidence:
         return self.distinct(key, value) == self.distinct(key)
 
     def repeats(self, value: int, key: int) -> tuple[int, int]:
-        """How many different rows repeat a key, and how many of those bring it a new value."""
-        keys = len(first_of_each(self.codes[key]))
-        pairs = len(first_of_each(self.codes[key], self.codes[value]))
-        return len(first_of_each(*self.codes)) - keys, pairs - keys
+        """How many different rows repeat a key, and how many of those have another value than its row before."""
+        rows = np.sort(first_of_each(*self.codes))
+        rows = rows[np.argsort(self.codes[key][rows], kind="stable")]
+        again = np.diff(self.codes[key][rows]) == 0
+        return int(again.sum()), int((again & (np.diff(self.codes[value][rows]) != 0)).sum())
+
+    def returns(self, key: int) -> int:
+        """How often a key comes back after others. Rows that repeat it at once say no more than the first of them."""
+        codes = self.codes[key][np.sort(first_of_each(*self.codes))]
+        return int(np.count_nonzero(np.diff(codes)) + 1 - len(np.unique(codes)))
 
     def equal(self, first: int, second: int) -> float:
         """The share of rows in which two columns have one number."""

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from d2demu.world.corrections import Correction
 from d2demu.world.streams import Floats
 from d2demu.world.traces import cells, markup
 from d2demu.world.traces.base import Marked
@@ -76,6 +77,7 @@ def _told_apart(table: Table, ids: Column, movers: Column) -> Column:
         f"{movers.values[k]}:{ids.values[n]}" if both else ids.values[n]
         for n, k, both in zip(own, kind, shared, strict=True)
     ]
+    table.text.corrections.add(Correction.SUMO_IDS)
     table.text.note(f"vehicles and persons share ids, so those have names such as {quote(names[np.argmax(shared)])}")
     return Column(names, codes, ids.place)
 
@@ -99,6 +101,8 @@ class SumoFcd(Marked):
         table = Table.of(text, _from_xml(text), 5) if markup.is_xml(text) else _from_table(sheet)
         if not len(table):
             raise text.error("it holds no positions. Check that the export finished.")
+        if not markup.is_xml(text):
+            text.corrections.add(Correction.SUMO_TRIPS)
         time, ids, x, y, movers = table.columns
         roles = {"time": time, "id": _told_apart(table, ids, movers), "x": x, "y": y}
         return replace(tracks(table, roles, _times(table, time)), transient=True)

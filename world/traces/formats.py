@@ -14,6 +14,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Final, TypeVar
 
+from d2demu.world.corrections import report
 from d2demu.world.errors import InputError, suggest
 from d2demu.world.parts import files_in
 from d2demu.world.traces import (
@@ -208,7 +209,8 @@ def _read(options: TraceFile, kind: str | None, versions: tuple[tuple[Path, int,
 
 def _finished(options: TraceFile, text: Text, entry: Format, reading: Reading) -> Reading:
     _note_idle_options(options, text, entry)
-    return replace(reading, format=entry.name, notes=tuple(text.notes), projection=text.projection)
+    notes, corrections = tuple(text.notes), frozenset(text.corrections)
+    return replace(reading, format=entry.name, notes=notes, corrections=corrections, projection=text.projection)
 
 
 def read(source: Source, kind: str | None = None) -> Reading:
@@ -223,7 +225,9 @@ def read(source: Source, kind: str | None = None) -> Reading:
         statuses = {file: file.stat() for file in files_in(options.file) or [options.file]}
     except OSError as error:
         raise InputError(f"{options.file} cannot be opened: {error.strerror}. Check that it is still there.") from None
-    return _read(options, kind, tuple((file, s.st_mtime_ns, s.st_size) for file, s in statuses.items()))
+    reading = _read(options, kind, tuple((file, s.st_mtime_ns, s.st_size) for file, s in statuses.items()))
+    report(*reading.corrections)
+    return reading
 
 
 def _read_as(source: Source, kind: str, record: type[_R]) -> _R:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from d2demu.world.corrections import Correction
 from d2demu.world.traces import markup
 from d2demu.world.traces.base import Marked
 from d2demu.world.traces.cells import tidy
@@ -73,6 +74,8 @@ class GraphMl(Marked):
             elif element.tag == "node":
                 found.nodes[tidy(element.need(text, "id"))] = defaults["node"] | own
             elif element.tag == "edge" and parent:
+                if element.attributes.get("directed") in ("0", "1"):
+                    text.corrections.add(Correction.GRAPHML_DIRECTION)
                 way = _GRAPHML_WAYS.get(element.attributes.get("directed", "").lower())
                 ends = element.need(text, "source"), element.need(text, "target")
                 way = way or parent.attributes.get("edgedefault", "")

@@ -9,6 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from d2demu.world.corrections import Correction
 from d2demu.world.traces.base import Marked
 from d2demu.world.traces.movement import JUMP_S, tracks
 from d2demu.world.traces.records import Tracks
@@ -114,6 +115,8 @@ class Ns2(Marked):
         time, node, verb, x, y, speed = table.columns
         table.require(speed, table.numbers(speed) >= 0, "is negative. Correct it.")
         times_s = seconds(table, time)
+        if sheet.text.options.time_unit not in (None, "s"):
+            sheet.text.corrections.add(Correction.NS2_UNIT)
         if (first_s := times_s.min(initial=0)) < 0:
             times_s = np.where(np.array([cell == _UNTIMED for cell in time.values])[time.codes], first_s, times_s)
             sheet.text.note(f"took the {-first_s:g} s before time 0 as a warm-up; nodes start where it leaves them")
@@ -131,6 +134,7 @@ class Ns2(Marked):
         }
         paths = {label: _from_zero(self._path(sheet, label, own)) for label, own in scripts.items()}
         if trips := _trips(scripts, paths):
+            sheet.text.corrections.add(Correction.SUMO_TRIPS)
             sheet.text.note("took it as SUMO's export, so each node exists only from its first setdest to its last")
         rows = (
             (scripts[label][0][-1], (f"{time_s:.17e}", label, f"{x:.17e}", f"{y:.17e}"))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from d2demu.world.corrections import Correction
 from d2demu.world.streams import Floats, Ints
 from d2demu.world.traces.projection import NamedProjection, Projection
 
@@ -17,6 +18,7 @@ class Reading:
 
     format: str = ""
     notes: tuple[str, ...] = ()
+    corrections: frozenset[Correction] = frozenset()
     facts: dict[str, float] = field(default_factory=dict)
     projection: Projection | None = None
     """How its positions were turned into metres, if the file has degrees."""

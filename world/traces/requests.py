@@ -13,16 +13,32 @@ from d2demu.world.traces.table import Column, Table, first_of_each
 from d2demu.world.traces.times import seconds
 
 _OPERATIONS = ("op", "optype", "operation", "method")
+_ENOUGH_RETURNS = 5
+"""If files come back so often with the same sizes, that is no chance."""
+_FEW_ROWS = 30
+"""In no more rows, small numbers are not taken for sizes unless a repeated file bears that out."""
+
+
+def _sizes_of_a_file(seen: Evidence, k: int) -> float:
+    """Return how many different values of a column go with one of the second column, on average."""
+    return seen.distinct(1, k) / seen.distinct(1)
+
+
+def _crowded(numbers: Floats, share: float) -> bool:
+    """Tell whether numbers differ, but by at most a share of the least, as ids such as 101 to 107 do."""
+    return bool(numbers.min() >= 50 and 0 < np.ptp(numbers) <= share * numbers.min())
 
 
 def _may_be_sizes(seen: Evidence, k: int) -> bool:
     """Tell whether a column could give the size of the file in the second column, which may change now and then."""
     if not (seen.ids(1, k) and seen.shapes[k] == "integer" and seen.numbers[k].min() >= 0):
         return False
-    repeats, changes = seen.repeats(k, 1)
-    if np.median(seen.numbers[k]) >= 1000:
-        return 4 * changes <= repeats
-    return not changes and seen.numbers[k].min() > 0 and (repeats > 0 or seen.rows > 9)
+    sizes, (repeats, changes) = seen.numbers[k], seen.repeats(k, 1)
+    if _crowded(sizes, 0.1) and seen.returns(1) < _ENOUGH_RETURNS:
+        return False
+    if np.median(sizes) >= 1000:
+        return 4 * changes <= repeats and _sizes_of_a_file(seen, k) <= 3
+    return not changes and sizes.min() > 0 and (repeats > 0 or seen.rows > _FEW_ROWS)
 
 
 def _cache_trace(seen: Evidence, layout: str) -> Iterator[Layout]:
@@ -30,12 +46,13 @@ def _cache_trace(seen: Evidence, layout: str) -> Iterator[Layout]:
     k = layout.split().index("size")
     if not (seen.values(0) and _may_be_sizes(seen, k)):
         return
-    repeats, changes = seen.repeats(k, 1)
+    returns, changes = seen.returns(1), seen.repeats(k, 1)[1]
+    steady = returns >= _ENOUGH_RETURNS and 10 * changes <= returns and _sizes_of_a_file(seen, k) <= 1.5
     large, requests = np.median(seen.numbers[k]) >= 1000, np.bincount(seen.codes[1])
     # Pairs that keep meeting, and nodes that stand still, also repeat their third column.
-    pairs = seen.kin(1, k) > 0.5 or (seen.on_grid(0, 20) and not large)
+    pairs = seen.kin(1, k) > 0.5 or (seen.on_grid(0, 20) and (not large or _crowded(seen.numbers[k], 1)))
     places = seen.width > 3 and (not np.ptp(requests) or (not large and seen.distinct(3) > seen.distinct(1) / 2))
-    if repeats >= 5 and 10 * changes <= repeats and (requests > 1).sum() > 1 and not (pairs or places):
+    if steady and (requests > 1).sum() > 1 and not (pairs or places):
         yield layout, 1.8 + seen.clock(0) + 0.8 * (seen.width > 3)
 
 

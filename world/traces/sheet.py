@@ -13,6 +13,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from d2demu.world.corrections import Correction
 from d2demu.world.traces import cells
 from d2demu.world.traces.headings import Heading, as_pair, unit_in
 from d2demu.world.traces.table import BLOCK_ROWS, Block, Row, Table, columns_of
@@ -223,6 +224,8 @@ class Sheet:
             words = re.split(r"[\s,;]+", plain.rpartition(":")[2].strip())
             for names in (self._names(comment), words, re.split(r"\s*[,;]\s*", plain)):
                 if len(names) == self.width and 2 * sum(Heading.of(name).is_known for name in names) > len(names):
+                    if plain != comment:
+                        self.text.corrections.add(Correction.LEGEND)
                     return names
         return None
 

@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Final
 
+from d2demu.world.corrections import Correction
 from d2demu.world.errors import InputError
 from d2demu.world.traces.options import TraceFile
 from d2demu.world.traces.projection import Projection
@@ -64,6 +65,8 @@ class Text:
     """The bytes of an OpenStreetMap PBF file, which has no text."""
     projection: Projection | None = None
     """How its degrees were turned into metres."""
+    corrections: set[Correction] = field(default_factory=set)
+    """The ways in which release 1 may have misread it."""
 
     def __post_init__(self) -> None:
         self.files = self.files or [self.options.file]
