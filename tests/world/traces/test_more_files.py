@@ -253,3 +253,28 @@ def test_an_option_that_can_have_no_effect_is_noted(saved, content, options):
 def test_an_ns2_time_unit_is_applied_once(saved):
     script = '$node_(0) set X_ 0\n$node_(0) set Y_ 0\n$ns_ at 2000 "$node_(0) setdest 100 0 10"'
     assert read_movement(TraceFile(file=saved(script), time_unit="ms")).span_s == 12
+
+
+@pytest.mark.parametrize(
+    ("users", "first_file", "files", "rows", "burst"),
+    [(5, 1000, 20, 3000, 1), (2, 1000, 3, 20, 1), (5, 1000, 300, 60, 25), (10**4, 1, 9, 12, 1), (2, 100, 8, 3, 1)],
+)
+def test_a_log_of_users_is_not_taken_for_a_cache_trace(saved, users, first_file, files, rows, burst):
+    for seed in range(5):
+        rng = random.Random(seed)
+        asked = [(rng.randrange(users), first_file + rng.randrange(files)) for _ in range(rows)]
+        lines = (f"{7 * time} {user} {file}" for time, (user, file) in enumerate(np.repeat(asked, burst, axis=0)))
+        found = inspect_file(saved("\n".join(lines)), "requests")
+        assert [found["users"], found["files"]] == [len(set(column)) for column in zip(*asked, strict=True)], seed
+
+
+def test_pairs_with_large_ids_that_keep_meeting_are_contacts(saved):
+    rng = random.Random(0)
+    pairs = [sorted(rng.sample(range(1400, 1600), 2)) for _ in range(40)] * 2
+    lines = (f"{20 * step} {a} {b}" for step, (a, b) in enumerate(np.repeat(pairs, 6, axis=0)))
+    assert inspect_file(saved("\n".join(lines)))["kind"] == "contacts"
+
+
+def test_a_few_small_sizes_that_follow_from_files_are_ambiguous(saved):
+    with pytest.raises(InputError, match=r"could be .*user = 2.*size = 3"):
+        inspect_file(saved("1 1 120\n2 2 64\n3 1 120\n4 3 14\n4 1 120"), "requests")
