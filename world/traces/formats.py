@@ -193,7 +193,7 @@ def _note_idle_options(options: TraceFile, text: Text, entry: Format) -> None:
     taken = {"file", "format", "encoding", *(entry.takes or usual), *(("member",) if text.in_archive else ())}
     for key, value in options:
         if value is not None and key not in taken:
-            text.note(f'the option {key} has no effect on this file, whose format is "{entry.name}"')
+            text.note(f'the option {key} has no effect on {options.file.name}, whose format is "{entry.name}"')
 
 
 @lru_cache(maxsize=12)
