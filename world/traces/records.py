@@ -13,7 +13,8 @@ from d2demu.world.traces.projection import NamedProjection, Projection
 class Reading:
     """The content of a file, with what the file was taken to be and what was skipped or assumed.
 
-    `facts` holds counts of the file as it was written, such as its rows, for `inspect`.
+    `facts` holds counts of the file as it was written, such as its rows, for `inspect`. `corrections` are the ways in
+    which release 1 may have misread it.
     """
 
     format: str = ""
