@@ -60,7 +60,8 @@ def tracks(table: Table, roles: Roles | None = None, time_s: Floats | None = Non
         row = np.setdiff1d(different, kept)[0]
         earlier = table.lines[np.argmax((node == node[row]) & (time_s == time_s[row]))]
         message = f"node {quote(labels[node[row]])} is somewhere else at the same time on {table.text.place(earlier)}."
-        raise table.error(row, f'{message} Remove one, or set repeats = "drop" to keep the first.')
+        remedy = 'Remove one, or set repeats = "drop" to keep the first.'
+        raise table.error(row, f"{message} {remedy} But if they are two nodes, give each an id of its own.")
     table.text.skipped(len(different) - len(kept), "second positions of a node at one time")
     origin_s = float(time_s.min())
     time_s = time_s[kept] - origin_s

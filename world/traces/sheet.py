@@ -17,7 +17,7 @@ from d2demu.world.corrections import Correction
 from d2demu.world.traces import cells
 from d2demu.world.traces.headings import Heading, as_pair, unit_in
 from d2demu.world.traces.table import BLOCK_ROWS, Block, Row, Table, columns_of
-from d2demu.world.traces.text import Lines, NoRowsError, Text, quote
+from d2demu.world.traces.text import SEPARATOR_LINE, Lines, NoRowsError, Text, quote
 
 _TOP_LINES = 50
 _MOST_COLUMNS = 10_000
@@ -65,7 +65,7 @@ class Sheet:
     def __init__(self, text: Text, lines: Lines | None = None) -> None:
         self.text = text
         self.lines = text.lines if lines is None else lines
-        told = re.fullmatch(r'"?sep=(.)"?', self.lines.texts[0])
+        told = SEPARATOR_LINE.fullmatch(self.lines.texts[0])
         sized = re.match(r"%+MatrixMarket", text.content) and not text.options.skip  # its first line gives its size
         if (told or sized) and len(self.lines) > 1:
             self.lines = self.lines.after(1)

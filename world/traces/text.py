@@ -18,6 +18,7 @@ ANY_RATIO_BYTES: Final = 64 << 20
 LINES_PER_FILE: Final = 1 << 32
 """Where several files are read as one, a line's number has this added once for each file before its own."""
 
+SEPARATOR_LINE = re.compile(r'"?sep=(.)"?')
 _COMMENTS = ("#", "%", "//", "```")
 _SPREADSHEET_ERROR = re.compile(r"#(?:N/A|[A-Z/0]+[!?])|#{3,}[,;\t]")
 
@@ -131,8 +132,9 @@ class Text:
 
     @cached_property
     def opening_comments(self) -> list[str]:
-        """The comments above the first other line, without their marks."""
-        top = self.content.split("\n", self.lines.numbers[0] - 1)[:-1][self.options.skip or 0 :]
+        """The comments above the first other line, without their marks. Excel's `sep=` line may come before them."""
+        first = int(len(self.lines) > 1 and bool(SEPARATOR_LINE.fullmatch(self.lines.texts[0])))
+        top = self.content.split("\n", self.lines.numbers[first] - 1)[:-1][self.options.skip or 0 :]
         return [line.lstrip("#%/ ").rstrip() for line in top if line.lstrip().startswith(_COMMENTS[:3])]
 
 

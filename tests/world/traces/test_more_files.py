@@ -275,6 +275,11 @@ def test_pairs_with_large_ids_that_keep_meeting_are_contacts(saved):
     assert inspect_file(saved("\n".join(lines)))["kind"] == "contacts"
 
 
+def test_a_header_in_a_comment_is_found_below_excels_separator_line(saved):
+    found = inspect_file(saved("sep=,\n# time (ms), op, object id, size\n0,1,K,9825\n500,1,L,9956"))
+    assert (found["users"], found["span_s"]) == (0, 0.5)
+
+
 def test_a_few_small_sizes_that_follow_from_files_are_ambiguous(saved):
     with pytest.raises(InputError, match=r"could be .*user = 2.*size = 3"):
         inspect_file(saved("1 1 120\n2 2 64\n3 1 120\n4 3 14\n4 1 120"), "requests")
