@@ -12,8 +12,9 @@ from typing import Final
 from d2demu.runs.record.air_load import SAMPLE, LongMessage, sampled
 from d2demu.runs.record.saved_state import Snapshot
 from d2demu.runs.scenario import Scenario
-from d2demu.world.air import BACKHAUL, CHANNEL_NAMES, D2D, Topology
+from d2demu.world.air import CHANNEL_NAMES, D2D, Topology
 from d2demu.world.ids import pack_id
+from d2demu.world.radio.wifi import Wifi
 from d2demu.world.transfers import ActiveTransfer
 from d2demu.world.units import MICROS
 
@@ -31,7 +32,8 @@ class AirLoad:
         self.longest: dict[int, LongMessage] = {}
         """For each sender, the longest message that could not be sent in one latency."""
         self._world = world
-        self._ideal = radio.channel.ideal
+        self._untimed = (radio.channel.ideal, radio.channel.ideal or isinstance(radio.channel, Wifi), False)
+        """By channel, whether a message that takes one latency whatever its size deserves a note."""
         self._unshared = radio.channel.ideal and not radio.channel.coupled
         self._latency_bytes = [rate * radio.latency / 8 for rate in (radio.rate, radio.cellular_rate or radio.rate)]
         self._step_bytes = max(1, int(radio.rate * _STEP_S / 8))
@@ -56,7 +58,7 @@ class AirLoad:
             total += 7919 * sender
             if steps := total // self._step_bytes - (total - size) // self._step_bytes:
                 self._charge(self._place(sender), now_us // MICROS, round(steps * self._step_us))
-        if channel != BACKHAUL and size > self._latency_bytes[channel] and self._ideal:
+        if self._untimed[channel] and size > self._latency_bytes[channel]:
             message = size / self._latency_bytes[channel], size, kind, CHANNEL_NAMES[channel]
             self.longest[sender] = max(message, self.longest.get(sender, message))
 

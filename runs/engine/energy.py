@@ -7,6 +7,7 @@ the time that its bytes would take alone, and waiting costs only the idling.
 
 from collections import Counter
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, Final, NamedTuple
 
 from d2demu.agents.host import Host
@@ -67,8 +68,9 @@ class Energy:
         self._rates_bps = (radio.rate, radio.cellular_rate or radio.rate)
         self._heard_bytes: tuple[Counter[int], ...] = (Counter(), Counter())
         """What each agent has received in messages: from devices, and from stations."""
-        self._shared_air = resolved.world.shared_air
-        """If there is one, it times D2D messages, and they count towards `_receiving_us` instead."""
+        air = resolved.world.shared_air
+        self._message_us = lru_cache(4096)(air.message_us) if air else None
+        """A shared air times D2D messages, and they count towards `_receiving_us` instead."""
         self._incoming: Counter[int] = Counter()
         self._receiving_us: Counter[int] = Counter()
         """Each device's time with a transfer coming in, less the start of that time while it lasts."""
@@ -100,12 +102,12 @@ class Energy:
 
     def hear(self, mail: list[Envelope]) -> None:
         """Count messages that are about to be delivered."""
-        hosts, air = self._hosts, self._shared_air
+        hosts, message_us = self._hosts, self._message_us
         for message_id, _, receivers, _, body, _ in mail:
             cellular = agent_of(message_id) in self._stations
             heard, amount = self._heard_bytes[cellular], len(body) + HEADER_BYTES
-            if air and not cellular:
-                heard, amount = self._receiving_us, air.message_us(amount, type(receivers) is Broadcast)
+            if message_us and not cellular:
+                heard, amount = self._receiving_us, message_us(amount, type(receivers) is Broadcast)
             for receiver in receivers:
                 if hosts[receiver].running:
                     heard[receiver] += amount

@@ -161,7 +161,8 @@ class Medium:
                 if self._copies is not None:
                     self._copies.extend((message_id, copy, receiver, "in_flight", None, 0) for receiver in group)
             elif group:
-                self._post(outcome, (message_id, copy, Broadcast(group) if marked else group, tag, body, message))
+                heard = Broadcast(group) if marked and group is not receivers else group
+                self._post(outcome, (message_id, copy, heard, tag, body, message))
         return message_id
 
     def _learn(self, cls: type) -> _Known:

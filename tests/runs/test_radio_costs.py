@@ -155,6 +155,12 @@ def test_a_message_that_outlasts_a_latency_gets_a_note():
     assert all(part in note for part in ("Bulk", "10.0 times", '"wifi"'))
 
 
+def test_on_wifi_only_a_long_cellular_message_gets_a_note():
+    groups = {"phones": at(0, 1, protocols=[Shouting]), "cell": {"role": "base_station", "protocols": [Shouting]}}
+    [note] = run({"duration": 1, "radio": {"channel": "wifi"}, "groups": groups}).summary["notes"]
+    assert "on the cellular channel would take 10.0 times" in note
+
+
 def test_small_messages_alone_can_overload_the_air():
     summary = run({"duration": 1, "groups": {"phones": at(0, 1, 2, 3, protocols=[Chattering])}}).summary
     assert summary["air_load"]["peak"] == pytest.approx(8 * summary["control_bytes"]["d2d"] / 20e6, abs=0.003)

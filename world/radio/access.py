@@ -93,7 +93,7 @@ class Access:
     def send(self, now_us: int, transmission: Transmission) -> Sequence[Fate]:
         """Return the copies that are dropped as "busy" or by "collision", and those that arrive. Note the airtime."""
         message_id, _, receivers, size, kind = transmission
-        sender, broadcast, receivers = agent_of(message_id), type(receivers) is Broadcast, tuple(receivers)
+        sender, broadcast = agent_of(message_id), type(receivers) is Broadcast
         frames = _frames(size, self._rate_bps, broadcast)
         long = frames.number > 1
         free_us = self._free_us[long]
