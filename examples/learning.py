@@ -24,8 +24,10 @@ SCENARIO = {
 }
 
 
-def score(observation, weights):
-    """Return a score for each file. The device keeps the best of those above 0."""
+def score(observation, weights, random):
+    """Return a score for each file, or mostly `None`: neighbours that all act at once make the same choice."""
+    if random.random() < 0.75:
+        return None
     held, asked, overheard, holders, _ = observation
     wanted, nearby = asked + overheard, holders > 0
     features = np.array([np.log1p(wanted), held, nearby * (1 - held), nearby * held])
@@ -35,13 +37,15 @@ def score(observation, weights):
 def play(env, weights, seed):
     """Return the sum of all devices' rewards in one episode."""
     (observations, _), total = env.reset(seed=seed), 0.0
+    random = np.random.default_rng(seed)
     while env.agents:
-        observations, rewards, *_ = env.step({agent: score(seen, weights) for agent, seen in observations.items()})
+        actions = {agent: score(seen, weights, random) for agent, seen in observations.items()}
+        observations, rewards, *_ = env.step(actions)
         total += sum(rewards.values())
     return total
 
 
-def train(rounds=6, tries=14, kept=3):
+def train(rounds=5, tries=12, kept=3):
     """Return the weights. Each round tries some on one new seed, and moves to the best of them."""
     env = parallel_env(SCENARIO, record="summary")
     random, mean, spread = np.random.default_rng(0), np.array([1.0, 0, 0, 0]), np.ones(4)
@@ -60,12 +64,12 @@ if __name__ == "__main__":
 
     class Trained(LearningCache):
         def decide(self, observation):
-            return score(observation, WEIGHTS)
+            return score(observation, WEIGHTS, self.random)
 
     found = compare(
         SCENARIO,
-        [Trained, "lru", "popular", "complement"],
-        seed=1000,
+        [Trained, "lru", "complement"],
+        seed=2000,
         replications=10,
         baseline="Trained",
         references=False,

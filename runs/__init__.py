@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from d2demu.runs.study.comparing.comparison import compare as compare
     from d2demu.runs.study.reproducing import reproduce as reproduce
     from d2demu.runs.study.sweeping import sweep as sweep
+    from d2demu.runs.view.inline import viewer as viewer
     from d2demu.world.errors import InputError as InputError
 
 # Names are imported on first use, so that `d2demu --help` and the broker do not wait for Mesa and pandas.
@@ -47,6 +48,7 @@ _HOMES = {
     "resume": "d2demu.runs.launch.running",
     "run": "d2demu.runs.launch.running",
     "sweep": "d2demu.runs.study.sweeping",
+    "viewer": "d2demu.runs.view.inline",
 }
 
 if not TYPE_CHECKING:

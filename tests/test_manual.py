@@ -78,7 +78,9 @@ def test_the_readmes_commands_run_in_order(tmp_path):
         assert done.returncode == ("exits 1" in line), f"{line}\n{done.stderr}"
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/results.md", "docs/protocols.md", "docs/mesa.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/results.md", "docs/protocols.md", "docs/mesa.md", "docs/notebooks.md"]
+)
 def test_the_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     examples = blocks(ROOT / page, "python")

@@ -31,6 +31,7 @@ from d2demu.runs.check.trial import NO_STORM, Trial, Verdict, duration_us, optio
 from d2demu.runs.engine.watchdog import remembering_stuck_handlers
 from d2demu.runs.errors import RunError
 from d2demu.runs.launch.hosts.placement import check_workers, usable_cores
+from d2demu.runs.record.progress import shown_in_notebook
 from d2demu.runs.scenario import Scenario, ScenarioSource, load_scenario
 from d2demu.runs.scenario.schema import CheckTable
 from d2demu.runs.scenario.user_code import is_built_in, references_in, user_code
@@ -69,9 +70,9 @@ def check(
         raise InputError("a scheduler brings its own workers. Give --workers or --scheduler, not both.")
     if out is not None and not callable(out):
         claim(Path(out))
-    with ExitStack() as cleanup:
+    with ExitStack() as cleanup, shown_in_notebook(progress, "trials") as shown:
         search = _Search(load_scenario(scenario, overrides, seed), trials, workers, scheduler, cleanup)
-        failure = search.find(progress)
+        failure = search.find(shown)
     if failure is None and (fresh := fresh_search(search.scenario, trials)):
         reason, wider, trials = fresh
         with ExitStack() as cleanup:

@@ -6,6 +6,7 @@ from pathlib import Path
 from d2demu.runs.check.batch import as_data
 from d2demu.runs.check.feedback import Coverage
 from d2demu.runs.check.story import StoryStep, describe
+from d2demu.runs.record import display
 from d2demu.world.faults import Fault
 
 
@@ -57,6 +58,14 @@ class Finding:
         faults = {"faults": list(map(as_data, self.faults)), "fault_texts": list(map(describe, self.faults))}
         records = {"steps": list(map(asdict, self.steps)), "coverage": self.coverage and asdict(self.coverage)}
         return vars(self) | paths | faults | records
+
+    def _repr_html_(self) -> str:
+        verdict, _, report = str(self).partition("\n")
+        if self.passed:
+            table = display.table(("Property", "Verdict"), [(name, "not violated") for name in self.properties])
+            return display.paragraph(verdict) + table + display.lines(report.splitlines()[len(self.properties) :])
+        facts = {"Property": self.violation, "Seed": self.seed, "Time (s)": self.time, "Faults": len(self.faults)}
+        return display.paragraph(verdict) + display.facts(facts) + display.lines(report.strip().splitlines())
 
     def __str__(self) -> str:
         notes = [f"note: {note}" for note in self.notes]

@@ -9,6 +9,8 @@ from d2demu.runs.explain.facts import Change, Input, Record, Step
 from d2demu.runs.explain.log import Log
 from d2demu.runs.explain.roots import root_of
 from d2demu.runs.explain.store import Between
+from d2demu.runs.explain.wording import change_text, input_text
+from d2demu.runs.record import display
 
 _LONGEST_PERIOD, _LEAST_FOLDED, _MOST_HEARD, _LOOK_BACK = 8, 4, 12, 2_000
 _MOST_TOLD = 1_000
@@ -45,6 +47,19 @@ class Holding(Struct, frozen=True):
     """Each time that it stored the file or gave it up."""
     chain: tuple[Hop | Fold, ...]
     """What led to the last of those, the latest first. It ends at a start or a world event."""
+
+    def _repr_html_(self) -> str:
+        verb = "holds" if self.holds else "gave up" if self.history else "has never held"
+        changes = [(f"{change.time:.3f}", change_text(change)) for change in self.history]
+        causes = [
+            (f"{hop.input.time:.3f}", hop.input.agent, input_text(hop.input))
+            if isinstance(hop, Hop)
+            else (f"{hop.start:.3f}", "", f"{hop.hops:,} more inputs")
+            for hop in self.chain
+        ]
+        tables = display.table(("Time (s)", "Change"), changes)
+        tables += display.table(("Time (s)", "Agent", "What led to the last change"), causes)
+        return display.paragraph(f"Agent {self.agent} {verb} file {self.file}.") + (tables if changes else "")
 
 
 def trace_holding(log: Log, agent: int, file: int, time: float) -> Holding:

@@ -12,6 +12,7 @@ from d2demu.runs.explain.misses import FOR_MISSES, Misses, count_misses
 from d2demu.runs.explain.opening import open_run
 from d2demu.runs.explain.rerun import Progress, rerun
 from d2demu.runs.explain.story import Story, tell_story
+from d2demu.runs.record import display
 from d2demu.runs.record.limits import Limits
 from d2demu.runs.record.result import Result
 from d2demu.runs.record.tables import keeps
@@ -34,6 +35,15 @@ class Inquiry:
         self._trust = trust
         self._progress = progress
         self._logs = [self.recorded]
+
+    def _repr_html_(self) -> str:
+        questions = {
+            "misses()": "Why did requests miss?",
+            "request(id)": "What happened to one request?",
+            "holding(agent, file)": "Why does an agent hold a file?",
+            "timeline(agent)": "What did an agent do?",
+        }
+        return display.table(("Call", "Question"), questions.items())
 
     def log(self, need: Limits | None = None) -> Log:
         """Return a log that holds at least `need`; by default, everything."""

@@ -23,6 +23,7 @@ from d2demu.runs.explain.outline import Outline
 from d2demu.runs.explain.store import Between, records_of
 from d2demu.runs.explain.truth import Chance, Truth
 from d2demu.runs.explain.wording import at
+from d2demu.runs.record import display
 from d2demu.runs.record.limits import Limits
 from d2demu.world.units import MICROS, to_micros
 
@@ -112,6 +113,13 @@ class Misses(Struct, frozen=True):
     open: int
     by_reason: dict[Reason, int]
     misses: tuple[Miss, ...]
+
+    def _repr_html_(self) -> str:
+        count, examples = len(self.misses), {miss.reason: miss.request for miss in reversed(self.misses)}
+        totals = f"{self.requests:,} requests: {self.hits:,} served by a device, {count:,} missed, {self.open:,} open."
+        ranked = sorted(self.by_reason.items(), key=lambda entry: -entry[1])
+        rows = [(REASONS[reason], f"{n:,}", f"{n / count:.1%}", examples[reason]) for reason, n in ranked if n]
+        return display.paragraph(totals) + display.table(("Reason", "Misses", "Share", "Example request"), rows)
 
     def frame(self) -> "pd.DataFrame":
         """Return a row for each miss."""

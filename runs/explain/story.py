@@ -8,12 +8,13 @@ from msgspec import Struct
 from d2demu.agents.store import pieces_text
 from d2demu.runs.explain.facts import Change, Copy, Request, Sent, Step, Transfer
 from d2demu.runs.explain.log import Log
-from d2demu.runs.explain.misses import MISSED, Finding, Wait
+from d2demu.runs.explain.misses import MISSED, REASONS, Finding, Wait
 from d2demu.runs.explain.outline import Outline
 from d2demu.runs.explain.pieces import Delivery, Viewing, deliveries, viewing_of
 from d2demu.runs.explain.store import Between, ids_of
 from d2demu.runs.explain.truth import ADVERTS, Truth
 from d2demu.runs.explain.wording import SOURCES, agents_text, at, change_text, fate_text, giving_up_text
+from d2demu.runs.record import display
 
 _SIGNALS = "d2demu.agents.stack.signals:"
 _PIECE_GET = "d2demu.agents.stack.signals.pieces:Get"
@@ -57,6 +58,11 @@ class Story(Struct, frozen=True):
     """Which pieces came from whom, if files are split."""
     viewing: Viewing | None = None
     """How it played, if it is a video."""
+
+    def _repr_html_(self) -> str:
+        steps = display.table(("Time (s)", "Step"), [(f"{line.time:.3f}", line.text) for line in self.lines])
+        miss = display.paragraph(f"Miss: {REASONS[self.miss.reason]}. {self.miss.evidence}") if self.miss else ""
+        return display.paragraph(f"Request {self.request.id}. {self.summary}") + steps + miss
 
 
 def tell_story(log: Log, request_id: int) -> Story:

@@ -17,6 +17,7 @@ from d2demu.runs.launch.outside.live import Live
 from d2demu.runs.launch.resuming import finished, reopen
 from d2demu.runs.launch.sharding import assign_agents, busy_workers
 from d2demu.runs.record.folder import RunFolder, checked_recording, describe_failure, open_folder, refuse_outsiders
+from d2demu.runs.record.progress import shown_in_notebook
 from d2demu.runs.record.result import Result
 from d2demu.runs.record.summary import Report
 from d2demu.runs.record.tables import LEVELS, Recording, level_of
@@ -148,6 +149,7 @@ def _place_and_run(
     placement: Placement, prepare: Callable[[], tuple[ResolvedScenario, Options]], progress: Progress | None
 ) -> Result:
     with ExitStack() as cleanup:
+        progress = cleanup.enter_context(shown_in_notebook(progress, "s emulated"))
         pool = cleanup.enter_context(placement.start())  # first, so that the workers import while traces are read
         resolved, options = prepare()
         if placement.is_open:

@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import msgspec
 import pandas as pd
@@ -13,12 +13,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from d2demu.runs.record import display
 from d2demu.runs.record.names import FILE_LABELS, FORMAT, MANIFEST, SCENARIO, SUMMARY
+from d2demu.runs.record.result_display import plot_over_time, summary_html
 from d2demu.runs.record.summary_check import require_sound
 from d2demu.runs.record.tables import TABLES, keeps
 from d2demu.world.errors import InputError, suggest
 from d2demu.world.ids import agent_of
 from d2demu.world.units import MICROS, to_micros
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Result:
@@ -45,6 +50,18 @@ class Result:
 
     def __repr__(self) -> str:
         return f"Result({str(self.folder)!r}, {self.summary['digest'] if self.complete else 'incomplete'})"
+
+    def _repr_html_(self) -> str:
+        if not self.complete:
+            return display.paragraph("This run is incomplete.") + display.lines([str(self.summary.get("error", ""))])
+        return summary_html(self.summary, self.by("time"))
+
+    def plot(self, column: str = "offloading", *, ax: "Axes | None" = None) -> "Axes":
+        """Draw a column of `by("time")` on `ax`, or on new axes, and return the axes.
+
+        Raises `InputError` if there is no such column, or the run did not finish or has no requests.
+        """
+        return plot_over_time(self.by("time"), column, ax)
 
     @property
     def complete(self) -> bool:

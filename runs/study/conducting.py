@@ -11,7 +11,9 @@ import msgspec
 import pandas as pd
 
 from d2demu.runs.errors import FailedRunsWarning
+from d2demu.runs.record.progress import shown_in_notebook
 from d2demu.runs.study.cluster import Cluster
+from d2demu.runs.study.displays import Plotted, study_html
 from d2demu.runs.study.experiments import Row
 from d2demu.runs.study.folder import StudyFolder
 from d2demu.runs.study.planning import Task, describe
@@ -49,7 +51,7 @@ class Findings:
 
 
 @dataclass(frozen=True)
-class Report:
+class Report(Plotted):
     """What `sweep` and `compare` both return, beside their own tables."""
 
     folder: Path
@@ -62,6 +64,10 @@ class Report:
     notes: Sequence[str]
     _printed: ClassVar[tuple[str, ...]]
     """The tables that `summary` includes."""
+
+    def _repr_html_(self) -> str:
+        tables = [(name, getattr(self, name)) for name in self._printed]
+        return study_html(tables, self.figures, self.notes, len(self.failures))
 
     def summary(self) -> dict[str, object]:
         """Return what the command prints with `--json`. A missing or infinite number is `None`."""
@@ -110,9 +116,9 @@ def conduct(
     waiting = sorted((task for key, task in distinct.items() if key not in finished), key=lambda t: t.replication)
     done = reused = len(distinct) - len(waiting)
     errors: dict[str, str] = {}
-    report = progress or (lambda *_: None)
-    report(done, len(distinct))
-    with closing(cluster.compute(waiting)) as batches:
+    with shown_in_notebook(progress, "runs") as shown, closing(cluster.compute(waiting)) as batches:
+        report = shown or (lambda *_: None)
+        report(done, len(distinct))
         for outcomes in batches:
             store.keep(outcomes)
             errors |= {outcome.key: outcome.error for outcome in outcomes if outcome.error is not None}

@@ -35,6 +35,7 @@ _STYLE: dict[Any, Any] = {
     "legend.frameon": False,
     "lines.linewidth": 1.3,
     "lines.markersize": 4,
+    "pdf.fonttype": 42,
     "svg.fonttype": "none",
     "svg.hashsalt": "d2demu",
 }
@@ -217,7 +218,7 @@ class Histogram(_Plot):
 
 @dataclass(frozen=True, eq=False)
 class Figure:
-    """Panels under one title, with one legend. A study saves it as PNG and as SVG."""
+    """Panels under one title, with one legend. A study saves it as PNG, SVG and PDF."""
 
     name: str
     """The files' name, without an ending."""
@@ -263,8 +264,20 @@ class Figure:
                 across = max(1, int(canvas.get_figwidth() / (0.65 + 0.07 * max(map(len, legend)))))
                 canvas.legend(legend.values(), legend, loc="outside lower center", ncols=across)
             canvas.suptitle(literal(self.title), fontsize=10, wrap=True)
+            undated = {".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
             for path in paths:
-                canvas.savefig(path, dpi=200, metadata={"Date": None} if path.suffix == ".svg" else None)
+                canvas.savefig(path, dpi=200, metadata=undated.get(path.suffix))
+
+    def draw_panel(self, place: int, axes: "Axes | None" = None) -> "Axes":
+        """Draw one panel with its legend, on new axes of pyplot if none are given, and return the axes."""
+        from matplotlib import pyplot
+
+        with pyplot.rc_context(_STYLE):
+            axes = axes or pyplot.subplots(figsize=(4.6, 3.2), layout="constrained")[1]
+            _draw(self.panels[place], axes, {name: index for index, name in enumerate(self.series)})
+            if axes.get_legend_handles_labels()[0]:
+                axes.legend()
+        return axes
 
 
 _P = TypeVar("_P", bound=_Plot)

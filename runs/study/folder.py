@@ -34,6 +34,8 @@ class StudyFolder:
     def __init__(self, folder: Path, database: sqlite3.Connection) -> None:
         self.folder = folder
         self._database = database
+        self.drawn: list[Figure] = []
+        """The figures that have been written since it was opened."""
 
     def adopt(self, identities: Iterable[str], outputs: Iterable[str], *, overwrite: bool) -> None:
         """Make this the folder of a study, which may extend the one that was here, and clear what that one wrote."""
@@ -95,10 +97,11 @@ class StudyFolder:
             draft.write_text(text, encoding="utf-8", newline="")
 
     def write_figure(self, figure: Figure) -> list[Path]:
-        """Write a figure as PNG and SVG, and return the two paths."""
-        names = [f"{figure.name}.{ending}" for ending in ("png", "svg")]
-        with self._writing(names[0]) as png, self._writing(names[1]) as svg:
-            figure.save(png, svg)
+        """Write a figure as PNG, SVG and PDF, and return the paths."""
+        names = [f"{figure.name}.{ending}" for ending in ("png", "svg", "pdf")]
+        with self._writing(names[0]) as png, self._writing(names[1]) as svg, self._writing(names[2]) as pdf:
+            figure.save(png, svg, pdf)
+        self.drawn.append(figure)
         return [self.folder / name for name in names]
 
     @contextmanager

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -43,6 +44,7 @@ def figures(
     """
     numeric = pd.api.types.is_numeric_dtype(runs[x]) and not pd.api.types.is_bool_dtype(runs[x])
     kind: type[Lines | Bars] = Lines if numeric and runs[x].nunique() > 1 else Bars
+    shift: dict[str, Any] = {"apart": True} if kind is Lines and by else {}
     log_x = kind is Lines and runs[x].min() > 0 and runs[x].max() >= 100 * runs[x].min()
     prefix = f"{_label(by, labels)} = " if by and pd.api.types.is_numeric_dtype(runs[by]) else ""
     if by:
@@ -68,6 +70,7 @@ def figures(
                 ylabel=_label(metric, labels),
                 log_x=log_x,
                 level=0 if change else None,
+                **shift,
             )
             for entries, rows in parts
         ]

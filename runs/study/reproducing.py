@@ -16,6 +16,7 @@ from d2demu.runs.study import papers
 from d2demu.runs.study.claims import Claim
 from d2demu.runs.study.cluster import Cluster
 from d2demu.runs.study.conducting import Failure, Findings, Progress, conduct
+from d2demu.runs.study.displays import Plotted, study_html
 from d2demu.runs.study.folder import StudyFolder, open_study
 from d2demu.runs.study.intervals import ESTIMATE
 from d2demu.runs.study.paper import Order, Paper
@@ -34,7 +35,7 @@ _HEADS = {
 
 
 @dataclass(frozen=True)
-class Reproduction:
+class Reproduction(Plotted):
     """A paper's study: its tables by experiment, its figures and its judged claims."""
 
     title: str
@@ -46,6 +47,10 @@ class Reproduction:
     figures: Sequence[Path]
     failures: Sequence[Failure]
     notes: Sequence[str]
+
+    def _repr_html_(self) -> str:
+        claims = pd.DataFrame([{head: getattr(claim, key) for key, head in _HEADS.items()} for claim in self.claims])
+        return study_html([(self.title, claims)], self.figures, self.notes, len(self.failures))
 
     def summary(self) -> dict[str, object]:
         """Return what `reproduce --json` prints."""
@@ -96,7 +101,7 @@ def reproduce(
             return Reproduction(paper.title, quick, folder, found.tables, [], [], found.failures, notes)
         claims = paper.claims(found.tables)
         files = [path for figure in paper.figures(found.tables) for path in store.write_figure(figure)]
-        done = Reproduction(paper.title, quick, folder, found.tables, claims, files, [], notes)
+        done = Reproduction(paper.title, quick, folder, found.tables, claims, files, [], notes, _drawn=store.drawn)
         store.write_csv("claims", pd.DataFrame([_row(claim) for claim in claims]))
         store.write_text("claims.md", _markdown(claims))
         store.write_text("claims.json", json.dumps(done.summary(), indent=2) + "\n")

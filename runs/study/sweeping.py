@@ -110,7 +110,18 @@ def sweep(
     ]
     notes += gather(found.noted, notes)
     warn_of(found.failures, folder)
-    return Sweep(folder, files, found.failures, found.computed, found.reused, notes, runs, levels, differences)
+    return Sweep(
+        folder,
+        files,
+        found.failures,
+        found.computed,
+        found.reused,
+        notes,
+        runs,
+        levels,
+        differences,
+        _drawn=store.drawn,
+    )
 
 
 def _plan(design: Design, points: Sequence[Point]) -> tuple[list[Task], list[str]]:

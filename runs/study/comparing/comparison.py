@@ -134,7 +134,9 @@ def compare(
     notes += gather((entry for entry in found.noted if not entry[1].startswith(OVERLOADED)), notes)
     warn_of(found.failures, folder)
     report = (folder, files, found.failures, found.computed, found.reused, notes)
-    return Comparison(*report, table, changes, levels, runs, common.warm_up_s, refill_price, copy_price)
+    return Comparison(
+        *report, table, changes, levels, runs, common.warm_up_s, refill_price, copy_price, _drawn=store.drawn
+    )
 
 
 def _reference(entry: object) -> str:

@@ -51,7 +51,7 @@ function write(method) {
   const keys = ADDRESS.filter((key) => state[key] != null && !(key === "t" && state.following));
   const query = new URLSearchParams(keys.map((key) => [key, key === "t" ? +state.t.toFixed(6) : state[key]]));
   const hash = `#${String(query).replaceAll("%2C", ",").replaceAll("%3A", ":")}`;
-  if (hash !== (location.hash || "#")) history[method](null, "", hash);
+  if (hash !== (location.hash || "#")) history[method](null, "", new URL(hash, location.href));
 }
 
 export const groupOf = (agent) => state.run.groups.find((group) => agent < group.first + group.count);

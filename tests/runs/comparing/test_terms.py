@@ -79,7 +79,9 @@ def test_prices_the_fill_and_the_break_even_time_match_a_case_worked_by_hand(tmp
     dear, done = row(refill_price=4)
     assert dear["break_even_s"] is None
     assert any("too short for these to pay for their fill: Refiller" in note for note in done.notes)
-    assert [path.name for path in done.figures] == ["compare.png", "compare.svg", "prices.png", "prices.svg"]
+    assert [path.name for path in done.figures] == [
+        f"{name}.{ending}" for name in ("compare", "prices") for ending in ("png", "svg", "pdf")
+    ]
 
 
 @pytest.mark.parametrize("price", [-1, float("nan"), float("inf"), "1", True])

@@ -203,7 +203,7 @@ def test_a_dict_is_a_study_and_plots_carry_units(home):
     done = sweep(
         {"scenario": home / "tiny.toml", "replications": 2, "grid": grid, "metrics": "delay_s.p90"}, out=home, workers=0
     )
-    assert len(done.figures) == 4
+    assert len(done.figures) == 6
     assert all(label in (home / "delay_s.p90.svg").read_text() for label in ("radio.range (m)", "delay_s.p90 (s)"))
 
 
