@@ -18,7 +18,7 @@ def plot_over_time(intervals: pd.DataFrame, column: str, axes: "Axes | None") ->
     if intervals.empty:
         raise InputError("this run has no requests, so there is nothing to plot.")
     if column not in intervals:
-        raise InputError(f'there is no column "{column}" to plot. {suggest(column, list(intervals))}')
+        raise InputError(f'there is no column "{column}" to plot. {suggest(column, intervals.columns.tolist())}')
     if axes is None:
         from matplotlib import pyplot
 
