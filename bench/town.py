@@ -42,9 +42,9 @@ def grid_link_ups(roads, seed, tick_s=0.1):
     return sum(len(ups) for _, ups, _ in link_changes(table, 50.0, tick_s))
 
 
-def working_days(street_map, count, days, tick_s=20.0):
-    """Return the pair, start and end of each contact within 3 m, under the defaults of `working_day`."""
-    groups = {"people": {"count": count, "mobility": {"model": "working_day", "file": street_map}}}
+def working_days(street_map, count, days, tick_s=20.0, **keys):
+    """Return the pair, start and end of each contact within 3 m, under `working_day` with these keys."""
+    groups = {"people": {"count": count, "mobility": {"model": "working_day", "file": street_map, **keys}}}
     table = {"duration": days * DAY_S, "world": {"area": [5600, 3700]}, "groups": groups}
     since, contacts = {}, []
     for time_s, ups, downs in link_changes(table, 3.0, tick_s):

@@ -54,6 +54,11 @@ class Episodes:
         self._every_us = to_micros(params.every)
         if self._every_us < 2:
             raise InputError("every: an action takes a microsecond, so turns must be further apart than that.")
+        for name in names:
+            for _, own in resolved.protocols.installed[name]:
+                if isinstance(own, LearningParams) and own.every != params.every:
+                    key = f"protocols.{protocol.__name__}.groups.{name}.every"
+                    raise self.scenario.error(key, "all learners take their turns together. Leave it out.")
         self._protocol, self._record = protocol, record
         self._next_seed = self.scenario.seed
         self._emulation: Emulation | None = None

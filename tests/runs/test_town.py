@@ -88,6 +88,33 @@ def test_stations_in_degrees_line_up_with_a_sumo_network_only_if_it_names_its_pr
     assert any("nothing lines them up" in note for note in resolved.notes)
 
 
+def test_walkers_buses_and_trams_keep_to_their_own_edges_of_a_sumo_network_and_line_up(tmp_path):
+    junctions = {"A": (500, 700), "B": (600, 700), "C": (600, 800), "D": (700, 800), "E": (700, 900), "F": (900, 900)}
+    types = {"AB": "highway.footway", "BC": "", "CD": "highway.primary|railway.tram", "DE": "railway.tram"}
+    types["EF"] = "railway.rail|usage.main"
+    edges = [f'<edge id="{a}{b}" from="{a}" to="{b}" type="{kind}"/>' for (a, b), kind in types.items()]
+    nodes = [f'<junction id="{name}" x="{x}" y="{y}"/>' for name, (x, y) in junctions.items()]
+    (tmp_path / "town.net.xml").write_text(f"<net>{''.join(edges + nodes)}</net>")
+    line = {"model": "route", "file": "town.net.xml", "stops": {"model": "points", "at": [[0, 0], [400, 200]]}}
+    groups = {
+        "walkers": walkers("town.net.xml"),
+        "buses": {"count": 2, "mobility": line},
+        "trams": {"count": 2, "mobility": line | {"tags": ["railway=tram"]}},
+    }
+    resolved = resolve(tmp_path, groups)
+    assert set(map(tuple, starts(resolved, "walkers").tolist())) == {(0, 0), (100, 0), (100, 100), (200, 100)}
+    assert starts(resolved, "buses").tolist() == [[100, 0], [200, 100]]
+    assert starts(resolved, "trams").tolist() == [[100, 100], [200, 200]]
+    assert resolved.maps.streets(resolved.site)["credit"] == "© OpenStreetMap contributors"
+
+
+def test_a_file_gives_the_centres_of_clusters(tmp_path):
+    (tmp_path / "centres.csv").write_text("x,y\n10,20\n70,90\n")
+    placement = {"model": "clusters", "spread": 0, "centres": {"model": "file", "file": "centres.csv"}}
+    resolved = resolve(tmp_path, {"people": {"count": 30, "placement": placement}})
+    assert set(map(tuple, starts(resolved, "people").tolist())) == {(10, 20), (70, 90)}
+
+
 def test_an_empty_group_puts_its_map_under_a_track(tmp_path):
     (tmp_path / "taxi.csv").write_text("time,id,lat,lon\n0,a,50.001,10.002\n100,a,49.999,9.997\n")
     taxi = {"mobility": {"model": "trace", "file": "taxi.csv"}}
@@ -147,14 +174,18 @@ def test_link_ups_on_a_street_grid_are_within_five_percent_of_the_one():
     assert np.mean(counts) == pytest.approx(np.mean(bench["THE_ONE"]), rel=0.05)
 
 
-def test_working_days_have_a_daily_rhythm_and_a_heavy_tail_of_times_between_contacts():
+@pytest.mark.parametrize(("keys", "heavy"), [({}, True), ({"pause": 380}, False)])
+def test_working_days_have_a_daily_rhythm_and_their_pauses_give_a_heavy_tail_between_contacts(keys, heavy):
+    """380 s is the mean of the default pauses. Nights are left out, as they make any daily rhythm look heavy-tailed."""
     bench = runpy.run_path(str(ROOT / "bench" / "town.py"))
-    pair, start_s, end_s = bench["working_days"](EXAMPLE / "map.osm", 60, 3, 60.0)
+    pair, start_s, end_s = bench["working_days"](EXAMPLE / "map.osm", 60, 3, **keys)
     hours = start_s[start_s > 0] % 86_400 / 3600
     assert np.mean((hours >= 7) & (hours < 21)) > 0.98
-    gaps_s = bench["gaps_s"](pair, start_s, end_s)
+    at_work = (start_s % 86_400 > 6 * 3600) & (end_s - start_s // 86_400 * 86_400 < 23 * 3600)
+    pair_and_day = pair * 3 + (start_s // 86_400).astype(int)
+    gaps_s = bench["gaps_s"](pair_and_day[at_work], start_s[at_work], end_s[at_work])
     # An exponential law with this median would leave 2⁻¹⁰ beyond ten times it. A heavy tail leaves far more.
-    assert np.mean(gaps_s > 10 * np.median(gaps_s)) > 10 * 2**-10
+    assert (np.mean(gaps_s > 10 * np.median(gaps_s)) > 20 * 2**-10) == heavy
 
 
 CACHES = {name: {"count": 1, "cache": 3, "protocols": ["preload"]} for name in ("phones", "kiosks")}

@@ -191,6 +191,8 @@ class Clusters(Placement):
         from scipy.special import ndtr, ndtri
 
         count = len(self.centres.at) if isinstance(self.centres, Points) else self.clusters or DEFAULT_CLUSTERS
+        if isinstance(self.centres, FromFile) and not self.clusters:
+            count = len(self.centres.places().points)
         require_memory(count, 40, "clusters")
         centres = self.centres.place(subcrowd(crowd, "centres", range(count)))
         area = np.array(crowd.site.area_m)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from pathlib import Path
 from typing import Annotated
 
 import numpy as np
@@ -10,7 +11,7 @@ from pydantic import Field, model_validator
 
 from d2demu.world.errors import InputError
 from d2demu.world.movement.base import Placement
-from d2demu.world.movement.placements import FromFile, Points, subcrowd
+from d2demu.world.movement.placements import FromFile, Points, Poisson, subcrowd
 from d2demu.world.movement.values import nearest
 from d2demu.world.movement.waypoint import Trips
 from d2demu.world.parts import InputFiles
@@ -44,12 +45,23 @@ class OnStreets(TraceFile, Trips):
 
     def street_map(self) -> StreetMap:
         """Return the map of all the files, or raise `InputError` if one cannot be read."""
-        files = (self.file, *(self.more_files or ()))
-        return join_maps([read_map(self.model_copy(update={"file": file})) for file in files])
+        return join_maps([self._streets_in(file) for file in self._files()])
+
+    def _files(self) -> tuple[Path, ...]:
+        return self.file, *(self.more_files or ())
+
+    def _read(self, file: Path, tags: tuple[str, ...] | None) -> StreetMap:
+        return read_map(self.model_copy(update={"file": file, "tags": tags}))
+
+    def _streets_in(self, file: Path) -> StreetMap:
+        return self._read(file, self.tags)
 
     def corner_m(self, street_map: StreetMap) -> tuple[float, float]:
         """Return the point that is moved to (0, 0). A map in degrees is where the shared projection puts it."""
-        x, y = street_map.points.min(axis=0).tolist() if self.shift and not street_map.projection else (0.0, 0.0)
+        if street_map.projection or not self.shift:
+            return 0.0, 0.0
+        # Tags do not count, so that the walkers, buses and trams of one map line up.
+        x, y = np.min([self._read(file, None).points.min(axis=0) for file in self._files()], axis=0).tolist()
         return x, y
 
     def laid_out(self, street_map: StreetMap, site: Site) -> Floats:
@@ -100,9 +112,12 @@ class Roads:
         """Return the point nearest to each place of a placement, or `count` random points if there is none.
 
         A list or a file gives all its places, and any other placement gives `count`. `key` names it in messages.
+        Raises `InputError` for a density, which would have no effect.
         """
         if placement is None:
             return self.pick(self._crowd.stream(key).random(count))
+        if isinstance(placement, Poisson) and placement.density:
+            raise InputError(f"there are {count:,} {key}, whatever their density. Leave it out, or list them.")
         if isinstance(placement, Points | FromFile):
             count = len(placement.at if isinstance(placement, Points) else placement.places().points)
         places = placement.place(subcrowd(self._crowd, key, range(count)))

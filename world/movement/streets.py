@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -71,12 +72,10 @@ class Route(OnStreets):
             raise refuse("stops", 'a route lists its stops in order. Use the model "points" or "file".')
         return self
 
-    def street_map(self) -> StreetMap:
-        """Return the map. Of OpenStreetMap's ways, it leaves out footpaths unless `tags` is given."""
-        found = super().street_map()
-        if self.tags or found.format != "osm":
-            return found
-        return self.model_copy(update={"tags": (_FOR_BUSES,)}).street_map()
+    def _streets_in(self, file: Path) -> StreetMap:
+        """Return a file's streets, without those that it marks as footpaths unless `tags` is given."""
+        found = super()._streets_in(file)
+        return self._read(file, (_FOR_BUSES,)) if "highways" in found.facts else found
 
     def start(self, crowd: Crowd, origin: Floats) -> Motion:
         """Return the motion, or raise `InputError` if the map does not fit or the stops make no route."""
@@ -91,6 +90,11 @@ class Route(OnStreets):
         first = np.arange(crowd.count) * len(calls) // max(crowd.count, 1)
         motion = _Calls(self, crowd, roads, calls, first) if self.speed[1] else Still(roads.points[calls[first]])
         motion.notes = roads.notes
+        if crowd.count > len(calls):
+            motion.notes += (
+                f"{crowd.count:,} vehicles share the {len(calls):,} calls of a round trip, so some start together and "
+                "stay close for long. To spread them, add stops, or set a warm_up of many round trips.",
+            )
         return motion
 
 

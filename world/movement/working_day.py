@@ -172,20 +172,17 @@ class _Planner:
         """Return who goes out with whom. The first of a party takes friends to its own favourite spot."""
         crowd, social = self._crowd, self._crowd.site.social
         order = random.permutation(np.flatnonzero(random.random(crowd.count) < self._model.go_out)).tolist()
-        if social is None or not social.tie_count:
-            regulars: dict[int, list[int]] = {}
-            for row in order:
-                regulars.setdefault(int(self._spot[row]), []).append(row)
-            size = self._model.party
-            return [rows[k : k + size] for rows in regulars.values() for k in range(0, len(rows), size)]
-        free = {crowd.ids[row]: row for row in order}
+        free, size = {crowd.ids[row]: row for row in order}, self._model.party
         parties = []
         for row in order:
-            if free.pop(crowd.ids[row], None) is not None:
-                friends = [friend for friend in social.ties_of(crowd.ids[row]) if friend in free]
-                invited = random.permutation(friends)[: self._model.party - 1].tolist()
+            ties = [friend for friend in social.ties_of(crowd.ids[row]) if friend in crowd.ids] if social else []
+            if ties and free.pop(crowd.ids[row], None) is not None:
+                invited = random.permutation([friend for friend in ties if friend in free])[: size - 1].tolist()
                 parties.append([row, *map(free.pop, invited)])
-        return parties
+        regulars: dict[int, list[int]] = {}
+        for row in free.values():
+            regulars.setdefault(int(self._spot[row]), []).append(row)
+        return parties + [rows[k : k + size] for rows in regulars.values() for k in range(0, len(rows), size)]
 
 
 class _Days(Legs):

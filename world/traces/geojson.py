@@ -40,7 +40,9 @@ def _shapes(entry: Any, properties: dict[str, object]) -> Iterator[_Shape]:
     kind = entry["type"]
     if kind == "Feature":
         if entry["geometry"]:
-            yield from _shapes(entry["geometry"], dict(entry.get("properties") or {}))
+            own = dict(entry.get("properties") or {})
+            # Some converters keep OpenStreetMap's tags in an object of their own.
+            yield from _shapes(entry["geometry"], own | own["tags"] if isinstance(own.get("tags"), dict) else own)
     elif kind in ("FeatureCollection", "GeometryCollection"):
         for member in entry["features" if kind == "FeatureCollection" else "geometries"]:
             yield from _shapes(member, properties)
@@ -81,17 +83,17 @@ class GeoJson(Marked):
     def read(self, sheet: Sheet) -> StreetMap | Places:
         text, tags = sheet.text, sheet.text.options.tags
         shapes, system = _read(text)
-        from_osm = any(is_street(found) or "osm_id" in found or "@id" in found for *_, found in shapes)
+        from_osm = any(is_street(found) or {"osm_id", "osmid", "@id"} & found.keys() for *_, found in shapes)
         credit = OSM_CREDIT if from_osm or "openstreetmap" in text.content[:2000].lower() else ""
         shapes = [shape for shape in shapes if not tags or has_tag(shape[2], tags)]
         lines = [shape for shape in shapes if shape[0] == "LineString"]
         as_places = text.kind == "places" or (text.kind is None and not lines)
+        streets = [] if tags else [points for _, points, found in lines if is_street(found)]
         if as_places:
             parts = [np.unique(p, axis=0).mean(axis=0, keepdims=True) for kind, p, _ in shapes if kind != "LineString"]
             text.skipped(len(lines) if parts else 0, "lines")
             parts = parts or [points for _, points, _ in lines]
         else:
-            streets = [] if tags else [points for _, points, found in lines if is_street(found)]
             parts = streets or [points for _, points, _ in lines]
             text.skipped(len(shapes) - len(parts), "points, polygons, and lines that are no highway")
         in_degrees = text.options.coordinates != "metres"
@@ -103,4 +105,4 @@ class GeoJson(Marked):
             parts = np.split(lon_lat, np.cumsum([len(part) for part in parts[:-1]], dtype=np.int64))
         if as_places:
             return places_at(text, np.concatenate([np.empty((0, 2)), *parts]), in_degrees=in_degrees, credit=credit)
-        return streets_along(text, parts, in_degrees=in_degrees, credit=credit)
+        return streets_along(text, parts, in_degrees=in_degrees, credit=credit, highways=bool(streets))

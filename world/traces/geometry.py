@@ -20,7 +20,8 @@ def has_tag(found: Mapping[str, object], tags: Sequence[str]) -> bool:
     """Tell whether an object has one of the tags, each written as "key", "key=value" or "key=one|other"."""
     for key, _, values in (tag.partition("=") for tag in tags):
         value = found.get(key)
-        if value is not None and (values in ("", "*") or str(value) in values.split("|")):
+        listed = value if isinstance(value, list) else [value]  # OSMnx lists the values of ways that it has merged
+        if value is not None and (values in ("", "*") or any(str(one) in values.split("|") for one in listed)):
             return True
     return False
 
@@ -51,8 +52,13 @@ def places_at(text: Text, points: Floats, *, in_degrees: bool, credit: str = "")
     return Places(_in_metres(text, points, in_degrees=in_degrees), credit)
 
 
-def streets_along(text: Text, lines: Sequence[Floats], *, in_degrees: bool, credit: str = "") -> StreetMap:
-    """Return the map of these lines, each broken where a point is NaN. Raises `InputError` if there is none."""
+def streets_along(
+    text: Text, lines: Sequence[Floats], *, in_degrees: bool, credit: str = "", highways: bool = False
+) -> StreetMap:
+    """Return the map of these lines, each broken where a point is NaN. Raises `InputError` if there is none.
+
+    `highways` says that the lines were chosen for their tag `highway`, which tells roads from footpaths.
+    """
     points = np.concatenate([np.empty((0, 2)), *lines])
     known = ~np.isnan(points).any(axis=1)
     if not known.any():
@@ -60,7 +66,8 @@ def streets_along(text: Text, lines: Sequence[Floats], *, in_degrees: bool, cred
     stretch = np.repeat(np.arange(len(lines)), [len(line) for line in lines]) + np.cumsum(~known)
     points, joined = points[known], np.diff(stretch[known]) == 0
     found = network(text, _in_metres(text, points, in_degrees=in_degrees), joined, points if in_degrees else None)
-    return replace(found, credit=credit, facts={"linestrings": len(lines), "points": len(points)})
+    facts = {"linestrings": len(lines), "points": len(points)} | ({"highways": len(lines)} if highways else {})
+    return replace(found, credit=credit, facts=facts)
 
 
 def network(text: Text, metres: Floats, joined: Bools, lon_lat: Floats | None) -> StreetMap:
@@ -87,6 +94,7 @@ def join_maps(maps: Sequence[StreetMap]) -> StreetMap:
     points, vertex = np.unique(written, axis=0, return_inverse=True)
     projection = Projection.around(points) if in_degrees else None
     notes = (note for part in maps for note in part.notes if not note.startswith(degrees.PROJECTED))
+    highways = [part.facts.get("highways", 0) for part in maps]
     return StreetMap(
         projection.metres(points) if projection else points,
         np.unique(np.sort(vertex.ravel()[ends], axis=1), axis=0),
@@ -95,5 +103,6 @@ def join_maps(maps: Sequence[StreetMap]) -> StreetMap:
         maps[0].georeference,
         format=maps[0].format,
         projection=projection,
+        facts={"highways": sum(highways)} if all(highways) else {},
         notes=(*dict.fromkeys(notes), f"joined {len(maps):,} maps where they share a point"),
     )

@@ -45,7 +45,7 @@ class TraceFile(Settings):
     coordinates: Literal["metres", "degrees"] | None = None
     """What x and y are measured in."""
     tags: Annotated[tuple[Annotated[str, Field(pattern=r"^[^=]+(=.+)?$")], ...], Field(min_length=1)] | None = None
-    """What to take from OpenStreetMap or GeoJSON: whatever has one of these, as "key" or "key=value"."""
+    """What to take from OpenStreetMap, GeoJSON or SUMO: whatever has one of these, as "key" or "key=value"."""
     directed: bool | None = None
     """Whether ties have a direction."""
     repeats: Literal["drop", "keep"] | None = None

@@ -13,22 +13,28 @@ from d2demu.world.traces.geometry import OSM_CREDIT, has_tag, is_street, places_
 from d2demu.world.traces.projection import maps_library
 from d2demu.world.traces.records import Places, StreetMap
 from d2demu.world.traces.sheet import Sheet
-from d2demu.world.traces.text import Text
+from d2demu.world.traces.text import Text, quote
 
 _OF_INTEREST = ("amenity", "shop", "leisure", "tourism")
 _BYTES_PER_NODE = 16
 """What a node, or a way's mention of one, counts for against the limit on size: its two coordinates."""
+_DELETED = re.compile(r"""<(node|way)(?=[^<>]*\saction=["']delete)[^<>]*?\sid=["'](-?\d{1,19})["']""")
+"""An object that the editor JOSM has deleted. It stays in the file, and osmium does not read this mark."""
+_FAILED_QUERY = re.compile(r"<remark>\s*(runtime error[^<]*)")
 
 
 def _objects(text: Text, kind: str, keys: tuple[str, ...] = ()) -> Iterator[Any]:
-    """Yield the file's "NODE" or "WAY" objects that have one of these keys, or all of them."""
+    """Yield the file's "NODE" or "WAY" objects that have one of these keys, or all of them, unless deleted."""
     osmium = maps_library("osmium")
     # The text is decoded already, so its declaration may name the wrong encoding.
     data = text.binary or re.sub(r"\A[^<]*(<\?xml[^>]*>)?", "", text.content).rstrip().removesuffix("```").encode()
     source = osmium.io.FileBuffer(data, "pbf" if text.binary else "osm")
+    deleted = {int(number) for tag, number in _DELETED.findall(text.content) if tag == kind.lower()}
     try:
         objects = osmium.FileProcessor(source, getattr(osmium.osm, kind))
-        yield from objects.with_filter(osmium.filter.KeyFilter(*keys)) if keys else objects
+        for found in objects.with_filter(osmium.filter.KeyFilter(*keys)) if keys else objects:
+            if found.visible and not (deleted and found.id in deleted):
+                yield found
     except (RuntimeError, ValueError, IndexError, osmium.InvalidLocationError) as error:
         raise text.unreadable(error) from None
 
@@ -73,8 +79,10 @@ class Osm(Marked):
 
     def read(self, sheet: Sheet) -> StreetMap | Places:
         text, tags = sheet.text, sheet.text.options.tags
+        if failed := _FAILED_QUERY.search(text.content):
+            raise text.error(f"Overpass stopped before its end, with {quote(failed[1])}. Export a smaller area.")
         if text.kind != "places":
-            return streets_along(text, _ways(text, tags), in_degrees=True, credit=OSM_CREDIT)
+            return streets_along(text, _ways(text, tags), in_degrees=True, credit=OSM_CREDIT, highways=not tags)
         if not tags:
             tags = _OF_INTEREST
             text.note(f'took what is tagged {", ".join(tags)} as places; choose others with tags = ["key=value"]')

@@ -67,6 +67,16 @@ def test_stops_that_make_no_route_are_refused_and_far_ones_are_noted(make, grid)
     assert note.startswith("1 of the 2 stops are up to 5,000 m")
 
 
+def test_more_vehicles_than_calls_are_noted(make, grid):
+    table = {"model": "route", "file": grid, "stops": points((0, 0), (900, 0))}
+    assert [any("start together" in note for note in make.start(table, n).notes) for n in (2, 3)] == [False, True]
+
+
+def test_a_density_of_places_is_not_ignored(make, grid):
+    with pytest.raises(InputError, match="100 places, whatever their density"):
+        make.start({"model": "streets", "file": grid, "places": {"model": "poisson", "density": 5}}, 1)
+
+
 @pytest.mark.parametrize("share", [1, 0.5])
 def test_walkers_make_their_share_of_trips_to_points_of_interest(make, grid, share):
     places = [(0, 0), (900, 0), (400, 400)]
@@ -107,6 +117,14 @@ def test_friends_spend_the_evening_together_and_leave_at_once(make, grid):
     assert len(np.unique(path[0], axis=0)) > 3
     leaves = (path != path[0]).any(axis=2).argmax(axis=0)
     np.testing.assert_array_equal(leaves[a], leaves[b])
+
+
+def test_those_without_ties_go_out_together_even_if_others_have_friends(make, grid):
+    friends = SocialGraph(np.array([0]), np.array([1]), np.ones(1), directed=False, community=np.full(5, -1))
+    table = {"model": "working_day", "file": grid, "leave_home": "8h", "go_out": 1, "spots": points((950, 950))}
+    path = make.paths(table, 5, np.arange(17 * HOUR, 20 * HOUR, 10), social=friends)
+    leaves = (path != path[0]).any(axis=2).argmax(axis=0)
+    assert leaves[0] == leaves[1] != leaves[2] == leaves[3] == leaves[4]
 
 
 @pytest.mark.parametrize(

@@ -126,6 +126,22 @@ def test_geojson_gives_the_same_streets_in_each_of_its_forms(saved):
         assert np.ptp(found.points, axis=0) == pytest.approx([142.95, 222.39], abs=0.01)
 
 
+def test_geojson_tags_may_be_lists_or_stand_in_an_object_of_their_own(saved):
+    merged = collection(*(feature("LineString", line, highway=["path", "service"]) for line in LINES))
+    assert_is_the_sample(read_map(TraceFile(file=saved(merged), tags=["highway=service"])))
+    river = feature("LineString", [[9, 49], [9.1, 49]], tags={"waterway": "river"})
+    nested = collection(river, *(feature("LineString", line, tags={"highway": "path"}) for line in LINES))
+    assert_is_the_sample(read_map(saved(nested)))
+
+
+@pytest.mark.parametrize("mark", ["id='77' action='delete'", 'action="delete" id="77"', 'id="77" visible="false"'])
+def test_what_an_editor_has_deleted_is_left_out(saved, mark):
+    way = f'<way {mark}><nd ref="1"/><nd ref="4"/><tag k="highway" v="path"/></way>'
+    assert_is_the_sample(read_map(saved(OSM.replace("</osm>", f"{way}</osm>"))))
+    pubs = [f'<node {own} lat="50" lon="10"><tag k="amenity" v="pub"/></node>' for own in ('id="1"', mark)]
+    assert len(read_places(saved(f'<osm version="0.6">{"".join(pubs)}</osm>')).points) == 1
+
+
 def test_a_folder_of_maps_in_different_formats_is_joined_at_shared_points(tmp_path):
     (tmp_path / "a.osm").write_text(OSM.replace('"highway" v="footway"', '"barrier" v="wall"'))
     (tmp_path / "b.geojson").write_text(collection(feature("LineString", LINES[1])))
@@ -160,6 +176,7 @@ def test_places_in_degrees_read_alike_from_gtfs_and_geojson(saved):
 @pytest.mark.parametrize(
     ("kind", "content", "options", "complaint"),
     [
+        ("map", OSM.replace("</osm>", "<remark> runtime error: Query timed out</remark></osm>"), {}, "Overpass"),
         ("map", OSM[:-40], {}, "cannot be read"),
         ("map", OSM.replace('lat="50.0020"', 'lat="95"'), {}, "node 3 has no valid lat"),
         ("map", OSM.replace('lat="50.0020"', 'lat="north"'), {}, "cannot be read"),
