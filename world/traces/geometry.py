@@ -66,7 +66,9 @@ def streets_along(
     stretch = np.repeat(np.arange(len(lines)), [len(line) for line in lines]) + np.cumsum(~known)
     points, joined = points[known], np.diff(stretch[known]) == 0
     found = network(text, _in_metres(text, points, in_degrees=in_degrees), joined, points if in_degrees else None)
-    facts = {"linestrings": len(lines), "points": len(points)} | ({"highways": len(lines)} if highways else {})
+    facts: dict[str, float] = {"linestrings": len(lines), "points": len(points)}
+    if highways:
+        facts["highways"] = len(lines)
     return replace(found, credit=credit, facts=facts)
 
 

@@ -273,9 +273,17 @@ class Sheet:
             else:
                 yield list(zip(*(self._row(body, k, width) for k in range(start, start + len(texts))), strict=True))
 
+    def _breaks_in_a_cell(self, lines: list[str]) -> bool:
+        """Tell whether the first line opens a quoted cell that a later one closes."""
+        edge, inside = re.escape(self.separator), r'(?:[^"]|"")*+'
+        opens = re.search(rf'(?:^|{edge}) *"{inside}$', lines[0])
+        return bool(opens and re.match(rf'{inside}"(?:{edge}|\n|$)', "\n".join(lines[1:])))
+
     def _row(self, body: Lines, k: int, width: int) -> list[str]:
         """Return a row's cells. Raises for one with too few, or with more that are not empty."""
         line, number = body.texts[k], body.numbers[k]
+        if line.count('"') % 2 and self._breaks_in_a_cell(body.texts[k : k + _TOP_LINES]):
+            raise self.text.error("a quoted cell goes on in the next line. Replace its line breaks by spaces.", number)
         if len(row := self.cut(line)) < width or any(cell.strip() for cell in row[width:]):
             remedy = "Correct or remove it." if k else f"Correct it, or if it is a title, set skip = {number}."
             raise self.text.error(f"{quote(line)} should have {width} cells, and has {len(row)}. {remedy}", number)

@@ -187,6 +187,7 @@ def test_observations_actions_and_rewards_can_be_replaced():
         ({"groups": ["cell"]}, "no group of devices with a cache"),
         ({"overrides": {"groups.phones.cache": 0}}, "no device has a cache"),
         ({"every": 0}, "every"),
+        ({"overrides": {"protocols.LearningCache.groups.phones.every": 3}}, "phones.every: all learners"),
         ({"protocol": "lru"}, "subclass of LearningCache"),
         ({"learner": 6}, "learner: 6"),
     ],

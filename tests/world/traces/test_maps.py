@@ -190,6 +190,7 @@ def test_places_in_degrees_read_alike_from_gtfs_and_geojson(saved):
         ("places", "50.1234 10.1234\n50.1244 10.1299\n", {}, "look like degrees"),
         ("places", "50.1234 10.1234\n50.1244 10.1299\n", {"coordinates": "degrees"}, "whether latitude"),
         ("places", "time,id,x,y\n0,1,5,5\n9,1,80,80\n", {}, "looks like movement"),
+        ("places", 'name,lat,lon,address\na,50,10,"Mill\n2, 3, 4, Leeds"\nb,51,10,x\n', {}, "line 2: a quoted cell"),
         ("places", "lat,lon\n50,10\n,10\n", {}, "line 3"),
     ],
 )
