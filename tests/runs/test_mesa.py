@@ -128,7 +128,8 @@ def test_batch_run_gives_each_replication_its_own_seed_and_the_totals_of_that_ru
     rows = mesa.batch_run(Emulation, {"scenario": [village()]}, iterations=3, display_progress=False)
     assert len({row["seed"] for row in rows}) == len(rows) == 3
     for row in rows:
-        served = run(village(), seed=row["seed"]).summary["served"]
+        assert row["time"] == (11 if mesa.__version__.startswith("3.4") else 12)  # 3.4 leaves out the last step.
+        served = run(village(duration=row["time"]), seed=row["seed"]).summary["served"]
         assert {source: row[source] for source in served} == served
 
 
