@@ -2,7 +2,9 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from typing import ClassVar
+from typing import Annotated, ClassVar, cast
+
+from pydantic import Field
 
 from d2demu.agents.coordination.parts import Part
 from d2demu.agents.events import Fetched, FetchFailed, Served
@@ -22,6 +24,8 @@ class RefillParams(Params):
     """From this time on, important users stay in office, and a cache pays for its refills out of what it has served."""
     refill_share: Share = 0.1
     """After `keep_after`, the most that a cache refills for each byte that it has served."""
+    late_fill: Annotated[bool, Field(strict=True)] = True
+    """Whether a cache that is empty after `keep_after` may fill once without having earned it."""
 
 
 class Stocker(Part, stable_id="Stocker"):
@@ -52,7 +56,7 @@ class Stocker(Part, stable_id="Stocker"):
 
     @property
     def keeping(self) -> bool:
-        """Whether `keep_after` has passed, so that a cache that holds anything refills only what it has earned."""
+        """Whether `keep_after` has passed, so that the cache refills only what it has earned."""
         params = self.params
         return isinstance(params, RefillParams) and params.keep_after is not None and self.now >= params.keep_after
 
@@ -66,7 +70,7 @@ class Stocker(Part, stable_id="Stocker"):
         if (room := sum(map(cache.room_of, self.wanted))) > cache.capacity:
             raise ValueError(f"cannot stock {room} {cache.unit} in a cache of {cache.capacity}")
         self.deferred = set()
-        if self.keeping and len(cache):
+        if self.keeping and (len(cache) or not cast(RefillParams, self.params).late_fill):
             expected = self.expected
             for file in (file for file in self.wanted if file not in expected):
                 if (size := self.library.size_of(file)) <= self._allowance:

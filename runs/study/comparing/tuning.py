@@ -37,7 +37,14 @@ def tuned_settings(duration_s: float, warm_up_s: float, caches: int, places: int
         "partition": keeping,
         "popular_shared": {"copy_price": 0.1},
         "shapley": epochs,
-        "ufc": {**epochs, **keeping, "important_users": half, "quota": half, "betweenness_at": "station"},
+        "ufc": {
+            **epochs,
+            **keeping,
+            "important_users": half,
+            "quota": half,
+            "late_fill": False,
+            "betweenness_at": "station",
+        },
     }
 
 
