@@ -9,7 +9,7 @@ from d2demu.world.air import BACKHAUL, CHANNEL_NAMES, Air, Fate, Topology, Trans
 from d2demu.world.faults import MESSAGE_FAULTS, Fault, hits
 from d2demu.world.ids import agent_of
 from d2demu.world.streams import derive
-from d2demu.world.units import to_micros
+from d2demu.world.units import NEVER, to_micros
 
 
 def _kept_within(side: tuple[int, ...], fate: Fate) -> Iterator[Fate]:
@@ -32,6 +32,8 @@ class FaultyAir:
         self._latency_us = latency_us
         self._faults = [(fault.start_us, fault.end_us, fault) for fault in faults]
         self._instant_us = -1
+        self._chosen_us = self._edge_us = 0
+        """The faults in force are the same from the one until the other."""
         self._active: list[Fault] = []
         self._backhaul_sides: list[tuple[int, ...]] = []
         self._one_way: list[Fault] = []
@@ -40,8 +42,7 @@ class FaultyAir:
     def set_faults(self, faults: Sequence[Fault], now_us: int) -> None:
         """Follow these faults from the next transmission on."""
         self._faults = [(fault.start_us, fault.end_us, fault) for fault in faults]
-        if now_us == self._instant_us:
-            self._choose_faults(now_us)
+        self._choose_faults(now_us)
 
     def transmit(self, world: Topology, now_us: int, transmission: Transmission) -> Sequence[Fate]:
         """Return the wrapped air's fates as the faults change them. They add the reasons "fault" and "partition"."""
@@ -49,7 +50,8 @@ class FaultyAir:
         if now_us != self._instant_us:
             self._instant_us = now_us
             self._repeats.clear()
-            self._choose_faults(now_us)
+            if not self._chosen_us <= now_us < self._edge_us:
+                self._choose_faults(now_us)
         sender = agent_of(message_id)
         if channel == BACKHAUL and any((sender in side) != (receivers[0] in side) for side in self._backhaul_sides):
             return (("partition", 0, receivers),)
@@ -61,6 +63,8 @@ class FaultyAir:
         return [new for fate in fates for new in self._apply(faults, fate, sender, kind)] if faults else fates
 
     def _choose_faults(self, now_us: int) -> None:
+        edges = [start_us if now_us < start_us else end_us for start_us, end_us, _ in self._faults if now_us < end_us]
+        self._chosen_us, self._edge_us = now_us, min(edges, default=NEVER)
         active = [fault for start_us, end_us, fault in self._faults if start_us <= now_us < end_us]
         self._active = [fault for fault in active if fault.kind in MESSAGE_FAULTS]
         partitions = (fault for fault in active if fault.kind == "partition" and not fault.one_way)

@@ -15,6 +15,7 @@ from d2demu.runs.check.drawing import AIMED, FaultSampler
 from d2demu.runs.check.observing import Observer
 from d2demu.runs.check.reacting import Reactor
 from d2demu.runs.check.trial import Trial, Verdict, duration_us, options_of, vary
+from d2demu.runs.engine.engine import quiet_collector
 from d2demu.runs.scenario import Scenario
 from d2demu.world.faults import Fault
 from d2demu.world.streams import derive
@@ -87,6 +88,7 @@ def with_batch_faults(scenario: Scenario) -> Scenario:
     return vary(scenario, [*scenario.faults, *(f for place in range(1, TRIALS_PER_SEED) for f in sampler.draw(place))])
 
 
+@quiet_collector()
 def run_batch(scenario: Scenario, plan: Plan) -> Batch:
     """Run a batch. The answer depends on the scenario and the plan alone."""
     batch, half_us, branches = Batch(), duration_us(scenario) // 2, list(plan.branches)

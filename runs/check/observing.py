@@ -10,6 +10,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from enum import Enum
 from itertools import islice
+from random import Random
 from typing import Any, NamedTuple, TypeAlias
 
 from xxhash import xxh3_64_intdigest
@@ -29,6 +30,8 @@ _VALUES = frozenset({int, bool, str, bytes, type(None), tuple, frozenset})
 _COPIED = frozenset({list, dict, set, deque})
 _SKIPPED = frozenset({"id", "params", "_host", "random", "cache"})
 _LARGEST_COPY, _OTHERS, _COMPARISONS = 64, 4, 12
+_CROWD, _FRESH = 5, 16
+"""Of more agents than a crowd in one instant, only one is looked at, unless a handler had a new label lately."""
 _ROUTINE = 128
 """After so many steps of one handler in a row that brought no new label, only each fourth silent one is looked at."""
 
@@ -76,6 +79,7 @@ class Observer:
         self._routine: Counter[str] = Counter()
         self._records = engine.writer.rows["records"]
         self._records_seen = 0
+        self._random = Random(0)
 
     def features(self) -> tuple[dict[int, int], dict[int, int]]:
         """Return when each sequence, and each state, was first reached. The keys are the same in every process."""
@@ -107,10 +111,8 @@ class Observer:
             if now_us < self._until_us:
                 for host in engine.hosts.values() if now_us == 0 else ():
                     self._restarts[host.id], self._states[host.id] = 0, _state(host)
-                for agent, name in list(acting.items()):
-                    self._routine[name] += 1
-                    if self._routine[name] < _ROUTINE or not self._routine[name] % 4:
-                        self._step(now_us, agent, "", (), first=False)
+                if acting:
+                    self._silent_steps(now_us)
                 self.transfers = self.transfers or bool(engine.world.active)
                 acting.clear()
                 self._sent.clear()
@@ -119,6 +121,16 @@ class Observer:
                     if not timer.cancelled and getattr(timer.method, "__self__", None) in timer.host.protocols:
                         acting[timer.host.id] = timer.method.__name__
             yield now_us
+
+    def _silent_steps(self, now_us: int) -> None:
+        """Look at what the agents did in this instant after their last message, if they sent any."""
+        acting, routine = list(self._acting.items()), self._routine
+        if len(acting) > _CROWD and all(routine[name] >= _FRESH for name in set(self._acting.values())):
+            acting = [self._random.choice(acting)]
+        for agent, name in acting:
+            routine[name] = count = routine[name] + 1
+            if count < _ROUTINE or not count % 4:
+                self._step(now_us, agent, "", (), first=False)
 
     def _noting(self, name: str, handler: Handler) -> Handler:
         acting, handlers = self._acting, self.handlers
@@ -139,11 +151,13 @@ class Observer:
             changed = ["restart"] if host.restarts else []
         elif handler:
             new = _state(host)
-            changed = [name for name, value in new.items() if not _equal(value, old.get(name))]
+            if not _equal(new, old):
+                changed = [name for name, value in new.items() if not _equal(value, old.get(name))]
         self._states[agent] = new
         if not (kind or changed) and agent in self._sent:
             return
-        changed += dict.fromkeys(str(row[3]) for row in self._records[self._records_seen :] if row[1] == agent)
+        if len(self._records) > self._records_seen:
+            changed += dict.fromkeys(str(row[3]) for row in self._records[self._records_seen :] if row[1] == agent)
         if not (kind or changed):
             return
         label = handler, kind, tuple(changed)

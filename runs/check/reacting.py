@@ -21,6 +21,7 @@ from d2demu.world.streams import derive
 from d2demu.world.units import MICROS, to_micros
 
 _Move: TypeAlias = Callable[[Step], None]
+_BLANK = Fault(kind="drop")
 
 
 def never(scenario: Scenario) -> Fault:
@@ -34,11 +35,12 @@ class Reactor:
     def __init__(self, scenario: Scenario, agents: int, style: int, random: Random, plain: Observer) -> None:
         """`style` is the seed of the style, and `plain` has watched a trial without drawn faults."""
         self.faults: list[Fault] = []
-        self._scenario, self._agents, self._random, self._plain = scenario, agents, random, plain
+        self._agents, self._random, self._plain = agents, random, plain
         self._options = options = options_of(scenario)
         self._latency_us = latency_us = to_micros(scenario.radio.latency)
         self._half_us = half_us = duration_us(scenario) // 2
         self._engine: Engine | None = None
+        self._written = (*scenario.faults, never(scenario))
         self._seen: dict[Label, int] = {}
         self._rules: dict[tuple[str, str], tuple[_Move | None, float]] = {}
         self._outages: list[int] = []
@@ -108,7 +110,7 @@ class Reactor:
 
     def schedule(self) -> list[Fault]:
         """Return all the faults that the engine is to follow."""
-        return [*self._scenario.faults, never(self._scenario), *self.faults]
+        return [*self._written, *self.faults]
 
     def react(self, step: Step) -> None:
         """Perhaps answer a step with a move."""
@@ -132,10 +134,12 @@ class Reactor:
             if step.time_us < self._overdue_us or not moves or random.random() > (0.8 if special else 0.15):
                 return
             move = random.choice(moves)
+        drawn = len(self.faults)
         move(step)
         if move in self._long_moves or not self._long_moves:
             self._overdue_us = step.time_us + 2 * self._length_us()
-        self._engine.set_faults(self.schedule())
+        if len(self.faults) > drawn:
+            self._engine.set_faults(self.schedule())
 
     def _rule(self, label: Label) -> tuple[_Move | None, float]:
         """Return this style's answer to a handler and what it sends, and the most chance that it is given."""
@@ -255,7 +259,8 @@ class Reactor:
         if kind not in options.faults or end_us - start_us < least_us or len(self.faults) >= options.most_faults:
             return False
         when = {"start": start_us / MICROS, "end": end_us / MICROS, "by": by_us / MICROS or None}
-        self.faults.append(Fault.model_validate({"kind": kind, **when, **scope}))
+        # A copy costs a tenth of validating. A failing trial's faults are validated when it is repeated.
+        self.faults.append(_BLANK.model_copy(update={"kind": kind, **when, **scope}))
         return True
 
     def _length_us(self) -> int:

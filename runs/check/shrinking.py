@@ -32,6 +32,13 @@ def shrink(scenario: Scenario, verdict: Verdict, written: Sequence[Fault]) -> tu
     return shrinker.scenario, shrinker.verdict
 
 
+def needed_faults(scenario: Scenario, verdict: Verdict) -> Sequence[Fault]:
+    """Return faults of a failing scenario that still make it fail, and of which none can be left out."""
+    shrinker = _Shrinker(scenario, verdict)
+    shrinker.remove()
+    return shrinker.scenario.faults
+
+
 class _Shrinker:
     def __init__(self, scenario: Scenario, verdict: Verdict) -> None:
         self.scenario = scenario

@@ -4,6 +4,7 @@ import re
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,8 @@ import numpy as np
 
 from d2demu.agents import Protocol
 from d2demu.agents.properties import Property, properties_of
-from d2demu.agents.stack import properties as fetch_path  # noqa: F401  (the import declares them)
+from d2demu.agents.stack import properties as fetch_path
+from d2demu.agents.stack.fetching import Fetching
 from d2demu.runs.check.accounts import ACCOUNTS
 from d2demu.runs.check.histories import named_histories, records_of
 from d2demu.runs.check.programs import programs_playing
@@ -30,6 +32,7 @@ from d2demu.world.units import to_micros
 
 NO_EXCEPTION, NO_STORM = "no_exception", "no_message_storm"
 _STORM_COPIES = 100_000
+_RUNNING, _FETCHES = attrgetter("running"), attrgetter("fetches")
 
 
 class Verdict(msgspec.Struct, frozen=True):
@@ -97,6 +100,7 @@ class Trial:
         self._hosts = list(self.engine.hosts.values())
         self._running: list[bool] | None = None
         self._nodes: dict[type[Protocol], tuple[Protocol, ...]] = {}
+        self._fetchers: list[Fetching] = []
 
     def watch(self, see: Callable[[int, int, tuple[int, ...], str], None]) -> None:
         """Have `see` told the time, sender, receivers and kind of each transmission, before any fault hits it."""
@@ -149,6 +153,9 @@ class Trial:
         engine, medium, sent = self.engine, self.engine.medium, 0
         end_us, storm = engine.agenda.end_us, _STORM_COPIES + 10 * len(self._hosts) ** 2
         ongoing = [prop for prop in self.properties if prop.mode in ("always", "sometimes")]
+        # Until there is a cache or a fetch, the fetch path has nothing to break. Asking took a fifth of such a trial.
+        others = [prop for prop in ongoing if getattr(prop.holds, "__module__", None) != fetch_path.__name__]
+        files = any(host.store.capacity for host in self._hosts)
         for now_us in follow(engine.instants(end_us)):
             if medium.sent - sent > storm:
                 detail = (
@@ -156,17 +163,23 @@ class Trial:
                 )
                 return Verdict(NO_STORM, "always", now_us, detail)
             sent = medium.sent
-            if verdict := self._judge(ongoing, now_us):
+            self._find_nodes()
+            files = files or any(map(_FETCHES, self._fetchers))
+            if verdict := self._judge(ongoing if files else others, now_us):
                 return verdict
         final = [prop for prop in self.properties if prop.mode == "eventually"]
+        self._find_nodes()
         return self._judge(final, end_us) or self._audit_accounts()
 
-    def _judge(self, properties: Sequence[Property], now_us: int) -> Verdict | None:
-        if (running := [host.running for host in self._hosts]) != self._running:
+    def _find_nodes(self) -> None:
+        if (running := list(map(_RUNNING, self._hosts))) != self._running:
             self._running = running
             protocols = [protocol for host in self._hosts if host.running for protocol in host.slots]
             classes = {prop.protocol for prop in self.properties}
             self._nodes = {cls: tuple(p for p in protocols if isinstance(p, cls)) for cls in classes}
+            self._fetchers = [protocol for protocol in protocols if isinstance(protocol, Fetching)]
+
+    def _judge(self, properties: Sequence[Property], now_us: int) -> Verdict | None:
         for prop in properties:
             nodes = self._nodes[prop.protocol]
             if not nodes or (prop.mode == "sometimes" and prop.name in self.witnessed):

@@ -7,6 +7,7 @@ import gc
 import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from time import monotonic
@@ -57,6 +58,17 @@ _MAX_REPEATS, _MAX_REPEATS_PER_AGENT = 1_000_000, 1_000
 _SUSPECT_PASSES = 100
 """An instant that has come round this often is also limited in wall time."""
 _QUIET_COLLECTOR = 200_000
+
+
+@contextmanager
+def quiet_collector() -> Iterator[None]:
+    """Collect garbage seldom in this block. Events die young and hold no cycles, so more only costs time."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_QUIET_COLLECTOR, *thresholds[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 @dataclass(frozen=True)
@@ -182,18 +194,13 @@ class Engine:
             until_us = min(until_us, self._checkpointer.tend(horizon_us))
         if self._pacer:
             until_us = self._pacer.wait(min(horizon_us, until_us))
-        agenda, deadline, thresholds = self.agenda, monotonic() + _SLICE_S, gc.get_threshold()
+        agenda, deadline = self.agenda, monotonic() + _SLICE_S
         times, agenda.limit_us = agenda.times, min(horizon_us, until_us)
-        # Events die young and hold no cycles, so the collector's default pace only costs time.
-        gc.set_threshold(_QUIET_COLLECTOR, *thresholds[1:])
-        try:
-            with self._failures, self._watchdog:
-                while times and times[0] < agenda.limit_us:
-                    self._instant()
-                    if monotonic() > deadline:
-                        break
-        finally:
-            gc.set_threshold(*thresholds)
+        with quiet_collector(), self._failures, self._watchdog:
+            while times and times[0] < agenda.limit_us:
+                self._instant()
+                if monotonic() > deadline:
+                    break
         self.writer.tend()
         if self._pacer:
             self._pacer.note_lag()

@@ -57,3 +57,7 @@ class NeverRefutesDeath(Membership):
     def refute(self, opinion):
         if opinion[1] != DEAD or self.view[self.id][0] == 0:
             super().refute(opinion)
+
+
+EXAMPLE_OF = {bug.__name__: "raft" for bug in Raft.__subclasses__()}
+EXAMPLE_OF |= {bug.__name__: "membership" for bug in Membership.__subclasses__()}

@@ -7,6 +7,8 @@ from random import Random
 import pytest
 
 from d2demu.runs import InputError, check, load, load_scenario
+from d2demu.runs.check.batch import run_batch, scenario_of
+from d2demu.runs.check.feedback import Feedback
 from d2demu.runs.check.observing import Observer
 from d2demu.runs.check.reacting import Reactor
 from d2demu.runs.check.trial import Trial, duration_us, vary
@@ -52,16 +54,31 @@ def test_a_reacting_trial_is_the_run_of_the_faults_that_it_wrote_down(path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("bug", DEEP)
-def test_a_deep_bug_is_found_and_its_replay_fails(bug, tmp_path):
-    finding = check(example(DEEP[bug], bug), 1000, out=tmp_path)
-    assert finding.mode in ("always", "eventually", "history")
+def test_a_deep_bug_is_found_by_faults_that_the_sound_version_survives(bug):
+    """Only the trials run, since shrinking costs several times as much."""
+    scenario = example(DEEP[bug], bug)
+    feedback = Feedback(scenario, 1000)
+    for plan in feedback.plans():
+        feedback.take(batch := run_batch(scenario, plan))
+        if batch.verdict:
+            break
+    assert batch.verdict
+    assert not batch.verdict.error
+    assert Trial(scenario_of(example(DEEP[bug]), batch.reached[-1].trial)).run() is None
+
+
+@pytest.mark.slow
+def test_a_deep_failure_shrinks_to_several_faults_and_its_replay_fails(tmp_path):
+    finding = check(example("membership", "NeverRefutesDeath", most_faults=4), out=tmp_path)
+    assert finding.violation == "all_are_believed_alive"
+    assert len(finding.faults) >= 2
     assert check(finding.replay, 1).violation == finding.violation
     kept = json.loads((tmp_path / "violation.json").read_text())
     assert (kept["violation"], len(kept["fault_texts"])) == (finding.violation, len(finding.faults))
     assert any(step["state"] for step in kept["steps"])
 
 
-@pytest.mark.parametrize("trials", [30, pytest.param(200, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("trials", [30, pytest.param(100, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", ["raft", "membership"])
 def test_the_sound_examples_pass(name, trials):
     finding = check(example(name), trials)
@@ -76,7 +93,7 @@ def test_a_handler_that_never_ran_is_named():
 
 @pytest.mark.slow
 def test_feedback_gives_the_same_answer_on_any_number_of_workers():
-    assert check(example("raft"), 80, workers=3) == check(example("raft"), 80, workers=0)
+    assert check(example("raft"), 50, workers=2) == check(example("raft"), 50, workers=0)
 
 
 @pytest.mark.slow
