@@ -22,7 +22,10 @@ def shrink(scenario: Scenario, verdict: Verdict, written: Sequence[Fault]) -> tu
     `written` are the faults that the user chose. Those are narrowed, but never exchanged for others.
     """
     shrinker = _Shrinker(scenario, verdict)
-    shrinker.remove()
+    if written:
+        shrinker.remove()
+    else:
+        shrinker.reduce()
     for place in range(len(shrinker.scenario.faults)):
         shrinker.narrow(place)
     shrinker.remove()
@@ -35,7 +38,7 @@ def shrink(scenario: Scenario, verdict: Verdict, written: Sequence[Fault]) -> tu
 def needed_faults(scenario: Scenario, verdict: Verdict) -> Sequence[Fault]:
     """Return faults of a failing scenario that still make it fail, and of which none can be left out."""
     shrinker = _Shrinker(scenario, verdict)
-    shrinker.remove()
+    shrinker.reduce()
     return shrinker.scenario.faults
 
 
@@ -51,6 +54,30 @@ class _Shrinker:
             return False
         self.scenario, self.verdict = scenario, verdict
         return True
+
+    def reduce(self) -> None:
+        """Remove faults, and join those that differ only in their times.
+
+        Where a protocol draws its timeouts, removing an early fault moves all that follows, so few can be removed.
+        """
+        self._join(0)
+        self.remove()
+        if self._join(duration_us(self.scenario)):
+            self.remove()
+
+    def _join(self, gap_us: int) -> bool:
+        """Let a fault last until the end of the next that is like it and near enough. Return whether any did."""
+        before = len(self.scenario.faults)
+        for later in reversed(range(before)):
+            faults = list(self.scenario.faults)
+            second = faults.pop(later)
+            for place in reversed(range(later)):
+                if _changed(first := faults[place], start=second.start, end=second.end) == second:
+                    if first.start_us <= second.start_us <= first.end_us + gap_us:
+                        faults[place] = _changed(first, end=max(first, second, key=lambda fault: fault.end_us).end)
+                        self._adopt(vary(self.scenario, faults))
+                    break
+        return len(self.scenario.faults) < before
 
     def remove(self) -> None:
         """Remove runs of faults, the latest first, and then single ones until each is needed."""

@@ -53,6 +53,15 @@ class ForgetsRefutations(Membership):
         self.durable["incarnation"] = stored
 
 
+class ForgetsRestarts(Membership):
+    """Stores its incarnation at its first start and when it refutes, but not when it restarts."""
+
+    def start(self):
+        stored = self.durable.get("incarnation", 0)
+        super().start()
+        self.durable["incarnation"] = stored
+
+
 class NeverRefutesDeath(Membership):
     def refute(self, opinion):
         if opinion[1] != DEAD or self.view[self.id][0] == 0:

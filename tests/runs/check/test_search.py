@@ -11,7 +11,9 @@ from d2demu.runs.check.batch import run_batch, scenario_of
 from d2demu.runs.check.feedback import Feedback
 from d2demu.runs.check.observing import Observer
 from d2demu.runs.check.reacting import Reactor
+from d2demu.runs.check.shrinking import needed_faults
 from d2demu.runs.check.trial import Trial, duration_us, vary
+from d2demu.world.faults import Fault
 from support import ROOT
 
 EXAMPLES = ROOT / "examples"
@@ -23,6 +25,7 @@ DEEP = {
     "CountsOldVotes": "raft",
     "TruncatesOnlyInMemory": "raft",
     "ForgetsRefutations": "membership",
+    "ForgetsRestarts": "membership",
     "NeverRefutesDeath": "membership",
 }
 
@@ -84,6 +87,18 @@ def test_the_sound_examples_pass(name, trials):
     finding = check(example(name), trials)
     assert finding.passed, finding
     assert (finding.coverage.never_ran, finding.trials) == ((), trials)
+
+
+def test_faults_that_differ_only_in_their_times_are_joined():
+    def isolation(start, end):
+        return Fault(kind="partition", agents=(3,), start=start, end=end)
+
+    # The node is never back for long enough to hear of its death, so the pieces act as one partition.
+    pieces = [isolation(start / 4, (start + 1) / 4) for start in range(8)]
+    restart = Fault(kind="crash", agents=(3,), start=0.001, end=0.011)
+    scenario = vary(example("membership", "NeverRefutesDeath"), [restart, *pieces])
+    faults = needed_faults(scenario, Trial(scenario).run())
+    assert faults == (restart, isolation(0, 2))
 
 
 def test_a_handler_that_never_ran_is_named():

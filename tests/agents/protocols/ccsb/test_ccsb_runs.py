@@ -3,7 +3,8 @@ import pytest
 
 from d2demu.agents.properties import properties_of
 from d2demu.agents.protocols.ccsb import CcsbStation
-from d2demu.runs import Emulation, run
+from d2demu.runs import Emulation, load_scenario, run
+from d2demu.runs.check.trial import Trial
 from d2demu.runs.study.papers.ccsb import PAPER, THETAS, measure, shadows
 from d2demu.world.errors import InputError
 from support import ROOT, real
@@ -42,6 +43,18 @@ def test_with_a_tenth_of_messages_lost_requests_are_served_and_each_hit_is_count
 def test_a_few_trials_with_faults_break_no_property(d2demu_check):
     finding = d2demu_check(SMALL, 10, overrides={"check.hash_seeds": 0})
     assert "never held" not in str(finding)
+
+
+def test_stations_need_a_common_clock_but_not_a_true_one():
+    def with_fast_clocks(*agents):
+        drift = {"kind": "drift", "agents": agents, "rate": 1.05, "end": 6}
+        return Trial(load_scenario(SMALL, {"faults": [drift]})).run()
+
+    verdict = with_fast_clocks(6)
+    assert verdict.name == "only_earlier_slots_are_learnt_from"
+    # The report that it sends at 3.1 s by its own clock is the first to arrive before its slot has begun.
+    assert verdict.time_us == pytest.approx(3.1e6 / 1.05 + 1000, abs=1)
+    assert with_fast_clocks(6, 7) is None
 
 
 def test_a_station_that_was_away_catches_up_from_a_snapshot():
