@@ -94,11 +94,11 @@ def test_faults_that_differ_only_in_their_times_are_joined():
         return Fault(kind="partition", agents=(3,), start=start, end=end)
 
     # The node is never back for long enough to hear of its death, so the pieces act as one partition.
-    pieces = [isolation(start / 4, (start + 1) / 4) for start in range(8)]
+    pieces = [isolation(start / 4, (start + 1) / 4) for start in range(4, 12)]
     restart = Fault(kind="crash", agents=(3,), start=0.001, end=0.011)
     scenario = vary(example("membership", "NeverRefutesDeath"), [restart, *pieces])
     faults = needed_faults(scenario, Trial(scenario).run())
-    assert faults == (restart, isolation(0, 2))
+    assert faults == (restart, isolation(1, 3))
 
 
 def test_a_handler_that_never_ran_is_named():
