@@ -49,7 +49,7 @@ def _replies(cls: type, name: str) -> tuple[type[Message], ...]:
     return next((vars(m)["replies"] for m in methods if inspect.isfunction(m) and "replies" in vars(m)), ())
 
 
-class Exchanging(Protocol):
+class Exchanging(Protocol, stable_id="Exchanging"):
     """A protocol that can `ask`."""
 
     @classmethod
