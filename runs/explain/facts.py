@@ -4,6 +4,8 @@ from typing import Literal
 
 from msgspec import Struct
 
+from d2demu.runs.record import display
+
 
 class Sent(Struct, frozen=True):
     """One transmission."""
@@ -165,3 +167,10 @@ class State(Struct, frozen=True):
     def files(self) -> tuple[int, ...]:
         """The files in its cache, oldest first."""
         return tuple(put.subject for put in self.cache)
+
+    def _repr_html_(self) -> str:
+        ids = {"Cache": self.files, "Believed peers": self.peers, "Really in range": self.in_range}
+        facts = {"Group": self.group, "Role": self.role, "Present": "yes" if self.present else "no"}
+        facts["Station"] = "none" if self.station is None else str(self.station)
+        facts |= {name: ", ".join(map(str, listed)) or "none" for name, listed in ids.items()}
+        return display.paragraph(f"Agent {self.agent} at {self.time:,.3f} s.") + display.facts(facts)

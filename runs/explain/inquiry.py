@@ -12,6 +12,7 @@ from d2demu.runs.explain.misses import FOR_MISSES, Misses, count_misses
 from d2demu.runs.explain.opening import open_run
 from d2demu.runs.explain.rerun import Progress, rerun
 from d2demu.runs.explain.story import Story, tell_story
+from d2demu.runs.explain.timeline import Timeline
 from d2demu.runs.record import display
 from d2demu.runs.record.limits import Limits
 from d2demu.runs.record.result import Result
@@ -42,6 +43,7 @@ class Inquiry:
             "request(id)": "What happened to one request?",
             "holding(agent, file)": "Why does an agent hold a file?",
             "timeline(agent)": "What did an agent do?",
+            "state(agent, time)": "What did an agent hold and believe?",
         }
         return display.table(("Call", "Question"), questions.items())
 
@@ -83,7 +85,10 @@ class Inquiry:
         `start` and `end` bound their times, and `limit` keeps only the first so many. Raises `InputError` if there is
         no such agent.
         """
-        return self._log_of(agent).timeline(agent, start, end, limit)
+        log = self._log_of(agent)
+        entries = Timeline(log.timeline(agent, start, end, limit))
+        entries.outline = log.outline
+        return entries
 
     def state(self, agent: int, time: float) -> State:
         """Return an agent's cache, role and believed peers at a moment, beside the devices really in range.

@@ -1,5 +1,6 @@
 """What a notebook shows, and the example notebooks in a real kernel."""
 
+import msgspec
 import nbformat
 import pytest
 from matplotlib.figure import Figure
@@ -85,6 +86,15 @@ def test_a_results_plot_has_its_intervals_and_its_table_has_its_totals():
     inquiry = explain(result)
     file = inquiry.state(0, 10).files[0]
     assert f"Agent 0 holds file {file}." in inquiry.holding(0, file)._repr_html_()
+
+
+def test_a_timeline_shows_each_request_and_a_state_its_cache():
+    result = run(TOWN, record="all")
+    inquiry = explain(result)
+    timeline, state = inquiry.timeline(0), inquiry.state(0, 10)
+    assert timeline._repr_html_().count("its user asks for file") == (result.table("requests").agent == 0).sum() > 0
+    assert msgspec.json.encode(timeline) == msgspec.json.encode(inquiry.log().timeline(0))
+    assert f">{state.files[0]}, {state.files[1]}</td>" in state._repr_html_()
 
 
 def test_a_finding_shows_its_violation():
