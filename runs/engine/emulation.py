@@ -95,6 +95,8 @@ class Emulation(Model):
         self._stop_us: int | None = None
         self._progress: Callable[[int], None] | None = None
         self._unlisted: set[Node] = set()
+        self._served: list[int] | None = None
+        """Kept until the next event, since the default reporters each ask for it at each step."""
         self.time = self.now
         self._clock = Clock(self, self._reach)
         self.datacollector = mesa.DataCollector(_REPORTERS)
@@ -119,7 +121,8 @@ class Emulation(Model):
     @property
     def served(self) -> dict[str, int]:
         """Who has served the requests so far, the warm-up left out."""
-        return dict(zip(SERVED, self.engine.ledger.served(), strict=True))
+        self._served = self._served or self.engine.ledger.served()
+        return dict(zip(SERVED, self._served, strict=True))
 
     def agent(self, agent: int) -> Node:
         """Return the agent with this id."""
@@ -182,10 +185,12 @@ class Emulation(Model):
 
     def _reach(self, time_s: float) -> None:
         until_us = min(to_micros(time_s), self.engine.agenda.end_us)
+        idle = self.steps > 1 and self.engine.next_time() >= until_us
         self._guard(self._run, until_us, self._progress)
         self._reached_us = max(self._reached_us, until_us)
         self.running = self._reached_us < self.engine.agenda.end_us
-        self._list_started_agents()
+        if not idle:
+            self._list_started_agents()
 
     def _list_started_agents(self) -> None:
         """Keep an agent out of `agents` while it has no protocols for a reporter to read."""
@@ -204,12 +209,14 @@ class Emulation(Model):
         while engine.next_time() < until_us:
             for frame in engine.advance(until_us):
                 engine.accept(frame.body)
+            self._served = None
             self._folder.tend()
             if progress:
                 progress(engine.agenda.now_us)
 
     def _finish(self) -> None:
         report = self.engine.finish()
+        self._served = None
         report.counters["messages/brokered"] = 0  # Frames went through the codec, but there is no broker.
         self._folder.finish([report], workers=0, wall_s=monotonic() - self._began)
 
