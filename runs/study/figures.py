@@ -30,6 +30,7 @@ _STYLE: dict[Any, Any] = {
     "axes.grid": True,
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
+    "figure.autolayout": False,
     "grid.color": "#E6E6E6",
     "hatch.linewidth": 0.4,
     "legend.frameon": False,
@@ -267,6 +268,7 @@ class Figure:
             undated = {".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
             for path in paths:
                 canvas.savefig(path, dpi=200, metadata=undated.get(path.suffix))
+                canvas.set_layout_engine(None)  # Laying it out again would double the cost of each further format.
 
     def draw_panel(self, place: int, axes: "Axes | None" = None) -> "Axes":
         """Draw one panel with its legend, on new axes of pyplot if none are given, and return the axes."""
