@@ -72,8 +72,8 @@ class LearningCache(Protocol, stable_id="LearningCache"):
     def wanted(self, action: Any) -> Iterable[int]:
         """Return the files that an action asks to keep, the most wanted first. Those that do not fit are left out.
 
-        The default action has a score for each file, and asks for those above 0. Among equal scores, held files come
-        first, and then lower ids. Raises `ValueError` if the action has another shape, or holds NaN.
+        The default action has a score for each file, and asks for those above 0. Among equal scores, the files chosen
+        last time come first, and then lower ids. Raises `ValueError` if the action has another shape, or holds NaN.
         """
         files = self.library.files
         try:

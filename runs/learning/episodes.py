@@ -14,7 +14,7 @@ from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.world import plugins
 from d2demu.world.errors import InputError, suggest
 from d2demu.world.streams import derive
-from d2demu.world.units import MICROS, to_micros
+from d2demu.world.units import MICROS, parse_seconds, to_micros
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,7 @@ class Episodes:
         params = resolved.protocols.params[protocol.__name__]
         assert isinstance(params, LearningParams)
         self._every_us = to_micros(params.every)
+        _require_same_every(written, protocol, self._every_us)
         if self._every_us < 2:
             raise InputError("every: an action takes a microsecond, so turns must be further apart than that.")
         for name in names:
@@ -117,6 +118,20 @@ def _waiting(protocol: type[LearningCache], learners: frozenset[int], turns: dic
 
     # Under the same name it has the same random streams, so the episode has the digest of an ordinary run.
     return type(protocol.__name__, (protocol,), {"_report": report, "_action": action, "__module__": __name__})
+
+
+def _require_same_every(written: Scenario, protocol: type[LearningCache], every_us: int) -> None:
+    """Refuse a scenario whose own runs would give the policy its turns at another pace than its training does."""
+    for name, table in written.protocols.items():
+        if name.lower() == protocol.__name__.lower() and "every" in table:
+            key = f"protocols.{name}.every"
+            try:
+                own_s = parse_seconds(table["every"])
+            except ValueError as error:
+                raise written.error(key, str(error)) from None
+            if to_micros(own_s) != every_us:
+                problem = f"this is {own_s:g} s, but the environment's `every` is {every_us / MICROS:g} s."
+                raise written.error(key, f"{problem} Give both the same value.")
 
 
 def _learning_groups(scenario: Scenario, groups: Sequence[str] | None) -> list[str]:

@@ -188,6 +188,8 @@ def test_observations_actions_and_rewards_can_be_replaced():
         ({"overrides": {"groups.phones.cache": 0}}, "no device has a cache"),
         ({"every": 0}, "every"),
         ({"overrides": {"protocols.LearningCache.groups.phones.every": 3}}, "phones.every: all learners"),
+        ({"overrides": {"protocols.LearningCache.every": "3s"}}, "LearningCache.every: this is 3 s, but .* is 10 s"),
+        ({"overrides": {"protocols.LearningCache.every": "soon"}}, "LearningCache.*soon"),
         ({"protocol": "lru"}, "subclass of LearningCache"),
         ({"learner": 6}, "learner: 6"),
     ],
