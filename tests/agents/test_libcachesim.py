@@ -1,6 +1,10 @@
 """The policies against libCacheSim, request by request."""
 
-import libcachesim
+import json
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -9,12 +13,12 @@ from d2demu.runs import run
 from d2demu.world.demand.library import Catalogue
 
 PEERS = {
-    "lru": (Lru, libcachesim.LRU),
-    "fifo": (Fifo, libcachesim.FIFO),
-    "arc": (Arc, libcachesim.ARC),
-    "s3fifo": (S3Fifo, libcachesim.S3FIFO),
-    "sieve": (Sieve, libcachesim.Sieve),
-    "gdsf": (Gdsf, libcachesim.GDSF),
+    "lru": (Lru, "LRU"),
+    "fifo": (Fifo, "FIFO"),
+    "arc": (Arc, "ARC"),
+    "s3fifo": (S3Fifo, "S3FIFO"),
+    "sieve": (Sieve, "Sieve"),
+    "gdsf": (Gdsf, "GDSF"),
 }
 
 
@@ -36,19 +40,23 @@ def generated_log(seed, requests):
     return capacity, np.clip(sizes, 1, 10 * capacity).astype(np.int64), (files % count).tolist()
 
 
-def peer_hits(name, capacity, sizes, files):
-    cache, request, hits = PEERS[name][1](capacity, hashpower=12), libcachesim.Request(), []
-    for file in files:
-        request.obj_id, request.obj_size = file + 1, int(sizes[file])
-        hits.append(cache.get(request))
-    return hits
+@pytest.fixture(scope="module")
+def peer_hits():
+    def ask(name, capacity, sizes, files):
+        requests = [(file, int(sizes[file])) for file in files]
+        print(json.dumps([PEERS[name][1], capacity, requests]), file=peer.stdin, flush=True)
+        return json.loads(peer.stdout.readline())
+
+    command = [sys.executable, "-P", Path(__file__).with_name("libcachesim_peer.py")]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as peer:
+        yield ask
 
 
 @pytest.mark.parametrize(
     "seeds", [range(10), pytest.param(range(10, 110), marks=pytest.mark.slow)], ids=["few", "many"]
 )
 @pytest.mark.parametrize("name", PEERS)
-def test_a_policy_in_bytes_hits_exactly_when_libcachesim_does(name, seeds):
+def test_a_policy_in_bytes_hits_exactly_when_libcachesim_does(name, seeds, peer_hits):
     for seed in seeds:
         capacity, sizes, files = generated_log(seed, 2500)
         policy = PEERS[name][0](capacity).in_bytes(Catalogue(len(sizes), sizes))
@@ -57,13 +65,13 @@ def test_a_policy_in_bytes_hits_exactly_when_libcachesim_does(name, seeds):
 
 
 @pytest.mark.parametrize("name", PEERS)
-def test_a_policy_in_files_hits_as_libcachesim_does_with_sizes_of_one(name):
+def test_a_policy_in_files_hits_as_libcachesim_does_with_sizes_of_one(name, peer_hits):
     _, sizes, files = generated_log(1, 2500)
     assert list(map(PEERS[name][0](20).request, files)) == peer_hits(name, 20, np.ones_like(sizes), files)
 
 
 @pytest.mark.parametrize("name", PEERS)
-def test_one_device_on_a_log_with_sizes_hits_exactly_when_libcachesim_does(name, tmp_path):
+def test_one_device_on_a_log_with_sizes_hits_exactly_when_libcachesim_does(name, tmp_path, peer_hits):
     capacity, sizes, files = generated_log(2, 600)
     rows = [f"{10 * number},u,f{file},{sizes[file]}" for number, file in enumerate(files)]
     (tmp_path / "log.csv").write_text("\n".join(["time,user,file,size", *rows]))
