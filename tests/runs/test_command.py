@@ -123,7 +123,7 @@ def test_a_killed_run_leaves_no_process_and_a_folder_that_opens_as_incomplete(
     try:
         wait_until(lambda: any(tmp_path.glob("requests/*.parquet")), 120)
         children = psutil.Process(parent.pid).children()
-        module = {"worker": "engine.worker", "broker": "broker.process"}.get(victim)
+        module = {"worker": "launch.worker", "broker": "broker.process"}.get(victim)
         os.kill(next(c.pid for c in children if module in " ".join(c.cmdline())) if module else parent.pid, number)
         wait_until(lambda: parent.poll() is not None and not any(map(alive, children)), 10)
     finally:
