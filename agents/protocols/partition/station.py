@@ -52,7 +52,7 @@ class PartitionStation(Protocol, stable_id="PartitionStation"):
             )
         self.report_load()
         if not self.paced_by_news:
-            self.after((self.slot_us // 10 - to_micros(self.now)) % self.slot_us / MICROS, self.begin)
+            self.await_tick()
 
     # Load
 
@@ -77,14 +77,23 @@ class PartitionStation(Protocol, stable_id="PartitionStation"):
 
     # Windows
 
+    def await_tick(self) -> None:
+        """Begin ticking at the next moment that is a tenth into a slot."""
+        self.after((self.slot_us // 10 - to_micros(self.now)) % self.slot_us / MICROS, self.begin)
+
     def begin(self) -> None:
         """Start calling `tick` in every slot."""
-        self.every(self.slot_us / MICROS, self.tick)
+        self._ticks = self.every(self.slot_us / MICROS, self.tick)
         self.tick()
 
     def tick(self) -> None:
         """Open a window if an epoch begins in this slot, or the cell has room for refills."""
         self.report_load()
+        if to_micros(self.now) % self.slot_us > self.slot_us // 2:
+            # A pause has shifted the timer. Windows that open this late could miss their slot for good.
+            self._ticks.cancel()
+            self.await_tick()
+            return
         # An overloaded cell needs profiles too, for the helpers that are on their way to it.
         if not self.slot % self.params.epoch_slots or (self.load != "light" and not self.overloaded):
             self.open_window()

@@ -193,6 +193,11 @@ def test_a_few_trials_with_faults_break_no_property(d2demu_check, preferences):
     assert "never held" not in str(finding)
 
 
+def test_a_station_that_was_paused_finds_its_slots_again(d2demu_check):
+    pause = {"kind": "pause", "agents": [7], "start": 9.528, "end": 10.956}
+    assert d2demu_check(SMALL, 1, overrides={"faults": [pause], "check.hash_seeds": 0}).passed
+
+
 def test_the_properties_notice_a_cache_that_never_plans():
     emulation = Emulation(SMALL, overrides={"radio.loss": 1})
     emulation.run_until(20)
