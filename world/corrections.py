@@ -18,6 +18,7 @@ class Correction(StrEnum):
     NS2_UNIT = "applied time_unit twice to an ns-2 script"
     GRAPHML_DIRECTION = 'ignored directed="1" and directed="0" in GraphML'
     SHARED_PROJECTION = "projected each file in degrees around its own centre"
+    EARLY_MESSAGES = "lost in a crash the messages that were waiting for their epoch"
 
 
 _applied: ContextVar[set[Correction]] = ContextVar("applied")

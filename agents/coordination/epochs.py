@@ -8,13 +8,14 @@ restarted, or has given up on it. That epoch is `degraded`, and another follows.
 """
 
 from collections.abc import Iterable
-from typing import Literal
+from typing import Literal, cast
 
 from msgspec.structs import replace
 
 from d2demu.agents.coordination.parts import EpochPart
 from d2demu.agents.coordination.reliable import Answer, Messenger, Reliable
 from d2demu.agents.protocol import Params, on
+from d2demu.world.corrections import Correction, report
 from d2demu.world.units import Count, Period, Seconds
 
 __stable_module__ = "d2demu.agents.coordination.epochs"
@@ -92,7 +93,10 @@ class Participant(Messenger, EpochPart, stable_id="Participant"):
         """0 until this instance has seen an epoch begin."""
         self.members: tuple[int, ...] = ()
         self.began_s = 0.0
-        self._early: list[tuple[InEpoch, int]] = []
+        # These have been acknowledged, so nobody repeats them, and their epoch may yet begin here after a restart.
+        self._early = cast(list[tuple[InEpoch, int]], self.durable.setdefault("epochs.early", []))
+        if self._early:
+            report(Correction.EARLY_MESSAGES)
         self._watching = False
         self._asked_leader_s = 0.0
         self.reset()
@@ -153,7 +157,8 @@ class Participant(Messenger, EpochPart, stable_id="Participant"):
         self.reset()
         self._watch()
         self._open()
-        early, self._early = self._early, []
+        early = self._early.copy()
+        self._early.clear()
         for held, sender in early:
             self.dispatch(held, sender)
 

@@ -21,6 +21,7 @@ from d2demu.agents.coordination import (
     restless,
 )
 from d2demu.runs import Emulation
+from d2demu.world.corrections import Correction, collected
 
 
 class Device(Pathfinder, Candidate):
@@ -169,3 +170,20 @@ def test_epochs_are_restless_only_if_they_go_on_without_a_cause():
     moving = parties_of(phones={"mobility": {"model": "waypoint", "speed": 30}})
     assert at_rest(moving, Station, Device) is None
     assert not restless(moving)
+
+
+def test_messages_that_wait_for_their_epoch_survive_a_crash():
+    """Device 0 acknowledges its neighbours' greetings, and restarts before it hears that the epoch has begun."""
+    layout = {"count": 6, "duration": 2, "radio": {"discovery": "link"}, "world": {"area": [30, 30]}}
+    calm = emulate(**layout)
+    calm.run_until(2)
+    began_s, latency_s = calm.agent(6).protocol(Station).began_s, calm.agent(6).protocol(Station).network.latency_s
+    late = {"kind": "drop", "message": "Begin", "link": [6, 0], "end": began_s + 7 * latency_s}
+    crash = {"kind": "crash", "agents": [0], "start": began_s + 5 * latency_s, "end": began_s + 6 * latency_s}
+    model = emulate(**layout, faults=[late, crash])
+    with collected() as applied:
+        model.run_until(2)
+    assert applied == {Correction.EARLY_MESSAGES}
+    assert model.agent(6).protocol(Station).phase == "idle"
+    devices = devices_of(model, range(6))
+    assert_exact(devices, true_graph(devices))
