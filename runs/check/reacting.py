@@ -258,6 +258,8 @@ class Reactor:
         least_us = self._latency_us if kind == "crash" else 1
         if kind not in options.faults or end_us - start_us < least_us or len(self.faults) >= options.most_faults:
             return False
+        if scope.get("one_way") and "drop" not in options.faults:
+            return False  # It would lose messages on a link that is up.
         when = {"start": start_us / MICROS, "end": end_us / MICROS, "by": by_us / MICROS or None}
         # A copy costs a tenth of validating. A failing trial's faults are validated when it is repeated.
         self.faults.append(_BLANK.model_copy(update={"kind": kind, **when, **scope}))

@@ -1,6 +1,7 @@
 """What users may rely on: Python names and signatures, commands and flags, and scenario keys.
 
 `python tests/compatibility/surface.py` writes today's into surface.json. After a release, its diff must only add.
+A default that was changed on purpose keeps its released value there, and is listed in `CHANGED_DEFAULTS`.
 
 The surface maps each owner (a module, class, function, command or table) to its members, and each member to its
 position, if that matters, and its default.
@@ -52,6 +53,13 @@ ONLY = dict.fromkeys(("UE", "Helper", "ImportantUser", "BaseStation"), "cache id
     "Timer": "cancel",
 }
 """The public members of classes whose other attributes serve the engine."""
+CHANGED_DEFAULTS = {
+    # With the old ones, `check` misses bugs that need a sequence of faults. No run reads them, so no digest changes,
+    # and the folders of release 1 spell both keys out. docs/checking.md gives the step for upgrading.
+    ("scenario.check", "faults"): '["drop", "duplicate", "delay", "partition", "crash", "pause", "drift", "cut"]',
+    ("scenario.check", "most_faults"): "40",
+}
+"""Today's value of each default that differs from release 1's, by owner and member."""
 
 
 def spelt(default):
@@ -180,5 +188,8 @@ if __name__ == "__main__":
     code = " ".join(span for page in pages for span in re.findall(r"(?s)```.*?```|`.*?`", page.read_text("utf-8")))
     # A member of a class is public if the manual names it.
     pinned = surface(set(re.findall(r"\w+", code)).__contains__)
+    released = json.loads(PINNED.read_text(encoding="utf-8"))
+    for owner, name in CHANGED_DEFAULTS:
+        pinned[owner][name] = released[owner][name]
     lines = [f"{json.dumps(owner)}: {json.dumps(members)}" for owner, members in sorted(pinned.items())]
     PINNED.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")

@@ -3,18 +3,23 @@
 - `default_level/NAME` came from `d2demu run scenarios/NAME.toml`.
 - `stopped` is `scenarios/outages.toml` with a checkpoint at 5 s, interrupted at 6 s.
 - `study` came from `d2demu sweep study.toml`. Its pictures are left out.
+- `failure` came from `d2demu check tickets.toml`, on the tutorial. FOLDER stands for the place of `tickets.py`.
 """
 
 import json
 import shutil
+from contextlib import closing
 from pathlib import Path
 
 import pandas as pd
 import pytest
 from interrupting import assert_unbroken, carry_on
 
-from d2demu.runs import load, resume, run, sweep
+from d2demu.runs import check, load, load_scenario, resume, run, sweep
 from d2demu.runs.explain import explain
+from d2demu.runs.explain.opening import open_run
+from d2demu.runs.view.routes import answer
+from d2demu.runs.view.source import Source
 
 HERE = Path(__file__).parent
 
@@ -58,3 +63,16 @@ def test_a_stopped_run_needs_none_of_the_versions_that_it_began_with(tmp_path):
     manifest = json.loads((folder / "run.json").read_bytes())
     (folder / "run.json").write_text(json.dumps(manifest | {"versions": {"d2demu": "0.0.1", "numpy": "1.0"}}))
     assert resume(folder).summary["resumed_at"] == 0
+
+
+def test_a_failure_opens_and_its_replay_fails_again_with_the_faults_of_its_day(tmp_path):
+    folder, broken = copy_of("failure", tmp_path), "everyone_has_a_ticket"
+    for path in (folder / "replay.toml", folder / "run/scenario.toml", folder / "run/run.json"):
+        path.write_text(path.read_text().replace("FOLDER", folder.as_posix()))
+    replay = load_scenario(folder / "replay.toml", {"check.hash_seeds": 0})
+    assert (replay.check.faults, replay.check.most_faults) == (("drop", "duplicate", "delay", "partition", "crash"), 5)
+    assert run(replay, workers=0).summary["digest"] == load(folder / "run").summary["digest"]
+    finding = check(replay)
+    assert (finding.violation, finding.trials, finding.faults) == (broken, 1, replay.faults)
+    with closing(Source(open_run(folder, trust=False), trust=False)) as source:
+        assert answer(source, "run", {})["violation"]["name"] == broken

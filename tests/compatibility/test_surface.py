@@ -3,11 +3,15 @@
 import json
 
 import pytest
-from compatibility.surface import PINNED, breaks, parameters_of, surface
+from compatibility.surface import CHANGED_DEFAULTS, PINNED, breaks, parameters_of, surface
 
 
-def test_nothing_that_was_released_is_gone_or_changed():
-    assert list(breaks(json.loads(PINNED.read_text(encoding="utf-8")), surface())) == []
+def test_nothing_that_was_released_is_gone_or_changed_but_the_listed_defaults():
+    released = json.loads(PINNED.read_text(encoding="utf-8"))
+    assert list(breaks(released, surface())) == [
+        f"{owner}: {name} was {released[owner][name][1]}, and is {today}"
+        for (owner, name), today in CHANGED_DEFAULTS.items()
+    ]
 
 
 @pytest.mark.parametrize(

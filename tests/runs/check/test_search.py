@@ -129,3 +129,15 @@ def test_an_outside_program_is_started_for_each_trial_and_judged_by_its_records(
 def test_a_program_that_does_not_start_is_bad_input(command, error):
     with pytest.raises(InputError, match=f"check.commands.guest: .*{error}"):
         check(GUEST, 1, overrides=SMALL | {"check.commands.guest": command})
+
+
+@pytest.mark.parametrize("kinds", [("partition", "crash"), ("drop", "delay")])
+def test_trials_keep_to_the_kinds_and_the_number_of_faults_that_a_scenario_sets(kinds):
+    scenario = load_scenario(example("raft", faults=kinds, most_faults=3, properties=[]), {"duration": 3})
+    feedback, drawn = Feedback(scenario, 50), []
+    for plan in feedback.plans():
+        feedback.take(batch := run_batch(scenario, plan))
+        drawn += [reach.trial.faults for reach in batch.reached]
+    assert max(map(len, drawn)) == 3
+    assert {fault["kind"] for faults in drawn for fault in faults} == set(kinds)
+    assert any(fault.get("one_way") for faults in drawn for fault in faults) == ("drop" in kinds)
