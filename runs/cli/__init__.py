@@ -1,9 +1,6 @@
 """The `d2demu` command. Each subcommand is a module that imports what is heavy only when it runs."""
 
-import atexit
-import gc
 import io
-import os
 import sys
 import warnings
 from importlib import import_module
@@ -15,6 +12,7 @@ from d2demu.broker.printable import printable
 from d2demu.runs.cli.streams import checked_streams
 from d2demu.runs.errors import FailedRunsWarning, RunError, describe_shortage
 from d2demu.runs.launch.hosts import dask_logs
+from d2demu.runs.launch.own_process import tune_process
 from d2demu.world.errors import InputError
 
 _COMMANDS = "run inspect explain view check compare sweep reproduce new list schema broker worker keys"
@@ -45,11 +43,7 @@ def _describe(
 
 
 def main() -> None:
-    # Arrays here are small or sparse, and idle BLAS threads spin against the workers.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Imports and agents are many objects that live to the end. Looking for garbage among them took a fifth of a start.
-    gc.set_threshold(200_000)
-    atexit.register(gc.freeze)
+    tune_process()
     # For good, since Dask's threads can still log while Python exits.
     dask_logs.drop()
     warnings.simplefilter("ignore", FailedRunsWarning)  # The commands list the failures themselves.

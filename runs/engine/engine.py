@@ -64,7 +64,7 @@ _QUIET_COLLECTOR = 200_000
 def quiet_collector() -> Iterator[None]:
     """Collect garbage seldom in this block. Events die young and hold no cycles, so more only costs time."""
     thresholds = gc.get_threshold()
-    gc.set_threshold(_QUIET_COLLECTOR, *thresholds[1:])
+    gc.set_threshold(max(_QUIET_COLLECTOR, thresholds[0]), *thresholds[1:])
     try:
         yield
     finally:

@@ -1,4 +1,4 @@
-"""Reading a run back."""
+"""Reading a run back. Only its tables need pandas and Arrow, so they are imported when a table is asked for."""
 
 import json
 import tomllib
@@ -8,10 +8,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import msgspec
-import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
 from d2demu.runs.record import display
 from d2demu.runs.record.names import FILE_LABELS, FORMAT, MANIFEST, SCENARIO, SUMMARY
@@ -23,6 +19,8 @@ from d2demu.world.ids import agent_of
 from d2demu.world.units import MICROS, to_micros
 
 if TYPE_CHECKING:
+    import pandas as pd
+    import pyarrow as pa
     from matplotlib.axes import Axes
 
 
@@ -73,8 +71,10 @@ class Result:
         """The resolved scenario, as plain data in SI units. Raises `InputError` if its file is damaged."""
         return dict(self._parsed(SCENARIO, lambda content: tomllib.loads(content.decode())))
 
-    def requests(self, *, warm_up: bool = False) -> pd.DataFrame:
+    def requests(self, *, warm_up: bool = False) -> "pd.DataFrame":
         """Return a row for each request that the summary counts; with `warm_up`, the earlier ones too."""
+        import pandas as pd
+
         frame = self.table("requests")
         if "bitrate" in self.scenario["library"]:
             frame = frame.merge(self.table("playbacks").drop(columns=["time", "agent"]), how="left", on="id")
@@ -85,8 +85,11 @@ class Result:
             frame["file_label"] = pd.Series(self._parsed(FILE_LABELS)).take(frame["file"].to_numpy()).to_numpy()
         return frame
 
-    def records(self, name: str | None = None) -> pd.DataFrame:
+    def records(self, name: str | None = None) -> "pd.DataFrame":
         """Return the records called `name`, a column for each field. With no name, how many there are of each."""
+        import pandas as pd
+        import pyarrow.compute as pc
+
         table = self._read("records")
         if name is None:
             return pd.DataFrame(
@@ -96,7 +99,7 @@ class Result:
         fields = pd.DataFrame([msgspec.msgpack.decode(body) for body in table["fields"].to_pylist()])
         return pd.concat([table.select(["time", "agent"]).to_pandas(), fields], axis=1)
 
-    def messages(self) -> pd.DataFrame:
+    def messages(self) -> "pd.DataFrame":
         """Return a row for each copy of each message, with its fate. It needs `record="all"`."""
         sends = self.table("sends").drop(columns=["to", "path", "fields"])
         sends.insert(2, "sender", agent_of(sends["id"].to_numpy()))
@@ -104,19 +107,21 @@ class Result:
         frame.insert(3, "receiver", frame.pop("receiver"))
         return frame
 
-    def transfers(self) -> pd.DataFrame:
+    def transfers(self) -> "pd.DataFrame":
         """Return a row for each transfer that found its link, whole or not."""
         return self.table("transfers")
 
-    def agents(self) -> pd.DataFrame:
+    def agents(self) -> "pd.DataFrame":
         """Return a row for each agent, with its bytes, energy and last role."""
         return self.table("agents")
 
-    def by(self, split: Literal["group", "role", "time"]) -> pd.DataFrame:
+    def by(self, split: Literal["group", "role", "time"]) -> "pd.DataFrame":
         """Return the summary's figures for requests, with a row for each group, role or interval of time.
 
         Raises `InputError` for any other split, and for a run that did not finish.
         """
+        import pandas as pd
+
         if split not in ("group", "role", "time"):
             raise InputError(f"results cannot be split by {split!r}. {suggest(split, ('group', 'role', 'time'))}")
         if not self.complete:
@@ -125,12 +130,15 @@ class Result:
         rows = parts if split == "time" else [{split: name, **figures} for name, figures in parts.items()]
         return pd.DataFrame([_flat(row) for row in rows])
 
-    def table(self, name: str) -> pd.DataFrame:
+    def table(self, name: str) -> "pd.DataFrame":
         """Return one table of the folder, sorted. Raises `InputError` if no table has this name."""
         frame: pd.DataFrame = self._read(name).to_pandas()
         return frame
 
-    def _read(self, name: str) -> pa.Table:
+    def _read(self, name: str) -> "pa.Table":
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+
         if name not in TABLES:
             raise InputError(f'there is no table "{name}". {suggest(name, TABLES)}')
         if not keeps(self.manifest["record"], name):

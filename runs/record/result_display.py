@@ -4,16 +4,15 @@ from collections.abc import Mapping
 from io import BytesIO
 from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-
 from d2demu.runs.record import display
 from d2demu.world.errors import InputError, suggest
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
 
 
-def plot_over_time(intervals: pd.DataFrame, column: str, axes: "Axes | None") -> "Axes":
+def plot_over_time(intervals: "pd.DataFrame", column: str, axes: "Axes | None") -> "Axes":
     """Draw a column of a run's intervals, on new axes if none are given. Raises `InputError` if there is none."""
     if intervals.empty:
         raise InputError("this run has no requests, so there is nothing to plot.")
@@ -29,7 +28,7 @@ def plot_over_time(intervals: pd.DataFrame, column: str, axes: "Axes | None") ->
     return axes
 
 
-def summary_html(summary: Mapping[str, Any], intervals: pd.DataFrame) -> str:
+def summary_html(summary: Mapping[str, Any], intervals: "pd.DataFrame") -> str:
     """Return a complete run's totals, its offloading over time, and its notes."""
     from matplotlib.figure import Figure
 

@@ -3,6 +3,8 @@
 A table is a folder of Parquet files. Each file is complete when it gets its name, so whatever a killed run wrote
 opens. Within a file, rows are grouped by agent, so a question about one agent reads one row group of each file.
 `order` gives the order that does not depend on the workers.
+
+Arrow is imported where it is used, since a process that only starts workers needs the tables' names and no more.
 """
 
 from collections import Counter
@@ -12,19 +14,18 @@ from functools import cached_property
 from itertools import chain
 from pathlib import Path
 from time import monotonic
-from typing import Literal, TypeAlias, get_args
+from typing import TYPE_CHECKING, Literal, TypeAlias, get_args
 
-import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.parquet as pq
 from xxhash import xxh3_128_hexdigest
 
 from d2demu.runs.errors import RunError
 from d2demu.runs.record.atomic import write_whole
-from d2demu.runs.record.filtering import needs_table, row_filter
 from d2demu.runs.record.limits import Limits
 from d2demu.runs.record.saved_state import Snapshot
 from d2demu.world.units import MICROS
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 Level: TypeAlias = Literal["summary", "requests", "all"]
 LEVELS: tuple[Level, ...] = get_args(Level)
@@ -32,8 +33,6 @@ Recording: TypeAlias = Level | Limits
 """A level, or the level "all" within limits."""
 Row: TypeAlias = tuple[object, ...]
 
-_TYPES = {"int": pa.int64(), "float": pa.float64(), "str": pa.string(), "bool": pa.bool_(), "bytes": pa.binary()}
-_TYPES["ints"] = pa.list_(pa.int64())
 _ROWS_PER_BATCH, _ROWS_PER_GROUP, _ROWS_PER_FILE = 4_000, 8_192, 250_000
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.5, 30.0
 
@@ -55,17 +54,24 @@ class Table:
         return {name: kind or "int" for name, _, kind in (column.partition(":") for column in self.columns.split())}
 
     @cached_property
-    def empty(self) -> pa.Table:
+    def empty(self) -> "pa.Table":
         return self.build([])
 
-    def filled(self, stored: pa.Table) -> pa.Table:
+    def filled(self, stored: "pa.Table") -> "pa.Table":
         """Return a file's rows, with nulls in the `added` columns that it lacks."""
+        import pyarrow as pa
+
         for column in self.empty.schema:
             if column.name in self.added and column.name not in stored.column_names:
                 stored = stored.append_column(column, pa.nulls(len(stored), column.type))
         return stored
 
-    def build(self, rows: list[Row]) -> pa.Table:
+    def build(self, rows: list[Row]) -> "pa.Table":
+        import pyarrow as pa
+        import pyarrow.compute as pc
+
+        types = {"int": pa.int64(), "float": pa.float64(), "str": pa.string(), "bool": pa.bool_(), "bytes": pa.binary()}
+        types["ints"] = pa.list_(pa.int64())
         # zip(*rows) makes an iterator for each row, and collecting those took a fifth of a recorded run.
         cells, width = list(chain.from_iterable(rows)), len(self.types)
         assert len(cells) == width * len(rows)
@@ -73,7 +79,7 @@ class Table:
         arrays = [
             pc.divide(pa.array(values, pa.int64()).cast(pa.float64(), safe=False), float(MICROS))
             if kind == "time"
-            else pa.array(values, _TYPES[kind])
+            else pa.array(values, types[kind])
             for kind, values in zip(self.types.values(), columns, strict=True)
         ]
         return pa.table(arrays, names=list(self.types))
@@ -130,6 +136,8 @@ class TableWriter:
     """One worker's rows on their way to disk."""
 
     def __init__(self, folder: Callable[[], Path], worker: int, recording: Recording) -> None:
+        from d2demu.runs.record.filtering import needs_table, row_filter
+
         limits = recording if isinstance(recording, Limits) else Limits()
         kept = [name for name in TABLES if keeps(recording, name) and needs_table(limits, name)]
         self.rows: dict[str, list[Row]] = {name: [] for name in kept}
@@ -158,7 +166,7 @@ class TableWriter:
         self.written.update(*saved.counters)
         self.files = max(saved.shared)  # so that no new file takes the name of an old one
 
-    def add(self, name: str, batch: pa.Table) -> None:
+    def add(self, name: str, batch: "pa.Table") -> None:
         """Take rows that are columns already."""
         test = self._filters.get(name)
         self._batches[name].append(batch if test is None else batch.filter(test))
@@ -182,15 +190,18 @@ class TableWriter:
                 self.add(name, TABLES[name].build(rows))
                 rows.clear()
             if batches and (count := sum(map(len, batches))) >= file_rows:
-                self._write(name, pa.concat_tables(batches))
+                self._write(name, batches)
                 self.written[name] += count
                 batches.clear()
 
-    def _write(self, name: str, table: pa.Table) -> None:
+    def _write(self, name: str, batches: "list[pa.Table]") -> None:
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+
         self.files += 1
         path = self._folder() / name / f"{self._worker:03}-{self.files:08}.parquet"
         # A stable sort, so each agent's rows stay in the order in which they happened.
-        table = table.combine_chunks().sort_by(TABLES[name].cluster)
+        table = pa.concat_tables(batches).combine_chunks().sort_by(TABLES[name].cluster)
         texts = [column for column, kind in TABLES[name].types.items() if kind == "str"]
         stream = pa.BufferOutputStream()
         pq.write_table(table, stream, _ROWS_PER_GROUP, compression="zstd", use_dictionary=texts)

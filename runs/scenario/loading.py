@@ -72,7 +72,10 @@ def as_table(scenario: Scenario) -> dict[str, Any]:
 def read_toml(path: Path) -> dict[str, Any]:
     """Return the table in a TOML file, as any common editor saves it."""
     try:
-        text, _ = decode(path.read_bytes())
+        content = path.read_bytes()
+        with suppress(ValueError, RecursionError):  # Valid TOML is UTF-8, and guessing an encoding takes 0.1 s.
+            return tomllib.loads(content.decode())
+        text, _ = decode(content)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}.") from None
     except ValueError as error:

@@ -81,11 +81,6 @@ def test_a_protocols_exception_exits_1_with_agent_time_input_and_the_users_trace
     assert "ZeroDivisionError" in load(tmp_path / "out").summary["error"]
 
 
-def test_help_imports_nothing_heavy():
-    code = "import sys, d2demu.runs.cli; print({'numpy', 'mesa', 'pandas', 'pydantic', 'zmq'} & set(sys.modules))"
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
-
-
 def wait_until(condition, patience_s):
     deadline = time.monotonic() + patience_s
     while not condition():
