@@ -3,10 +3,14 @@ BIN := .venv/bin
 FOLDERS := agents broker runs world
 TYPES := $(FOLDERS:%=build/types/d2demu/%)
 
-.PHONY: setup demo test test-all lint docs bench clean
+.PHONY: setup compile demo test test-all lint docs bench clean
 
-setup: .venv/installed
+setup: compile
 	@$(BIN)/python -m compileall -q $(FOLDERS)
+
+# It builds only the modules that have changed. Without a C compiler it warns, and the core runs as Python.
+compile: .venv/installed
+	@$(BIN)/python setup.py --quiet build_ext --inplace
 
 .venv/installed: pyproject.toml setup.py
 	$(PYTHON) -m venv .venv
@@ -40,4 +44,4 @@ bench: setup
 	$(BIN)/python bench/run.py $(ONLY)
 
 clean:
-	rm -rf .venv build *.egg-info
+	rm -rf .venv build world/builds *.egg-info

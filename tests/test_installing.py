@@ -44,7 +44,7 @@ def python_of(version):
 
 def copy_of_the_source(folder):
     for name in FOLDERS:
-        shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
+        shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__", "builds"))
     for name in ("pyproject.toml", "setup.py", "README.md", "LICENSE", ".gitignore"):
         shutil.copy(ROOT / name, folder)
     return folder
@@ -55,7 +55,9 @@ def wheel(source):
     call(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", "dist", ".", cwd=source)
     (built,) = source.glob("dist/*.whl")
     with zipfile.ZipFile(built) as archive:
-        assert {name for name in archive.namelist() if name.startswith("d2demu/")} == expected
+        assert {
+            name for name in archive.namelist() if name.startswith("d2demu/") and "/builds/" not in name
+        } == expected
     return built
 
 

@@ -3,19 +3,16 @@
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from struct import Struct
 
 import numpy as np
-from xxhash import xxh3_64_intdigest
 
 from d2demu.world.air import BACKHAUL, Air, Changed, Fate, Topology, Transmission
 from d2demu.world.errors import InputError
 from d2demu.world.parts import Part
+from d2demu.world.radio.loss import lose_copies
 from d2demu.world.streams import Bools, Floats, Ints, derive
 from d2demu.world.transfers import ActiveTransfer
 from d2demu.world.units import NEVER
-
-_pack_draw = Struct("<QQ").pack
 
 
 @dataclass(frozen=True)
@@ -112,12 +109,8 @@ class IdealAir(Air):
         message_id, channel, receivers, _, _ = transmission
         if not self._loss_below or channel == BACKHAUL:
             return ((now_us + self._latency_us, 0, receivers),)
-        lost: list[int] = []
-        kept: list[int] = []
-        for receiver in receivers:
-            draw = xxh3_64_intdigest(_pack_draw(message_id, receiver), self._loss_key)
-            (lost if draw < self._loss_below else kept).append(receiver)
-        return ("lost", 0, tuple(lost)), (now_us + self._latency_us, 0, tuple(kept))
+        lost, kept = lose_copies(message_id, receivers, self._loss_key, self._loss_below - 1)
+        return ("lost", 0, lost), (now_us + self._latency_us, 0, kept)
 
     def new_rates(self, world: Topology, now_us: int, changed: Changed) -> Iterable[tuple[ActiveTransfer, float]]:
         """Return the propagation's rates for the transfers that the change affects."""
