@@ -3,7 +3,8 @@
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from itertools import accumulate, pairwise
+from itertools import accumulate, compress, count, pairwise
+from operator import indexOf
 
 from d2demu.agents.events import Role
 from d2demu.agents.messages import Message
@@ -62,11 +63,10 @@ class PieceAdvert(Advert):
         found: list[int] = []
         width = _bitmap_bytes(self.split)
         for block in self.blocks:
-            files = list(accumulate(block.gaps))
-            if (place := bisect_left(files, file)) < len(files) and files[place] == file:
-                start, first = place * width % len(block.bitmaps), block.block * self.split
+            if file in accumulate(block.gaps):
+                start = indexOf(accumulate(block.gaps), file) * width % len(block.bitmaps)
                 bits = f"{int.from_bytes(block.bitmaps[start : start + width], 'little'):b}"
-                found += (piece for piece, bit in enumerate(reversed(bits), first) if bit == "1")
+                found += compress(count(block.block * self.split), map("1".__eq__, reversed(bits)))
         return tuple(found)
 
 

@@ -4,7 +4,7 @@ import typing
 from collections import deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal
 
 from d2demu.agents.events import Event, Role, Source
 from d2demu.agents.messages import Message
@@ -72,17 +72,10 @@ class Outcome:
     """Bytes by where they came from. A fetch that was resumed has several entries."""
 
 
-class Playback(NamedTuple):
-    """How the viewing of a video has gone so far."""
-
-    startup_us: int | None
-    """`None` until it starts."""
-    stall_us: int
-    stalls: int
-    dry_us: int | None
-    """When it needs a piece that it lacks. It is `None` once all that will be watched is there."""
-    watched: int
-    """The bytes that the user means to watch."""
+Playback: typing.TypeAlias = tuple[int | None, int, int, int | None, int]
+"""How the viewing of a video has gone so far: the microseconds until it started, or `None`; those for which it has
+stalled; its stalls; when it needs a piece that it lacks, or `None` if it has all; and the bytes that are to be watched.
+"""
 
 
 class FetchTrace(typing.Protocol):
@@ -107,6 +100,9 @@ class Medium(typing.Protocol):
 
 
 class Ledger(typing.Protocol):
+    keeps_steps: bool
+    """Whether `step` may be called."""
+
     def record(self, host: "Host", name: str, fields: Mapping[str, object]) -> None: ...
     def note(self, host: "Host", change: str, subject: int, detail: str = "") -> None: ...
     def mark(self, term: Term) -> None: ...

@@ -13,7 +13,7 @@ has a way out that needs no message to arrive:
 
 from collections.abc import Sequence
 from itertools import accumulate, groupby
-from operator import index
+from operator import attrgetter, index
 from typing import Literal
 
 from d2demu.agents.events import Advertised, CacheChanged, Fetched, Left, Overheard, PiecesFetched, Requested
@@ -36,6 +36,8 @@ from d2demu.agents.stack.signals import (
 from d2demu.world.ids import pack_id
 from d2demu.world.orders import PieceTransfer, Purpose, Transfer
 
+_listens = attrgetter("listens")
+
 
 class Fetching(Receiving, stable_id="Fetching"):
     """The receiving side of a device."""
@@ -51,7 +53,7 @@ class Fetching(Receiving, stable_id="Fetching"):
     @on(Requested)
     def request(self, event: Requested, _: int) -> None:
         host = self._host
-        if host.adverts and any(advert.listens for advert in host.adverts.values()):
+        if host.adverts and any(map(_listens, host.adverts.values())):
             self.broadcast(Wanted(event.file))
         fetch = self.begin(event.file, self.needs_of(event.file, None), "request", "any", event.request)
         if host.port.library.bitrate_bps:
@@ -288,8 +290,8 @@ class Fetching(Receiving, stable_id="Fetching"):
     @on(Advertised)
     def reconsider(self, event: Advertised, peer: int) -> None:
         if self.fetches:
-            advert = self.advert(peer)
             for fetch in [f for f in self.fetches.values() if f.needs.unasked and f.state != "searching"]:
+                advert = self.advert(peer)
                 if fetch.file in advert or fetch.needs.among(advert.pieces(fetch.file)):
                     fetch.failed.pop(peer, None)
                     self.proceed(fetch)

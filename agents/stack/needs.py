@@ -60,17 +60,22 @@ class Needs:
         """Return whether these results of `among` would leave nothing unasked."""
         return len(set().union(*offers)) >= len(self.unasked)
 
-    def fill(self, claim: Claim, size: int) -> None:
-        """Take the next bytes off a claim."""
-        for piece, lacking in list(claim.items()):
+    def fill(self, claim: Claim, size: int) -> list[int]:
+        """Take the next bytes off a claim, and return the pieces that they make whole."""
+        filled = []
+        for piece, lacking in claim.items():
             if not size:
                 break
             self.begun.add(piece)
             if size < lacking:
                 claim[piece] -= size
                 break
-            size -= claim.pop(piece)
-            self.whole.append(piece)
+            size -= lacking
+            filled.append(piece)
+        for piece in filled:
+            del claim[piece]
+        self.whole += filled
+        return filled
 
     def release(self, claim: Claim) -> None:
         """Take back what a source did not deliver."""

@@ -4,7 +4,7 @@ It starts when its first piece is whole, and stalls whenever it reaches a piece 
 so the n-th to be whole plays n-th. Nothing here needs a timer: a stall is known when the piece that ends it comes.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -45,11 +45,12 @@ class Player:
     ahead: set[int] = field(default_factory=set)
     """The places in the file of the whole pieces that follow a gap."""
 
-    def advance(self, library: Catalogue, whole: Sequence[int], now_us: int) -> Iterator[Pause]:
-        """Take in the pieces that have become whole, and yield the pause that they end, if any."""
+    def advance(self, library: Catalogue, whole: Sequence[int], now_us: int) -> Pause | None:
+        """Take in the pieces that have become whole, and return the pause that they end, if any."""
         assert library.bitrate_bps
         self.ahead.update(range(self.seen, len(whole)) if library.coded else whole[self.seen :])
         self.seen = len(whole)
+        pause = None
         while self.buffered in self.ahead and not self.has_all:
             place, late_us = self.buffered, now_us - self.dry_us
             if not place or late_us > _ROUNDING_US:
@@ -59,7 +60,7 @@ class Player:
                 else:
                     self.startup_us = late_us
                 self.dry_us = now_us
-                yield Pause(whole[place] if library.coded else place, late_us)
+                pause = Pause(whole[place] if library.coded else place, late_us)
             self.ahead.remove(place)
             self.buffered += 1
             size = library.piece_start(self.file, self.buffered)
@@ -67,8 +68,9 @@ class Player:
             length_us = to_micros(8 * min(size, self.watched) / library.bitrate_bps)
             self.dry_us += length_us - self.length_us
             self.length_us = length_us
+        return pause
 
     def playback(self) -> Playback:
         """Return how the viewing has gone so far."""
         dry_us = None if self.has_all else self.dry_us
-        return Playback(self.startup_us, self.stall_us, self.stalls, dry_us, self.watched)
+        return self.startup_us, self.stall_us, self.stalls, dry_us, self.watched

@@ -25,7 +25,8 @@ class Receiving(Protocol, stable_id="Receiving"):
         self, fetch: OpenFetch, step: str, other: int = -1, detail: str = "", listed: Iterable[int] | None = None
     ) -> None:
         """Leave a trace for `d2demu explain`."""
-        self._host.port.ledger.step(self._host, fetch, step, other, detail, listed)
+        if (ledger := self._host.port.ledger).keeps_steps:
+            ledger.step(self._host, fetch, step, other, detail, listed)
 
     def set_timer(self, owner: OpenFetch | Part, timer: Timer | None) -> None:
         if owner.timer:
@@ -54,10 +55,9 @@ class Receiving(Protocol, stable_id="Receiving"):
 
     def credit(self, fetch: OpenFetch, claim: Claim, size: int, origin: Source, source: int, hops: int) -> None:
         """Count the next bytes of a claim. Where files are split, a fetch is served by its farthest source."""
-        needs, received, split = fetch.needs, fetch.outcome.received, self._host.port.library.pieces > 1
-        before = len(needs.whole)
-        needs.fill(claim, size)
-        self.step(fetch, "bytes", source, str(size), needs.whole[before:] if split else None)
+        received, split = fetch.outcome.received, self._host.port.library.pieces > 1
+        filled = fetch.needs.fill(claim, size)
+        self.step(fetch, "bytes", source, str(size), filled if split else None)
         received[origin] = received.get(origin, 0) + size
         if size and not (split and fetch.served and DISTANCE[origin] < DISTANCE[fetch.served[0]]):
             fetch.served = origin, source, hops
@@ -72,10 +72,12 @@ class Receiving(Protocol, stable_id="Receiving"):
 
     def play(self, fetch: OpenFetch, player: Player, source: int) -> None:
         port = self._host.port
-        for pause in player.advance(self.library, fetch.needs.whole, port.clock.now_us):
+        buffered = player.buffered
+        if pause := player.advance(port.library, fetch.needs.whole, port.clock.now_us):
             self.step(fetch, "stall" if player.stalls else "play", source, str(pause.length_us), [pause.piece])
-        assert fetch.request is not None
-        port.ledger.play(fetch.request, player.playback())
+        if player.buffered > buffered:
+            assert fetch.request is not None
+            port.ledger.play(fetch.request, player.playback())
         if player.watched < fetch.size and not fetch.stopping and player.has_all:
             wait_s = max(0, player.dry_us - port.clock.now_us) / MICROS
             fetch.stopping = self.after(wait_s, self.stop_watching, fetch.number)

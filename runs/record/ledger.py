@@ -2,9 +2,10 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
 
+from msgspec import Struct
 from msgspec.msgpack import encode
+from msgspec.structs import astuple
 from xxhash import xxh3_64_intdigest
 
 from d2demu.agents.host import Host
@@ -18,17 +19,18 @@ from d2demu.world.ids import agent_of, pack_id
 from d2demu.world.orders import Purpose
 
 _PLACE = {name: place for place, name in enumerate(TALLY)}
+_BYTES_PLACE = {served: _PLACE[f"{served}_bytes"] for served in SERVED}
 
 
-class OpenRequest(NamedTuple):
+class OpenRequest(Struct, gc=False):
     time_us: int
     file: int
     tag: str | None
     group: str
     role: str
     event: int
-    playback: tuple[int | None, int, int, int | None, int] | None = None
-    """The fields of a `Playback`, if the file is a video."""
+    playback: Playback | None = None
+    """Set if the file is a video."""
 
 
 class Ledger:
@@ -48,14 +50,15 @@ class Ledger:
         self._requests = writer.rows.get("requests")
         self._playbacks = writer.rows.get("playbacks")
         self._changes = writer.rows.get("changes")
-        self._steps = writer.rows.get("steps")
+        self._steps = writer.rows.get("steps", [])
+        self.keeps_steps = "steps" in writer.rows
 
     def snapshot(self) -> Snapshot:
         """Return the open requests, and the totals."""
         tallies = {(key, place): count for key, tally in self.tallies.items() for place, count in enumerate(tally)}
-        requests: dict[int, dict[int, OpenRequest]] = {}
+        requests: dict[int, dict[int, tuple[object, ...]]] = {}
         for request, opened in self.open.items():
-            requests.setdefault(agent_of(request), {})[request] = opened
+            requests.setdefault(agent_of(request), {})[request] = astuple(opened)
         return Snapshot(by_agent=[requests], counters=[self.counters, self.delays, tallies])
 
     def restore(self, saved: Snapshot) -> None:
@@ -95,8 +98,6 @@ class Ledger:
         listed: Iterable[int] | None = None,
     ) -> None:
         """Keep a step of a fetch, with the route or pieces listed, or with what the device believed when it took it."""
-        if self._steps is None:
-            return
         agents = None if listed is None else list(listed)
         if step == "look":
             file = fetch.file
@@ -119,7 +120,7 @@ class Ledger:
 
     def play(self, request: int, playback: Playback) -> None:
         """Keep how the viewing of an open request has gone so far."""
-        self.open[request] = OpenRequest(*self.open[request][:-1], (*playback,))
+        self.open[request].playback = playback
 
     def open_requests(self, host: Host) -> list[int]:
         """Return the ids of an agent's requests that have not ended, oldest first."""
@@ -144,25 +145,25 @@ class Ledger:
         size = self._catalogue.size_of(opened.file)
         done = served in SOURCES
         delay_us = self._clock.now_us - opened.time_us if done else None
-        received = [outcome.received.get(source, 0) if done else 0 for source in SOURCES]
         if self._requests is not None:
+            received = [outcome.received.get(source, 0) if done else 0 for source in SOURCES]
             agent = agent_of(request)
             head = (request, opened.time_us, agent, opened.file, served, delay_us, outcome.source, outcome.hops)
             self._requests.append(
                 (*head, size, *received, opened.group, opened.role, opened.tag, opened.event, last_event)
             )
         if opened.playback:
-            self._settle_playback(request, opened, Playback(*opened.playback))
+            self._settle_playback(request, opened, opened.playback)
         if opened.time_us < self._warm_up_us:
             return
         key = (opened.group, opened.role, (opened.time_us - self._warm_up_us) // self._every_us)
         tally = self.tallies.get(key) or self.tallies.setdefault(key, [0] * len(TALLY))
         tally[_PLACE[served]] += 1
         if delay_us is None:
-            tally[_PLACE[f"{served}_bytes"]] += size
+            tally[_BYTES_PLACE[served]] += size
         else:
-            for place, amount in enumerate(received, len(SERVED)):
-                tally[place] += amount
+            for source, amount in outcome.received.items():
+                tally[_BYTES_PLACE[source]] += amount
             tally[_PLACE["delay_us"]] += delay_us
             tally[_PLACE["hops"]] += outcome.hops
             self.delays[round_delay(delay_us)] += 1
@@ -180,6 +181,8 @@ class Ledger:
         if startup_us is None:
             self.counters["streaming/not_started"] += 1
             return
-        self.counters.update({"streaming/stalls": stalls, "streaming/stalled": int(stalls > 0)})
+        self.counters["streaming/stalls"] += stalls
+        self.counters["streaming/stalled"] += stalls > 0
         for name, span_us in (("startup", startup_us), ("stall", stall_us)):
-            self.counters.update({f"streaming/{name}_us": span_us, f"{name}_us/{round_delay(span_us)}": 1})
+            self.counters[f"streaming/{name}_us"] += span_us
+            self.counters[f"{name}_us/{round_delay(span_us)}"] += 1

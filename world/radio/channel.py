@@ -103,6 +103,7 @@ class IdealAir(Air):
         self._latency_us = latency_us
         self._loss_key = derive(seed, "loss")
         self._loss_below = round(loss * 2**64)
+        self._fixed_rates = type(propagation).rates_bps is Propagation.rates_bps
 
     def transmit(self, world: Topology, now_us: int, transmission: Transmission) -> Sequence[Fate]:
         """Return the copies that are "lost", and those that arrive. The backhaul loses none."""
@@ -114,12 +115,12 @@ class IdealAir(Air):
 
     def new_rates(self, world: Topology, now_us: int, changed: Changed) -> Iterable[tuple[ActiveTransfer, float]]:
         """Return the propagation's rates for the transfers that the change affects."""
-        every = changed.moved or (self.coupled and (changed.started or changed.ended))
+        every = not self._fixed_rates and (changed.moved or (self.coupled and (changed.started or changed.ended)))
         if not (affected := list(world.active.values()) if every else changed.started):
             return ()
         senders = [active.transfer.sender for active in affected]
         receivers = [active.transfer.receiver for active in affected]
-        return zip(affected, self._rates_bps(world, now_us, senders, receivers).tolist(), strict=True)
+        return zip(affected, self._rates_bps(world, now_us, senders, receivers), strict=True)
 
     def next_change_us(self) -> int:
         """Return `NEVER`, since fading is looked at on the ticks of movement."""
@@ -129,7 +130,11 @@ class IdealAir(Air):
         """Return the propagation's rate for this one transfer."""
         return float(self._rates_bps(world, now_us, [sender], [receiver])[0])
 
-    def _rates_bps(self, world: Topology, now_us: int, senders: list[int], receivers: list[int]) -> Floats:
+    def _rates_bps(self, world: Topology, now_us: int, senders: list[int], receivers: list[int]) -> list[float]:
+        if self._fixed_rates:  # Through NumPy, this took a twentieth of a request's time.
+            basics, is_station = self._propagation.basics, world.is_station
+            ends_are_stations = (is_station[a] or is_station[b] for a, b in zip(senders, receivers, strict=True))
+            return [basics.cellular_rate_bps if cellular else basics.rate_bps for cellular in ends_are_stations]
         ends = np.array(senders, dtype=np.int64), np.array(receivers, dtype=np.int64)
         rates_bps = np.asarray(self._propagation.rates_bps(*ends, world.is_station, world.positions, now_us))
         if rates_bps.shape != (len(senders),) or rates_bps.dtype.kind not in "iuf":
@@ -137,7 +142,8 @@ class IdealAir(Air):
                 f"radio.channel: {type(self._propagation).__name__}.rates_bps returned {rates_bps!r:.80} for "
                 f"{len(senders)} transfers. Return an array with one number for each."
             )
-        return rates_bps
+        listed: list[float] = rates_bps.tolist()
+        return listed
 
 
 class CoupledAir(IdealAir):

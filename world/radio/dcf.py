@@ -5,6 +5,7 @@ Coordination Function".
 """
 
 import math
+from functools import lru_cache
 from typing import Final
 
 import numpy as np
@@ -50,11 +51,13 @@ def exchange_us(payload: int, rate_bps: float) -> int:
     return frame_us(payload, rate_bps) + SIFS_US + _on_air_us(_ACK_BYTES, ack_bps) + DIFS_US
 
 
+@lru_cache
 def lone_goodput_bps(rate_bps: float) -> float:
     """Return what a transfer gets if it has the medium to itself."""
     return 8e6 * PAYLOAD_BYTES / (exchange_us(PAYLOAD_BYTES, rate_bps) + FIRST_BACK_OFF_US)
 
 
+@lru_cache
 def least_sinr_db(rate_bps: float) -> float:
     """Return the ratio of signal to interference that a frame at this rate needs."""
     return float(np.interp(rate_bps, list(_SINR_DB), list(_SINR_DB.values())))

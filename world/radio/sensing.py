@@ -7,9 +7,10 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Final, TypeAlias
+from typing import TYPE_CHECKING, Any, Final, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from d2demu.world.air import Changed, Topology
 from d2demu.world.ids import unpack_id
@@ -46,6 +47,10 @@ class _Layout:
         return points
 
     @cached_property
+    def _of_devices(self) -> NDArray[Any]:
+        return self.points.take(self.ids)
+
+    @cached_property
     def tree(self) -> "cKDTree":
         return kd_tree(self.positions[self.ids], self._wrap_m)
 
@@ -55,7 +60,7 @@ class _Layout:
 
     def within(self, agent: int, reach_m: float) -> Ints:
         if len(self.ids) <= _FEW_DEVICES and not self._wrap_m:
-            near = abs(self.points.take(self.ids) - self.points[agent]) <= reach_m / self._sense_m
+            near = abs(self._of_devices - self.points[agent]) <= reach_m / self._sense_m
             return self.ids.compress(near)
         if not np.isfinite(self.points[agent]):
             return self.ids[:0]
