@@ -6,8 +6,18 @@ from typing import Annotated
 
 import typer
 
-from d2demu.runs.cli.options import AsJson, Assignments, Out, ScenarioArgument, Seed, fresh_folder, read_scenario
+from d2demu.runs.cli.options import (
+    AsJson,
+    Assignments,
+    Out,
+    ScenarioArgument,
+    Seed,
+    fresh_folder,
+    option,
+    read_scenario,
+)
 from d2demu.runs.cli.terminal import interruptible, print_json, progress_bar, say
+from d2demu.runs.launch.hosts.placement import MAX_WORKERS
 
 
 def command(
@@ -17,9 +27,7 @@ def command(
     assignments: Assignments = None,
     workers: Annotated[
         int | None,
-        typer.Option(
-            metavar="N", min=0, max=256, help="Processes for trials; 0 stays in this one. Default: as many as pay."
-        ),
+        option("N", "Processes for trials; 0 stays in this one. Default: as many as pay.", min=0, max=MAX_WORKERS),
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run the trials on this Dask cluster.")

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from d2demu.world.errors import InputError
+
 if TYPE_CHECKING:
     from d2demu.runs.scenario import Scenario
 
@@ -36,8 +38,6 @@ def read_scenario(name: str, assignments: list[str] | None, seed: int | None) ->
 
 def fresh_folder(name: str) -> Path:
     """Create and return the first of results/NAME-1, results/NAME-2 and so on that does not exist."""
-    from d2demu.world.errors import InputError
-
     number = 1
     while True:
         folder = Path("results") / f"{name}-{number}"

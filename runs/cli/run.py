@@ -2,7 +2,8 @@
 
 import shlex
 import sys
-from contextlib import ExitStack, redirect_stdout
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -14,6 +15,7 @@ from d2demu.runs.cli.summary import show
 from d2demu.runs.cli.terminal import print_json, progress_bar, say, say_notes
 from d2demu.runs.errors import ProtocolError, RunError
 from d2demu.runs.launch.hosts.placement import MAX_WORKERS, Placement
+from d2demu.runs.launch.own_process import expect_one_run
 from d2demu.world.errors import InputError
 
 if TYPE_CHECKING:
@@ -87,6 +89,7 @@ def command(
             record_kinds=record_kinds,
             record_window=record_window,
             pace=pace,
+            outside=outside,
             out=out,
             overwrite=overwrite or None,
         )
@@ -99,6 +102,7 @@ def command(
     if key is not None and listen is None and outside is None and scheduler is None:
         raise InputError("--key is for a broker that listens. Add --listen ADDRESS, or leave it out.")
     placement = Placement(workers, listen, key, scheduler)
+    expect_one_run()
     with ExitStack() as cleanup:
         # Before any heavy import, so that the workers' overlap ours.
         pool = cleanup.enter_context(placement.start())
@@ -114,7 +118,7 @@ def command(
             with redirect_stdout(sys.stderr):
                 resolved = ResolvedScenario(read_scenario(scenario, assignments, seed))
             name = Path(scenario).stem
-            folder = out or fresh_folder(name)
+            folder = out or cleanup.enter_context(_fresh_folder_if_used(name))
             options = replace(options, record=kept, out=folder, overwrite=overwrite, checkpoint_every=checkpoint_every)
         elif result := finished(resume):
             say(f"{resume} is complete already.")
@@ -143,6 +147,17 @@ def _refuse_with_resume(**given: object) -> None:
         if value is not None:
             flag = name if name.isupper() else f"--{name.replace('_', '-')}"
             raise InputError(f"--resume carries on the run as its folder describes it. Leave out {flag}.")
+
+
+@contextmanager
+def _fresh_folder_if_used(name: str) -> Iterator[Path]:
+    """Give a new folder in results/, and remove it if the run is refused before it writes anything."""
+    folder = fresh_folder(name)
+    try:
+        yield folder
+    finally:
+        with suppress(OSError):
+            folder.rmdir()
 
 
 def _recording(level: "Level | None", *limits: str | None) -> "Recording":

@@ -10,13 +10,14 @@ import typer
 
 from d2demu.runs.cli.options import option
 from d2demu.runs.cli.terminal import console, interruptible, print_json, progress_bar, say, say_notes
+from d2demu.runs.launch.hosts.placement import MAX_WORKERS
 
 if TYPE_CHECKING:
     from d2demu.runs.study.conducting import Report
     from d2demu.runs.study.reproducing import Reproduction
 
 Workers = Annotated[
-    int | None, option("N", "Runs at a time; 0 stays in this process. Default: one a core.", min=0, max=256)
+    int | None, option("N", "Runs at a time; 0 stays in this process. Default: one a core.", min=0, max=MAX_WORKERS)
 ]
 Scheduler = Annotated[str | None, option("ADDRESS", "Use this Dask scheduler, and start no local cluster.")]
 StudyOut = Annotated[Path | None, option("DIR", "Where to write, or resume. Default: results/NAME.", "--out")]

@@ -18,7 +18,7 @@ from d2demu.broker.control import BEAT, BEAT_S, FAILED, FINISHED, KILL_AFTER_S, 
 from d2demu.broker.errors import ConnectionLost, Stopped
 from d2demu.broker.link import Link
 from d2demu.runs.errors import describe_shortage, error_name
-from d2demu.runs.launch.own_process import tune_process
+from d2demu.runs.launch.own_process import expect_one_run, tune_process
 
 PATIENCE_VARIABLE = "D2DEMU_PATIENCE_S"
 
@@ -140,6 +140,7 @@ def _main_thread() -> int:
 def main(descriptor: str, parent_pid: str, folder: str, builder: str, index: str, workers: str, patience: str) -> None:
     """Be one worker of the run that owns this private folder."""
     tune_process()
+    expect_one_run()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(line_buffering=True, errors="backslashreplace")
     line = ControlSocket(int(descriptor), int(parent_pid))

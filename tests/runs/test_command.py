@@ -61,6 +61,12 @@ def test_bad_input_exits_2_with_no_traceback_and_no_folder(tmp_path, arguments):
     assert not list(tmp_path.iterdir())
 
 
+def test_a_run_that_is_refused_late_leaves_no_empty_run_folder(tmp_path):
+    done = d2demu("run", "campus", "--pace", 0, cwd=tmp_path)
+    assert (done.returncode, "pace" in done.stderr) == (2, True)
+    assert not list(tmp_path.glob("results/*"))
+
+
 @pytest.mark.parametrize("workers", [0, pytest.param(2, marks=pytest.mark.slow)])
 def test_a_protocols_exception_exits_1_with_agent_time_input_and_the_users_traceback(tmp_path, workers):
     (tmp_path / "buggy.py").write_text(BUGGY)

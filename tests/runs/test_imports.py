@@ -61,8 +61,9 @@ def test_a_command_imports_only_what_it_needs(folder, command, needed, unneeded)
     [
         ("d2demu.runs.launch.worker", {"numpy", "pydantic", "typer"}),
         ("d2demu.runs.launch.worker, d2demu.runs.launch.shard", {*STUDIES, *SCHEMES, "chardet", "rich", "typer"}),
+        ("d2demu.runs.launch.hosts.member", {*ENGINE, *TABLES, *STUDIES, *SCHEMES, "scipy"}),
     ],
-    ids=["until it can answer its parent", "with its engine"],
+    ids=["until it can answer its parent", "with its engine", "the command that keeps it on another host"],
 )
 def test_a_worker_imports_only_what_it_needs(modules, unneeded):
     code = f"import sys, {modules}; print(*sys.modules)"

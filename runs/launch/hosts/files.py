@@ -13,6 +13,7 @@ import msgpack
 from d2demu.runs.errors import RunError
 from d2demu.runs.launch.hosts.messages import Piece
 from d2demu.runs.record.names import CHECKPOINTS
+from d2demu.runs.record.tables import TABLES
 from d2demu.world import plugins
 from d2demu.world.errors import InputError
 
@@ -94,8 +95,6 @@ def new_results(folder: Path) -> Iterator[Piece]:
 
 def result_place(folder: Path, name: str) -> Path:
     """Return where a file from a worker belongs in the run folder. Only tables and checkpoints have a place."""
-    from d2demu.runs.record.tables import TABLES
-
     match = _RESULT.fullmatch(name)
     if not match or (match["table"] and match["table"] not in TABLES):
         raise RunError(f"it sent {name[:200]!r}, which is no table and no checkpoint.")

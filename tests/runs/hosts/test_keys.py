@@ -97,6 +97,7 @@ def test_a_run_that_may_not_listen_leaves_no_folder(tmp_path):
         ("run campus --scheduler 127.0.0.1:1 --workers 0", "--workers 0 stays"),
         ("run campus --resume out", "Leave out SCENARIO"),
         ("run --resume out --record-agents 3", "Leave out --record-agents"),
+        ("run --resume out --outside 127.0.0.1:0", "Leave out --outside"),
         ("run", "name a scenario"),
         ("worker --connect 127.0.0.1:0", "--connect"),
         ("worker --connect 127.0.0.1 --code nowhere", "no folder nowhere"),
