@@ -75,10 +75,16 @@ class Stage(ExitStack):
         job = msgpack.packb({"scenario": scenario, "base": str(self.folder)})
         return self.pool.play(Task(job, 1, inputs, self.out), progress)
 
-    def run(self, *arguments, **options):
+    def run(self, *arguments, progress=lambda now_us: None, **options):
+        def watch(now_us):
+            # A broker waits for its workers without limit, so a host that ends before the start would stall the test.
+            for host in () if self.pool.waited_s else self.hosts:
+                assert host.process.poll() is None, host.output
+            progress(now_us)
+
         while len(self.hosts) < self.pool.workers:
             self.add_host()
-        return self.play(*arguments, **options)
+        return self.play(*arguments, progress=watch, **options)
 
     def run_until_struck(self, strike, acts=()):
         def progress(_now_us):
