@@ -17,6 +17,7 @@ class Correction(StrEnum):
     SUMO_IDS = "merged SUMO's vehicles with persons of the same id"
     NS2_UNIT = "applied time_unit twice to an ns-2 script"
     GRAPHML_DIRECTION = 'ignored directed="1" and directed="0" in GraphML'
+    UNITS_ROW = 'took a first row of names such as "d,h" for units'
     SHARED_PROJECTION = "projected each file in degrees around its own centre"
     EARLY_MESSAGES = "lost in a crash the messages that were waiting for their epoch"
 

@@ -12,8 +12,7 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, str]:
     import chardet
 
     if not encoding:
-        # chardet takes DOS's end mark for binary data, and an accent in the very last byte for UTF-8 that was cut.
-        seen = data.removesuffix(b"\x1a") + data[:4]
+        seen = data.removesuffix(b"\x1a")  # chardet takes DOS's end mark for binary data
         encoding = chardet.detect(seen, max_bytes=1 << 31, include_encodings=_KNOWN, prefer_superset=True)["encoding"]
     if encoding is None:
         raise ValueError("is not text")

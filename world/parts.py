@@ -90,13 +90,22 @@ def files_in(path: Path) -> list[Path]:
 
     Hidden files are left out, and so are those that only describe a data set, such as a README or `_cabs.txt`.
     """
-    if os.path.isfile(path) or "\0" in str(path):
-        return [path] if os.path.isfile(path) else []
+    return [path] if os.path.isfile(path) else [file for file in _matches(path) if not _NOT_DATA.match(file.name)]
+
+
+def descriptions_in(path: Path) -> list[Path]:
+    """Return the files that `files_in` leaves out of a folder or glob, apart from hidden ones."""
+    return [] if os.path.isfile(path) else [file for file in _matches(path) if _NOT_DATA.match(file.name)]
+
+
+def _matches(path: Path) -> list[Path]:
+    if "\0" in str(path):
+        return []
     # The folders that exist are taken as they are, whatever brackets their names hold.
     root = next((folder for folder in (path, *path.parents) if os.path.isdir(folder)), path)
     names = glob.glob("**" if root == path else str(path.relative_to(root)), root_dir=root, recursive=True)
     files = (root / name for name in sorted(names))
-    return [file for file in files if os.path.isfile(file) and not _NOT_DATA.match(file.name)]
+    return [file for file in files if os.path.isfile(file)]
 
 
 def _existing_files(path: Path, info: ValidationInfo) -> Path:

@@ -73,8 +73,9 @@ _SPEED = Dimension("a speed", "1.5m/s", {"m/s": 1, "km/h": 1 / 3.6}, 1e12)
 _SIZE = Dimension(
     "a size",
     "1MB",
-    {"bit": 1 / 8, "kbit": 125, "Mbit": 125e3, "B": 1, "kB": 1e3, "KB": 1e3, "MB": 1e6, "GB": 1e9}
-    | {"KiB": 2**10, "MiB": 2**20, "GiB": 2**30},
+    {"bit": 1 / 8, "kbit": 125, "Mbit": 125e3, "Gbit": 125e6}
+    | {"B": 1, "kB": 1e3, "KB": 1e3, "MB": 1e6, "GB": 1e9, "TB": 1e12}
+    | {"KiB": 2**10, "MiB": 2**20, "GiB": 2**30, "TiB": 2**40},
 )
 _RATE = Dimension(
     "a data rate",
@@ -130,6 +131,9 @@ def spell_capacity(capacity: int) -> int | str:
     """Return a cache's size as a scenario writes it: "200B" for bytes, and a bare number for files."""
     return f"{capacity:d}B" if isinstance(capacity, ByteBudget) else capacity
 
+
+OR_ONE_FOR_BOTH = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else (value, value))
+"""Lets one value stand for a pair of bounds."""
 
 Seconds = Annotated[float, Field(ge=0), BeforeValidator(parse_seconds), _TIME]
 Period = Annotated[float, BeforeValidator(_parse_period), _TIME]

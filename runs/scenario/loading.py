@@ -20,6 +20,8 @@ from d2demu.world.errors import InputError, suggest
 
 ScenarioSource: TypeAlias = Scenario | str | PathLike[str] | Mapping[str, object]
 _BUNDLED = Path(__file__).parent.parent / "scenarios"
+_PASTED = re.compile(r"""(?P<text>"(?:\\.|[^"\\\n])*+"|'[^'\n]*+')|^```\w*$|\xa0""", re.MULTILINE)
+"""What a copy from a web page brings along: code fences, and no-break spaces outside quoted text."""
 
 
 def bundled_scenarios() -> dict[str, Path]:
@@ -80,11 +82,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"cannot read {path}: {error.strerror}.") from None
     except ValueError as error:
         raise InputError(f"{path} {error}. A scenario is a TOML file: save it as UTF-8.") from None
-    with suppress(ValueError, RecursionError):
-        return tomllib.loads(text)
     try:
-        # What a copy from a web page brings along. Neither can be in a valid file's syntax.
-        return tomllib.loads(re.sub(r"(?m)^```\w*$", "", text).replace("\xa0", " "))
+        return tomllib.loads(_PASTED.sub(lambda found: found["text"] or " ", text))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: this is not valid TOML: {error}. {_remedy(text, str(error))}") from None
 

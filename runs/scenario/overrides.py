@@ -7,8 +7,11 @@ from typing import Any
 
 from d2demu.world import plugins
 from d2demu.world.errors import InputError, suggest
+from d2demu.world.parts import files_in
 
-_FILE_KEYS = ("contacts", "requests")
+_FILE_KEYS = ("contacts", "requests", "file")
+_SHORTHANDS = dict.fromkeys(_FILE_KEYS, "file") | {"battery": "capacity"}
+"""The key that a lone value stands for, in the tables where that is not `model`."""
 _NEVER_FILES = ("columns", "column", "member")
 
 
@@ -31,14 +34,16 @@ def parse_override(assignment: str) -> tuple[str, object]:
 
 
 def _from_here(key: str, value: object) -> object:
-    """Return an override with the files that it names in the working folder made absolute."""
+    """Return an override with the files, folders and globs that it names in the working folder made absolute."""
     if key in _NEVER_FILES:
         return value
     if isinstance(value, dict):
         return {inner: _from_here(inner, entry) for inner, entry in value.items()}
     if isinstance(value, list):
         return [_from_here(key, entry) for entry in value]
-    if isinstance(value, str) and (key in (*_FILE_KEYS, "file") or set(value) & set("./")):
+    if isinstance(value, str) and value and key in _FILE_KEYS and files_in(path := Path.cwd() / value):
+        return str(path.resolve())
+    if isinstance(value, str) and set(value) & set("./"):
         if source := plugins.source_of(value):
             return plugins.anchor(value, Path.cwd()) if os.path.isfile(source) else value
         return str(Path(value).resolve()) if os.path.isfile(value) else value
@@ -55,8 +60,8 @@ def apply_override(table: dict[str, Any], key: str, value: object) -> None:
                 f'{key}: there is no group "{step}". {suggest(step, table)} To add one, set its role first.'
             )
         inner = table.setdefault(step, {})
-        if isinstance(inner, str):
-            inner = table[step] = {"file" if step in _FILE_KEYS else "model": inner}
+        if isinstance(inner, str) or (step in _SHORTHANDS and isinstance(inner, int | float)):
+            inner = table[step] = {_SHORTHANDS.get(step, "model"): inner}
         if not isinstance(inner, dict):
             raise InputError(f"{key}: {'.'.join(parents[: depth + 1])} is not a table. Set it as a whole.")
         table = inner

@@ -18,6 +18,7 @@ from d2demu.world.radio import AnyChannel, DiscChannel
 from d2demu.world.social import AnyCommunities, AnyTies
 from d2demu.world.traces import TraceFile
 from d2demu.world.units import (
+    OR_ONE_FOR_BOTH,
     BitsPerSecond,
     Capacity,
     Count,
@@ -164,10 +165,7 @@ class OutsideTable(Settings):
 class Battery(Settings):
     capacity: Joules | None = None
     """Without it, the level never falls."""
-    level: Annotated[tuple[Share, Share], BeforeValidator(lambda v: v if isinstance(v, list | tuple) else (v, v))] = (
-        1,
-        1,
-    )
+    level: Annotated[tuple[Share, Share], OR_ONE_FOR_BOTH] = (1, 1)
     idle_power: Watts = 0.0
 
     @model_validator(mode="before")

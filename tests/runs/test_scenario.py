@@ -148,3 +148,15 @@ def test_the_reference_lists_every_key():
     tables = [found for found in vars(schema).values() if getattr(found, "__module__", "") == schema.__name__]
     keys = {key for table in (*tables, Library) for key in getattr(table, "model_fields", ())}
     assert {key for key in keys if not re.search(rf"[`\[.]{key}[`\].]", page)} == set()
+
+
+@pytest.mark.parametrize("capacity", ["1Wh", 3600])
+def test_an_override_adds_to_a_battery_that_was_given_by_its_capacity(capacity):
+    scenario = load_scenario({"groups": {"all": {"battery": capacity}}}, {"groups.all.battery.level": 0.5})
+    battery = scenario.groups["all"].battery
+    assert (battery.capacity, battery.level) == (3600, (0.5, 0.5))
+
+
+def test_a_no_break_space_is_a_space_between_words_and_stays_in_quotes(tmp_path):
+    (tmp_path / "pasted.toml").write_text('[groups."a\xa0b"]\ncache\xa0=\xa0"2TB"', encoding="utf-8")
+    assert load_scenario(tmp_path / "pasted.toml").groups["a\xa0b"].cache == 2e12

@@ -5,23 +5,21 @@ from dataclasses import dataclass, replace
 from typing import Annotated, Final, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from d2demu.world.demand.sizes import AnySizes, FixedSize
 from d2demu.world.errors import InputError
 from d2demu.world.parts import Settings, refuse
 from d2demu.world.streams import Ints, stream
 from d2demu.world.traces import TraceFile, read_requests
-from d2demu.world.units import BitsPerSecond, Period, PositiveCount
+from d2demu.world.units import OR_ONE_FOR_BOTH, BitsPerSecond, Period, PositiveCount
 
 MAX_FILES: Final = 10_000_000
 MAX_PIECES: Final = 65_536
 
 Exponent = Annotated[float, Field(ge=0, le=20, strict=True)]
 _WatchedShare = Annotated[float, Field(gt=0, le=1, strict=True)]
-_Watched = Annotated[
-    tuple[_WatchedShare, _WatchedShare], BeforeValidator(lambda v: v if isinstance(v, list | tuple) else (v, v))
-]
+_Watched = Annotated[tuple[_WatchedShare, _WatchedShare], OR_ONE_FOR_BOTH]
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from d2demu.world.demand.laws import zipf_weights
 from d2demu.world.demand.library import Catalogue, Exponent, Library
@@ -14,7 +14,7 @@ from d2demu.world.movement.social_groups import MAX_CHANCES, GroupMoves, SocialG
 from d2demu.world.parts import refuse
 from d2demu.world.site import Crowd
 from d2demu.world.streams import Floats, cumulative
-from d2demu.world.units import Count, to_micros
+from d2demu.world.units import OR_ONE_FOR_BOTH, Count, to_micros
 from d2demu.world.user_groups import ASK_AT, Habits
 
 Traffic = Annotated[Count, Field(le=10_000)]
@@ -28,9 +28,7 @@ class SocialGroupDemand(Demand):
 
     tastes: Literal["zipf", "uniform"] = "zipf"
     exponent: Exponent | None = None
-    traffic: Annotated[
-        tuple[Traffic, Traffic], BeforeValidator(lambda v: v if isinstance(v, list | tuple) else (v, v))
-    ] = (1, 10)
+    traffic: Annotated[tuple[Traffic, Traffic], OR_ONE_FOR_BOTH] = (1, 10)
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:

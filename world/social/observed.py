@@ -16,23 +16,19 @@ from d2demu.world.traces.cells import natural_order
 from d2demu.world.units import MICROS, NEVER, Period, Seconds, to_micros
 
 
-def _reader_options(part: TraceFile) -> TraceFile:
-    return TraceFile.model_construct(**{key: getattr(part, key) for key in TraceFile.model_fields})
-
-
 def _devices_of(labels: Sequence[str], device_of: Mapping[str, int]) -> Ints:
     return np.array([device_of.get(label, -1) for label in labels], dtype=np.int64)
 
 
 class FileTies(Ties, TraceFile):
-    """The ties of an edge list, or of a GraphML, GML or GEXF file."""
+    """The ties of an edge list, or of a graph file such as GraphML."""
 
     deal: Literal["sorted", "random"] = "sorted"
     """How nodes go to devices that have no names. With fewer devices than nodes, "random" draws a sample."""
 
     def tie(self, society: Society, membership: Membership | None) -> TieList:
         """Return the ties, or raise `InputError` if the file is unreadable or ties no two devices."""
-        graph, source = read_social(_reader_options(self)), self.file.name
+        graph, source = read_social(self), self.file.name
         dealt = None
         if self.deal == "random":
             if society.trace_labels():
@@ -93,7 +89,7 @@ class MetadataCommunities(Communities, TraceFile):
 
     def assign(self, society: Society, ties: TieList | None) -> Membership:
         """Return the communities, or raise `InputError` if the file is unreadable, or the column unknown or empty."""
-        metadata, source = read_metadata(_reader_options(self)), self.file.name
+        metadata, source = read_metadata(self), self.file.name
         values = self._chosen_column(metadata.columns)
         # Rows with no value in this column still take their place in the sorted order.
         labels = natural_order({label for column in metadata.columns.values() for label in column})

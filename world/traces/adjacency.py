@@ -9,7 +9,7 @@ import numpy as np
 from d2demu.world.traces import cells
 from d2demu.world.traces.base import Marked
 from d2demu.world.traces.records import Graph
-from d2demu.world.traces.sheet import Sheet, is_title
+from d2demu.world.traces.sheet import Sheet, is_title, words_of
 from d2demu.world.traces.social import graph_of
 from d2demu.world.traces.table import Row, Table
 from d2demu.world.traces.text import Text, quote
@@ -17,7 +17,6 @@ from d2demu.world.traces.text import Text, quote
 _MOST_VERTICES = 1_000_000
 _AFTER_NODE = re.compile(r"^([^\s:,;]+)\s*(?::|->)(?:\s+|$)")
 _SECTION = re.compile(r'"?\*([a-z]+)', re.IGNORECASE)
-_WORD = re.compile(r'"([^"]*)"|(\S+)')
 
 
 def _graph(text: Text, ties: Iterable[Row], nodes: Mapping[str, str], separator: str = " ") -> Graph:
@@ -32,8 +31,12 @@ def _is_entry(cell: str) -> bool:
     return cells.is_number(cell) or cell.lower() in cells.FLAGS
 
 
+def _weight(cell: str) -> float:
+    return cells.FLAGS.get(cell.lower(), cells.number(cell))
+
+
 def _is_zero(cell: str) -> bool:
-    return cell in ("0", "") or cells.FLAGS.get(cell.lower(), cells.number(cell)) == 0
+    return cell in ("0", "") or _weight(cell) == 0
 
 
 class Matrix(Marked):
@@ -95,7 +98,8 @@ class Matrix(Marked):
             for other, cell in zip(names or beside, row[named:], strict=False):
                 if other != node and not _is_zero(cell):
                     ties[node, other] = line, cell
-        directed = any(ties.get((b, a), (0, ""))[1] != cell for (a, b), (_, cell) in ties.items())
+        opposites = ((cell, ties.get((b, a), (0, "0"))[1]) for (a, b), (_, cell) in ties.items())
+        directed = any(one != other and _weight(one) != _weight(other) for one, other in opposites)
         place = {node: k for k, node in enumerate(beside)}
         if directed and text.options.directed is None:
             if len({place[a] < place[b] for a, b in ties}) == 1:
@@ -174,7 +178,7 @@ class Pajek(Marked):
         for number, line in zip(sheet.text.lines.numbers, sheet.text.lines.texts, strict=True):
             row = sheet.split(line) if sheet.separator not in " \t" else []
             if len(row) < 2:
-                row = [cells.tidy(quoted or bare) for quoted, bare in _WORD.findall(row[0] if row else line)]
+                row = list(map(cells.tidy, words_of(row[0] if row else line)))
             if opening := _SECTION.match(line.lstrip()):
                 section, row = opening[1].lower(), ["*", *" ".join(row).split()[1:]]
             yield number, section, row
@@ -212,7 +216,8 @@ class Pajek(Marked):
             elif len(row) < 2:
                 raise text.error(f"{quote(row[0])} is one end of a tie, which needs two. Correct or remove it.", line)
             else:  # a word after the ends begins a drawing option, such as "c Blue"
-                ties.append((line, (*row[:2], row[2] if len(row) > 2 and not row[2].isalpha() else "1", way)))
+                weighted = len(row) > 2 and (not row[2].isalpha() or cells.MISSING.fullmatch(row[2]))
+                ties.append((line, (*row[:2], row[2] if weighted else "1", way)))
         if 0 < matrix_row < count:
             raise text.error(f"its matrix has {matrix_row} rows, and needs {count}. The file may be cut short.")
         if len(set(names.values()) - {""}) < count:

@@ -14,7 +14,7 @@ NUMERIC_DATE: Final = r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\
 _PLAIN = re.compile(r"[-+]?(?:\d+(?:\.\d*|,\d+)?|\.\d+)(?:[eE][-+]?\d+)?")
 _TWO_WAYS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,'\s])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
-_CLOCK = re.compile(CLOCK)
+_CLOCK = re.compile(rf"{CLOCK}(?: ?([ap]m))?", re.IGNORECASE)
 _DATE = re.compile(
     rf"(?:[a-z]{{3}},? )?({NUMERIC_DATE}|\d\d?[-/ ][a-z]{{3,9}}[-/ ]\d{{4}}|[a-z]{{3,9}} \d\d?,? \d{{4}})"
     rf"(?:(?:[T:_]|,? +){CLOCK} ?([ap]m)?)? ?(?:Z|UTC|GMT)?(?:([-+])(\d\d):?(\d\d)?)?",
@@ -67,9 +67,13 @@ def is_value(cell: str) -> bool:
     return is_number(cell) or is_date(cell)
 
 
-def _clock_seconds(hours: str | None, minutes: str | None, seconds: str | None) -> float:
-    minute, second = int(minutes or 0), float((seconds or "0").replace(",", "."))
-    return int(hours or 0) * 3600 + minute * 60 + second if minute < 60 and second < 61 else math.nan
+def _clock_seconds(hours: str | None, minutes: str | None, seconds: str | None, half: str | None = None) -> float:
+    hour, minute, second = int(hours or 0), int(minutes or 0), float((seconds or "0").replace(",", "."))
+    if half:
+        if hour > 12:
+            return math.nan
+        hour = hour % 12 + 12 * (half.lower() == "pm")
+    return hour * 3600 + minute * 60 + second if minute < 60 and second < 61 else math.nan
 
 
 def _midnights(dates: Sequence[str], day_first: bool) -> dict[str, float]:
@@ -93,19 +97,17 @@ def unix_seconds(cells: Sequence[str], *, day_first: bool) -> list[float]:
     midnights = _midnights(list({match[1] for match in map(_DATE.fullmatch, cells) if match}), day_first)
     times = []
     for match in map(_DATE.fullmatch, cells):
-        if not match or int(match[2] or 0) > (12 if match[5] else 24):
+        if not match or int(match[2] or 0) > 24:
             times.append(math.nan)
             continue
         date, hours, minutes, seconds, half, sign, zone_hours, zone_minutes = match.groups()
-        if half:
-            hours = str(int(hours) % 12 + 12 * (half.lower() == "pm"))
         zone_s = _clock_seconds(zone_hours, zone_minutes, None) * (-1 if sign == "-" else 1)
-        times.append(midnights[date] + _clock_seconds(hours, minutes, seconds) - zone_s)
+        times.append(midnights[date] + _clock_seconds(hours, minutes, seconds, half) - zone_s)
     return times
 
 
 def clock_seconds(cell: str) -> float:
-    """Return "8:30" or "08:30:15" as seconds since midnight, or NaN."""
+    """Return "8:30", "08:30:15" or "8:30 PM" as seconds since midnight, or NaN."""
     match = _CLOCK.fullmatch(cell)
     return _clock_seconds(*match.groups()) if match else math.nan
 

@@ -135,11 +135,16 @@ def _choose(table: Table, formats: list[Tabular], allowed: list[Tabular]) -> Gue
 
 def _unrecognised(table: Table, allowed: list[Tabular]) -> InputError:
     first = " ".join(c.heading.written if c.heading else c.values[0] for c in table.columns)
+    if len({entry.kind for entry in allowed}) > 1:
+        return table.text.error(
+            f"its columns, {quote(first)}, were not recognised as any known format. Name them in a header, such as "
+            '"time,a,b". To see which columns a kind of file needs, ask for that kind, as in --as contacts.'
+        )
     needs = dict.fromkeys(f"({needed.replace(' ', ', ')})" for entry in allowed for needed in entry.needs)
     # Real numbers in the example would be pasted, and nothing says that they are this file's.
     example = ", ".join(f"{role} = N" for role in allowed[0].needs[0].split())
     return table.text.error(
-        f"its columns, {quote(first)}, were not recognised as {table.text.kind or 'any known format'}. "
+        f"its columns, {quote(first)}, were not recognised as {allowed[0].kind}. "
         f"It needs {' or '.join(needs)}. Name them in a header, or give each one's number N from 1, as in "
         f"columns = {{ {example} }}."
     )

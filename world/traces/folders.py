@@ -1,5 +1,6 @@
 """The files of a folder or glob, joined into one table whose rows know their file."""
 
+import os
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -10,6 +11,9 @@ import numpy as np
 from d2demu.world.traces.table import Column, Table
 from d2demu.world.traces.text import LINES_PER_FILE, Text
 
+NO_DATA = "none of its files holds data. Check that the download or the export finished."
+_PACKED = (".gz", ".bz2", ".xz", ".zst", ".zip")
+
 
 def node_names(files: Sequence[Path]) -> list[str]:
     """Return each file's name without its endings, after as many of its folders as tell the files apart."""
@@ -18,10 +22,8 @@ def node_names(files: Sequence[Path]) -> list[str]:
         names = ["/".join(parts[-depth:]) for parts in stems]
         if len(set(names)) == len(names):
             return names
-    return [file.name for file in files]
-
-
-_PACKED = (".gz", ".bz2", ".xz", ".zst", ".zip")
+    folder = os.path.commonpath([file.parent for file in files])
+    return [file.relative_to(folder).as_posix() for file in files]
 
 
 def by_file(table: Table, names: Sequence[str]) -> Column:
@@ -32,13 +34,23 @@ def by_file(table: Table, names: Sequence[str]) -> Column:
 
 
 def joined(text: Text, tables: Iterable[tuple[int, Table]]) -> Table:
-    """Return tables as one, each given with its index in `text.files`. Raises `InputError` if their headers differ."""
-    parts, notes = [], Counter[str]()
+    """Return tables as one, each given with its index in `text.files`.
+
+    Raises `InputError` if their headers differ, or if they may have different decimal marks.
+    """
+    parts: list[Table] = []
+    notes, text.parts_comments = Counter[str](), []
     for index, table in tables:
+        if parts and (table.separator == ";") != (parts[0].separator == ";") and not text.options.decimal:
+            raise table.text.error(
+                'only some of the files have ";" between their cells, so their decimal marks may differ too. '
+                'Save all files alike, or set decimal = "." or ",".'
+            )
         notes.update(table.text.notes)
+        text.parts_comments.append(table.text.opening_comments)
         parts.append(replace(table, text=text, lines=table.lines + index * LINES_PER_FILE))
     if not parts:
-        raise text.error("none of its files holds data. Check that the download or the export finished.")
+        raise text.error(NO_DATA)
     for note, count in notes.most_common(10):
         text.note(f"in {count:,} of the files, {note}")
     text.note(f"read {len(parts):,} files")

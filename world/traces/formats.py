@@ -9,6 +9,7 @@ that order. Unpacking, decoding, splitting into cells and errors that name a lin
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -16,7 +17,7 @@ from typing import Final, TypeVar
 
 from d2demu.world.corrections import report
 from d2demu.world.errors import InputError, suggest
-from d2demu.world.parts import files_in
+from d2demu.world.parts import descriptions_in, files_in
 from d2demu.world.traces import (
     adjacency,
     contacts,
@@ -36,14 +37,14 @@ from d2demu.world.traces import (
 )
 from d2demu.world.traces.base import Converted, Format, Marked, Tabular, in_order
 from d2demu.world.traces.choice import choose
-from d2demu.world.traces.folders import joined
+from d2demu.world.traces.folders import NO_DATA, joined
 from d2demu.world.traces.geometry import join_maps
 from d2demu.world.traces.options import Source, TraceFile, as_trace_file
 from d2demu.world.traces.packing import load
 from d2demu.world.traces.records import Contacts, Graph, Metadata, Places, Reading, RequestLog, StreetMap, Tracks
 from d2demu.world.traces.sheet import Sheet
 from d2demu.world.traces.table import Table
-from d2demu.world.traces.text import NoRowsError, Text
+from d2demu.world.traces.text import NoRowsError, Text, quote
 
 _ALL: tuple[Format, ...] = (
     osm.Osm(),
@@ -164,12 +165,13 @@ def _read_files(text: Text) -> tuple[Format, Reading]:
     return _read_table(table, entries[0])
 
 
-def _is_map(options: TraceFile, file: Path) -> bool:
-    try:
-        entry = _marked(Sheet(load(options, None, file)))
-    except NoRowsError:
-        return False
-    return entry is not None and entry.kind == "map"
+def _are_maps(text: Text) -> bool:
+    """Tell whether the first of several files that holds anything is a map."""
+    for file in text.files:
+        with suppress(NoRowsError):
+            entry = _marked(Sheet(load(text.options, None, file)))
+            return entry is not None and entry.kind == "map"
+    return False
 
 
 def _read_maps(text: Text) -> StreetMap:
@@ -178,11 +180,16 @@ def _read_maps(text: Text) -> StreetMap:
     for file in text.files:
         own = load(text.options, "map", file)
         text.limit(held := held + len(own.binary or own.content), packed)
-        maps.append(_finished(text.options, own, *_read_file(own)))
+        with suppress(NoRowsError):
+            maps.append(_finished(text.options, own, *_read_file(own)))
+    if not maps:
+        raise text.error(NO_DATA)
+    text.skipped(len(text.files) - len(maps), "empty files")
     try:
-        return join_maps([part for part in maps if isinstance(part, StreetMap)])
+        found = join_maps([part for part in maps if isinstance(part, StreetMap)])
     except InputError as error:
         raise text.error(str(error)) from None
+    return replace(found, notes=(*found.notes, *text.notes))
 
 
 def _note_idle_options(options: TraceFile, text: Text, entry: Format) -> None:
@@ -202,7 +209,7 @@ def _read(options: TraceFile, kind: str | None, versions: tuple[tuple[Path, int,
     text = load(options, kind, files[0]) if len(files) == 1 else Text(options, kind, files=files)
     if options.format and options.format not in FORMATS:
         raise text.error(f'there is no format "{options.format}". {suggest(options.format, FORMATS)}')
-    if len(files) > 1 and (kind == "map" or (kind is None and _is_map(options, files[0]))):
+    if len(files) > 1 and (kind == "map" or (kind is None and _are_maps(text))):
         return _read_maps(text)
     return _finished(options, text, *(_read_file(text) if len(files) == 1 else _read_files(text)))
 
@@ -227,6 +234,9 @@ def read(source: Source, kind: str | None = None) -> Reading:
         raise InputError(f"{options.file} cannot be opened: {error.strerror}. Check that it is still there.") from None
     reading = _read(options, kind, tuple((file, s.st_mtime_ns, s.st_size) for file, s in statuses.items()))
     report(*reading.corrections)
+    if left := [quote(file.name) for file in descriptions_in(options.file)]:
+        note = f"left out files whose names mark them as descriptions, such as {', '.join(left[:5])}: {len(left):,}"
+        return replace(reading, notes=(*reading.notes, note))
     return reading
 
 

@@ -128,7 +128,13 @@ class Requests(Tabular):
         return np.arange(len(table))
 
     def _size_of_each(self, table: Table, column: Column, file: Ints) -> Ints:
-        given = np.ceil(np.round(table.numbers(column, SIZE_UNITS), 6))
+        written = np.round(table.numbers(column, SIZE_UNITS), 6)
+        given = np.ceil(written)
+        if column.unit is None and (given != written).any():
+            table.text.note(
+                f"took {column} as bytes, though it has fractions; "
+                'give another unit in a header, as in "size (MB)", or set decimal = "," if its points group thousands'
+            )
         table.require(column, (given >= 0) & (given < 2**50), "is not a size in bytes. Correct it.")
         sizes = np.zeros(file.max() + 1)
         np.maximum.at(sizes, file, given)

@@ -23,9 +23,12 @@ _TOP_LINES = 50
 _MOST_COLUMNS = 10_000
 _SHAPING = ("end", "duration", "state")
 """Roles without which a row of contacts still reads, but as another format."""
-_WORD = re.compile(r'"([^"]*)"|(\S+)')
 _SPLIT_DATE = re.compile(rf"(?<![\w./-])({cells.NUMERIC_DATE})[ \t,;|]+(?=\d\d?:\d\d)")
 _SPLIT_CLOCK = re.compile(r"(?<=:\d\d) (?=[AaPp][Mm]\b|UTC\b|[-+]\d\d:\d\d\b)")
+_DAY_NAME = re.compile("dat|day", re.IGNORECASE)
+_CLOCK_NAME = re.compile("time|hour|zeit|heure|hora", re.IGNORECASE)
+_NO_UNIT = re.compile(r"|-|[(\[].*[)\]]")
+"""What a row of units may hold beside the bare name of a unit."""
 _NETWORKX_DATA = re.compile(r" \{(?:[^{}]*?'weight': ([^,}]+))?[^{}]*\}$")
 _WITHIN_NAME = re.compile(r"\s+(?=[(\[])|(?<=Node|User) (?=[AB12]\b)")
 _LEGEND = re.compile(r"\s*(?:\[[^\[\],;]*[,;][^\[\]]*\]|\([^(),;]*[,;][^()]*\))")
@@ -70,9 +73,10 @@ class Sheet:
         if (told or sized) and len(self.lines) > 1:
             self.lines = self.lines.after(1)
         self.separator: str = text.options.separator or (told[1] if told else _separator(self._lower_sample()))
-        if any(map(_SPLIT_DATE.search, self.lines.sample())):
-            self._rewrite(_SPLIT_DATE, r"\1T")
-            self._rewrite(_SPLIT_CLOCK, "")
+        self._dates: list[int] = []
+        """The cells of a row, as written, that hold a date which was joined to the time of day after it."""
+        if dated := next(filter(_SPLIT_DATE.search, reversed(self.lines.sample())), None):
+            self._join_dates(self.split(_SPLIT_CLOCK.sub("", dated)))
         if self.separator == " " and " #" in text.content:
             self._rewrite(re.compile(r" #(?: .*)?$"), "")
         if self.separator == " " and self.lines.texts[-1].endswith("}"):
@@ -84,6 +88,20 @@ class Sheet:
         sample = self.lines.sample()
         return sample[len(sample) // 2 :]
 
+    def _join_dates(self, row: list[str]) -> None:
+        """Make one cell of a date and its time of day, unless the header calls the second cell something else."""
+        self._rewrite(_SPLIT_CLOCK, "")
+        dates = [k for k, pair in enumerate(pairwise(row)) if _SPLIT_DATE.match(" ".join(pair))]
+        for line in self.lines.texts[:_TOP_LINES] if len(dates) == 1 else ():
+            names = [Heading.of(name) for name in self.split(line)]
+            if len(names) >= len(row) and 2 * sum(name.is_known for name in names) > len(names):
+                day, after = names[dates[0] : dates[0] + 2]
+                # The date before "start" and "end" belongs to both.
+                if day.key in ("date", "day") and (after.rank("start") == 0 or not _CLOCK_NAME.search(after.written)):
+                    return
+        self._dates = dates
+        self._rewrite(_SPLIT_DATE, r"\1T")
+
     def _rewrite(self, pattern: re.Pattern[str], replacement: str) -> None:
         self.lines = Lines(self.lines.numbers, [pattern.sub(replacement, line) for line in self.lines.texts])
 
@@ -92,7 +110,7 @@ class Sheet:
         if '"' not in line:
             return line.split(None if self.separator == " " else self.separator)
         if self.separator == " ":
-            return [quoted or bare for quoted, bare in _WORD.findall(line)]
+            return words_of(line)
         try:
             one_mark = line.replace("::", ":") if self.separator == "::" else line
             return next(csv.reader([one_mark], delimiter=self.separator[0], skipinitialspace=True))
@@ -142,9 +160,10 @@ class Sheet:
         """Return a line's cells as a header of this table would have them."""
         line = _LEGEND.sub("", line) if len(self.cut(line)) > self.width else line
         names = self.split(_WITHIN_NAME.sub("", line) if self.separator == " " else line)
-        keys = [name.lower() for name in names]
-        if len(names) > self.width and ("date", "time") in pairwise(keys):
-            del names[keys.index("date")]
+        if len(names) > self.width or self.separator != " ":
+            for k in reversed(self._dates):
+                if k + 1 < len(names) and _DAY_NAME.search(names[k]) and _CLOCK_NAME.search(names[k + 1]):
+                    del names[k]
         counted = all(row[0].isdecimal() for row in self.sample if row) and self._counts_up()
         return (
             ["", *names]
@@ -229,6 +248,15 @@ class Sheet:
                     return names
         return None
 
+    def _are_units(self, row: list[str]) -> bool:
+        """Tell whether the row below a header gives units. With no numbers to measure, "d" and "h" are names."""
+        if not all(unit_in(cell) or _NO_UNIT.fullmatch(cell) for cell in row):
+            return False
+        if any(self._body[0]) or any(map(_NO_UNIT.fullmatch, row)):
+            return True
+        self.text.corrections.add(Correction.UNITS_ROW)
+        return False
+
     @cached_property
     def table(self) -> Table:
         """The rows as a table. A row of another width is an error."""
@@ -240,7 +268,7 @@ class Sheet:
                 self.text.note(f"skipped line {self.lines.numbers[k]} as a title: {quote(self.lines.texts[k])}")
         body = self.lines.after(start).without(self.lines.texts[at]) if names else self.lines.after(start)
         units: list[str | None] = []
-        if names and body and all(unit_in(c) or re.fullmatch(r"|-|[(\[].*[)\]]", c) for c in self.split(body.texts[0])):
+        if names and body and self._are_units(self.split(body.texts[0])):
             self.text.note(f"took line {body.numbers[0]} as the units of the columns")
             units, body = [unit_in(cell) for cell in self.split(body.texts[0])], body.after(1)
         if not body:
@@ -254,6 +282,9 @@ class Sheet:
             headings = as_pair([Heading.of(name, unit) for name, unit in zip(names, units, strict=False)])
             columns = [replace(column, heading=heading) for column, heading in zip(columns, headings, strict=True)]
         filled = [column for column in columns if any(column.values)]
+        for (name, _), count in Counter((c.heading.written, c.heading.key) for c in filled if c.heading).items():
+            if name and count > 1:
+                self.text.note(f"{count} columns are called {quote(name)}; where one is chosen by name, it is the last")
         for column in columns:
             if column.heading and column.heading.is_known and not any(column.values):
                 if any(column.heading.rank(role) == 0 for role in _SHAPING) and not self.text.options.columns:
@@ -288,6 +319,11 @@ class Sheet:
             remedy = "Correct or remove it." if k else f"Correct it, or if it is a title, set skip = {number}."
             raise self.text.error(f"{quote(line)} should have {width} cells, and has {len(row)}. {remedy}", number)
         return row[:width]
+
+
+def words_of(line: str) -> list[str]:
+    """Return a line's words. Those in quotes count as one."""
+    return [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|(\S+)', line)]
 
 
 def is_title(row: list[str]) -> bool:

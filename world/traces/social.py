@@ -92,7 +92,8 @@ class EdgeList(Tabular):
         table.refuse_mistyped(a, b)
         if table.text.options.header is None and a.heading is None and {c.shape for c in table.columns} == {"text"}:
             self._refuse_a_possible_header(table, roles)
-        one_way = np.full(len(table), any(map(_SAYS_DIRECTED.match, table.text.opening_comments)))
+        comments = table.text.parts_comments or [table.text.opening_comments]
+        one_way = np.full(len(table), any(_SAYS_DIRECTED.match(line) for lines in comments for line in lines))
         for column in table.columns:
             if column.heading and column.heading.key == "type":  # Gephi's
                 one_way = np.array([cell.lower() == "directed" for cell in column.values])[column.codes]

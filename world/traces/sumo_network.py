@@ -35,7 +35,7 @@ def _point(text: Text, written: list[str], line: int) -> tuple[float, float]:
 class SumoNetwork(Marked):
     """A `.net.xml` file. Each edge is a street from one junction to another, along the edge's shape."""
 
-    name, kind, takes = "sumo-net", "map", ("encoding", "tags")
+    name, kind, takes = "sumo-net", "map", ("tags",)
 
     def recognises(self, sheet: Sheet) -> bool:
         return markup.has_tag(sheet.text, "net")

@@ -66,6 +66,8 @@ class Text:
     """The bytes of an OpenStreetMap PBF file, which has no text."""
     projection: Projection | None = None
     """How its degrees were turned into metres."""
+    parts_comments: list[list[str]] | None = None
+    """Where several files are read as one, the opening comments of each."""
     corrections: set[Correction] = field(default_factory=set)
     """The ways in which release 1 may have misread it."""
 

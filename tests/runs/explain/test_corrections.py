@@ -25,6 +25,7 @@ SAMPLES = ROOT / "tests/world/traces/samples"
         ("vehicle_and_person.xml", {}, {Correction.SUMO_IDS}),
         ("slow_leg.ns2", {"time_unit": "ms"}, {Correction.NS2_UNIT}),
         ("directed1.graphml", {}, {Correction.GRAPHML_DIRECTION}),
+        ("countries.csv", {}, {Correction.UNITS_ROW}),
         ("slow_leg.ns2", {}, set()),
     ],
 )

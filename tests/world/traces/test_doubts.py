@@ -33,6 +33,7 @@ EDGES = "".join(f"{b + 1} {a + 1}\n" for a, b in KARATE.edges)
         (",a,b,c\na,0,1,1\nb,0,0,1\nc,0,0,0", "social", "one half of the matrix"),
         ("34 78\n" + EDGES, "social", "line 1: .* count the nodes"),
         ("id,class,gender", "metadata", "no rows"),
+        ("*Vertices 3\n*Edges\n1 2 NaN\n2 3 2", "social", "line 3: .* is not a number"),
     ],
 )
 def test_a_file_that_would_be_misread_is_refused(saved, content, kind, message):
@@ -135,3 +136,63 @@ def test_a_scenario_copied_from_a_web_page_reads_like_the_clean_one(saved):
 def test_a_syntax_error_in_a_scenario_gets_its_own_remedy(saved, text, remedy):
     with pytest.raises(InputError, match=remedy):
         load_scenario(saved(text))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "a,b,date,start,end\n1,2,2024-01-31,14:05:00,14:10:00\n1,3,2024-02-01,14:05:00,14:06:00",
+        "Date,Start Time,End Time,a,b\n1/31/2024,2:05 PM,2:10 PM,1,2\n2/1/2024,2:05 PM,2:06 PM,1,3",
+        "day;start;duration;a;b\n31.01.2024;14:05;00:05:00;1;2\n01.02.2024;14:05;00:01:00;1;3",
+        "date start duration a b\n2024-01-31 14:05:00 300 1 2\n2024-02-01 14:05:00 60 1 3",
+        "Date of the first contact, UTC\n2024-01-31 14:05 2024-01-31 14:10 1 2\n2024-02-01 14:05 2024-02-01 14:06 1 3",
+        "a,b,start_date,start_time,end_date,end_time\n1,2,2024-01-31,14:05,2024-01-31,14:10\n"
+        "1,3,2024-02-01,14:05,2024-02-01,14:06",
+    ],
+)
+def test_an_intervals_date_may_have_a_column_of_its_own(saved, content):
+    trace = read_contacts(saved(content))
+    assert trace.origin_s == datetime(2024, 1, 31, 14, 5, tzinfo=UTC).timestamp()
+    assert (trace.start_us / 1e6).tolist() == [0, 86400]
+    assert (trace.end_us / 1e6).tolist() == [300, 86460]
+
+
+@pytest.mark.parametrize("header", ["date,time", "day,time", "Date,Time (UTC)", "date,timestamp", "Datum,Uhrzeit"])
+@pytest.mark.parametrize("more", ["", ",remark"])
+def test_a_date_and_its_time_of_day_are_one_time_under_any_header(saved, header, more):
+    lines = (row + more[:1] for row in ("2024-01-31,14:05:00,7,11", "2024-02-01,14:05:00,8,12"))
+    log = read_requests(saved("\n".join([f"{header},user,file{more}", *lines])))
+    assert log.time_s.tolist() == [datetime(2024, *day, 14, 5, tzinfo=UTC).timestamp() for day in ((1, 31), (2, 1))]
+    assert (log.user_labels, log.file_labels) == (("7", "8"), ("11", "12"))
+
+
+def test_quoted_dates_and_times_keep_their_columns_beside_an_empty_one(saved):
+    log = read_requests(
+        saved('date,time,user,file,remark\n"2024-01-31","14:05","7","11",\n"2024-02-01","14:05","8","12",')
+    )
+    assert (log.user_labels, log.file_labels, log.time_s[1] - log.time_s[0]) == (("7", "8"), ("11", "12"), 86400)
+
+
+def test_a_length_after_a_date_is_not_its_time_of_day(saved):
+    log = read_requests(saved("user,file,date,watched\n7,11,2024-01-31,00:05:00\n8,12,2024-02-01,00:45:00"))
+    assert log.time_s[1] - log.time_s[0] == 86400
+
+
+def test_names_that_spell_units_are_a_tie_like_any_other(saved):
+    assert read_social(saved("source,target\nus,gb\nus,fr\nfr,de")).labels == ("de", "fr", "gb", "us")
+
+
+def test_a_matrix_is_symmetric_however_its_weights_are_spelt(saved):
+    graph = read_social(saved(",a,b,c\na,0,1,0\nb,1.0,0,2e0\nc,0,2,0"))
+    assert (graph.directed, graph.weight.tolist()) == (False, [1, 2])
+
+
+@pytest.mark.parametrize(
+    ("content", "note"),
+    [
+        ("time,file,size\n1,a,1.5\n2,b,2", "though it has fractions"),
+        ("id,class,class\n1,a,x\n2,b,y", '2 columns are called "class"'),
+    ],
+)
+def test_a_doubtful_column_is_noted(saved, content, note):
+    assert any(note in text for text in inspect_file(saved(content))["notes"])

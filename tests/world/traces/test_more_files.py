@@ -283,3 +283,42 @@ def test_a_header_in_a_comment_is_found_below_excels_separator_line(saved):
 def test_a_few_small_sizes_that_follow_from_files_are_ambiguous(saved):
     with pytest.raises(InputError, match=r"could be .*user = 2.*size = 3"):
         inspect_file(saved("1 1 120\n2 2 64\n3 1 120\n4 3 14\n4 1 120"), "requests")
+
+
+@pytest.mark.parametrize(("top", "directed"), [("source target", False), ("# Directed graph", True)])
+def test_the_edge_lists_of_a_folder_are_one_graph(tmp_path, top, directed):
+    graph = read_social(written(tmp_path, {"a": f"{top}\n1 2\n2 3\n", "b": f"{top}\n3 4\n4 1\n"}))
+    assert (graph.labels, len(graph.a), graph.directed) == (("1", "2", "3", "4"), 4, directed)
+
+
+def test_each_file_of_a_folder_is_a_node_of_its_own_or_is_named_as_left_out(tmp_path):
+    names = ("a/x.csv", "a/x.txt", "b/x.csv", "license_plate_7.csv", ".hidden")
+    tracks = read_movement(written(tmp_path, dict.fromkeys(names, "time,x,y\n0,0,0\n1,10,0\n")))
+    assert tracks.labels == names[:3]
+    assert tracks.notes[-1].endswith('such as "license_plate_7.csv": 1')
+
+
+def test_files_that_may_have_different_decimal_marks_are_refused(tmp_path):
+    written(tmp_path, {"a": "time;x;y\n0;1,250;100\n1;20,500;0\n", "b": "time,x,y\n5,1.5,100\n6,10.5,0\n"})
+    with pytest.raises(InputError, match="decimal marks may differ"):
+        read_movement(tmp_path)
+    assert read_movement(TraceFile(file=tmp_path, decimal=",")).x.tolist() == [1.25, 20.5, 1.5, 10.5]
+
+
+def test_an_empty_file_among_maps_is_left_out(tmp_path):
+    found = inspect_file(
+        written(tmp_path, {"a": "", "b": "LINESTRING (0 0, 100 0)", "c": "LINESTRING (100 0, 100 50)"})
+    )
+    assert (found["length_m"], found["notes"][-1]) == (150, "skipped empty files: 1")
+
+
+@pytest.mark.parametrize("written_as", ["logs", "logs/*.txt"])
+def test_an_override_finds_a_folder_or_glob_in_the_working_folder(tmp_path, monkeypatch, written_as):
+    files = {
+        "logs/a.txt": "time a b\n20 1 2\n",
+        "other/logs/a.txt": "time a b\n20 8 9\n",
+        "other/s.toml": "[groups.all]",
+    }
+    monkeypatch.chdir(written(tmp_path, files))
+    scenario = load_scenario("other/s.toml", {"world.contacts": written_as})
+    assert read_contacts(scenario.world.contacts).labels == ("1", "2")
