@@ -18,7 +18,7 @@ from d2demu.runs.record.folder import (
 )
 from d2demu.runs.record.lease import Lease
 from d2demu.runs.record.limits import Limits
-from d2demu.runs.record.names import MANIFEST, SCENARIO
+from d2demu.runs.record.names import FORMAT, MANIFEST, SCENARIO
 from d2demu.runs.record.reopening import require_unchanged, resolve_recorded
 from d2demu.runs.record.result import Result
 from d2demu.runs.record.tables import TABLES, Level
@@ -84,7 +84,8 @@ def reopen(
                 store.drop_after(folder, 0)
                 resolved.notes.append(_STARTED_AGAIN)
                 renewed = {"engine": engine_checksum(), "notes": list(dict.fromkeys([*terms.notes, _STARTED_AGAIN]))}
-                facts = facts | {"versions": package_versions(), "checkpoints": facts["checkpoints"] | renewed}
+                facts = facts | {"format": FORMAT, "versions": package_versions()}
+                facts["checkpoints"] = facts["checkpoints"] | renewed
             plan = _rewind(folder, CheckpointPlan(every_us, identity_of(facts), lease.attempt), resolved.end_us)
             reopened = RunFolder(resolved, record, None)
             reopened.take_over(folder, facts, plan, lease)

@@ -18,7 +18,8 @@ from d2demu.runs.record.atomic import write_whole
 from d2demu.runs.record.names import CHECKPOINTS
 from d2demu.world.errors import InputError
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 is never read: a resume deletes the checkpoints of any other d2demu, and starts again."""
 _KEPT = 2
 _NAME = re.compile(r"(\d+)-(\d+)-of-(\d+)\.msgpack")
 

@@ -40,8 +40,8 @@ class Result:
         self.manifest: dict[str, Any] = self._parsed(MANIFEST)
         """The format version, recording level, input checksums and package versions."""
         found = self.manifest.get("format") if isinstance(self.manifest, dict) else None
-        if found != FORMAT:
-            raise InputError(f"{folder} has format {found}, and this d2demu reads format {FORMAT}. Upgrade d2demu.")
+        if found not in range(1, FORMAT + 1):
+            raise InputError(f"{folder} has format {found}, and this d2demu reads 1 to {FORMAT}. Upgrade d2demu.")
         self.summary: dict[str, Any] = self._parsed(SUMMARY)
         """The figures that `run --json` prints. A run that did not finish has only `complete` and `error`."""
         require_sound(self.summary, folder / SUMMARY)

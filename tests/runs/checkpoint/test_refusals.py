@@ -97,7 +97,7 @@ def test_checkpoints_need_a_folder_and_a_resume_needs_checkpoints(tmp_path):
 
 
 def test_a_moved_folder_resumes_and_a_finished_one_is_only_read(stopped, unbroken):
-    assert msgpack.unpackb((stopped / NEWEST).read_bytes())["format"] == 1
+    assert msgpack.unpackb((stopped / NEWEST).read_bytes())["format"] == 2
     resumed = resume(stopped, checkpoint_every=0.5)
     assert_unbroken(resumed, unbroken)
     assert [time_us for time_us, _ in store.whole_checkpoints(stopped)] == [7_000_000, 7_500_000]
@@ -124,7 +124,7 @@ def test_a_damaged_checkpoint_is_refused_and_the_remedy_works(stopped, unbroken,
 @pytest.mark.parametrize(
     ("name", "old", "new", "complaint"),
     [
-        (NEWEST, b"format\x01", b"format\x02", "has format 2"),
+        (NEWEST, b"format\x02", b"format\x03", "has format 3"),
         ("scenario.toml", b"files = 5", b"files = 6", r"scenario\.toml has changed"),
         ("run.json", b'"record": "requests"', b'"record": "all"', "another run, or run.json was edited"),
         ("run.json", b'"numpy": "', b'"numpy": "0', "began with numpy 0"),
