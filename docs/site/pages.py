@@ -1,14 +1,15 @@
 """The MkDocs hook that makes the pages of the site which are not files in docs/.
 
 The README is the home page, and its table of pages is the menu. The API reference has a page for each module in
-tests/compatibility/surface.json, with the names that are pinned there. A file of the repository that a page links to,
-such as an example, is shown as a page of its own.
+the newest surface.json of tests/compatibility, with the names that are pinned there. A file of the repository that a
+page links to, such as an example, is shown as a page of its own.
 """
 
 import inspect
 import json
 import posixpath
 import re
+import runpy
 from importlib import import_module
 from pathlib import Path
 
@@ -20,7 +21,8 @@ LINK = re.compile(r"\]\((?!https?:|#)([^)\s]+)\)")
 
 def public_modules():
     """Return the public names of each public module, and the surface that they come from."""
-    surface = json.loads((ROOT / "tests/compatibility/surface.json").read_text("utf-8"))
+    newest = runpy.run_path(str(ROOT / "tests/compatibility/releases.py"))["RELEASES"][-1]
+    surface = json.loads((newest / "surface.json").read_text("utf-8"))
     owners = [owner for owner in surface if re.fullmatch(r"d2demu(\.[a-z_0-9]+)+", owner)]
     return {module: sorted(surface[module], key=str.lower) for module in owners}, surface
 

@@ -1,7 +1,7 @@
 """What users may rely on: Python names and signatures, commands and flags, and scenario keys.
 
-`python tests/compatibility/surface.py` writes today's into surface.json. After a release, its diff must only add.
-A default that was changed on purpose keeps its released value there, and is listed in `CHANGED_DEFAULTS`.
+`python tests/compatibility/surface.py` writes today's into the surface.json of the newest release's folder. Earlier
+releases keep theirs. A default that was changed on purpose is listed in `CHANGED_DEFAULTS`.
 
 The surface maps each owner (a module, class, function, command or table) to its members, and each member to its
 position, if that matters, and its default.
@@ -10,12 +10,13 @@ position, if that matters, and its default.
 import inspect
 import json
 import re
+import runpy
 from importlib import import_module
 from pathlib import Path
 
 import typer
 
-PINNED = Path(__file__).with_name("surface.json")
+PINNED = runpy.run_path(str(Path(__file__).with_name("releases.py")))["RELEASES"][-1] / "surface.json"
 REQUIRED = "required"
 PRESENT = [None, ""]
 
@@ -35,6 +36,8 @@ MODULES = {
     "d2demu.runs.study.papers.partition": "PAPER six_parts",
     "d2demu.runs.study.papers.shapley": "PAPER spread",
     "d2demu.runs.study.papers.ufc": "PAPER",
+    "d2demu.world.arithmetic": "add_up",
+    "d2demu.world.parts": "InputPath",
     "d2demu.world.traces": None,
     "d2demu.world.units": "BitsPerSecond Bytes Count Metres Period PositiveCount Seconds Share",
     "d2demu.world.movement": "Leg Legs Mobility Motion Placement Presence travel",
@@ -54,12 +57,14 @@ ONLY = dict.fromkeys(("UE", "Helper", "ImportantUser", "BaseStation"), "cache id
 }
 """The public members of classes whose other attributes serve the engine."""
 CHANGED_DEFAULTS = {
-    # With the old ones, `check` misses bugs that need a sequence of faults. No run reads them, so no digest changes,
-    # and the folders of release 1 spell both keys out. docs/checking.md gives the step for upgrading.
-    ("scenario.check", "faults"): '["drop", "duplicate", "delay", "partition", "crash", "pause", "drift", "cut"]',
-    ("scenario.check", "most_faults"): "40",
+    "release1": {
+        # With the old ones, `check` misses bugs that need a sequence of faults. No run reads them, so no digest
+        # changes, and the folders of release 1 spell both keys out. docs/checking.md gives the step for upgrading.
+        ("scenario.check", "faults"): '["drop", "duplicate", "delay", "partition", "crash", "pause", "drift", "cut"]',
+        ("scenario.check", "most_faults"): "40",
+    },
 }
-"""Today's value of each default that differs from release 1's, by owner and member."""
+"""For a release, today's value of each default that differs from its own, by owner and member."""
 
 
 def spelt(default):
@@ -183,13 +188,14 @@ def breaks(old, new):
                 yield f"{owner}: {name} is new and required"
 
 
-if __name__ == "__main__":
+def write_surface():
     pages = Path(__file__).parents[2].glob("docs/**/*.md")
     code = " ".join(span for page in pages for span in re.findall(r"(?s)```.*?```|`.*?`", page.read_text("utf-8")))
     # A member of a class is public if the manual names it.
     pinned = surface(set(re.findall(r"\w+", code)).__contains__)
-    released = json.loads(PINNED.read_text(encoding="utf-8"))
-    for owner, name in CHANGED_DEFAULTS:
-        pinned[owner][name] = released[owner][name]
     lines = [f"{json.dumps(owner)}: {json.dumps(members)}" for owner, members in sorted(pinned.items())]
     PINNED.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+
+
+if __name__ == "__main__":
+    write_surface()

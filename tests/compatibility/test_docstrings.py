@@ -6,9 +6,10 @@ import json
 import pkgutil
 import sys
 from functools import cache, cached_property
-from pathlib import Path
 
-PINNED = json.loads(Path(__file__).with_name("surface.json").read_text("utf-8"))
+from compatibility.releases import RELEASES
+
+PINNED = json.loads((RELEASES[-1] / "surface.json").read_text("utf-8"))
 
 
 @cache

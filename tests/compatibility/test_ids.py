@@ -14,7 +14,7 @@ from d2demu.agents.protocols import BUILT_IN
 from d2demu.runs import run
 from d2demu.world import plugins
 
-PINNED = json.loads(Path(__file__).with_name("ids.json").read_text())
+PINNED = json.loads((Path(__file__).parent / "release1/ids.json").read_text())
 SOURCE = """
 from d2demu.agents import Message, Protocol, on
 

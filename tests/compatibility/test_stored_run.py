@@ -1,7 +1,4 @@
-"""A scenario and a run folder of the first release, which every later one must read alike.
-
-The folder came from `d2demu run scenario.toml --workers 0 --record all --out run`. Never write it again.
-"""
+"""Release 1's scenario and its run folder, whose outcome can be worked out by hand."""
 
 import json
 import shutil
@@ -16,7 +13,7 @@ from d2demu.runs.scenario.loading import as_table
 from d2demu.runs.view.routes import answer
 from d2demu.runs.view.source import Source
 
-HERE = Path(__file__).parent
+HERE = Path(__file__).with_name("release1")
 # A file takes 1 s, after two latencies. The backhaul adds 50 ms.
 REQUESTS = [
     [1.5, 0, 3, "backhaul", 1.07],

@@ -3,14 +3,21 @@
 import json
 
 import pytest
-from compatibility.surface import CHANGED_DEFAULTS, PINNED, breaks, parameters_of, surface
+from compatibility.releases import RELEASES, name_of
+from compatibility.surface import CHANGED_DEFAULTS, breaks, parameters_of, surface
 
 
-def test_nothing_that_was_released_is_gone_or_changed_but_the_listed_defaults():
-    released = json.loads(PINNED.read_text(encoding="utf-8"))
-    assert list(breaks(released, surface())) == [
+@pytest.fixture(scope="module")
+def present():
+    return surface()
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=name_of)
+def test_nothing_that_was_released_is_gone_or_changed_but_the_listed_defaults(release, present):
+    released = json.loads((release / "surface.json").read_text(encoding="utf-8"))
+    assert list(breaks(released, present)) == [
         f"{owner}: {name} was {released[owner][name][1]}, and is {today}"
-        for (owner, name), today in CHANGED_DEFAULTS.items()
+        for (owner, name), today in CHANGED_DEFAULTS.get(release.name, {}).items()
     ]
 
 
