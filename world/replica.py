@@ -12,7 +12,7 @@ import heapq
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from enum import Flag, auto
+from typing import Final
 
 import numpy as np
 
@@ -27,13 +27,13 @@ from d2demu.world.units import NEVER
 NO_STATION = -1
 
 
-class Away(Flag):
-    """Why an agent is not in the network. It is back when no reason is left."""
+class Away:
+    """Why an agent is not in the network, as bits. It is back when no reason is left. An `enum.Flag` is far slower."""
 
-    SCHEDULED = auto()
-    UNPLACED = auto()
-    GONE = auto()
-    CRASHED = auto()
+    SCHEDULED: Final = 1
+    UNPLACED: Final = 2
+    GONE: Final = 4
+    CRASHED: Final = 8
 
 
 @dataclass(slots=True)
@@ -71,6 +71,8 @@ class World:
         self.air = air
         self.shared_air: SharedAir | None = None
         """The air itself, without what wraps it, if messages load it."""
+        self.every_tick = False
+        """Whether `next_us` names even the ticks that change nothing but positions."""
         self.is_station = is_station
         self.present = [False] * count
         self.neighbours: list[dict[int, None]] = [{} for _ in range(count)]
@@ -82,16 +84,31 @@ class World:
         self._ids = list(range(count))
         """One int object for each agent, shared by all its links, which saves memory and cache misses."""
         self._cells = np.full(count, NO_STATION, dtype=np.int64)
-        self._away: dict[int, Away] = {}
+        self._away: dict[int, int] = {}
         self._dormant: defaultdict[int, set[int]] = defaultdict(set)
         """Pairs in range of each other of which one is away."""
         self._presence = heapq.merge(*presence, key=lambda change: change[0])
         self._next_presence = next(self._presence, (NEVER, 0, True))
 
+    def look_ahead(self, end_us: int, *, every_tick: bool) -> None:
+        """Work out ticks in batches, in a run that ends at `end_us`.
+
+        Unless `every_tick`, `next_us` then skips ticks, and `positions` are as old as the last call of `advance`.
+        """
+        self.every_tick = every_tick
+        if isinstance(self.geography, Geometry):
+            self.geography.look_ahead(end_us)
+
+    def last_tick_us(self, before_us: int) -> int:
+        """Return the last tick before a time, or `NEVER` if none is still to pass."""
+        return self.geography.last_tick_us(before_us) if isinstance(self.geography, Geometry) else NEVER
+
     def next_us(self) -> int:
         """Return when the world next changes of its own accord."""
         transfers_us = min(self.transfers.next_end_us(), self.air.next_change_us())
-        return min(self.geography.next_us, self._next_presence[0], transfers_us)
+        geography = self.geography
+        every_tick = self.every_tick or (self.active and geography.rates_vary)
+        return min(geography.next_tick_us if every_tick else geography.next_us, self._next_presence[0], transfers_us)
 
     def linked(self, a: int, b: int) -> bool:
         """Return whether a D2D or cellular link joins two agents."""
@@ -114,8 +131,8 @@ class World:
                 self._mark(agent_of(order_id), Away.GONE, True, unsure)
             elif type(order) is Airtime and self.shared_air:
                 self.shared_air.occupy(now_us, order)
-        links = self.geography.step(now_us) if self.geography.next_us <= now_us else None
-        changes.moved = links is not None and self.positions is not None
+        links = self.geography.step(now_us) if self.geography.next_tick_us <= now_us else None
+        changes.moved = links is not None and links.moved
         self._follow_schedules(now_us, unsure, changes)
         if links or unsure:
             self._update_topology(links, unsure, changes)
@@ -128,8 +145,8 @@ class World:
             self._mark(agent, Away.SCHEDULED, not present, unsure)
             self._next_presence = next(self._presence, (NEVER, 0, True))
 
-    def _mark(self, agent: int, reason: Away, applies: bool, unsure: set[int]) -> None:
-        reasons = self._away.pop(agent, Away(0))
+    def _mark(self, agent: int, reason: int, applies: bool, unsure: set[int]) -> None:
+        reasons = self._away.pop(agent, 0)
         if reasons := reasons | reason if applies else reasons & ~reason:
             self._away[agent] = reasons
         unsure.add(agent)
@@ -146,16 +163,16 @@ class World:
         for agent in changes.left:
             self._leave(agent, changes.downs)
         if links:
-            self._cut(links.downs.tolist(), changes.downs)
+            self._cut(links.downs, changes.downs)
         for agent in changes.joined:
             self._join(agent, changes.ups)
         if links:
-            self._connect(links.ups.tolist(), changes.ups)
+            self._connect(links.ups, changes.ups)
         if changes.left or changes.joined:
             changes.downs.sort()
             changes.ups.sort()
         if self.covered:
-            self._update_cells(changes, moved=changes.moved)
+            self._update_cells(changes, moved=links is not None and links.cells)
         if changes.downs or changes.handovers:
             broken = [t.id for t in self.active.values() if not self.linked(t.transfer.sender, t.transfer.receiver)]
             changes.ended += map(self.active.pop, broken)

@@ -206,7 +206,7 @@ class Emulation(Model):
 
     def _run(self, until_us: int, progress: Callable[[int], None] | None) -> None:
         engine = self.engine
-        while engine.next_time() < until_us:
+        while engine.next_time() < until_us or engine.wake_last_tick(until_us):
             for frame in engine.advance(until_us):
                 engine.accept(frame.body)
             self._served = None

@@ -108,7 +108,7 @@ class Engine:
         self.ledger = Ledger(agenda, writer, resolved.catalogue, resolved.warm_up_us, resolved.every_us)
         self._requests = RequestQueue(resolved.demand.values(), local, resolved.catalogue.files)
         self._warm_up_due_us = resolved.warm_up_us or NEVER
-        self._world_due_us = self._requests_due_us = 0
+        self._world_due_us = self._world_woken_us = self._requests_due_us = 0
         self._passes = self._repeats = self._repeating_us = 0
         self._repeating: Timer | None = None
         self._pacer: Pacer | None = None
@@ -119,6 +119,7 @@ class Engine:
             self._plan_air_sample(plan.start_us if plan else 0)
         if not self.world.air.coupled:
             self.world.geography.watch(local)
+        self.world.look_ahead(resolved.end_us, every_tick=self._maps or not scenario.radio.channel.ideal)
         services = (agenda, self.medium, self.ledger, self._sensors)
         port = Port(scenario.seed, resolved.network, resolved.catalogue, *services, deque())
         self._populate(model, port)
@@ -133,7 +134,7 @@ class Engine:
         if plan and plan.start_us:
             with self._failures:
                 self._resume(plan.start_us)
-        agenda.wake(self._world_due_us)
+        agenda.wake(self._world_woken_us)
         agenda.wake(self._requests_due_us)
         agenda.wake(self._warm_up_due_us)
 
@@ -149,7 +150,8 @@ class Engine:
         self.agenda.now_us = start_us
         for _ in self._requests.due(start_us - 1):
             pass
-        self._world_due_us, self._requests_due_us = self.world.next_us(), self._requests.next_us()
+        self._requests_due_us = self._requests.next_us()
+        self._plan_world()
         if self._warm_up_due_us < start_us:
             self._warm_up_due_us = NEVER
 
@@ -175,12 +177,22 @@ class Engine:
         for part in (self.world, self.world.air, self._inputs):
             assert isinstance(part, FaultyWorld | FaultyAir | FaultyInputs)
             part.set_faults(faults, self.agenda.now_us)
-        if (due_us := self.world.next_us()) != self._world_due_us:
-            self._world_due_us = due_us
+        self._plan_world()
+
+    def _plan_world(self) -> None:
+        """Visit the world's next change. Ticks before it are passed only if the run stops there or later anyway."""
+        if (due_us := self.world.next_us()) != self._world_woken_us:
+            self._world_woken_us = due_us
             self.agenda.wake(due_us)
+        self._world_due_us = min(due_us, self.world.geography.next_tick_us)
 
     def next_time(self) -> int:
         return self.agenda.next_us()
+
+    def wake_last_tick(self, before_us: int) -> bool:
+        """Visit the last tick before a time, for whoever then reads positions. Return whether one was still to pass."""
+        self.agenda.wake(tick_us := self.world.last_tick_us(before_us))
+        return tick_us < before_us
 
     def accept(self, body: bytes) -> None:
         self._router.accept(body)
@@ -209,6 +221,7 @@ class Engine:
     def instants(self, horizon_us: int) -> Iterator[int]:
         """Run instants before the horizon, and yield the time of each once it is over. All rows stay in memory."""
         agenda, times = self.agenda, self.agenda.times
+        self.world.every_tick = True  # The caller may look at positions after each.
         while times and times[0] < horizon_us:
             with self._failures, self._watchdog:
                 self._instant()
@@ -275,15 +288,13 @@ class Engine:
         orders = sorted(self.agenda.orders.pop(now_us, ()), key=lambda entry: entry[0])
         if self._checkpointer:
             self._checkpointer.traffic.note(now_us, orders)
-        before = self.world.geography.positions
+        before = self.world.geography.positions if self._maps else None
         changes = self.world.advance(now_us, orders)
         if self._maps:
             tick_us = to_micros(self.resolved.scenario.world.tick)
             if (rows := snapshot(self.world.geography, before, now_us, tick_us, self.agenda.end_us)) is not None:
                 self.writer.add("positions", rows)
-        if (due_us := self.world.next_us()) != self._world_due_us:
-            self._world_due_us = due_us
-            self.agenda.wake(due_us)
+        self._plan_world()
         self._count_links(changes.downs, up=False)
         self._count_links(changes.ups, up=True)
         for active in changes.ended:
@@ -314,7 +325,7 @@ class Engine:
     def conclude(self) -> None:
         """Cut the transfers and stop the agents."""
         self.agenda.now_us = end_us = self.agenda.end_us
-        closing = self.world.geography.closing(end_us).tolist()
+        closing = self.world.geography.closing(end_us)
         self._count_links([key for key in closing if self.world.linked(*unpack_id(key))], up=False)
         for active in self.world.active.values():
             self._meters.transfer_ended(active, end_us)

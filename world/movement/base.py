@@ -8,7 +8,7 @@ import numpy as np
 
 from d2demu.world.parts import Part, chosen
 from d2demu.world.site import Crowd
-from d2demu.world.streams import Floats
+from d2demu.world.streams import Floats, Ints
 
 
 class Placement(Part):
@@ -47,7 +47,28 @@ class Motion(ABC):
         return {}
 
 
-class Still(Motion):
+class Foreseeable(Motion):
+    """A motion that can tell its positions at many coming times at once. Only built-in motions are.
+
+    Looking ahead changes no answer of `positions` or `facts`, at whatever time from the present on they are asked.
+    """
+
+    @abstractmethod
+    def foresee(self, now_us: int, until_us: int) -> int:
+        """Prepare `paths` from the present to `until_us`, and return the last time that it can be asked about.
+
+        That may be sooner or later than was wanted. `static` stays as it is now up to that time.
+        """
+
+    @abstractmethod
+    def paths(self, times_us: Ints) -> Floats:
+        """Return exactly what `positions` would at these rising times, indexed by x or y, agent and time.
+
+        The first time is the present. If nobody moves, the last axis may have a length of 1.
+        """
+
+
+class Still(Foreseeable):
     """Agents that stay where they are."""
 
     static = True
@@ -58,6 +79,14 @@ class Still(Motion):
     def positions(self, time_s: float) -> Floats:
         """Return the starting positions."""
         return self._origin.copy()
+
+    def foresee(self, now_us: int, until_us: int) -> int:
+        """Return `until_us`."""
+        return until_us
+
+    def paths(self, times_us: Ints) -> Floats:
+        """Return the starting positions."""
+        return self._origin.T[:, :, None]
 
 
 class Mobility(Part):

@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
 
 from d2demu.world.errors import InputError
 from d2demu.world.movement.base import Mobility, Motion
-from d2demu.world.movement.legs import FOREVER_US, Leg, Legs, travel
+from d2demu.world.movement.legs import FOREVER_US, ForeseeableLegs, Leg, travel
 from d2demu.world.movement.values import Point, in_disc, nearest
 from d2demu.world.parts import refuse
 from d2demu.world.site import Crowd
@@ -118,7 +118,7 @@ def check_matrix(key: tuple[str | int, ...], matrix: tuple[tuple[float, ...], ..
             )
 
 
-class _Hops(Legs):
+class _Hops(ForeseeableLegs):
     """Each leg is a stay of one slot."""
 
     def __init__(self, model: Cells, crowd: Crowd, origin: Floats, centres: Floats, chances: Floats | None) -> None:
@@ -189,7 +189,7 @@ class Itinerary(_Slotted):
         return np.array([centres[stop] if isinstance(stop, int) else stop for stop in stops], dtype=np.float64)
 
 
-class _Tours(Legs):
+class _Tours(ForeseeableLegs):
     """Leg 2k is the way to visit k, and leg 2k + 1 is the stay there."""
 
     def __init__(self, model: Itinerary, crowd: Crowd, origin: Floats) -> None:

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 from pydantic import field_validator
 
-from d2demu.world.movement.base import AnyMobility, Mobility, Motion
+from d2demu.world.movement.base import AnyMobility, Foreseeable, Mobility, Motion
 from d2demu.world.movement.placements import Disc, subcrowd
 from d2demu.world.movement.values import Speeds
 from d2demu.world.movement.waypoint import Waypoint
 from d2demu.world.site import Crowd
-from d2demu.world.streams import Floats
+from d2demu.world.streams import Floats, Ints
 from d2demu.world.units import Metres, PositiveCount
 
 
@@ -44,7 +44,7 @@ class Group(Mobility):
         return _Teams(leaders.ids, size, self.leader.start(leaders, origin[::size]), offsets)
 
 
-class _Teams(Motion):
+class _Teams(Foreseeable):
     def __init__(self, leader_ids: range, size: int, leaders: Motion, offsets: Motion) -> None:
         self._leader_ids, self._size, self._leaders, self._offsets = leader_ids, size, leaders, offsets
         self.notes = leaders.notes
@@ -55,6 +55,18 @@ class _Teams(Motion):
         positions: Floats = self._leaders.positions(time_s)[np.arange(len(offsets)) // self._size] + offsets
         self.static = self._leaders.static and self._offsets.static
         return positions
+
+    def foresee(self, now_us: int, until_us: int) -> int:
+        if not (isinstance(self._leaders, Foreseeable) and isinstance(self._offsets, Foreseeable)):
+            return now_us
+        return min(self._leaders.foresee(now_us, until_us), self._offsets.foresee(now_us, until_us))
+
+    def paths(self, times_us: Ints) -> Floats:
+        assert isinstance(self._leaders, Foreseeable)
+        assert isinstance(self._offsets, Foreseeable)
+        offsets = self._offsets.paths(times_us).copy()
+        offsets[:, :: self._size] = 0
+        return self._leaders.paths(times_us)[:, np.arange(offsets.shape[1]) // self._size] + offsets
 
     def steps(self, duration_s: float) -> float:
         return self._leaders.steps(duration_s) + self._offsets.steps(duration_s)

@@ -7,15 +7,18 @@ microseconds, so that the thousandth hop of 0.1 s falls exactly on the tick at 1
 
 import math
 from abc import abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from d2demu.world.movement.base import Motion
+from d2demu.world.movement.base import Foreseeable, Motion
 from d2demu.world.streams import Floats, Ints, keyed_uniform
 from d2demu.world.units import MICROS, NEVER, to_micros
 
 FOREVER_US = NEVER // 2
+_MOST_LEGS_AHEAD, _MOST_LEGS_AHEAD_EACH = 1 << 20, 1 << 10
 
 
 @dataclass(frozen=True)
@@ -76,15 +79,105 @@ class Legs(Motion):
         self._now_us = now_us
         rows = np.flatnonzero(self._end_us <= now_us)
         while rows.size:
-            self.number[rows] += 1
-            leg = self.next_leg(rows, self._target[rows])
-            self._source[rows], self._target[rows] = leg.source, leg.target
-            self._start_us[rows] = self._end_us[rows]
-            self._end_us[rows] += leg.duration_us
+            self._begin_legs(rows)
             rows = rows[self._end_us[rows] <= now_us]
+
+    def _begin_legs(self, rows: Ints) -> None:
+        self.number[rows] += 1
+        leg = self.next_leg(rows, self._target[rows])
+        self._source[rows], self._target[rows] = leg.source, leg.target
+        self._start_us[rows] = self._end_us[rows]
+        self._end_us[rows] += leg.duration_us
 
     def positions(self, time_s: float) -> Floats:
         """Return each agent's place on its leg, or raise `ValueError` for a time before the last one asked."""
         self.advance(time_s)
         done: Floats = (self._now_us - self._start_us) / (self._end_us - self._start_us)
         return self._source + (self._target - self._source) * done[:, None]
+
+
+class _Timetable(NamedTuple):
+    """Legs, one in each row of the arrays. An agent's legs are in order of time."""
+
+    agent: Ints
+    start_us: Ints
+    end_us: Ints
+    source: Floats
+    target: Floats
+
+    def chosen(self, rows: Ints) -> "_Timetable":
+        return _Timetable._make(column.take(rows, axis=0) for column in self)
+
+    @staticmethod
+    def joined(parts: Iterable["_Timetable"]) -> "_Timetable":
+        """Return one timetable, in order of agent."""
+        whole = _Timetable._make(map(np.concatenate, zip(*parts, strict=True)))
+        return whole.chosen(whole.agent.argsort(kind="stable"))
+
+    def paths(self, times_us: Ints) -> Floats:
+        """Return what `Foreseeable.paths` does. The legs are in order of agent, and cover all the times."""
+        counts = times_us.searchsorted(self.end_us) - times_us.searchsorted(self.start_us)
+        since_us = times_us - self.start_us.repeat(counts).reshape(-1, len(times_us))
+        done = since_us.ravel() / (self.end_us - self.start_us).astype(np.float64).repeat(counts)
+        paths: Floats = (self.target - self.source).T.repeat(counts, axis=1)
+        paths *= done
+        paths += self.source.T.repeat(counts, axis=1)
+        return paths.reshape(2, -1, len(times_us))
+
+
+class ForeseeableLegs(Legs, Foreseeable):
+    """Legs that can be foreseen until the first of them ends. No leg is made early, so `facts` may depend on them."""
+
+    def foresee(self, now_us: int, until_us: int) -> int:
+        """Return the last time at which all agents are still on their legs."""
+        self.advance(now_us / MICROS)
+        return int(self._end_us.min()) - 1
+
+    def paths(self, times_us: Ints) -> Floats:
+        """Return each agent's places on its legs."""
+        return self._timetable().paths(times_us)
+
+    def _timetable(self) -> _Timetable:
+        return _Timetable(np.arange(len(self.number)), self._start_us, self._end_us, self._source, self._target)
+
+
+class PlannedLegs(ForeseeableLegs):
+    """Legs that are made ahead of time, for many agents at once. `number` is then that of the last one made."""
+
+    _planned: _Timetable | None = None
+    """All legs from the present on, while some are made that have not begun."""
+
+    def foresee(self, now_us: int, until_us: int) -> int:
+        """Make the legs up to `until_us`, or fewer if they are very short, and return the last time that they cover."""
+        self.advance(now_us / MICROS)
+        known = self._timetable()
+        parts = [known.chosen(np.flatnonzero(known.end_us > now_us))]
+        rows, room = np.flatnonzero(self._end_us <= until_us), _MOST_LEGS_AHEAD - len(parts[0].agent)
+        while rows.size and room > 0 and len(parts) < _MOST_LEGS_AHEAD_EACH:
+            self._begin_legs(rows)
+            parts.append(super()._timetable().chosen(rows))
+            rows, room = rows[self._end_us[rows] <= until_us], room - len(rows)
+        self._planned = _Timetable.joined(parts)
+        return int(self._end_us.min()) - 1
+
+    def positions(self, time_s: float) -> Floats:
+        """Return each agent's place on its leg, or raise `ValueError` for a time before the last one asked."""
+        self.advance(time_s)
+        if self._planned is None:
+            return super().positions(time_s)
+        return self._planned.paths(np.array([self._now_us]))[:, :, 0].T.copy()
+
+    def advance(self, time_s: float) -> None:
+        """Make the legs up to this time, and forget the planned ones once all have begun."""
+        if self._planned is None:
+            super().advance(time_s)
+            return
+        number = self.number.copy()
+        super().advance(time_s)
+        if (self._start_us <= self._now_us).all():
+            self._planned = None
+        elif (rows := np.flatnonzero(self.number != number)).size:
+            self._planned = _Timetable.joined([self._planned, super()._timetable().chosen(rows)])
+
+    def _timetable(self) -> _Timetable:
+        return self._planned or super()._timetable()

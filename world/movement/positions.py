@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from d2demu.world.errors import InputError
-from d2demu.world.movement.base import Motion
+from d2demu.world.movement.base import Foreseeable, Motion
 from d2demu.world.streams import Floats, Ints
+from d2demu.world.units import MICROS
 
 
 @dataclass
@@ -17,6 +18,10 @@ class _Group:
     motion: Motion
     settled: bool = False
     asked_s: float | None = None
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.ids.start, self.ids.stop, self.ids.step)
 
 
 class AgentPositions:
@@ -62,6 +67,35 @@ class AgentPositions:
             positions[agents] = self._under_orders(agents, time_s)
         self._moving = time_s < self._last_arrival_s or not all(group.settled for group in self._groups)
         return positions
+
+    def foresee(self, now_us: int, until_us: int) -> int:
+        """Prepare `paths`, and return the last time, up to `until_us`, that it can be asked about.
+
+        `moving` stays as it is up to that time. The last answer of `positions` or `paths` must have reached `now_us`.
+        """
+        motions = [group.motion for group in self._groups if not group.settled]
+        foreseeable = [motion for motion in motions if isinstance(motion, Foreseeable)]
+        if len(foreseeable) < len(motions):
+            return now_us
+        if self._moving and not motions:
+            until_us = min(until_us, int(min(self._last_arrival_s * MICROS, until_us + 1)) - 1)
+        for motion in foreseeable:
+            until_us = min(until_us, motion.foresee(now_us, until_us))
+        return until_us
+
+    def paths(self, times_us: Ints) -> Floats:
+        """Return what `positions` would at these times if no order came, indexed by x or y, agent and time."""
+        paths = np.empty((2, len(self._modelled), len(times_us)))
+        still = np.ones(len(self._modelled), dtype=np.bool_)
+        for group in self._groups:
+            if not group.settled:
+                assert isinstance(group.motion, Foreseeable)
+                paths[:, group.rows], still[group.rows] = group.motion.paths(times_us), False
+        paths[:, still] = self._modelled[still].T[:, :, None]
+        if (agents := np.flatnonzero(self._ordered)).size:
+            each_time = self._under_orders(agents.repeat(len(times_us)), np.tile(times_us / MICROS, len(agents)))
+            paths[:, agents] = each_time.T.reshape(2, len(agents), -1)
+        return paths
 
     def order(self, agent: int, time_s: float, target: tuple[float, float], speed_mps: float | None) -> None:
         """Send an agent straight to `target`, at once if there is no speed. It leaves its group's model for good.
@@ -118,13 +152,13 @@ class AgentPositions:
             )
         if np.isinf(rows).any():
             raise InputError(f"{name}.positions returned infinity at {time_s:g} s. Return metres, or NaN for absent.")
-        self._modelled[group.ids.start : group.ids.stop : group.ids.step] = rows
+        self._modelled[group.rows] = rows
         group.asked_s, group.settled = time_s, group.motion.static
 
-    def _under_orders(self, agents: Ints, time_s: float) -> Floats:
+    def _under_orders(self, agents: Ints, time_s: float | Floats) -> Floats:
         positions = self._target[agents]
         under_way = time_s < self._end_s[agents]
         rows = agents[under_way]
-        done = (time_s - self._start_s[rows]) / (self._end_s[rows] - self._start_s[rows])
+        done = (time_s - self._start_s[agents])[under_way] / (self._end_s[rows] - self._start_s[rows])
         positions[under_way] = self._source[rows] + (self._target[rows] - self._source[rows]) * done[:, None]
         return positions

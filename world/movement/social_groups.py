@@ -7,13 +7,13 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from d2demu.world.errors import InputError
-from d2demu.world.movement.base import Mobility, Motion
+from d2demu.world.movement.base import Foreseeable, Mobility, Motion
 from d2demu.world.movement.cells import Matrix, check_matrix
 from d2demu.world.movement.values import in_disc
 from d2demu.world.parts import refuse
 from d2demu.world.site import Crowd
 from d2demu.world.streams import Floats, Ints, cumulative, keyed_uniform
-from d2demu.world.units import Metres, Period, PositiveCount, Share, to_micros
+from d2demu.world.units import MICROS, Metres, Period, PositiveCount, Share, to_micros
 from d2demu.world.user_groups import ASK_AT, MOVE_AT, form_groups
 
 MAX_CHANCES: Final = 50_000_000
@@ -109,7 +109,7 @@ class GroupMoves:
             self.destination = (self._cumulative[self.acting_type, self.origin] < draws[:, None]).sum(axis=1)
 
 
-class _GroupMotion(Motion):
+class _GroupMotion(Foreseeable):
     def __init__(self, model: SocialGroups, crowd: Crowd, centres: Floats) -> None:
         self._moves = GroupMoves(model, crowd)
         self._centres, self._stations = centres, crowd.site.stations
@@ -125,6 +125,13 @@ class _GroupMotion(Motion):
 
     def positions(self, time_s: float) -> Floats:
         return self._centres[self._cells(time_s)] + self._offsets
+
+    def foresee(self, now_us: int, until_us: int) -> int:
+        since_us = now_us % self._slot_us
+        return now_us - since_us + (self._move_us if since_us < self._move_us else self._slot_us) - 1
+
+    def paths(self, times_us: Ints) -> Floats:
+        return self.positions(int(times_us[0]) / MICROS).T[:, :, None]
 
     def facts(self, index: int, time_s: float) -> Mapping[str, object]:
         cell = int(self._cells(time_s)[index])

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from d2demu.world.errors import InputError
 from d2demu.world.movement.base import AnyPlacement, Motion, Still
-from d2demu.world.movement.legs import Leg, Legs, micros, travel
+from d2demu.world.movement.legs import Leg, PlannedLegs, micros, travel
 from d2demu.world.movement.placements import FromFile, Points
 from d2demu.world.movement.roads import OnStreets, Roads
 from d2demu.world.movement.values import Durations, Speeds, between, nearest
@@ -98,7 +98,7 @@ class Route(OnStreets):
         return motion
 
 
-class _StreetMotion(Legs):
+class _StreetMotion(PlannedLegs):
     """A leg is one segment of a route, or the pause at its end."""
 
     def __init__(self, model: OnStreets, crowd: Crowd, roads: Roads, first: Ints) -> None:

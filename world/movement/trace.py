@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from d2demu.world.errors import InputError
-from d2demu.world.movement.base import Mobility, Motion
+from d2demu.world.movement.base import Foreseeable, Mobility, Motion
 from d2demu.world.movement.legs import micros
 from d2demu.world.site import Crowd
-from d2demu.world.streams import Floats
+from d2demu.world.streams import Floats, Ints
 from d2demu.world.traces import TraceFile, Tracks, read_movement
 from d2demu.world.units import to_micros
 
@@ -35,31 +35,40 @@ class Trace(TraceFile, Mobility):
         return TraceMotion(replace(tracks, x=x, y=y))
 
 
-class TraceMotion(Motion):
+class TraceMotion(Foreseeable):
     """Straight lines between samples. Times are compared on the clock's grid, where 0.1 + 0.2 is 0.3."""
 
     def __init__(self, tracks: Tracks) -> None:
         self.notes = tracks.notes
         self._transient = tracks.transient
         self._time_us = micros(tracks.time_s)
-        self._points = np.column_stack((tracks.x, tracks.y))
-        nodes = np.arange(len(tracks.labels))
+        self._points = np.stack((tracks.x, tracks.y))
+        nodes = np.arange(len(tracks.labels))[:, None]
         self._first = np.searchsorted(tracks.node, nodes)
         self._last = np.searchsorted(tracks.node, nodes, side="right") - 1
         # One search finds every node's sample. It uses the rank of a time, as node × microseconds could overflow.
         self._instants_us, rank = np.unique(self._time_us, return_inverse=True)
         self._node_keys = nodes * len(self._instants_us)
-        self._sample_keys = self._node_keys[tracks.node] + rank
+        self._sample_keys = self._node_keys[tracks.node, 0] + rank
 
     def positions(self, time_s: float) -> Floats:
         """Return each node's place between its samples, NaN for one that is absent."""
         now_us = to_micros(time_s)
-        passed = np.searchsorted(self._instants_us, now_us, side="right")
-        following = np.searchsorted(self._sample_keys, self._node_keys + passed)
-        before, after = np.maximum(following - 1, self._first), np.minimum(following, self._last)
-        done = (now_us - self._time_us[before]) / np.maximum(self._time_us[after] - self._time_us[before], 1)
-        positions: Floats = self._points[before] + (self._points[after] - self._points[before]) * done[:, None]
-        if self._transient:
-            positions[(now_us < self._time_us[self._first]) | (now_us > self._time_us[self._last])] = np.nan
         self.static = bool(now_us > self._instants_us[-1])
-        return positions
+        return self.paths(np.array([now_us]))[:, :, 0].T.copy()
+
+    def foresee(self, now_us: int, until_us: int) -> int:
+        """Return the time of the last sample, or `until_us` once that has passed."""
+        return until_us if self.static else int(self._instants_us[-1])
+
+    def paths(self, times_us: Ints) -> Floats:
+        """Return each node's places between its samples, NaN where it is absent."""
+        passed = self._instants_us.searchsorted(times_us, side="right")
+        following = self._sample_keys.searchsorted(self._node_keys + passed)
+        before, after = np.maximum(following - 1, self._first), np.minimum(following, self._last)
+        start_us, source = self._time_us[before], self._points.take(before, axis=1)
+        done = (times_us - start_us) / np.maximum(self._time_us[after] - start_us, 1)
+        paths: Floats = source + (self._points.take(after, axis=1) - source) * done
+        if self._transient:
+            paths[:, (times_us < self._time_us[self._first]) | (times_us > self._time_us[self._last])] = np.nan
+        return paths

@@ -7,7 +7,7 @@ from pydantic import Field, field_validator
 
 from d2demu.world.errors import InputError
 from d2demu.world.movement.base import AnyPlacement, Mobility, Motion, Placement, Still
-from d2demu.world.movement.legs import Leg, Legs
+from d2demu.world.movement.legs import Leg, PlannedLegs
 from d2demu.world.movement.placements import Uniform
 from d2demu.world.movement.values import Speeds, between, normal_pairs, polar
 from d2demu.world.site import Crowd
@@ -54,7 +54,7 @@ class GaussMarkov(_Walled):
         return _GaussMarkovMotion(self, crowd, origin)
 
 
-class _Bouncing(Legs):
+class _Bouncing(PlannedLegs):
     """Legs that run on through the walls, into mirror images of the rectangle, and are folded back when looked at."""
 
     def __init__(self, model: _Walled, crowd: Crowd, origin: Floats, key: int) -> None:
@@ -76,6 +76,9 @@ class _Bouncing(Legs):
 
     def positions(self, time_s: float) -> Floats:
         return self.fold(super().positions(time_s))
+
+    def paths(self, times_us: Ints) -> Floats:
+        return self.fold(super().paths(times_us).T).T
 
 
 class _Headings:

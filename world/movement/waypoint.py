@@ -4,7 +4,7 @@ import numpy as np
 from pydantic import field_validator
 
 from d2demu.world.movement.base import AnyPlacement, Mobility, Motion, Placement, Still
-from d2demu.world.movement.legs import FOREVER_US, Leg, Legs, micros, travel
+from d2demu.world.movement.legs import FOREVER_US, Leg, PlannedLegs, micros, travel
 from d2demu.world.movement.placements import Region, Uniform
 from d2demu.world.movement.values import Durations, Speeds, between
 from d2demu.world.site import Crowd
@@ -42,7 +42,7 @@ class Waypoint(Trips):
         return _WaypointMotion(self, crowd, origin) if self.speed[1] else Still(origin)
 
 
-class _WaypointMotion(Legs):
+class _WaypointMotion(PlannedLegs):
     """Even legs are trips and odd ones are pauses."""
 
     def __init__(self, model: Waypoint, crowd: Crowd, origin: Floats) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from d2demu.world.movement.base import AnyPlacement, Motion
-from d2demu.world.movement.legs import Leg, Legs, micros
+from d2demu.world.movement.legs import Leg, PlannedLegs, micros
 from d2demu.world.movement.placements import FromFile, Points
 from d2demu.world.movement.roads import OnStreets, Roads
 from d2demu.world.movement.values import Durations, Speeds, between
@@ -185,7 +185,7 @@ class _Planner:
         return parties + [rows[k : k + size] for rows in regulars.values() for k in range(0, len(rows), size)]
 
 
-class _Days(Legs):
+class _Days(PlannedLegs):
     def __init__(self, planner: _Planner, crowd: Crowd, warm_up_s: float) -> None:
         super().__init__(planner.roads.points[planner.home], crowd.key("working day"), warm_up_s)
         self.notes, self._planner = planner.roads.notes, planner

@@ -5,10 +5,12 @@ from typing import Final
 import numpy as np
 
 from d2demu.world.radio.pairs import Wrap, distances_m, kd_tree
+from d2demu.world.radio.paths import Paths
 from d2demu.world.streams import Floats, Ints
 
 _FEW_STATIONS: Final = 64
 """Scanning 24 stations for 100,000 devices took 9 ms, and the tree took 31 ms."""
+_MOST_DISTANCES: Final = 1 << 20
 
 
 class Coverage:
@@ -42,6 +44,34 @@ class Coverage:
             serving[leaving[stays]] = old[stays]
         self._serving = serving
         return np.where(serving >= 0, self._stations[serving], -1)
+
+    def changes_along(self, paths: Paths, absent_stations: list[int]) -> Ints:
+        """Return the ticks of `paths` at which `update` may answer otherwise than at the tick before.
+
+        If finding them would take too much memory, it returns all ticks.
+        """
+        present = np.isin(self._stations, absent_stations, invert=True)
+        stations, ranges_m = self._stations[present], self._ranges_m[present, None]
+        if not len(stations):
+            return stations
+        if len(stations) * len(paths.centres) > _MOST_DISTANCES:
+            return np.arange(paths.ticks)
+        devices = np.delete(np.arange(len(paths.centres)), self._stations)
+        least_m, most_m = paths.bounds_m(devices[None, :].repeat(len(stations), 0), stations[:, None])
+        always = (most_m <= ranges_m) & (most_m < np.inf)
+        rival_m = np.where(always, most_m, np.inf).min(axis=0) + self._hysteresis_m
+        possible = (least_m <= ranges_m) & (least_m <= rival_m)
+        unsure = (possible & ~always).any(axis=0) | (possible.sum(axis=0) > 1)
+        # The rows of one unsure device and all the stations that may serve it lie together, in order of station.
+        device, station = np.nonzero(possible.T[unsure])
+        if len(device) * paths.ticks > _MOST_DISTANCES:
+            return np.arange(paths.ticks)
+        apart_m = paths.distances_m(devices[unsure][device], stations[station])
+        apart_m[~(apart_m <= ranges_m[station])] = np.inf
+        nearest_m = np.minimum.reduceat(apart_m, np.flatnonzero(np.diff(device, prepend=-1)))[device]
+        # A device's station is a nearest one, or one that it keeps. While those stay the same, so does the answer.
+        states = np.stack(((apart_m == nearest_m) & (apart_m < np.inf), apart_m < nearest_m + self._hysteresis_m))
+        return np.flatnonzero((states[:, :, 1:] != states[:, :, :-1]).any(axis=(0, 1))) + 1
 
 
 def _nearest_by_scan(points: Floats, sites: Floats, ranges_m: Floats, wrap_m: Wrap = None) -> Ints:

@@ -8,13 +8,17 @@ import numpy as np
 from d2demu.world.errors import InputError
 from d2demu.world.ids import pack_id, unpack_id
 from d2demu.world.radio.channel import Propagation
-from d2demu.world.radio.pairs import distances_m, nearby_pairs, pairs_within, shortest_m
+from d2demu.world.radio.pairs import distances_m, most_pairs, nearby_pairs, pairs_within, shortest_m
+from d2demu.world.radio.paths import Paths
 from d2demu.world.streams import Bools, Floats, Ints
 
 _TICKS_PER_SEARCH: Final = 8
 """For 10,000 walkers a search took 5 ms, and a look at its pairs 0.5 ms. Wider margins gained no more."""
 _MOST_LINKS_WITH_MARGIN: Final = 2_000_000
 """A margin keeps up to four pairs in memory for each link."""
+_FEW_PAIRS: Final = 50_000
+_DISTANCES_AT_ONCE: Final = 1 << 15
+"""So many fit in the processor's cache."""
 _NO_KEYS: Final[Ints] = np.empty(0, dtype=np.int64)
 
 
@@ -34,7 +38,7 @@ class RangeLinks:
 
     def __init__(self, propagation: Propagation, eligible: Bools) -> None:
         self._propagation = propagation
-        self._wrap_m = propagation.basics.wrap_m
+        self.wrap_m = propagation.basics.wrap_m
         self._ids: Ints = np.flatnonzero(eligible)
         self.keys: Ints = _NO_KEYS
         """The links that are up, sorted."""
@@ -67,13 +71,52 @@ class RangeLinks:
         reach_m = self._propagation.reach_m + self._margin_m
         ids = self._near_watched(points, reach_m)
         if self._margin_m:
-            keys = self._in_order([pack_id(a, b) for a, b in pairs_within(positions, ids, reach_m, self._wrap_m)])
+            keys = self._in_order([pack_id(a, b) for a, b in pairs_within(positions, ids, reach_m, self.wrap_m)])
             self._listed = keys, *unpack_id(keys)
             self._look(positions, time_us)
         else:
-            linked, batches = self._linked, nearby_pairs(positions, ids, reach_m, self._wrap_m)
+            linked, batches = self._linked, nearby_pairs(positions, ids, reach_m, self.wrap_m)
             self.keys = self._in_order([pack_id(a, b)[linked(a, b, apart_m, time_us)] for a, b, apart_m in batches])
         return _differences(before, self.keys)
+
+    def load(self, paths: Paths) -> float:
+        """Return how many pairs `changes_along` would search, roughly, as a share of the most that pays."""
+        centres = paths.centres.take(self._ids, axis=0)
+        if paths.absent.any():
+            centres = centres[~np.isnan(centres).any(axis=1)]
+        if self.wrap_m:
+            centres %= self.wrap_m
+        reach_m = self._propagation.reach_m
+        most = min(3 * most_pairs(centres, reach_m) + _FEW_PAIRS, 4 * _MOST_LINKS_WITH_MARGIN)
+        return most_pairs(centres, reach_m + paths.widest_m(self._ids)) / most
+
+    def changes_along(self, paths: Paths) -> tuple[Ints, Ints]:
+        """Return the keys that `update` would report after the first tick of `paths`, if distance alone decides a link.
+
+        They are sorted by tick, then with downs before ups, then by key. The second array has a row for each tick, with
+        the numbers of its downs and ups. The links that `update` last saw stay as they are.
+        """
+        linked, bits = self._propagation.linked, len(paths.centres).bit_length()
+        reach_m = self._propagation.reach_m + paths.widest_m(self._ids)
+        ids = self._near_watched(paths.centres.take(self._ids, axis=0), reach_m)
+        found, size = [_NO_KEYS], max(1, _DISTANCES_AT_ONCE // paths.ticks)
+        for near in pairs_within(paths.centres, ids, reach_m, self.wrap_m):
+            least_m, most_m = paths.bounds_m(*near)
+            unsure = linked(*near, least_m, 0) & ~linked(*near, most_m, 0)
+            if self._watched is not None:
+                unsure &= self._watched[near[0]] | self._watched[near[1]]
+            rows = np.flatnonzero(unsure)
+            for first in range(0, len(rows), size):
+                a, b = (end.take(rows[first : first + size]) for end in near)
+                up = linked(a[:, None], b[:, None], paths.distances_m(a, b), 0).ravel()
+                flips = up[1:] != up[:-1]
+                flips[paths.ticks - 1 :: paths.ticks] = False  # There one pair's ticks end, and the next one's begin.
+                places = np.flatnonzero(flips) + 1
+                pair, tick = np.divmod(places, paths.ticks)
+                found.append(((2 * tick + up.take(places)) << bits | a.take(pair)) << bits | b.take(pair))
+        changes, mask = np.sort(np.concatenate(found)), (1 << bits) - 1
+        counts = np.bincount(changes >> 2 * bits, minlength=2 * paths.ticks).reshape(-1, 2)
+        return pack_id(changes >> bits & mask, changes & mask), counts
 
     def _linked(self, a: Ints, b: Ints, distance_m: Floats, time_us: int) -> Bools:
         linked = np.asarray(self._propagation.linked(a, b, distance_m, time_us))
@@ -86,7 +129,7 @@ class RangeLinks:
 
     def _near_watched(self, points: Floats, reach_m: float) -> Ints:
         """Return the agents within reach of the box around the watched ones."""
-        if self._watched is None or self._wrap_m:
+        if self._watched is None or self.wrap_m:
             return self._ids
         own, reach_m = points[self._watched[self._ids]], reach_m * (1 + 1e-6)
         low, high = np.fmin.reduce(own, initial=np.inf), np.fmax.reduce(own, initial=-np.inf)
@@ -113,8 +156,8 @@ class RangeLinks:
         # The arithmetic of `distances_m`, in place and with roots only for the near pairs, takes half the time.
         offsets_m = positions.take(a, axis=0)
         offsets_m -= positions.take(b, axis=0)
-        if self._wrap_m:
-            offsets_m = shortest_m(offsets_m, self._wrap_m)
+        if self.wrap_m:
+            offsets_m = shortest_m(offsets_m, self.wrap_m)
         offsets_m *= offsets_m
         squares = offsets_m[:, 0] + offsets_m[:, 1]
         near = np.flatnonzero(squares <= (self._propagation.reach_m * (1 + 1e-9)) ** 2)

@@ -148,6 +148,7 @@ class ShannonPropagation(Propagation):
                 f"{environment.valid_m[1]:,} m apart. Between two devices, and at other distances, it is extrapolated."
             )
         self.varies = channel.coherence is not None
+        self.links_by_distance = channel.least_rate is None
         if channel.least_rate is not None:
             least_snr = formulas.least_sinr(channel.least_rate, channel.bandwidth, channel.gap)
             self._least_w = least_snr * channel.noise_w(channel.bandwidth)

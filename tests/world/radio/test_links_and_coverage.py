@@ -82,7 +82,7 @@ def test_too_many_links_are_refused(layout):
 def test_the_bounds_on_the_number_of_pairs_hold(seed, reach_m):
     at = np.random.default_rng(seed).integers(-20, 20, (70, 2)) / 2
     true = sum(math.dist(p, q) <= reach_m for p, q in combinations(at.tolist(), 2))
-    assert pairs._least_pairs(at, reach_m) <= true <= pairs._most_pairs(at, reach_m)
+    assert pairs._least_pairs(at, reach_m) <= true <= pairs.most_pairs(at, reach_m)
 
 
 def test_a_crowd_a_little_under_the_limit_is_accepted(monkeypatch):
