@@ -2,17 +2,17 @@
 
 import random
 
+import moving
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from interrupting import assert_unbroken, carry_on, start
 
-import moving
 from d2demu.runs import Emulation, run
 from d2demu.world.geography import Geometry
 from d2demu.world.radio import Basics, Coverage, DiscChannel, RangeLinks
 from d2demu.world.radio.paths import Paths
-from interrupting import assert_unbroken, carry_on, start
 
 SEEDS = st.integers(0, 10**6)
 WRAPS = st.sampled_from([None, (24.0, 17.0)])

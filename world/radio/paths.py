@@ -14,7 +14,7 @@ class Paths:
         self.ticks: int = xy.shape[2]
         starts = np.arange(0, xy.size, self.ticks)
         low, high = (extreme.reduceat(xy.ravel(), starts).reshape(2, -1) for extreme in (np.minimum, np.maximum))
-        self.absent: Bools = np.isnan(low).any(axis=0)
+        self.absent: Bools = np.isnan(low[0] + low[1])
         """Who is absent at some tick. The box of such an agent holds its other positions, or is NaN."""
         if self.absent.any():
             seen = xy[:, self.absent]
