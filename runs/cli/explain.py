@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from d2demu.broker.printable import printable
 from d2demu.runs.cli.options import AsJson, RunFolderArgument, Trust, option
-from d2demu.runs.cli.terminal import progress_bar, say
+from d2demu.runs.cli.terminal import progress_bar, say, say_notes
+from d2demu.runs.record.terms import term_note, terms_of
 from d2demu.world.errors import InputError
 
 if TYPE_CHECKING:
@@ -43,6 +44,7 @@ def command(
         say("note: the folder did not hold this, so the run was repeated. Its inputs and digest match.")
     if not inquiry.recorded.result.complete:
         say("note: this run is incomplete, so its last moments may be missing.")
+    say_notes([term_note(term) for term in terms_of(inquiry.recorded.result.summary)])
     if as_json:
         print(msgspec.json.format(msgspec.json.encode(answer)).decode())
     else:
@@ -54,6 +56,7 @@ def _ask(
 ) -> tuple[object, Iterable[str]]:
     """Return the answer as data, and as lines of text."""
     from d2demu.runs.explain import pages
+    from d2demu.runs.explain.misses import first_of_each
 
     outline = inquiry.recorded.outline
     if request is not None:
@@ -61,7 +64,7 @@ def _ask(
         return story, pages.story_page(story)
     if agent is None:
         misses = inquiry.misses()
-        examples = {miss.reason: miss.request for miss in reversed(misses.misses)}
+        examples = first_of_each(misses)
         totals = {"requests": misses.requests, "hits": misses.hits, "open": misses.open, "misses": len(misses.misses)}
         return totals | {"by_reason": misses.by_reason, "examples": examples}, pages.misses_page(misses, examples)
     if start > outline.duration_s:

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from d2demu.runs.cli.terminal import console, new_table, size_text
+from d2demu.runs.record.terms import terms_of
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -77,9 +78,8 @@ def _facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
     facts.append(("Links", f"{summary['links']['up']:,} came up, {summary['links']['down']:,} went down"))
     if summary["warm_up_s"]:
         facts.append(("Warm-up", f"the first {summary['warm_up_s']:,g} s count only in messages and links"))
-    if terms := summary.get("terms"):
-        meanings = {"oracle": "a protocol read the truth", "free": "a protocol stored files that it never received"}
-        facts.append(("Terms", "; ".join(f"{term}: {meanings[term]}" for term in terms)))
+    if terms := terms_of(summary):
+        facts.append(("Terms", "; ".join(f"{term}: {meaning}" for term, meaning in terms.items())))
     if "resumed_at" in summary:
         facts.append(("Resumed", f"at {summary['resumed_at']:,.10g} s"))
     if "lag_s" in summary:

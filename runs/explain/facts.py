@@ -1,10 +1,14 @@
 """What a log gives back. Times are in seconds, and `msgspec.json.encode` takes any of these."""
 
-from typing import Literal
+import re
+from typing import Final, Literal
 
 from msgspec import Struct
 
 from d2demu.runs.record import display
+
+CACHE_CHANGES: Final = ("put", "evict", "trim")
+_SOME_PIECES = re.compile(r"\(pieces? [\d, -]+\)$")
 
 
 class Sent(Struct, frozen=True):
@@ -73,6 +77,11 @@ class Change(Struct, frozen=True):
     subject: int
     detail: str
     """The reason for a cache change, the new role, or what changed in the attributes of a user's protocols."""
+
+
+def leaves_part(change: str, detail: str) -> bool:
+    """Return whether a cache holds only part of a file after a change. Such a "put" ends by naming its pieces."""
+    return change == "trim" or (change == "put" and bool(_SOME_PIECES.search(detail)))
 
 
 class Record(Struct, frozen=True):
@@ -162,6 +171,8 @@ class State(Struct, frozen=True):
     """The devices that it believes to be in range."""
     in_range: tuple[int, ...]
     """Those to which it really has a link."""
+    partial: tuple[int, ...] = ()
+    """Those of its files of which it holds only some pieces."""
 
     @property
     def files(self) -> tuple[int, ...]:
@@ -169,8 +180,13 @@ class State(Struct, frozen=True):
         return tuple(put.subject for put in self.cache)
 
     def _repr_html_(self) -> str:
-        ids = {"Cache": self.files, "Believed peers": self.peers, "Really in range": self.in_range}
+        ids = {"Cache": files_text(self), "Believed peers": self.peers, "Really in range": self.in_range}
         facts = {"Group": self.group, "Role": self.role, "Present": "yes" if self.present else "no"}
         facts["Station"] = "none" if self.station is None else str(self.station)
         facts |= {name: ", ".join(map(str, listed)) or "none" for name, listed in ids.items()}
         return display.paragraph(f"Agent {self.agent} at {self.time:,.3f} s.") + display.facts(facts)
+
+
+def files_text(state: State) -> list[str]:
+    """Return the id of each file in a cache, marked if only part of it is there."""
+    return [f"{file} (in part)" if file in state.partial else str(file) for file in state.files]

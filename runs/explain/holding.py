@@ -5,7 +5,7 @@ from itertools import islice
 
 from msgspec import Struct
 
-from d2demu.runs.explain.facts import Change, Input, Record, Step
+from d2demu.runs.explain.facts import CACHE_CHANGES, Change, Input, Record, Step, leaves_part
 from d2demu.runs.explain.log import Log
 from d2demu.runs.explain.roots import root_of
 from d2demu.runs.explain.store import Between
@@ -49,7 +49,6 @@ class Holding(Struct, frozen=True):
     """What led to the last of those, the latest first. It ends at a start or a world event."""
 
     def _repr_html_(self) -> str:
-        verb = "holds" if self.holds else "gave up" if self.history else "has never held"
         changes = [(f"{change.time:.3f}", change_text(change)) for change in self.history]
         causes = [
             (f"{hop.input.time:.3f}", hop.input.agent, input_text(hop.input))
@@ -59,12 +58,19 @@ class Holding(Struct, frozen=True):
         ]
         tables = display.table(("Time (s)", "Change"), changes)
         tables += display.table(("Time (s)", "Agent", "What led to the last change"), causes)
-        return display.paragraph(f"Agent {self.agent} {verb} file {self.file}.") + (tables if changes else "")
+        return display.paragraph(f"{holding_text(self)}.") + (tables if changes else "")
+
+
+def holding_text(holding: Holding) -> str:
+    """Return whether the agent holds the file, as a sentence without its full stop."""
+    verb = "holds" if holding.holds else "gave up" if holding.history else "has never held"
+    part = holding.holds and leaves_part(holding.history[-1].change, holding.history[-1].detail)
+    return f"Agent {holding.agent} {verb} {'part of ' * part}file {holding.file}"
 
 
 def trace_holding(log: Log, agent: int, file: int, time: float) -> Holding:
     history = log.store.rows(
-        Change, "changes", agent=agent, subject=file, change=("put", "evict", "trim"), time=Between(high=time)
+        Change, "changes", agent=agent, subject=file, change=CACHE_CHANGES, time=Between(high=time)
     )
     if not history:
         return Holding(agent, file, False, (), ())

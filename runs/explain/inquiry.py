@@ -10,11 +10,12 @@ from d2demu.runs.explain.holding import Holding, trace_holding
 from d2demu.runs.explain.log import Log
 from d2demu.runs.explain.misses import FOR_MISSES, Misses, count_misses
 from d2demu.runs.explain.opening import open_run
-from d2demu.runs.explain.rerun import Progress, rerun
+from d2demu.runs.explain.rerun import rerun
 from d2demu.runs.explain.story import Story, tell_story
 from d2demu.runs.explain.timeline import Timeline
 from d2demu.runs.record import display
 from d2demu.runs.record.limits import Limits
+from d2demu.runs.record.progress import Progress
 from d2demu.runs.record.result import Result
 from d2demu.runs.record.tables import keeps
 from d2demu.world.errors import InputError
@@ -98,7 +99,7 @@ class Inquiry:
         return self._log_of(agent).state(agent, time)
 
     def holders(self, file: int, time: float) -> tuple[int, ...]:
-        """Return the agents that hold a file at a moment.
+        """Return the agents that hold a file, or any piece of it, at a moment.
 
         Raises `InputError` if there is no such file.
         """

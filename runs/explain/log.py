@@ -10,7 +10,20 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
-from d2demu.runs.explain.facts import Change, Copy, Entry, Input, Record, Request, Sent, State, Step, Transfer
+from d2demu.runs.explain.facts import (
+    CACHE_CHANGES,
+    Change,
+    Copy,
+    Entry,
+    Input,
+    Record,
+    Request,
+    Sent,
+    State,
+    Step,
+    Transfer,
+    leaves_part,
+)
 from d2demu.runs.explain.outline import outline_of
 from d2demu.runs.explain.store import Between, Condition, Store, ids_of, records_of
 from d2demu.runs.record.filtering import PRESENCE
@@ -86,7 +99,7 @@ class Log:
             sent[message.cause].append(message)
         for copy in self.copies([message for message in messages if message.to is not None]):
             fates[copy.id].append(copy)
-        if self.result.scenario.get("faults"):
+        if self.outline.faults:
             for copy in self.copies([message for message in messages if message.to is None]):
                 if copy.fate in ("fault", "partition"):
                     fates[copy.id].append(copy)
@@ -113,8 +126,11 @@ class Log:
         group, until = self.outline.group_of(agent), Between(high=time)
         role, present, station = group.role, False, None
         cache: dict[int, Change] = {}
+        partial: dict[int, bool] = {}
         peers: set[int] = set()
         for change in self.store.rows(Change, "changes", agent=agent, time=until):
+            if change.change in CACHE_CHANGES:
+                partial[change.subject] = leaves_part(change.change, change.detail)
             match change.change:
                 case "put":
                     cache[change.subject] = change
@@ -131,8 +147,8 @@ class Log:
             station = int(row["detail"]) if row["detail"] else None
         near = _standing(self.link_changes(agent, until), ["a", "b"], "up", True)
         others = sorted({*near["a"].to_pylist(), *near["b"].to_pylist()} - {agent})
-        held = tuple(cache.values())
-        return State(time, agent, group.name, role, present, station, held, tuple(sorted(peers)), tuple(others))
+        held, parts = tuple(cache.values()), tuple(filter(partial.get, cache))
+        return State(time, agent, group.name, role, present, station, held, tuple(sorted(peers)), tuple(others), parts)
 
     def link_changes(self, agent: int, time: Between) -> pa.Table:
         """Return the rows of the table `links` for one agent, each pair's in order."""
@@ -142,7 +158,7 @@ class Log:
     # One moment
 
     def holders(self, file: int, time: float) -> tuple[int, ...]:
-        """Return the agents that hold a file at a moment, present or not.
+        """Return the agents that hold a file or any piece of it at a moment, present or not.
 
         Raises `InputError` if there is no such file.
         """

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 
 Reason: TypeAlias = Literal[
     "requester_left",
+    "transfer_cut",
     "setup",
     "busy_medium",
     "contact_too_short",
@@ -49,6 +50,7 @@ Reason: TypeAlias = Literal[
 ]
 REASONS: Final[dict[Reason, str]] = {
     "requester_left": "the requester left",
+    "transfer_cut": "a fault cut the transfer",
     "setup": "link set-up took too long",
     "busy_medium": "busy medium",
     "contact_too_short": "contact too short",
@@ -115,11 +117,12 @@ class Misses(Struct, frozen=True):
     misses: tuple[Miss, ...]
 
     def _repr_html_(self) -> str:
-        count, examples = len(self.misses), {miss.reason: miss.request for miss in reversed(self.misses)}
-        totals = f"{self.requests:,} requests: {self.hits:,} served by a device, {count:,} missed, {self.open:,} open."
+        count, examples = len(self.misses), first_of_each(self)
         ranked = sorted(self.by_reason.items(), key=lambda entry: -entry[1])
         rows = [(REASONS[reason], f"{n:,}", f"{n / count:.1%}", examples[reason]) for reason, n in ranked if n]
-        return display.paragraph(totals) + display.table(("Reason", "Misses", "Share", "Example request"), rows)
+        return display.paragraph(totals_text(self)) + display.table(
+            ("Reason", "Misses", "Share", "Example request"), rows
+        )
 
     def frame(self) -> "pd.DataFrame":
         """Return a row for each miss."""
@@ -128,12 +131,24 @@ class Misses(Struct, frozen=True):
         return pd.DataFrame({name: [getattr(miss, name) for miss in self.misses] for name in Miss.__struct_fields__})
 
 
+def first_of_each(misses: Misses) -> dict[Reason, int]:
+    """Return the id of the first request that missed for each reason."""
+    return {miss.reason: miss.request for miss in reversed(misses.misses)}
+
+
+def totals_text(misses: Misses) -> str:
+    """Return a sentence that counts the hits, the misses and the open requests."""
+    ends = f"{misses.hits:,} served by a device, {len(misses.misses):,} missed, {misses.open:,} open"
+    return f"{misses.requests:,} requests: {ends}."
+
+
 @dataclass
 class _Attempt:
     source: int
     start: float
     end: float
     relayed: bool
+    last_asked: float = 0.0
     queued: bool = False
     split: bool = False
     answer: str = "deadline"
@@ -145,6 +160,7 @@ class Wait:
     def __init__(self, request: Request, steps: Sequence[Step], truth: Truth, outline: Outline) -> None:
         self._request, self._truth, self._latency_us = request, truth, to_micros(outline.latency_s)
         self._only_air_delays = outline.wifi is not None and not outline.delays_by_fault
+        self._outline = outline
         last = next((place for place, step in enumerate(steps) if step.step in ("station", "end")), len(steps) - 1)
         self._steps = steps = steps[: last + 1]
         self.end = steps[-1].time
@@ -183,6 +199,9 @@ class Wait:
                 attempts[step.other] = attempt = _Attempt(step.other, step.time, self.end, bool(step.agents))
                 attempt.split = bool(step.detail)
                 attempt.answer = "some" if attempt.split and not expired else attempt.answer
+                attempt.last_asked = step.time
+            elif attempt and step.step == "ask":
+                attempt.last_asked = step.time
             elif attempt and step.step == "queued":
                 attempt.queued = True
             elif attempt and step.step == "receive" and attempt.split:
@@ -193,14 +212,30 @@ class Wait:
         yield from attempts.values()
 
     def _asked(self, attempt: _Attempt) -> Finding | None:
-        reason, evidence = self._held_up(attempt) or _ANSWERS.get(attempt.answer) or self._unanswered(attempt)
+        found = self._cut(attempt) or self._held_up(attempt) or _ANSWERS.get(attempt.answer)
+        reason, evidence = found or self._unanswered(attempt)
         if attempt.source not in self._believed and not self._searched:
             # A protocol guessed, and no advert is to blame. The guess counts only if it was right.
             if all(chance.holder != attempt.source for chance in self.chances()):
                 return None
         elif (evicted := self._given_up(attempt, reason)) is not None:
-            reason, evidence = "stale_advert", f"had given the file up at {at(evicted)}"
+            trimmed = evicted in self._truth.trims[self._request.file, attempt.source]
+            reason, evidence = "stale_advert", f"had given {'part of ' * trimmed}the file up at {at(evicted)}"
         return Finding(reason, attempt.source, f"Agent {attempt.source} {evidence}.")
+
+    def _cut(self, attempt: _Attempt) -> tuple[Reason, str] | None:
+        """Return the finding if a fault broke the transfer, or kept it from starting, while the link held."""
+        if attempt.answer == "broken":
+            failed_us = to_micros(attempt.end)
+        elif attempt.answer not in _ANSWERS:
+            failed_us = to_micros(attempt.last_asked) + 2 * self._latency_us
+        else:
+            return None
+        for cut in self._outline.cuts(attempt.source, self._request.agent):
+            linked = self._truth.links[self._request.agent][attempt.source].holds(failed_us / MICROS)
+            if linked and cut.start_us <= failed_us < cut.end_us and failed_us <= to_micros(attempt.end):
+                return "transfer_cut", f"was in range and was asked, but a fault cut its transfers from {at(cut.start)}"
+        return None
 
     def _held_up(self, attempt: _Attempt) -> tuple[Reason, str] | None:
         """Return what a shared medium did to a broken transfer, if the contact was long enough without that."""
@@ -218,7 +253,8 @@ class Wait:
         held = self._truth.held[self._request.file][attempt.source]
         if attempt.answer == "stale":
             # It may have the file again by the time that its refusal arrives.
-            return max((time for time in held[1::2] if time <= attempt.end), default=None)
+            times = (*held[1::2], *self._truth.trims[self._request.file, attempt.source])
+            return max((time for time in times if time <= attempt.end), default=None)
         # With no file to give, it would have refused had every message come.
         unanswered = attempt.answer not in _ANSWERS and reason != "stale_advert"
         if unanswered and not (attempt.relayed or attempt.queued or any(held.touching(attempt.start, attempt.end))):
@@ -239,15 +275,15 @@ class Wait:
             return "busy_holder", "had the request in its queue when the wait ended"
         if attempt.end < answer_due:
             return "not_yet_discovered", "was found too late to answer before the wait ended"
+        for pause in self._outline.pauses(attempt.source):
+            if pause.start < answer_due and to_micros(attempt.end) <= pause.end_us:
+                return "lost_message", f"was in range and was asked, but a fault had paused it at {at(pause.start)}"
         lost = self._truth.lost_signals(self._request.agent, attempt.source, attempt.start, attempt.end)
         if lost and lost[-1][1] in _DROPS:
             reason, how = _DROPS[lost[-1][1]]
             return reason, f"was in range and was asked, but the message sent at {at(lost[-1][0])} {how}"
         if self._only_air_delays and not lost:
-            return (
-                "busy_medium",
-                "was in range and was asked, but the medium was too busy for a timely answer",
-            )
+            return "busy_medium", "was in range and was asked, but the medium was too busy for a timely answer"
         return "lost_message", "was in range and was asked, but the question or its answer was lost, or came too late"
 
     def _unasked(self, chance: Chance) -> Finding:

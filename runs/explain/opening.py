@@ -9,8 +9,8 @@ from itertools import repeat
 from pathlib import Path
 
 from d2demu.runs.errors import ProtocolError
-from d2demu.runs.explain.rerun import Progress
 from d2demu.runs.record.names import MANIFEST
+from d2demu.runs.record.progress import Progress
 from d2demu.runs.record.result import Result
 from d2demu.runs.record.trust import require_trust
 from d2demu.world.errors import InputError

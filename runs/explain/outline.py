@@ -10,6 +10,7 @@ from d2demu.runs.record.result import Result
 from d2demu.runs.record.shapes import Shape
 from d2demu.runs.record.tables import Level
 from d2demu.world.errors import InputError
+from d2demu.world.faults import Fault, hits
 from d2demu.world.ids import agent_of
 from d2demu.world.radio.dcf import lone_goodput_bps
 from d2demu.world.units import MICROS, to_micros
@@ -43,6 +44,8 @@ class Outline:
     groups: tuple[Group, ...]
     agents: int
     files: int | None
+    pieces: int
+    """How many make a file."""
     duration_s: float
     warm_up_s: float
     latency_s: float
@@ -51,13 +54,25 @@ class Outline:
     usual_flight_s: float
     """The same, but for the messages that a shared medium holds up."""
     wifi: WifiFacts | None
-    delays_by_fault: bool
+    faults: tuple[Fault, ...]
     kept: Limits | None
     """The limits of a recording at "all", or `None` at a lower level."""
     rows: dict[str, int] | None
     shapes: dict[str, Shape]
     inputs: dict[str, str]
     versions: dict[str, str]
+
+    @property
+    def delays_by_fault(self) -> bool:
+        return any(fault.kind in ("delay", "pause") for fault in self.faults)
+
+    def pauses(self, agent: int) -> list[Fault]:
+        """Return the faults that pause an agent."""
+        return [fault for fault in self.faults if fault.kind == "pause" and agent in (fault.agents or ())]
+
+    def cuts(self, sender: int, receiver: int) -> list[Fault]:
+        """Return the faults that cut the transfers from one agent to another."""
+        return [fault for fault in self.faults if fault.kind == "cut" and hits(fault, sender, receiver)]
 
     def check_agent(self, agent: int) -> None:
         if not 0 <= agent < self.agents:
@@ -86,23 +101,24 @@ def outline_of(result: Result) -> Outline:
         for name, group in scenario["groups"].items():
             groups.append(Group(name, str(group["role"]), range(count, count := count + group["count"])))
         latency_s = to_micros(scenario["radio"]["latency"]) / MICROS
-        lags_s = [fault.get("by", latency_s) + 1 / MICROS for fault in scenario.get("faults", ())]
+        faults = tuple(map(Fault.model_validate, scenario.get("faults", ())))
+        lags_s = [(fault.by or latency_s) + 1 / MICROS for fault in faults]
         channel, wifi = scenario["radio"]["channel"], None
         if channel["model"] == "wifi":
             wifi = WifiFacts(to_micros(channel["setup"]) / MICROS, lone_goodput_bps(channel["phy_rate"]))
-        pauses = [fault for fault in scenario.get("faults", ()) if fault["kind"] == "pause"]
-        lags_s += [fault.get("end", scenario["duration"]) - fault.get("start", 0) for fault in pauses]
+        lags_s += [(fault.end or scenario["duration"]) - fault.start for fault in faults if fault.kind == "pause"]
         return Outline(
             groups=tuple(groups),
             agents=count,
             files=msgspec.convert(result.manifest.get("files"), int | None),
+            pieces=int(scenario["library"].get("pieces", 1)),
             duration_s=float(scenario["duration"]),
             warm_up_s=to_micros(scenario["results"]["warm_up"]) / MICROS,
             latency_s=latency_s,
             longest_flight_s=float(scenario["duration"]) if wifi else latency_s + sum(lags_s),
             usual_flight_s=latency_s + sum(lags_s),
             wifi=wifi,
-            delays_by_fault=any(fault["kind"] in ("delay", "pause") for fault in scenario.get("faults", ())),
+            faults=faults,
             kept=(manifest.limits or Limits()) if manifest.record == "all" else None,
             rows=manifest.rows if result.complete else None,
             shapes=manifest.messages,

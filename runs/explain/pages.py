@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from d2demu.runs.explain.facts import Entry, State
-from d2demu.runs.explain.holding import Fold, Holding
-from d2demu.runs.explain.misses import REASONS, Misses, Reason
+from d2demu.runs.explain.facts import Entry, State, files_text
+from d2demu.runs.explain.holding import Fold, Holding, holding_text
+from d2demu.runs.explain.misses import REASONS, Misses, Reason, totals_text
 from d2demu.runs.explain.outline import Outline
 from d2demu.runs.explain.story import Story
 from d2demu.runs.explain.wording import agents_text, at, change_text, effects_text, input_text, is_routine, record_text
@@ -23,7 +23,7 @@ def story_page(story: Story) -> Iterator[str]:
 
 def misses_page(misses: Misses, examples: Mapping[Reason, int]) -> Iterator[str]:
     count = len(misses.misses)
-    yield f"{misses.requests:,} requests: {misses.hits:,} served by a device, {count:,} missed, {misses.open:,} open."
+    yield totals_text(misses)
     if count:
         yield ""
         yield f"{'Reason':32}{'Misses':>9}{'Share':>8}  Example"
@@ -45,15 +45,14 @@ def timeline_page(entries: Sequence[Entry], state: State, outline: Outline) -> I
     yield ""
     cell = "" if state.station is None else f", in the cell of station {state.station}"
     yield f"At {at(state.time)} its role is {state.role}, and it is {'present' if state.present else 'away'}{cell}."
-    yield f"  Cache: {', '.join(map(str, state.files)) or 'empty'}"
+    yield f"  Cache: {', '.join(files_text(state)) or 'empty'}"
     yield f"  Believed peers: {agents_text(state.peers)}"
     yield f"  Really in range: {agents_text(state.in_range)}"
 
 
 def holding_page(holding: Holding, until: float | None = None) -> Iterator[str]:
     """`until` is the moment of the answer, if that is before the end of the run."""
-    verb = "holds" if holding.holds else "gave up" if holding.history else "has never held"
-    yield f"Agent {holding.agent} {verb} file {holding.file}{'' if until is None else f', as of {at(until)}'}."
+    yield f"{holding_text(holding)}{'' if until is None else f', as of {at(until)}'}."
     if not holding.history:
         return
     yield ""

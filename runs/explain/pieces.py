@@ -74,14 +74,17 @@ def _causes(steps: Sequence[Step], transfers: Sequence[Transfer], start: float, 
         yield f"It waited for the piece, until agent {source} had it at hand."
         return
     moved = carriers[0]
-    rate_bps = 8 * moved.delivered / (moved.end - moved.time)
+    # A shared channel's rate changes during a transfer, so only the rate of this piece explains the stall.
+    given = [step for step in steps if (step.step, step.other) == ("bytes", source)]
+    since = max([moved.time, *(step.time for step in given if step.time < end)])
+    rate_bps = 8 * sum(int(step.detail) for step in given if step.time == end) / (end - since)
     if rate_bps < bitrate_bps:
-        yield f"Agent {source} sent at {rate_bps / 1e6:.3g} Mbit/s, and the video plays at {bitrate_bps / 1e6:.3g}."
+        yield f"Agent {source} sent it at {rate_bps / 1e6:.3g} Mbit/s, and the video plays at {bitrate_bps / 1e6:.3g}."
         if moved.time <= start:
             return
     before = [step for step in steps if step.time <= moved.time]
-    asked = max((i for i, step in enumerate(before) if step.detail == str(moved.fetch)), default=0)
-    first = min((i for i, step in enumerate(before) if step.detail == str(moved.fetch)), default=0)
+    asks = [i for i, step in enumerate(before) if step.step in ("ask", "station") and step.detail == str(moved.fetch)]
+    first = min(asks, default=0)
     reason = next((step for step in reversed(before[:first]) if step.step in ("give_up", "wait", "search")), None)
     if reason and reason.step == "give_up":
         yield f"It had given up on agent {reason.other} at {at(reason.time)}: {giving_up_text(reason)}."
@@ -91,5 +94,5 @@ def _causes(steps: Sequence[Step], transfers: Sequence[Transfer], start: float, 
         how = "had to get it over the backhaul" if moved.origin == "backhaul" else "kept the request waiting"
         yield f"Agent {source}, asked at {at(before[first].time)}, {how}, and began at {at(moved.time)}."
     else:
-        repeated = " after the question was repeated" * (asked > first)
+        repeated = " after the question was repeated" * (len(asks) > 1)
         yield f"The transfer from agent {source} began at {at(moved.time)}{repeated}."

@@ -1,17 +1,14 @@
 """Running a recorded scenario again, to record more of it. The folder is untrusted, and is only read."""
 
-from collections.abc import Callable
-
 from d2demu.runs.errors import RunError
 from d2demu.runs.explain.outline import Outline
 from d2demu.runs.record.limits import Limits
 from d2demu.runs.record.names import SCENARIO
+from d2demu.runs.record.progress import Progress
 from d2demu.runs.record.result import Result
 from d2demu.runs.record.trust import require_trust
 from d2demu.world import corrections
 from d2demu.world.errors import InputError
-
-Progress = Callable[[float, float], None]
 
 
 def rerun(result: Result, outline: Outline, need: Limits, *, trust: bool, progress: Progress | None = None) -> Result:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from msgspec import Struct
 
 from d2demu.agents.store import pieces_text
-from d2demu.runs.explain.facts import Change, Copy, Request, Sent, Step, Transfer
+from d2demu.runs.explain.facts import CACHE_CHANGES, Change, Copy, Request, Sent, Step, Transfer
 from d2demu.runs.explain.log import Log
 from d2demu.runs.explain.misses import MISSED, REASONS, Finding, Wait
 from d2demu.runs.explain.outline import Outline
@@ -15,6 +15,7 @@ from d2demu.runs.explain.store import Between, ids_of
 from d2demu.runs.explain.truth import ADVERTS, Truth
 from d2demu.runs.explain.wording import SOURCES, agents_text, at, change_text, fate_text, giving_up_text
 from d2demu.runs.record import display
+from d2demu.world.units import to_micros
 
 _SIGNALS = "d2demu.agents.stack.signals:"
 _PIECE_GET = "d2demu.agents.stack.signals.pieces:Get"
@@ -86,6 +87,7 @@ def tell_story(log: Log, request_id: int) -> Story:
         *_step_lines(request, steps, first, exchanged, copies, log.outline),
         *(_answer_line(m, copies, log.outline) for m in exchanged if m.sender != request.agent),
         *_medium_lines(steps, transfers, truth),
+        *_fault_lines(steps, sources, end, log.outline),
         *_crash_lines(log, request, steps),
         *_stall_lines(steps, viewing),
     ]
@@ -130,10 +132,25 @@ def _viewing_text(viewing: Viewing | None) -> str:
 
 def _stall_lines(steps: Sequence[Step], viewing: Viewing | None) -> Iterator[Line]:
     for stall in viewing.stalls if viewing else ():
-        latest = [step for step in steps if step.time <= stall.start][-1]
         what = "" if stall.piece is None else f", waiting for piece {stall.piece}"
-        text = f"The video stalls for {at(stall.end - stall.start)}{what}. {stall.cause}"
-        yield Line(stall.start, latest.agent, latest.event, text)
+        yield _remark(steps, stall.start, f"The video stalls for {at(stall.end - stall.start)}{what}. {stall.cause}")
+
+
+def _fault_lines(steps: Sequence[Step], sources: Sequence[int], end: float, outline: Outline) -> Iterator[Line]:
+    """Yield the pauses and cuts that held during a fetch. Other faults show in its messages, links and crashes."""
+    agent, start = steps[0].agent, steps[0].time
+    struck = [(fault, f"pauses agent {other}") for other in (agent, *sources) for fault in outline.pauses(other)]
+    struck += [(f, f"cuts the transfers of agent {other}") for other in sources for f in outline.cuts(other, agent)]
+    for fault, what in struck:
+        if fault.start <= end and to_micros(start) < fault.end_us:
+            until = "on" if fault.end is None else f"to {at(fault.end)}"
+            yield _remark(steps, max(fault.start, start), f"A fault {what} from {at(fault.start)} {until}.")
+
+
+def _remark(steps: Sequence[Step], time: float, text: str) -> Line:
+    """Return a line that is no step of the fetch, and so belongs to the input of the last step before it."""
+    latest = [step for step in steps if step.time <= time][-1]
+    return Line(time, latest.agent, latest.event, text)
 
 
 def _adverts_relied_on(log: Log, steps: Sequence[Step]) -> list[tuple[Sent, Copy]]:
@@ -174,7 +191,7 @@ def _advert_line(advert: Sent, copy: Copy, request: Request) -> Line:
 def _cache_lines(log: Log, request: Request, agents: Sequence[int], end: float) -> Iterator[Line]:
     """Yield how each source last came by the file before the request, and what it did with it from then on."""
     changes = log.store.rows(
-        Change, "changes", agent=agents, subject=request.file, change=("put", "evict", "trim"), time=Between(high=end)
+        Change, "changes", agent=agents, subject=request.file, change=CACHE_CHANGES, time=Between(high=end)
     )
     for agent in agents:
         if agent == request.agent or log.outline.group_of(agent).role != "base_station":
@@ -194,6 +211,7 @@ def _step_lines(
 ) -> Iterator[Line]:
     questions = iter(message for message in exchanged if message.sender == request.agent)
     believed: list[int] | None = None
+    asked: set[tuple[int, str]] = set()
     previous, received, split = steps[0], 0, bool(deliveries(steps))
     for step in steps:
         question = next(questions) if step.step in ("ask", "station", "search") else None
@@ -210,7 +228,9 @@ def _step_lines(
         elif step.step == "wait" == previous.step:
             continue
         else:
-            again = (step.step, step.other) == (previous.step, previous.other) or previous.step == "queued"
+            again = (step.other, step.detail) in asked  # Where files are split, the detail tells the parts apart.
+            if step.step in ("ask", "station"):
+                asked.add((step.other, step.detail))
             pieces = question.fields.get("pieces") if question else None
             text = _step_text(
                 step, request, received, pieces if isinstance(pieces, list) else None, again=again, split=split
@@ -282,10 +302,10 @@ def _medium_lines(steps: Sequence[Step], transfers: Sequence[Transfer], truth: T
     for transfer in transfers:
         timing = truth.timing(transfer.sender, transfer.receiver, transfer.end)
         if timing and (timing.setup_s or timing.slowed):
-            step = [step for step in steps if step.time <= transfer.time][-1]
             texts = [timing.setup_text()] * bool(timing.setup_s) + ([timing.rate_text()] if timing.slowed else [])
-            text = f"The transfer from agent {transfer.sender} {', and then '.join(texts)}."
-            yield Line(transfer.time, step.agent, step.event, text)
+            yield _remark(
+                steps, transfer.time, f"The transfer from agent {transfer.sender} {', and then '.join(texts)}."
+            )
 
 
 def _crash_lines(log: Log, request: Request, steps: Sequence[Step]) -> Iterator[Line]:

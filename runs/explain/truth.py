@@ -11,7 +11,7 @@ import msgspec
 
 from d2demu.agents.adverts import Advert, PieceAdvert
 from d2demu.runs.explain.airtime import Timing, Timings
-from d2demu.runs.explain.facts import Change, Copy, Request, Transfer
+from d2demu.runs.explain.facts import CACHE_CHANGES, Change, Copy, Request, Transfer
 from d2demu.runs.explain.log import Log
 from d2demu.runs.explain.store import Between, Condition, Other, ids_of
 from d2demu.world.ids import agent_of
@@ -68,7 +68,9 @@ class Truth:
     def __init__(self, log: Log, request: Request | None = None) -> None:
         self.links: defaultdict[int, defaultdict[int, OnOffTimes]] = defaultdict(lambda: defaultdict(OnOffTimes))
         self.held: defaultdict[int, defaultdict[int, OnOffTimes]] = defaultdict(lambda: defaultdict(OnOffTimes))
-        """By file, then agent."""
+        """By file, then agent. Any piece of a file counts."""
+        self.trims: defaultdict[tuple[int, int], list[float]] = defaultdict(list)
+        """When some pieces were dropped and others kept, by file and agent."""
         self._selfish: defaultdict[int, OnOffTimes] = defaultdict(OnOffTimes)
         self._lost: defaultdict[tuple[int, int], list[tuple[float, bytes, str]]] = defaultdict(list)
         self._unheard: defaultdict[tuple[int, int], list[tuple[float, str]]] = defaultdict(list)
@@ -124,10 +126,12 @@ class Truth:
         store = self._log.store
         near: Condition = list(self.links[request.agent]) if request else Between()
         file = request.file if request else Between()
-        for part in store.scan("changes", agent=near, subject=file, change=("put", "evict")):
+        for part in store.scan("changes", agent=near, subject=file, change=CACHE_CHANGES):
             columns = (part[name].to_pylist() for name in ("time", "agent", "change", "subject"))
             for time, agent, change, subject in zip(*columns, strict=True):
-                self.held[subject][agent].switch(time, change == "put")
+                self.held[subject][agent].switch(time, change != "evict")
+                if change == "trim":
+                    self.trims[subject, agent].append(time)
         near = list(self.held[request.file]) if request else near
         chosen = store.rows(Change, "changes", agent=near, subject=-1, change="private")
         switches = [(change.time, change.event, change.agent, True) for change in chosen]

@@ -40,7 +40,7 @@ _CHANGES = {
     "role": "takes a new role",
     "private": "stops sharing its cache",
 }
-_GIVING_UP = {"silent": "no answer came", "broken": "the link broke"}
+_GIVING_UP = {"silent": "no answer came", "broken": "its transfer broke"}
 SOURCES = {
     "self": "its own cache",
     "peer": "a peer",
@@ -105,7 +105,7 @@ def record_text(record: Record) -> str:
 
 def effects_text(entry: Entry, outline: Outline) -> Iterator[str]:
     """Yield a line for each thing that an agent did about an input."""
-    yield from filter(None, map(_fetch_text, entry.steps))
+    yield from filter(None, (_fetch_text(step, outline) for step in entry.steps))
     yield from map(change_text, entry.changes)
     yield from map(record_text, entry.records)
     for message in entry.sent:
@@ -124,19 +124,19 @@ def is_routine(entry: Entry) -> bool:
     return beacon and not (entry.changes or entry.steps or entry.records) and all(m.from_stack for m in entry.sent)
 
 
-def _fetch_text(step: Step) -> str:
+def _fetch_text(step: Step, outline: Outline) -> str:
     what = f"the {step.detail} of file {step.file}" if step.request is None else f"request {step.request}"
     if step.step == "begin":
         return f"begins {what}"
     if step.step == "give_up":
         return f"gives up on agent {step.other} for file {step.file}: {step.detail}"
-    if step.step == "end":
-        return (
-            f"has file {step.file} from {SOURCES[step.detail]}"
-            if step.detail in SOURCES
-            else f"fails to get file {step.file}"
-        )
-    return ""
+    if step.step != "end":
+        return ""
+    if step.detail not in SOURCES:
+        return f"fails to get file {step.file}"
+    if outline.pieces > 1:
+        return f"has the pieces of file {step.file} that it wanted, the farthest from {SOURCES[step.detail]}"
+    return f"has file {step.file} from {SOURCES[step.detail]}"
 
 
 def _short(value: object) -> str:

@@ -5,6 +5,7 @@ from io import BytesIO
 from typing import TYPE_CHECKING, Any
 
 from d2demu.runs.record import display
+from d2demu.runs.record.terms import term_note, terms_of
 from d2demu.world.errors import InputError, suggest
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ def plot_over_time(intervals: "pd.DataFrame", column: str, axes: "Axes | None") 
 
 
 def summary_html(summary: Mapping[str, Any], intervals: "pd.DataFrame") -> str:
-    """Return a complete run's totals, its offloading over time, and its notes."""
+    """Return a complete run's totals, its offloading over time, and its terms and notes."""
     from matplotlib.figure import Figure
 
     requests = summary["requests"]
@@ -45,4 +46,4 @@ def summary_html(summary: Mapping[str, Any], intervals: "pd.DataFrame") -> str:
         figure.savefig(png, format="png", dpi=150)
         parts.append(display.table(("Served by", "Requests", "Share", "Bytes"), rows))
         parts.append(display.picture(png.getvalue(), "Offloading over time", 500))
-    return "".join(parts) + display.notes(summary.get("notes", ()))
+    return "".join(parts) + display.notes([*map(term_note, terms_of(summary)), *summary.get("notes", ())])

@@ -32,7 +32,7 @@ _ENTRIES: dict[str, Any] = _FIGURES | {
     "control_bytes": _table(_CHANNELS, int),
     "file_bytes": _table(_CHANNELS, _table("request refill push", int)),
 }
-_Complete = msgspec.defstruct("summary", [*_ENTRIES.items(), ("resumed_at", float, 0.0)])
+_Complete = msgspec.defstruct("summary", [*_ENTRIES.items(), ("resumed_at", float, 0.0), ("terms", list[str], [])])
 
 
 class _Marked(msgspec.Struct):

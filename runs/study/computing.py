@@ -13,6 +13,7 @@ import pandas as pd
 
 from d2demu.runs.errors import RunError
 from d2demu.runs.launch.running import run
+from d2demu.runs.record.terms import term_note, terms_of
 from d2demu.runs.scenario.loading import validate
 from d2demu.runs.scenario.sources import current_checksum
 from d2demu.runs.study.experiments import Rows
@@ -63,7 +64,7 @@ def _rows_and_notes(task: Task) -> tuple[Rows, list[str]]:
         return function(task.seed, **recipe.settings), []
     origin, folder, record = recipe.scenario
     result = run(validate({**recipe.settings, "seed": task.seed}, origin, Path(folder)), record=record)
-    return function(result), result.summary["notes"]
+    return function(result), [*result.summary["notes"], *map(term_note, terms_of(result.summary))]
 
 
 def _tidy(rows: Rows) -> list[dict[str, object]]:

@@ -1,16 +1,17 @@
 """Conducting a study: running what its folder lacks, and gathering the tidy tables."""
 
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import ClassVar, TypeAlias
+from typing import ClassVar
 
 import msgspec
 import pandas as pd
 
 from d2demu.runs.errors import FailedRunsWarning
+from d2demu.runs.record.progress import Progress as Progress
 from d2demu.runs.record.progress import shown_in_notebook
 from d2demu.runs.study.cluster import Cluster
 from d2demu.runs.study.displays import Plotted, study_html
@@ -18,9 +19,6 @@ from d2demu.runs.study.experiments import Row
 from d2demu.runs.study.folder import StudyFolder
 from d2demu.runs.study.planning import Task, describe
 from d2demu.world.errors import InputError
-
-Progress: TypeAlias = Callable[[float, float], None]
-"""Told how many runs are done, and how many there are."""
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from fnmatch import fnmatchcase
 from functools import partial
 from os import PathLike
 from types import FunctionType
@@ -125,6 +126,15 @@ class Design(Settings):
         limit_runs(math.prod(map(len, axes)) * self.replications)
         return [self._in_si_units(point) for point in grid(*axes)]
 
+    def caches_in_bytes(self) -> list[str]:
+        """Return the columns that vary a group's cache, and give every size with a unit."""
+        return [
+            key
+            for keys in (self.grid, *self.together)
+            for key, values in keys.items()
+            if fnmatchcase(key, "groups.*.cache") and all(isinstance(size, str) and size for size in values)
+        ]
+
     def _in_si_units(self, point: Point) -> Point:
         labels = dict(point.labels)
         for key, given in point.settings.items():
@@ -134,6 +144,8 @@ class Design(Settings):
                     found: Any = as_table(load_scenario(self.scenario, self.overrides() | dict(point.settings)))
                     for step in key.split("."):
                         found = found[step]
+                    if key in self.caches_in_bytes():
+                        found = int(found.removesuffix("B"))
                     labels[key] = found if isinstance(found, int | float) else given
         return Point(labels, point.settings)
 

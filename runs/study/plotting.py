@@ -17,12 +17,13 @@ _LABELS = {
     "energy_j": "Transmit energy (J)",
 }
 _UNITS = {
-    r"_s$|^delay_s\.|(^|\.)(duration|tick|latency|\w*every|delay|timeout|deadline|warm_up|pause)$": "s",
+    r"_s($|\.)|(^|\.)(duration|tick|latency|\w*every|delay|timeout|deadline|warm_up|pause|setup)$": "s",
     r"bytes|\.file_size$": "bytes",
     r"^groups\.[^.]+\.cache$": "files",
-    r"\.(range|hysteresis)$": "m",
-    r"^(radio|backhaul)\.(cellular_)?rate$": "bit/s",
+    r"\.((sense_)?range|hysteresis)$": "m",
+    r"^(radio|backhaul)\.(cellular_)?rate$|\.(phy_rate|cell_capacity|bitrate)$": "bit/s",
     r"^radio\.(station_)?power$": "W",
+    r"^energy\.": "J",
     r"\.speed$": "m/s",
     r"^served\.": "requests",
 }
@@ -42,6 +43,8 @@ def figures(
 
     `series` holds every value of `by`. `change` names the baseline, if the values are differences from it.
     """
+    # Text, such as "5MB" beside 5, carries its own unit.
+    labels = {name: name for name in (x, *apart) if not pd.api.types.is_numeric_dtype(runs[name])} | dict(labels)
     numeric = pd.api.types.is_numeric_dtype(runs[x]) and not pd.api.types.is_bool_dtype(runs[x])
     kind: type[Lines | Bars] = Lines if numeric and runs[x].nunique() > 1 else Bars
     shift: dict[str, Any] = {"apart": True} if kind is Lines and by else {}

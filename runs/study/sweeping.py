@@ -2,15 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import chdir, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
+from textwrap import shorten
 
 import pandas as pd
 from pydantic import ValidationError
 
 from d2demu.runs.record.tables import Level
+from d2demu.runs.record.terms import MEANINGS
 from d2demu.runs.scenario import load_scenario
 from d2demu.runs.scenario.explaining import explain
 from d2demu.runs.scenario.loading import read_toml
@@ -23,7 +25,7 @@ from d2demu.runs.study.intervals import ESTIMATE, means
 from d2demu.runs.study.metrics import find_measure, measure
 from d2demu.runs.study.planning import Task, plan
 from d2demu.runs.study.plotting import figures
-from d2demu.runs.study.run_notes import gather
+from d2demu.runs.study.run_notes import gather, marked
 from d2demu.world import plugins
 from d2demu.world.errors import InputError, suggest
 
@@ -96,18 +98,22 @@ def sweep(
         drawn = [name for name in metrics if runs[name].notna().any()]
         by = layout.compared[0] if layout.compared != layout.x else None
         series = list(runs[by].unique()) if by and len(runs) else []
+        terms = marked(found.noted, [point.labels for point in points])
+        remark = "".join(f"\nMarked {term} at {shorten(where, 100)}" for term, where in terms.items())
+        labels = {key: f"{key} (bytes)" for key in design.caches_in_bytes()} | design.labels
         files = [
             path
             for values, change in ((runs, ""), (changes, baseline))
             if columns and len(values)
-            for figure in figures(values, drawn, layout.x[0], by, layout.others, design.labels, series, change)
-            for path in store.write_figure(figure)
+            for figure in figures(values, drawn, layout.x[0], by, layout.others, labels, series, change)
+            for path in store.write_figure(replace(figure, title=figure.title + remark))
         ]
     notes += [
         f'"{name}" is 0 or has no value in every run. If that is unexpected, check its spelling.'
         for name in metrics
         if not runs[name].fillna(0).any()
     ]
+    notes += [f"Marked {term} at {where}: {MEANINGS[term]}." for term, where in terms.items()]
     notes += gather(found.noted, notes)
     warn_of(found.failures, folder)
     return Sweep(

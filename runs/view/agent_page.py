@@ -7,7 +7,7 @@ from d2demu.runs.explain.wording import effects_text, input_text, is_routine
 from d2demu.runs.record.limits import Limits
 from d2demu.runs.view.records import agent_records
 from d2demu.runs.view.scene import Scene
-from d2demu.runs.view.spans import listed, spans, where
+from d2demu.runs.view.spans import holdings, listed, spans, where
 from d2demu.world.errors import InputError
 
 _LOOK_BACK, _SHOWN, _MOST_EFFECTS = 240, 30, 8
@@ -24,14 +24,14 @@ def agent_page(scene: Scene, id: int, time: float = 0.0, around: int = 0) -> dic
     files = set(requests["file"].to_pylist())
     if scene.has(Limits(agents=(id,), kinds=("cache", "peers", "links"))):
         changes = scene.store.select("changes", agent=id)
-        cache = where(spans(where(changes, "change", ["put", "evict"]), "subject"), "change", ["put"])
+        cache = holdings(changes, "subject")
         peers = where(spans(where(changes, "change", ["found", "lost"]), "subject"), "change", ["found"])
         links = where(scene.links, "a", [id]), where(scene.links, "b", [id])
         near = pa.concat_tables(links) if scene.has("links") else _own_links(scene, id)
         near = near.append_column("subject", pa.array(near["a"].to_numpy() + near["b"].to_numpy() - id))
         cells = spans(scene.store.select("events", agent=id, kind="StationChanged"))
         answer["state"] = {
-            "cache": listed(cache, "subject", "detail", "event"),
+            "cache": listed(cache, "subject", "detail", "event", "partial"),
             "peers": listed(peers, "subject"),
             "near": listed(near, "subject"),
             "station": listed(cells, "detail"),

@@ -6,12 +6,12 @@ import numpy as np
 import pyarrow as pa
 
 from d2demu.runs.explain.misses import FOR_MISSES, REASONS, count_misses
+from d2demu.runs.record.summary import CHANNELS, SERVED
 from d2demu.runs.view.scene import Scene
 from d2demu.runs.view.spans import where
 from d2demu.world.errors import InputError
 from d2demu.world.streams import Floats, Ints
 
-_SERVED = ("self", "peer", "helper", "edge", "backhaul", "failed", "open")
 _MOST_BINS, _FEWEST_BINS, _REQUESTS_PER_BIN, _POPULAR = 60, 12, 30, 12
 
 
@@ -28,7 +28,7 @@ def charts(scene: Scene) -> dict[str, object]:
     popular = np.argsort(-counts, kind="stable")[:_POPULAR]
     return {
         "edges": edges.tolist(),
-        "served": {name: _sums(where(requests, "served", [name]), edges).tolist() for name in _SERVED},
+        "served": {name: _sums(where(requests, "served", [name]), edges).tolist() for name in SERVED},
         "delay": _delays(requests.drop_null(), edges),
         "overhead": {name: sums.tolist() for name, sums in _overhead(scene, edges).items()},
         "popular": [
@@ -37,7 +37,7 @@ def charts(scene: Scene) -> dict[str, object]:
         ],
         "examples": {
             name: ids[len(ids) // 2].as_py()
-            for name in _SERVED
+            for name in SERVED
             if len(ids := where(requests, "served", [name]).sort_by([("time", "ascending"), ("id", "ascending")])["id"])
         },
     }
@@ -77,7 +77,7 @@ def _overhead(scene: Scene, edges: Floats) -> dict[str, Floats]:
     """Return the bytes of messages by channel."""
     if not scene.has("drops"):
         return {}
-    sums = {channel: np.zeros(len(edges) - 1) for channel in ("d2d", "cellular", "backhaul")}
+    sums = {channel: np.zeros(len(edges) - 1) for channel in CHANNELS}
     for part in scene.store.scan_columns("sends", ("time", "channel", "bytes")):
         for channel, total in sums.items():
             total += _sums(where(part, "channel", [channel]), edges, "bytes")

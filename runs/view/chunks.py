@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from d2demu.runs.explain.facts import CACHE_CHANGES
 from d2demu.runs.explain.store import Between
 from d2demu.runs.view.scene import Scene
-from d2demu.runs.view.spans import listed, spans, touching, where
+from d2demu.runs.view.spans import holdings, listed, touching
 from d2demu.world.errors import InputError
 from d2demu.world.streams import Floats
 
@@ -30,6 +31,7 @@ def chunk(scene: Scene, index: int) -> dict[str, object]:
     # The page lets a transfer fade for a moment after its end, so it needs those that have just ended.
     transfers = scene.store.gather("transfers", columns, time=Between(high=end), end=Between(start - length / 8))
     transfers = transfers.sort_by([(column, "ascending") for column in columns]).rename_columns({"end": "until"})
+    fates = map(scene.transfer_fate, *(transfers[c].to_pylist() for c in ("receiver", "until", "size", "delivered")))
     air = scene.store.gather("air", ("time", "until", "agent", "busy"), time=Between(high=end), until=Between(start))
     going = scene.open_transfers.rename_columns({"other": "sender", "agent": "receiver"})
     return {
@@ -41,18 +43,18 @@ def chunk(scene: Scene, index: int) -> dict[str, object]:
         "roles": listed(touching(scene.roles, start, end), "agent", "detail"),
         "presence": listed(touching(scene.presence, start, end), "agent") if scene.has("presence") else None,
         "air": listed(air.sort_by([("time", "ascending"), ("agent", "ascending")]), "agent", "busy"),
-        "transfers": listed(transfers, *columns[2:]),
+        "transfers": listed(transfers, *columns[2:]) | {"broken": [fate == "broken" for fate in fates]},
         "open": going.filter(going["time"].to_numpy() <= end).select(["time", "sender", "receiver"]).to_pydict(),
     }
 
 
 def holders(scene: Scene, id: int) -> dict[str, object]:
-    """Return who held a file, and when."""
+    """Return who held a file or part of it, and when."""
     scene.outline.check_file(id)
     if not scene.has("cache"):
         raise InputError("this recording does not have every cache change. Record the run with --record all.")
-    rows = scene.store.gather("changes", ("time", "agent", "change"), subject=id, change=("put", "evict"))
-    return {"label": scene.file_label(id), "held": listed(where(spans(rows, "agent"), "change", ["put"]), "agent")}
+    rows = scene.store.gather("changes", ("time", "agent", "change", "detail"), subject=id, change=CACHE_CHANGES)
+    return {"label": scene.file_label(id), "held": listed(holdings(rows, "agent"), "agent", "partial")}
 
 
 def positions(scene: Scene, start: float, end: float) -> tuple[list[float], Floats]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from d2demu.runs.record.limits import Limits
+from d2demu.runs.record.terms import terms_of
 from d2demu.runs.view.chunks import chunk_seconds, positions
 from d2demu.runs.view.layout import SIZE
 from d2demu.runs.view.scene import Scene
@@ -12,7 +13,7 @@ from d2demu.world.ids import unpack_id
 
 
 def overview(scene: Scene) -> dict[str, object]:
-    """Return the run's groups, size, faults, totals and violation, and which kinds of rows it recorded."""
+    """Return the run's groups, size, faults, totals, terms and violation, and which kinds of rows it recorded."""
     outline, scenario, mapped = scene.outline, scene.scenario, len(scene.snapshots) > 0
     tables = scenario["groups"]
     return {
@@ -21,6 +22,7 @@ def overview(scene: Scene) -> dict[str, object]:
         "seed": str(scenario["seed"]),
         "agents": outline.agents,
         "files": outline.files,
+        "pieces": outline.pieces,
         "groups": [
             {"name": group.name, "role": group.role, "first": group.agents.start, "count": len(group.agents)}
             | {"cache": tables[group.name].get("cache", 0), "range": tables[group.name].get("range")}
@@ -47,6 +49,7 @@ def overview(scene: Scene) -> dict[str, object]:
         "air": scene.has("positions") and scene.rows["air"] > 0,
         "events": scene.rows["events"] + scene.rows["copies"],
         "totals": scene.totals,
+        "terms": terms_of(scene.log.result.summary),
         "violation": violation_of(scene),
     }
 

@@ -17,16 +17,23 @@ from d2demu.runs.record.tables import TABLES, keeps
 from d2demu.runs.view.layout import graph_layout
 from d2demu.runs.view.spans import spans, where
 from d2demu.world.errors import InputError
-from d2demu.world.ids import pack_id
+from d2demu.world.ids import agent_of, pack_id
 from d2demu.world.streams import Floats, Ints
+from d2demu.world.units import to_micros
 
 Status = Literal["live", "complete", "incomplete"]
+TransferFate = Literal["delivered", "in_flight", "stopped", "broken"]
 
 
 class _Messages(msgspec.Struct):
     sent: int
     delivered: int
     dropped: int
+
+
+class _Streaming(msgspec.Struct):
+    startup_s: dict[str, float | None]
+    stall_s: dict[str, float | None]
 
 
 class Totals(msgspec.Struct):
@@ -36,10 +43,13 @@ class Totals(msgspec.Struct):
     requests: int
     served: dict[str, int]
     offloading: float | None
+    byte_offloading: float | None
     delay_s: dict[str, float | None]
     control_bytes: dict[str, int]
     control: dict[str, dict[str, int]]
     messages: _Messages
+    notes: list[str]
+    streaming: _Streaming | None = None
 
 
 class Scene:
@@ -106,6 +116,20 @@ class Scene:
         ended = self.store.gather("transfers", ("id", "receiver"))
         rows = rows.join(ended, ["order", "agent"], ["id", "receiver"], join_type="left anti")
         return rows.sort_by([("order", "ascending"), ("agent", "ascending")]).select(columns)
+
+    def transfer_fate(self, receiver: int, end: float, size: int, delivered: int) -> TransferFate:
+        """Return how a transfer ended. Its receiver stops one that it no longer wants, such as the rest of a video."""
+        if delivered == size:
+            return "delivered"
+        if end >= self.outline.duration_s:
+            return "in_flight"
+        return "stopped" if (receiver, to_micros(end - self.outline.latency_s)) in self._stops else "broken"
+
+    @cached_property
+    def _stops(self) -> set[tuple[int, int]]:
+        """Who gave each order to stop a transfer, and at which microsecond. It takes effect one latency later."""
+        rows = self.store.gather("orders", ("id", "time"), kind="Stop").to_pylist()
+        return {(agent_of(row["id"]), to_micros(row["time"])) for row in rows}
 
     @cached_property
     def snapshots(self) -> Floats:

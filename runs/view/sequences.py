@@ -177,9 +177,7 @@ def _arrows(
                 Arrow("message", message.time, message.sender, receiver, message.kind, text, fate, message.id)
             )
     for moved in transfers:
-        fate = "delivered" if moved.delivered == moved.size else "broken"
-        if fate == "broken" and moved.end >= scene.outline.duration_s:
-            fate = "in_flight"
+        fate = scene.transfer_fate(moved.receiver, moved.end, moved.size, moved.delivered)
         text = f"{moved.delivered:,} of {moved.size:,} bytes of file {moved.file}, as a {moved.purpose}"
         arrows.append(
             Arrow("transfer", moved.time, moved.sender, moved.receiver, f"file {moved.file}", text, fate, moved.id)

@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 from d2demu.runs.errors import RunError
 from d2demu.runs.explain.log import Log
-from d2demu.runs.explain.rerun import Progress, rerun
+from d2demu.runs.explain.rerun import rerun
 from d2demu.runs.record.limits import KINDS, Limits
 from d2demu.runs.record.names import MANIFEST, SCENARIO, SUMMARY
+from d2demu.runs.record.progress import Progress
 from d2demu.runs.record.result import Result
 from d2demu.runs.record.tables import TABLES
 from d2demu.runs.record.trust import require_trust

@@ -6,6 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from d2demu.runs.explain.facts import CACHE_CHANGES, leaves_part
+
 FOREVER = 1e300
 """The end of a span that lasts. JSON has no infinity."""
 
@@ -19,6 +21,13 @@ def spans(rows: pa.Table, *keys: str) -> pa.Table:
         same &= np.diff(rows[key].to_numpy()) == 0
     until[:-1][same] = rows["time"].to_numpy()[1:][same]
     return rows.append_column("until", pa.array(until))
+
+
+def holdings(changes: pa.Table, key: str) -> pa.Table:
+    """Return the spans in which caches held a file, with `partial`: whether they had only some of its pieces."""
+    rows = where(spans(where(changes, "change", CACHE_CHANGES), key), "change", ["put", "trim"])
+    partial = list(map(leaves_part, rows["change"].to_pylist(), rows["detail"].to_pylist()))
+    return rows.append_column("partial", pa.array(partial, pa.bool_()))
 
 
 def where(rows: pa.Table, column: str, values: Iterable[object]) -> pa.Table:

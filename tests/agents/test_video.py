@@ -75,14 +75,26 @@ def test_a_video_that_never_starts_is_counted_apart():
     assert (streaming["started"], streaming["not_started"], streaming["startup_s"]["mean"]) == (0, 1, None)
 
 
+def test_a_stall_is_blamed_on_the_rate_of_its_own_piece():
+    """A second viewer halves the cell's 3 Mbit/s until 14 s. On average, the transfer is faster than the video."""
+    scenario = viewing("3Mbit/s")
+    scenario["radio"]["cell_capacity"] = "3Mbit/s"
+    scenario["groups"]["viewer"] = at(0, demand=asks((2, 0, 0)), presence={"model": "schedule", "leave": 14})
+    scenario["groups"]["other"] = at(500, demand=asks((2, 2, 0)))
+    story = explain(run(scenario, record="all")).request(2 << 32)
+    [transfer] = story.transfers
+    assert 8 * transfer.size / (transfer.end - transfer.time) > 2e6
+    assert story.viewing.stalls[0].cause == "Agent 1 sent it at 1.5 Mbit/s, and the video plays at 2."
+
+
 def test_explain_says_why_a_video_stalled():
     slow = explain(run(viewing("1Mbit/s"))).request(0)
     assert "stalled 7 times, for 28 s" in slow.summary
     assert [(stall.start, stall.piece) for stall in slow.viewing.stalls[:2]] == [(14.02, 1), (22.02, 2)]
-    assert slow.viewing.stalls[0].cause == "Agent 1 sent at 1 Mbit/s, and the video plays at 2."
+    assert slow.viewing.stalls[0].cause == "Agent 1 sent it at 1 Mbit/s, and the video plays at 2."
 
     scenario = viewing("4Mbit/s", holder={"presence": {"model": "schedule", "leave": 5}})
     scenario["groups"]["cell"] = {"role": "base_station", "count": 1}
     [stall] = explain(run(scenario | {"backhaul": {"delay": 9}})).request(0).viewing.stalls
-    assert "given up on agent 1 at 5 s: the link broke" in stall.cause
+    assert "given up on agent 1 at 5 s: its transfer broke" in stall.cause
     assert "over the backhaul" in stall.cause

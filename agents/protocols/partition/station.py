@@ -50,6 +50,8 @@ class PartitionStation(Protocol, stable_id="PartitionStation"):
                 'protocols.partition.preferences: "given" needs a demand whose lists are known. '
                 'Give the devices demand = "preferences", or use "estimated".'
             )
+        if self.params.preferences == "given":
+            self._oracle()  # This marks the run.
         self.report_load()
         if not self.paced_by_news:
             self.await_tick()

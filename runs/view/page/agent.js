@@ -3,7 +3,7 @@
 import { askLatest, exported, offered, offeredCause } from "./api.js";
 import { servedColour } from "./charts.js";
 import { $, chips, el, failure, fill, hint, refill, section, swatch } from "./dom.js";
-import { ROLES, SERVED, moment, short, span } from "./format.js";
+import { ROLES, SERVED, capacity, moment, plural, short, span } from "./format.js";
 import { agentChip, agentName, labelOf, labelled, roleSwatch, withLabels } from "./names.js";
 import { showRecords } from "./records.js";
 import { frameAt } from "./chunks.js";
@@ -85,16 +85,20 @@ function show() {
 
 const fileName = (file) => short(details.labels[file] ?? String(file), 24);
 
-function showCache(places, capacity) {
-  const { subject, detail, event, time } = details.state.cache;
+function showCache(places, size) {
+  const { subject, detail, event, time, partial } = details.state.cache;
   const chip = (place) => {
     const cause = offeredCause(`input:${details.id}:${event[place]}`);
-    const title = `File ${subject[place]}, stored at ${moment(time[place])}: ${detail[place]}.${cause ? " Click to see why." : ""}`;
+    const title = `${partial[place] ? "Part of file" : "File"} ${subject[place]}, ${partial[place] ? "last changed" : "stored"} at ${moment(time[place])}: ${detail[place]}.${cause ? " Click to see why." : ""}`;
     const onclick = () => choose({ file: subject[place], cause });
-    return el("button.chip.file", { title, onclick, disabled: !offered("file", { id: subject[place] }), "aria-pressed": String(String(subject[place]) === state.file) }, fileName(subject[place]));
+    return el(partial[place] ? "button.chip.file.partial" : "button.chip.file", { title, onclick, disabled: !offered("file", { id: subject[place] }), "aria-pressed": String(String(subject[place]) === state.file) }, fileName(subject[place]));
   };
+  const inPart = places.filter((place) => partial[place]).length;
+  const filled = typeof size === "number" && !inPart
+    ? `${places.length} of ${size}`
+    : `${plural(places.length, "file")}${inPart ? `, ${inPart} in part (dashed)` : ""} · room for ${capacity(size)}`;
   refill(parts.cache, [places.map((place) => time[place]), places, state.file], () =>
-    capacity > 0 && section(["Cache", el("small", `${places.length} of ${capacity}`)], places.length ? chips(places, chip, MOST_CHIPS) : hint("Empty.")));
+    size !== 0 && section(["Cache", el("small", filled)], places.length ? chips(places, chip, MOST_CHIPS) : hint("Empty.")));
 }
 
 function showPeers(believed, near) {

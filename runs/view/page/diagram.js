@@ -34,7 +34,7 @@ export function diagram(arrows, first) {
 function row(arrow, top, x, sameTime) {
   const { kind, id, time, sender, receiver, name, text, fate, local, struck, gap, cause = `${kind}:${id}` } = arrow;
   const [from, y] = [x(sender), top + ROW - 8];
-  const failed = !["delivered", "broadcast", "in_flight"].includes(fate);
+  const failed = !["delivered", "broadcast", "in_flight", "stopped"].includes(fate);
   const way = receiver === null ? 1 : Math.sign(x(receiver) - from) || 1;
   const to = receiver === null ? from : failed ? from + 0.75 * (x(receiver) - from) : x(receiver);
   const waves = [7, 12].flatMap((r) => [-1, 1].map((side) => `M${from + side * 0.75 * r} ${y - 0.6 * r}a${r} ${r} 0 0 ${+(side > 0)} 0 ${1.2 * r}`));

@@ -24,11 +24,13 @@ export function number(value) {
   return Math.abs(value) < 1e-4 ? value.toExponential(1) : String(+value.toPrecision(Math.abs(value) < 1000 ? 3 : 6));
 }
 
+export const isDict = (given) => typeof given === "object" && given !== null && !Array.isArray(given);
+
 /** Return any recorded value as a short text. */
 export function value(given) {
   if (typeof given === "number") return number(given);
   if (Array.isArray(given)) return `[${given.slice(0, 12).map(value).join(", ")}${given.length > 12 ? ", …" : ""}]`;
-  if (given?.constructor === Object) return short(JSON.stringify(given), 120);
+  if (isDict(given)) return short(JSON.stringify(given), 120);
   return given == null ? "–" : String(given);
 }
 
@@ -38,6 +40,8 @@ function scaled(amount, units) {
 }
 
 export const bytes = (size) => scaled(size, [["GB", 1e9], ["MB", 1e6], ["kB", 1e3], ["B", 1]]);
+/** Return the size of a group's cache. A scenario gives a number of files, or text such as "200B". */
+export const capacity = (size) => (typeof size === "string" ? bytes(Number.parseInt(size)) : String(size));
 export const metres = (length) => scaled(length, [["km", 1e3], ["m", 1]]);
 
 export function span(seconds) {

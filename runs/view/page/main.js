@@ -62,11 +62,18 @@ function showHeader() {
   document.title = `${run.name} · d2demu`;
   $("name").textContent = run.name;
   $("facts").textContent = [plural(run.agents, "agent"), span(run.duration), `seed ${run.seed}`].join(" · ");
+  fill($("terms"), Object.entries(run.terms).map(([term, meaning]) => el("b", { title: `In this run, ${meaning}.` }, term)));
   const figure = (label, text) => el("div", el("b", text), el("span", label));
   const { totals } = run;
   const made = totals?.requests ?? sum(Object.values(charts?.served ?? {}).flat());
   fill($("figures"), [
-    totals?.requests > 0 && [figure("offloaded", percent(totals.offloading)), figure("mean delay", span(totals.delay_s.mean))],
+    totals?.requests > 0 && [
+      figure(run.pieces > 1 ? "wholly offloaded" : "offloaded", percent(totals.offloading)),
+      run.pieces > 1 && figure("bytes offloaded", percent(totals.byte_offloading)),
+      totals.streaming
+        ? [figure("mean start-up", span(totals.streaming.startup_s.mean)), figure("mean stall", span(totals.streaming.stall_s.mean))]
+        : figure("mean delay", span(totals.delay_s.mean)),
+    ],
     made > 0 && figure(totals ? "requests" : "requests so far", count(made)),
     totals && [figure("deliveries", count(totals.messages.delivered)), figure("overhead", bytes(sum(Object.values(totals.control_bytes))))],
   ]);

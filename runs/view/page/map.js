@@ -52,7 +52,8 @@ function draw() {
   drawing = { pen, camera, frame, x, y, seen, size };
 
   const shows = (layer) => !state.hide?.split(",").includes(layer);
-  const holders = state.held && holding(state.held, frame.t).map((place) => state.held.agent[place]);
+  const held = state.held && holding(state.held, frame.t);
+  const holders = held?.map((place) => state.held.agent[place]);
   const chosen = state.agent !== null && frame.roles[+state.agent] ? [+state.agent] : [];
   const colours = colouring(frame);
   drawing.busy = run.air && shows("air") ? paint.busyAir(drawing) : null;
@@ -83,19 +84,22 @@ function draw() {
   // Without the agents' inputs, an unfinished run tells only of the transfers that have ended.
   const transfers = run.totals || run.has.messages ? plural(flying, "transfer") : flying > 0 && `at least ${plural(flying, "transfer")}`;
   const counts = [run.has.links && plural(frame.links.length, "link") + zoomHint, run.has.requests && transfers];
-  $("counts").textContent = [...counts, showHolders(holders, frame)].filter(Boolean).join(" · ");
+  $("counts").textContent = [...counts, showHolders(holders, held, frame)].filter(Boolean).join(" · ");
   $("fit").hidden = state.zoom === null;
   canvas.dataset.time = frame.t;
 }
 
 /** List the holders of the chosen file, those who are away last, and return their count as text. */
-function showHolders(holders, frame) {
+function showHolders(holders, places, frame) {
   $("holders").hidden = !holders;
   if (!holders) return null;
   const [here, away] = [1, 0].map((present) => holders.filter((agent) => frame.present[agent] === present));
-  const chip = (agent) => el(frame.present[agent] ? "button.chip" : "button.chip.away", { onclick: () => showAgent(agent) }, agentName(agent), !frame.present[agent] && " away");
-  refill($("holders"), [state.file, here, away], () => [el("span", `File ${state.file} is held by`, !holders.length && " nobody"), chips([...here, ...away], chip, MOST_HOLDERS)]);
-  return plural(here.length, "holder") + (away.length ? `, and ${away.length} away` : "");
+  const partial = new Set(holders.filter((_, index) => state.held.partial[places[index]]));
+  const chip = (agent) =>
+    el(frame.present[agent] ? "button.chip" : "button.chip.away", { onclick: () => showAgent(agent) }, agentName(agent), partial.has(agent) && " part", !frame.present[agent] && " away");
+  refill($("holders"), [state.file, here, away, [...partial]], () => [el("span", `File ${state.file} is held by`, !holders.length && " nobody"), chips([...here, ...away], chip, MOST_HOLDERS)]);
+  const inPart = here.filter((agent) => partial.has(agent)).length;
+  return plural(here.length, "holder") + (inPart ? ` (${inPart} in part)` : "") + (away.length ? `, and ${away.length} away` : "");
 }
 
 function agentAt({ offsetX, offsetY }) {

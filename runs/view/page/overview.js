@@ -3,17 +3,24 @@
 import { askLatest, exported, offered } from "./api.js";
 import { servedColour } from "./charts.js";
 import { $, el, failure, fill, hint, refill, section, swatch } from "./dom.js";
-import { ROLES, SERVED, bytes, count, percent, plural, roundMoment, short, sum } from "./format.js";
+import { ROLES, SERVED, bytes, capacity, count, percent, plural, roundMoment, short, sum } from "./format.js";
+import { withLabels } from "./names.js";
 import { choose, on, showAgent, showRequest, state } from "./state.js";
 
 const FEW_EVENTS = 2_000_000;
-const [served, misses, rest] = [el("div"), el("div", { id: "misses" }), el("div")];
+const [notes, served, misses, rest] = [el("div", { id: "notes" }), el("div"), el("div", { id: "misses" }), el("div")];
 const askMisses = askLatest(showMisses, (error) => fill(misses, section("Why requests missed", failure(error))));
 
 export function startOverview() {
-  fill($("run"), served, misses, rest);
+  fill($("run"), notes, served, misses, rest);
+  on(["run"], () => state.run && showNotes(state.run));
   on(["charts"], offerMisses);
   on(["charts", "file"], () => state.charts && state.run && show());
+}
+
+function showNotes({ terms, totals }) {
+  const lines = [...Object.entries(terms).map(([term, meaning]) => `Marked ${term}: ${meaning}.`), ...(totals?.notes ?? [])];
+  refill(notes, lines, () => lines.length > 0 && section("Notes", lines.map((line) => el("p", withLabels(line)))));
 }
 
 /** Return a title for figures of the summary, which leave out the warm-up. */
@@ -36,7 +43,8 @@ function show() {
       const label = [swatch(servedColour(name)), SERVED[name]];
       return bar(label, `${count(counts[name])} · ${percent(counts[name] / total)}`, counts[name] / total, servedColour(name), open);
     };
-    return total > 0 && section(run.totals ? counted("Who served the requests") : "Who has served so far", Object.keys(SERVED).filter((name) => counts[name]).map(row));
+    return total > 0 && section(run.totals ? counted("Who served the requests") : "Who has served so far", Object.keys(SERVED).filter((name) => counts[name]).map(row),
+      run.pieces > 1 && hint("A request counts for the farthest source that gave it any bytes."));
   });
   const control = Object.entries(run.totals?.control ?? {}).sort(([, a], [, b]) => b.bytes - a.bytes);
   refill(rest, [charts.popular, state.file, control, run.groups], () => [
@@ -57,7 +65,7 @@ function fileButton({ file, label, requests }) {
 }
 
 function groupRow(group) {
-  const facts = [ROLES[group.role], group.cache > 0 && `cache ${group.cache}`, ...group.protocols].filter(Boolean);
+  const facts = [ROLES[group.role], group.cache !== 0 && `cache ${capacity(group.cache)}`, ...group.protocols].filter(Boolean);
   const name = el("span", el(`i.swatch.${group.role in ROLES ? group.role : "ue"}`), `${count(group.count)} ${group.name}`);
   return el("button.bar", { onclick: () => showAgent(group.first), title: "Show the first of them" }, name, el("span.amount", facts.join(" · ")));
 }

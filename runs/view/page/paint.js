@@ -137,7 +137,7 @@ export function links(drawing) {
 /** Draw the transfers on the air, and return how many they are. In play, one that has ended fades, or most would be missed. */
 export function transfers(drawing, visible) {
   const { pen, frame, x, y, size } = drawing;
-  const { time, until, sender, receiver, file, delivered, size: whole } = frame.chunk.transfers;
+  const { time, until, sender, receiver, file, broken } = frame.chunk.transfers;
   const fade = state.playing ? Math.min(0.3 * state.speed, state.run.chunk / 8) : 0;
   const shown = time.flatMap((start, place) => (start <= frame.t && frame.t < until[place] + fade ? [place] : []));
   const crowding = Math.min(1, 6 / Math.sqrt(shown.length));
@@ -147,7 +147,7 @@ export function transfers(drawing, visible) {
     const over = frame.t >= until[place];
     const other = state.held && String(file[place]) !== state.file;
     const alpha = (over ? 1 - (frame.t - until[place]) / fade : 1) * (other ? 0.75 : 1);
-    const colour = ink(over && delivered[place] < whole[place] && until[place] < state.run.duration ? "failed" : cellular ? "base_station" : "peer");
+    const colour = ink(over && broken[place] ? "failed" : cellular ? "base_station" : "peer");
     stroke(pen, colour, cellular ? 1.2 : 2.6, alpha * (cellular ? 0.8 * crowding : 1), () => line(drawing, a, b));
     if (over) continue;
     const done = (frame.t - time[place]) / (until[place] - time[place]);

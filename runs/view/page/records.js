@@ -3,7 +3,7 @@
 import { exported, offeredCause } from "./api.js";
 import { series as seriesColour } from "./colours.js";
 import { chips, el, fill, hint, refill, svg, swatch } from "./dom.js";
-import { moment, number, short, sum, value } from "./format.js";
+import { isDict, moment, number, short, sum, value } from "./format.js";
 import { agentName } from "./names.js";
 import { choose, state } from "./state.js";
 
@@ -13,7 +13,7 @@ const AGENTS = /(^|_)(agents?|peers?|devices?|neighbou?rs?|holders?|stations?|so
 const [MOST_BARS, MOST_LINES, ROWS] = [200, 12, 6];
 const isNumber = (given) => typeof given === "number";
 const isNumbers = (given) => Array.isArray(given) && given.length > 0 && given.every(isNumber);
-const isMap = (given) => given?.constructor === Object && isNumbers(Object.values(given));
+const isMap = (given) => isDict(given) && isNumbers(Object.values(given));
 const colour = (place) => `var(--${seriesColour(place)})`;
 
 /** Return a field's value as text, with the label of any agent that it names. */

@@ -7,6 +7,7 @@ import pytest
 from d2demu.agents import Message, Protocol
 from d2demu.runs import run
 from d2demu.runs.explain import REASONS, explain
+from d2demu.runs.explain.pages import holding_page
 from probes import asks, at, contact_file
 
 
@@ -176,6 +177,13 @@ CASES = {
         "lost_message",
         pair(library={"pieces": 4}, protocols={"preload": {"files": [0], "pieces": 2}}, faults=fault("drop", "Advert")),
     ),
+    "a fault cuts the transfer": ("transfer_cut", pair(faults=fault("cut", link=[0, 1], start=5.7))),
+    "a fault lets no transfer start": ("transfer_cut", pair(faults=fault("cut", agents=[1]))),
+    "a cut goes the other way": (
+        "contact_too_short",
+        pair(holder=during(0, 5.7), faults=fault("cut", link=[0, 1], one_way=True)),
+    ),
+    "the holder is paused": ("lost_message", pair(faults=fault("pause", agents=[1], start=5.2, end=9))),
     "the requester leaves": ("requester_left", pair(asker=during(0, 5.7))),
     "the requester crashes": ("requester_left", pair(faults=fault("crash", agents=[0], start=5.7, end=9))),
 }
@@ -205,6 +213,42 @@ class Relenting(Fickle):
 def test_a_holder_that_has_the_file_again_is_dated_by_its_eviction():
     miss = explain(run(pair(holder={"protocols": [Relenting]}), record="all")).request(0).miss
     assert miss.evidence == "Agent 1 had given the file up at 5.2 s."
+
+
+def test_a_story_names_a_pause_and_a_cut():
+    for case, line, evidence in (
+        ("the holder is paused", "A fault pauses agent 1 from 5.2 s to 9 s.", "a fault had paused it at 5.2 s"),
+        ("a fault cuts the transfer", "A fault cuts the transfers of agent 1 from 5.7 s on.", "from 5.7 s"),
+    ):
+        story = explain(run(CASES[case][1], record="all")).request(0)
+        assert [told.text for told in story.lines if told.text.startswith("A fault")] == [line]
+        assert evidence in story.miss.evidence
+
+
+class Trimming(Fickle):
+    """Gives the file up once, long before it drops one piece."""
+
+    def start(self):
+        self.cache.put(0)
+        self.cache.evict(0)
+        super().start()
+
+    def drop(self):
+        self.cache.evict(0, "bored", [3])
+
+
+def test_a_cache_that_lacks_a_piece_holds_part_of_the_file():
+    inquiry = explain(run(pair(holder={"protocols": [Trimming]}, library={"pieces": 4}), record="all"))
+    assert inquiry.request(0).miss.evidence == "Agent 1 had given part of the file up at 5.2 s."
+    assert [inquiry.state(1, time).partial for time in (5, 6)] == [(), (0,)]
+    answers = [next(holding_page(inquiry.holding(1, 0, time))) for time in (5, 6)]
+    assert answers == ["Agent 1 holds file 0.", "Agent 1 holds part of file 0."]
+
+
+def test_each_repeated_question_is_told_as_one_when_two_holders_share_a_file():
+    scenario = pair(holder=at(10, 12), library={"pieces": 4}, faults=fault("drop", "Get", end=5.51))
+    texts = [line.text for line in explain(run(scenario, record="all")).request(0).lines if "It asks" in line.text]
+    assert ["again" in text for text in texts] == [False, False, True, True]
 
 
 def test_every_reason_has_a_scenario():

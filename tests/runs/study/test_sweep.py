@@ -211,3 +211,18 @@ def test_a_dict_is_a_study_and_plots_carry_units(home):
 def test_the_example_shows_that_larger_caches_offload_more(tmp_path):
     done = sweep(ROOT / "examples" / "study.toml", out=tmp_path, workers=0)
     assert done.runs.groupby("groups.phones.cache")["offloading"].mean().diff().dropna().gt(0.02).all()
+
+
+def test_a_sweep_of_caches_in_bytes_plots_bytes_and_marks_the_points_with_an_advantage(study, home, monkeypatch):
+    monkeypatch.setattr("d2demu.runs.study.figures.Figure.save", lambda _, *paths: [path.touch() for path in paths])
+    text = """metrics = ["offloading"]
+    [grid]
+    groups.phones.cache = ["2kB", "4kB"]
+    groups.phones.protocols = ["lru", "preload"]
+    """
+    done = sweep(study(text), out=home / "out", workers=0)
+    assert sorted(set(done.means["groups.phones.cache"])) == [2000, 4000]
+    [note] = [note for note in done.notes if "Marked" in note]
+    assert note.startswith("Marked free at groups.phones.protocols = preload: ")
+    assert {figure.title.partition("\n")[2] for figure in done._drawn} == {note.partition(":")[0]}
+    assert {figure.panels[0].xlabel for figure in done._drawn} == {"groups.phones.cache (bytes)"}

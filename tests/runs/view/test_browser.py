@@ -141,7 +141,7 @@ def test_a_story_shows_who_sent_each_piece_and_why_the_video_stalled(serve, page
     expect(page.locator(".giver > .chip")).to_have_text(["phone 1", "base station 2"])
     expect(page.locator(".giver").first.locator(".chips .chip")).to_have_text(["4", "5", "6"])
     expect(page.locator(".playback .stall")).to_have_count(2)
-    expect(page.locator("#sequence")).to_contain_text("Agent 1 sent at 1 Mbit/s, and the video plays at 4.")
+    expect(page.locator("#sequence")).to_contain_text("Agent 1 sent it at 1 Mbit/s, and the video plays at 4.")
 
 
 @pytest.mark.slow

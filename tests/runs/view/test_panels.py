@@ -1,9 +1,11 @@
 """What the panels say, where a plausible reading would be a wrong one."""
 
 import pytest
+from typer.testing import CliRunner
 
 from d2demu.agents import Protocol
 from d2demu.runs import run
+from d2demu.runs.cli import app
 from d2demu.runs.explain import explain
 from d2demu.runs.view import export
 from d2demu.runs.view.source import Source
@@ -64,6 +66,51 @@ def test_a_record_about_a_device_colours_that_device(small, serve):
 def test_a_transfer_that_the_end_cuts_off_is_in_flight(small, serve):
     (request,) = small.requests().query("served == 'open'").id
     assert serve(small).ask("request", id=request)["arrows"][-1]["fate"] == "in_flight"
+
+
+@pytest.fixture(scope="module")
+def video():
+    """The viewer stops early. The holder's cache counts bytes, and was filled for free with half of a video."""
+    return run(
+        {
+            "duration": 20,
+            "radio": {"rate": "4Mbit/s"},
+            "library": {"files": 1, "file_size": "8MB", "pieces": 8, "bitrate": "2Mbit/s", "watched": 0.25},
+            "groups": {
+                "viewer": at(0, demand=asks((2, 0, 0))),
+                "holder": at(500, cache="4MB", protocols=["preload"]),
+                "cell": {"role": "base_station", "count": 1},
+            },
+            "protocols": {"preload": {"pieces": 4}},
+        },
+        record="all",
+    )
+
+
+def test_a_transfer_that_its_viewer_stops_is_not_broken(video, serve):
+    site = serve(video)
+    assert site.ask("request", id=0)["arrows"][-1]["fate"] == "stopped"
+    assert site.ask("chunk", index=0)["transfers"]["broken"] == [False]
+    cut = serve(run(video.scenario | {"faults": [{"kind": "cut", "start": 4}]}, record="all"))
+    assert [arrow["fate"] for arrow in cut.ask("request", id=0)["arrows"] if arrow["kind"] == "transfer"] == ["broken"]
+
+
+def test_terms_are_told_wherever_a_run_is_shown(video, recorded, serve):
+    assert list(serve(video).ask("run")["terms"]) == ["free"]
+    assert serve(recorded).ask("run")["terms"] == {}
+    assert "Marked free" in video._repr_html_()
+    assert "Marked free" in CliRunner().invoke(app, ["explain", str(video.folder)]).stderr
+
+
+@pytest.mark.slow
+def test_a_report_shows_terms_and_a_cache_of_bytes_with_part_of_a_file(video, page, tmp_path):
+    export.export(Source(video), report := tmp_path / "report.html")
+    page.goto(f"{report.as_uri()}#t=5&agent=1&file=0")
+    expect(page.locator("#terms")).to_have_text("free")
+    expect(page.locator("#notes")).to_contain_text("Marked free: a protocol stored files that it never received.")
+    expect(page.locator("#figures")).to_contain_text("2.02 smean start-up")
+    expect(page.locator("#cache h3 small")).to_have_text("1 file, 1 in part (dashed) · room for 4 MB")
+    expect(page.locator("#counts")).to_contain_text("1 holder (1 in part)")
 
 
 @pytest.mark.slow

@@ -26,6 +26,15 @@ def test_the_three_types_of_load_refill_differently_as_neighbours_are_replaced()
     assert len(present.iloc[0] & present.iloc[-1]) <= 3
 
 
+@pytest.mark.parametrize("preferences", ["given", "estimated"])
+def test_only_given_preferences_mark_a_run_as_an_oracle(preferences):
+    result = run(
+        "partition",
+        overrides=SHORT | {"duration": 1, "results.warm_up": 0, "protocols.partition.preferences": preferences},
+    )
+    assert ("oracle" in result.summary["terms"]) == (preferences == "given")
+
+
 def test_the_six_parts_add_up_to_the_total():
     row = measure(run("partition", overrides=worlds.nomadic("often", holders=2) | SHORT))
     for prefix, total in (("", row["emulated"]), ("live_", row["live"]), ("closed_", row["closed"]), ("slots_", 200)):
