@@ -11,7 +11,7 @@ from setuptools.command.build_ext import build_ext
 
 FOLDERS = ("agents", "broker", "runs", "world")
 CORE = runpy.run_path("world/compiled.py")
-DIRECTIVES = {"language_level": 3, "annotation_typing": False, "auto_pickle": False}
+DIRECTIVES = {"language_level": 3, "annotation_typing": False, "auto_pickle": False, "show_performance_hints": False}
 # Fusing a multiplication with an addition would round differently from Python.
 FLAGS = ["-O2", "-g0", "-ffp-contract=off"]
 

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+import d2demu.world  # noqa: F401  # It chooses the form of the core, before any of the core is imported.
 from d2demu.agents.adverts import Advert as Advert
 from d2demu.agents.cache import Cache as Cache
 from d2demu.agents.events import Advertised as Advertised

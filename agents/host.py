@@ -5,7 +5,7 @@ protocols are installed, then the local events that those raised, in the order i
 """
 
 import typing
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from operator import index
 from typing import TypeVar, overload
 
@@ -15,7 +15,9 @@ from d2demu.agents.port import Outcome, Port
 from d2demu.agents.protocol import Handler, Params, Protocol, Via
 from d2demu.agents.receipts import Receipts
 from d2demu.agents.store import new_store
+from d2demu.agents.suspending import SUSPENDS, require_plain
 from d2demu.agents.timers import Timer
+from d2demu.world.units import MICROS, NEVER
 
 P = TypeVar("P", bound=Protocol)
 _CACHE_CHANGED = CacheChanged()
@@ -69,30 +71,15 @@ class Profile:
         return [slot for slot, (cls, _) in enumerate(self.installed) if getattr(cls, method) is not plain]
 
 
-class _HotFields:
-    """The fields of a host that every delivery reads.
-
-    With 10,000 agents, a delivery mostly waits for memory. Python puts a base class's slots first in an object, so
-    these share one or two cache lines with the object's header.
-    """
-
-    __slots__ = ("count", "digest", "id", "running", "slots", "table")
-
-
-class Host(_HotFields):
+class Host:
     """One agent, apart from its place in a Mesa model."""
 
     __slots__ = (
-        *("__dict__", "_durable", "_peers", "adverts", "fetching", "own_advert", "parked", "port", "profile"),
-        *("receipts", "requests", "role", "roster", "selfish", "sent", "serving", "station", "store", "writer"),
+        *("_chose_privacy", "_durable", "_peers", "advert_body", "adverts", "all_heard_until_us", "beacon", "count"),
+        *("digest", "failed_event", "fetching", "heard_us", "id", "own_advert", "parked", "port", "profile"),
+        *("receipts", "requests", "restarts", "role", "roster", "running", "selfish", "sent", "serving", "silence_us"),
+        *("slots", "station", "store", "table", "writer"),
     )
-
-    fetching: Fetcher
-    serving: Uploader
-
-    restarts = 0
-    """How often it has lost its state in a crash."""
-    _chose_privacy = False
 
     def __init__(self, agent: int, profile: Profile, port: Port, *, selfish: bool = False) -> None:
         self.id = agent
@@ -106,17 +93,33 @@ class Host(_HotFields):
         """How many inputs it has had. With its id, that names the input being handled."""
         self.sent = 0
         self.requests = 0
+        self.restarts = 0
+        """How often it has lost its state in a crash."""
         self.digest = 0
         self.slots: tuple[Protocol, ...] = ()
+        self.fetching: Fetcher
+        self.serving: Uploader
         self.store = new_store(profile.capacity, port.library, agent)
         self.writer: str | None = None
         self.receipts: Receipts | None = None
         self.adverts: dict[int, Advert] = {}
         self.own_advert: Advert | None = None
+        self.advert_body = b""
+        """The encoding of `own_advert`."""
+        self.beacon: Timer | None = None
+        self.heard_us: dict[int, int] = {}
+        """When each peer's last beacon came."""
+        self.silence_us = 0
+        """How long after that a peer is lost, or 0 if this agent finds no peers by beacons."""
+        self.all_heard_until_us = 0
+        """No peer can have been silent for that long until after this time."""
         self.station: int | None = None
         self.roster: dict[int, int] | None = {} if profile.role == "base_station" else None
         self.parked: list[tuple[Timer, int]] = []
         """The timers that fell due while it was away."""
+        self.failed_event: tuple[Event, int] | None = None
+        """The local event whose handler raised, and the agent that it was about."""
+        self._chose_privacy = False
         self._peers: tuple[int, ...] | None = ()
         self._durable: dict[str, dict[str, object]] | None = None
 
@@ -161,9 +164,9 @@ class Host(_HotFields):
             self.become(self.profile.role)
         self.port.pending.clear()
         self.restarts += 1
-        self.slots, self.parked, self.adverts = (), [], {}
+        self.slots, self.parked, self.adverts, self.heard_us = (), [], {}, {}
         self.store = new_store(self.profile.capacity, self.port.library, self.id)
-        self.writer = self.own_advert = None
+        self.writer = self.own_advert = self.beacon = None
         self.roster = None if self.roster is None else {}
         if self._chose_privacy:
             self.selfish = self._chose_privacy = False
@@ -187,8 +190,31 @@ class Host(_HotFields):
         pending, slots = self.port.pending, self.slots
         while pending:
             event, about = pending.popleft()
-            for slot, handler in self.table[type(event)]:
-                handler(slots[slot], event, about)
+            try:
+                for slot, handler in self.table[type(event)]:
+                    handler(slots[slot], event, about)
+            except BaseException:
+                self.failed_event = event, about
+                raise
+
+    def after(
+        self, protocol: Protocol, seconds: float, method: Callable[..., object], args: tuple[object, ...]
+    ) -> Timer:
+        """Do what `Protocol.after` promises."""
+        if getattr(method, "__self__", None) is not protocol:
+            raise TypeError(
+                f"a timer calls one of the protocol's own methods, as in self.after(1, self.retry, peer), but got "
+                f"{getattr(method, '__name__', method)!r}. A lambda or a closure cannot be stored with the agent."
+            )
+        if (code := getattr(method, "__code__", None)) and code.co_flags & SUSPENDS:
+            require_plain(method, "a timer's method")
+        if not -5e-7 < seconds < 1e300:
+            raise ValueError(f"a timer needs a finite delay of 0 seconds or more, but got {seconds}")
+        clock = self.port.clock
+        due_us = min(clock.now_us + round(seconds * MICROS), NEVER)
+        timer = Timer(self, method, args, due_us, self.count)
+        clock.arm(timer, due_us)
+        return timer
 
     def peers(self) -> tuple[int, ...]:
         """The ids of the neighbours that this agent has discovered, in order."""

@@ -13,13 +13,13 @@ from d2demu.agents.cache import Cache
 from d2demu.agents.events import Event, Role
 from d2demu.agents.messages import Message
 from d2demu.agents.port import Network, Sensors
-from d2demu.agents.suspending import SUSPENDS, may_hide_suspension, refusing_suspension, require_plain
+from d2demu.agents.suspending import may_hide_suspension, refusing_suspension, require_plain
 from d2demu.agents.timers import Timer
 from d2demu.world.demand.library import Catalogue
 from d2demu.world.orders import Leave, Move, Purpose
 from d2demu.world.parts import Settings
 from d2demu.world.streams import Floats, derive
-from d2demu.world.units import MICROS
+from d2demu.world.units import MICROS, NEVER
 from d2demu.world.user_groups import Habits
 
 if TYPE_CHECKING:
@@ -303,21 +303,7 @@ class Protocol:
         Raises `TypeError` for a lambda, a generator, an `async def` or another object's method, and `ValueError` for
         a negative or infinite delay.
         """
-        if getattr(method, "__self__", None) is not self:
-            raise TypeError(
-                f"a timer calls one of the protocol's own methods, as in self.after(1, self.retry, peer), but got "
-                f"{getattr(method, '__name__', method)!r}. A lambda or a closure cannot be stored with the agent."
-            )
-        if (code := getattr(method, "__code__", None)) and code.co_flags & SUSPENDS:
-            require_plain(method, "a timer's method")
-        if not -5e-7 < seconds < 1e300:
-            raise ValueError(f"a timer needs a finite delay of 0 seconds or more, but got {seconds}")
-        host = self._host
-        clock = host.port.clock
-        due_us = clock.now_us + round(seconds * MICROS)
-        timer = Timer(host, method, args, due_us)
-        clock.arm(timer, due_us)
-        return timer
+        return self._host.after(self, seconds, method, args)
 
     def every(self, seconds: float, method: Callable[[*Args], object], *args: *Args) -> Timer:
         """Call one of this protocol's methods every `seconds`, the first time `seconds` from now.
@@ -326,8 +312,8 @@ class Protocol:
         """
         if not 1 / MICROS <= seconds < math.inf:
             raise ValueError(f"every() needs a period of at least a microsecond, but got {seconds}")
-        timer = Protocol.after(self, seconds, method, *args)
-        timer.period_us = round(seconds * MICROS)
+        timer = self._host.after(self, seconds, method, args)
+        timer.period_us = min(round(seconds * MICROS), NEVER)
         return timer
 
     # Files

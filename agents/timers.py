@@ -12,12 +12,15 @@ class Timer:
 
     __slots__ = ("args", "cancelled", "cause", "due_us", "host", "method", "period_us")
 
-    def __init__(self, host: "Host", method: Callable[..., object], args: tuple[object, ...], due_us: int) -> None:
+    def __init__(
+        self, host: "Host", method: Callable[..., object], args: tuple[object, ...], due_us: int, cause: int
+    ) -> None:
         self.host = host
         self.method = method
         self.args = args
         self.period_us = 0
-        self.cause = host.count
+        self.cause = cause
+        """The number of the input in which it was set."""
         self.cancelled = False
         self.due_us = due_us
         """When it first falls due."""

@@ -55,12 +55,17 @@ def measure(command: Sequence[object], cwd: Path | None = None) -> Cost:
         return Cost(wall_s, usage.ru_utime + usage.ru_stime, peak_bytes, output.read())
 
 
-def emulate(scenario: dict[str, Any] | str, *options: object) -> tuple[Cost, dict[str, Any]]:
-    """Run a scenario or a bundled name from the command line, and return the cost and the summary."""
+def emulate(
+    scenario: dict[str, Any] | str, *options: object, source: Path | None = None
+) -> tuple[Cost, dict[str, Any]]:
+    """Run a scenario or a bundled name from the command line, and return the cost and the summary.
+
+    `source` is a folder that holds another copy of the package.
+    """
     with tempfile.TemporaryDirectory() as folder:
         if not isinstance(scenario, str):
             text, scenario = tomli_w.dumps(scenario), os.path.join(folder, "job.toml")
             Path(scenario).write_text(text)
         command = [sys.executable, "-m", "d2demu.runs.cli", "run", scenario, "--out", Path(folder) / "run", "--json"]
-        cost = measure([*command, *options])
+        cost = measure([*command, *options], cwd=source)
     return cost, json.loads(cost.output)

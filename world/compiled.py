@@ -23,7 +23,18 @@ from importlib.machinery import EXTENSION_SUFFIXES, ModuleSpec
 from importlib.util import spec_from_file_location
 from pathlib import Path
 
-MODULES = ("world/radio/loss",)
+MODULES = (
+    "world/radio/loss",
+    "agents/timers",
+    "agents/host",
+    "agents/stack/peers",
+    "runs/engine/agenda",
+    "runs/engine/air_load",
+    "runs/engine/routing",
+    "runs/engine/medium",
+    "runs/engine/inputs",
+    "runs/engine/loop",
+)
 INLINED = ("world/hashing", "world/ids")
 VARIABLE = "D2DEMU_CORE"
 """Set it to "python" to run the source even where there are builds."""

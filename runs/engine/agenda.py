@@ -4,7 +4,7 @@ Invariants:
 
 1. The clock never goes back, and nothing is queued for the past.
 2. Agents cannot affect each other within an instant, because a message takes at least a microsecond. So only the
-   order of each agent's own inputs matters, and `Engine._instant` fixes that.
+   order of each agent's own inputs matters, and `Loop.instant` fixes that.
 3. Mail and orders are sorted when they are taken out, so the order in which frames arrive leaves no trace. One
    agent's timers need no sorting: it armed them itself, in an order that no sharding changes.
 """
@@ -51,19 +51,20 @@ class Agenda:
         return now_us
 
     def post(self, time_us: int, envelope: Envelope) -> None:
-        if time_us in self.mail:
-            self.mail[time_us].append(envelope)
+        if (bucket := self.mail.get(time_us)) is not None:
+            bucket.append(envelope)
         else:
             self.mail[time_us] = [envelope]
             if time_us not in self.timers:
                 heappush(self.times, time_us)
 
     def arm(self, timer: Timer, due_us: int) -> None:
-        if due_us in self.timers:
-            self.timers[due_us].append(timer)
+        if (bucket := self.timers.get(due_us)) is not None:
+            bucket.append(timer)
         elif due_us < self.end_us:
             self.timers[due_us] = [timer]
-            heappush(self.times, due_us)
+            if due_us not in self.mail:
+                heappush(self.times, due_us)
 
     def enter(self, time_us: int, order_id: int, order: Order) -> None:
         self.orders.setdefault(time_us, []).append((order_id, order))

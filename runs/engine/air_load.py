@@ -6,6 +6,7 @@ only the sender's own links, so it works on any worker and on contact traces. It
 around one place may be charged to different devices.
 """
 
+import math
 from collections import Counter
 from typing import Final
 
@@ -16,7 +17,7 @@ from d2demu.world.air import CHANNEL_NAMES, D2D, Topology
 from d2demu.world.ids import pack_id
 from d2demu.world.radio.wifi import Wifi
 from d2demu.world.transfers import ActiveTransfer
-from d2demu.world.units import MICROS
+from d2demu.world.units import MICROS, NEVER
 
 _STEP_S: Final = 0.0005
 """Messages are charged in steps of this much airtime, so that most beacons cost no look at the neighbours."""
@@ -32,11 +33,12 @@ class AirLoad:
         self.longest: dict[int, LongMessage] = {}
         """For each sender, the longest message that could not be sent in one latency."""
         self._world = world
-        self._untimed = (radio.channel.ideal, radio.channel.ideal or isinstance(radio.channel, Wifi), False)
-        """By channel, whether a message that takes one latency whatever its size deserves a note."""
         self._unshared = radio.channel.ideal and not radio.channel.coupled
-        self._latency_bytes = [rate * radio.latency / 8 for rate in (radio.rate, radio.cellular_rate or radio.rate)]
-        self._step_bytes = max(1, int(radio.rate * _STEP_S / 8))
+        untimed = (radio.channel.ideal, radio.channel.ideal or isinstance(radio.channel, Wifi), False)
+        rates_bps = (radio.rate, radio.cellular_rate or radio.rate, math.inf)
+        self._latency_bytes = [rates_bps[c] * radio.latency / 8 if untimed[c] else math.inf for c in range(3)]
+        """By channel, the size above which a message that takes just one latency deserves a note."""
+        self._step_bytes = max(1, min(int(radio.rate * _STEP_S / 8), NEVER))
         self._step_us = 8 * MICROS * self._step_bytes / radio.rate
         self._charged_to: dict[int, int] = {}
         """For each device that is sending a file."""
@@ -58,13 +60,14 @@ class AirLoad:
             total += 7919 * sender
             if steps := total // self._step_bytes - (total - size) // self._step_bytes:
                 self._charge(self._place(sender), now_us // MICROS, round(steps * self._step_us))
-        if self._untimed[channel] and size > self._latency_bytes[channel]:
+        if size > self._latency_bytes[channel]:
             message = size / self._latency_bytes[channel], size, kind, CHANNEL_NAMES[channel]
             self.longest[sender] = max(message, self.longest.get(sender, message))
 
     def transfer_started(self, active: ActiveTransfer) -> None:
         """Note where one of this worker's agents starts to send."""
-        if self._unshared and not self._world.is_station[sender := active.transfer.sender]:
+        sender = active.transfer.sender
+        if self._unshared and not self._world.is_station[sender]:
             self._charged_to[sender] = self._place(sender)
 
     def transfer_ended(self, active: ActiveTransfer, now_us: int) -> None:

@@ -11,7 +11,6 @@ from d2demu.world.errors import InputError
 from d2demu.world.units import MICROS
 
 MACHINERY = ("d2demu.runs.engine.", "d2demu.agents.host")
-_LOCAL_EVENT_LOOP = Host.settle.__code__
 
 
 def blame(error: BaseException, host: Host, now_us: int, input_: str) -> Exception:
@@ -24,11 +23,9 @@ def blame(error: BaseException, host: Host, now_us: int, input_: str) -> Excepti
         return blamed
     frames = error.__traceback__
     while frames and frames.tb_next and frames.tb_frame.f_globals.get("__name__", "").startswith(MACHINERY):
-        if frames.tb_frame.f_code is _LOCAL_EVENT_LOOP:
-            state = frames.tb_frame.f_locals
-            if (event := f"{state['event']!r} about agent {state['about']}") != input_:
-                input_ = f"{event}, raised by {input_}"
         frames = frames.tb_next
+    if host.failed_event and (event := "{!r} about agent {}".format(*host.failed_event)) != input_:
+        input_ = f"{event}, raised by {input_}"
     text = "".join(traceback.format_exception(type(error), error, frames)).rstrip()
     if isinstance(error, ProtocolError):  # An outside program's fault has no traceback of its own.
         text = str(error)

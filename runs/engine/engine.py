@@ -1,4 +1,4 @@
-"""One worker's share of a run: its agents, its replica of the world, and the loop over instants.
+"""One worker's share of a run: its agents, its replica of the world, and the parts that run them.
 
 The engine never touches a socket. Whoever drives it says how far it may run, and carries its frames.
 """
@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from time import monotonic
 
 import mesa
 import numpy as np
@@ -19,7 +18,6 @@ from d2demu.agents.host import Host, Profile
 from d2demu.agents.port import Port
 from d2demu.agents.roles import Node
 from d2demu.agents.stack import stack_for
-from d2demu.agents.timers import Timer
 from d2demu.broker import Frame
 from d2demu.runs.engine.agenda import Agenda
 from d2demu.runs.engine.agent_faults import FaultyInputs
@@ -28,6 +26,7 @@ from d2demu.runs.engine.checkpoint.checkpointer import Checkpointer
 from d2demu.runs.engine.demand import RequestQueue
 from d2demu.runs.engine.energy import Energy
 from d2demu.runs.engine.failures import Failures
+from d2demu.runs.engine.loop import Loop
 from d2demu.runs.engine.medium import Medium
 from d2demu.runs.engine.meters import Meters
 from d2demu.runs.engine.pacing import Pacer
@@ -35,7 +34,6 @@ from d2demu.runs.engine.routing import Router
 from d2demu.runs.engine.sensors import Sensors
 from d2demu.runs.engine.state_changes import inputs_for
 from d2demu.runs.engine.watchdog import Watchdog
-from d2demu.runs.errors import ProtocolError
 from d2demu.runs.record import busy_air
 from d2demu.runs.record.checkpoint_plan import CheckpointPlan
 from d2demu.runs.record.ledger import Ledger
@@ -48,15 +46,9 @@ from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.world.faults import Fault, FaultyWorld
 from d2demu.world.ids import agent_of, unpack_id
 from d2demu.world.message_faults import FaultyAir
-from d2demu.world.units import MICROS, NEVER, to_micros
+from d2demu.world.units import NEVER, to_micros
 
 _SLICE_S = 0.1
-_MAX_PASSES = 100_000
-"""How often one instant may come round again through timers of zero length."""
-_MAX_REPEATS, _MAX_REPEATS_PER_AGENT = 1_000_000, 1_000
-"""How many such timers may fire in it."""
-_SUSPECT_PASSES = 100
-"""An instant that has come round this often is also limited in wall time."""
 _QUIET_COLLECTOR = 200_000
 
 
@@ -107,16 +99,9 @@ class Engine:
         self._sensors = Sensors(resolved, agenda, self._energy)
         self.ledger = Ledger(agenda, writer, resolved.catalogue, resolved.warm_up_us, resolved.every_us)
         self._requests = RequestQueue(resolved.demand.values(), local, resolved.catalogue.files)
-        self._warm_up_due_us = resolved.warm_up_us or NEVER
-        self._world_due_us = self._world_woken_us = self._requests_due_us = 0
-        self._passes = self._repeats = self._repeating_us = 0
-        self._repeating: Timer | None = None
+        self._world_woken_us = 0
         self._pacer: Pacer | None = None
         self._maps = share.worker == 0 and "positions" in writer.rows
-        self._air_due_us = NEVER
-        if self._maps and self.world.shared_air:
-            self._air_us = busy_air.period_us(resolved.count, to_micros(scenario.world.tick), resolved.end_us)
-            self._plan_air_sample(plan.start_us if plan else 0)
         if not self.world.air.coupled:
             self.world.geography.watch(local)
         self.world.look_ahead(resolved.end_us, every_tick=self._maps or not scenario.radio.channel.ideal)
@@ -124,9 +109,14 @@ class Engine:
         port = Port(scenario.seed, resolved.network, resolved.catalogue, *services, deque())
         self._populate(model, port)
         self._inputs = inputs_for(resolved, level, (self.hosts, port, *services, writer))
+        self._loop = Loop(self, agenda, self._inputs, self.medium, self._energy, self._requests, resolved.count)
+        self._loop.warm_up_due_us = resolved.warm_up_us or NEVER
+        if self._maps and self.world.shared_air:
+            self._air_us = busy_air.period_us(resolved.count, to_micros(scenario.world.tick), resolved.end_us)
+            self._plan_air_sample(plan.start_us if plan else 0)
         backlog = Backlog(agenda, self._router.outgoing, port.pending, writer.rows)
         self._failures = Failures(agenda, self.world)
-        self._watchdog = Watchdog(backlog, resolved.count, self._standstill)
+        self._watchdog = Watchdog(backlog, resolved.count, self._loop.standstill)
         self._checkpointer = None
         if plan is not None:
             parts = resolved, self.hosts, self.agenda, writer, self.stateful_parts()
@@ -135,8 +125,8 @@ class Engine:
             with self._failures:
                 self._resume(plan.start_us)
         agenda.wake(self._world_woken_us)
-        agenda.wake(self._requests_due_us)
-        agenda.wake(self._warm_up_due_us)
+        agenda.wake(self._loop.requests_due_us)
+        agenda.wake(self._loop.warm_up_due_us)
 
     def stateful_parts(self) -> dict[str, Stateful]:
         """Return the parts that a checkpoint holds beside the agents and what is under way, by name."""
@@ -150,10 +140,10 @@ class Engine:
         self.agenda.now_us = start_us
         for _ in self._requests.due(start_us - 1):
             pass
-        self._requests_due_us = self._requests.next_us()
+        self._loop.requests_due_us = self._requests.next_us()
         self._plan_world()
-        if self._warm_up_due_us < start_us:
-            self._warm_up_due_us = NEVER
+        if self._loop.warm_up_due_us < start_us:
+            self._loop.warm_up_due_us = NEVER
 
     def _populate(self, model: mesa.Model, port: Port) -> None:
         resolved, scenario = self.resolved, self.resolved.scenario
@@ -184,7 +174,7 @@ class Engine:
         if (due_us := self.world.next_us()) != self._world_woken_us:
             self._world_woken_us = due_us
             self.agenda.wake(due_us)
-        self._world_due_us = min(due_us, self.world.geography.next_tick_us)
+        self._loop.world_due_us = min(due_us, self.world.geography.next_tick_us)
 
     def next_time(self) -> int:
         return self.agenda.next_us()
@@ -206,13 +196,9 @@ class Engine:
             until_us = min(until_us, self._checkpointer.tend(horizon_us))
         if self._pacer:
             until_us = self._pacer.wait(min(horizon_us, until_us))
-        agenda, deadline = self.agenda, monotonic() + _SLICE_S
-        times, agenda.limit_us = agenda.times, min(horizon_us, until_us)
+        self.agenda.limit_us = min(horizon_us, until_us)
         with quiet_collector(), self._failures, self._watchdog:
-            while times and times[0] < agenda.limit_us:
-                self._instant()
-                if monotonic() > deadline:
-                    break
+            self._loop.run(_SLICE_S)
         self.writer.tend()
         if self._pacer:
             self._pacer.note_lag()
@@ -224,7 +210,7 @@ class Engine:
         self.world.every_tick = True  # The caller may look at positions after each.
         while times and times[0] < horizon_us:
             with self._failures, self._watchdog:
-                self._instant()
+                self._loop.instant()
             if not times or times[0] > agenda.now_us:
                 yield agenda.now_us
 
@@ -232,59 +218,22 @@ class Engine:
         """Return the frames that `instants` has left to carry."""
         return self._router.take_frames()
 
-    def _instant(self) -> None:
-        """Run one instant. This is the ordering rule: link inputs, then messages, then timers, then requests."""
-        agenda, before_us = self.agenda, self.agenda.now_us
-        now_us = agenda.step()
-        if now_us >= self._warm_up_due_us:
-            self._warm_up_due_us = NEVER
-            self._meters.end_warm_up()
-            self._energy.end_warm_up()
-        if now_us >= self._world_due_us or now_us in agenda.orders:
-            self._step_world(now_us)
-        if mail := agenda.mail.pop(now_us, None):
-            if self._energy.charges_receiving:
-                self._energy.hear(mail)
-            self._inputs.deliver(mail)
-        if timers := agenda.timers.pop(now_us, None):
-            if now_us == before_us:
-                self._repeat(timers)
-            self._inputs.fire(timers)
-        if now_us >= self._requests_due_us:
-            for _, agent, file, tag in self._requests.due(now_us):
-                self._inputs.request(agent, file, tag)
-            self._requests_due_us = self._requests.next_us()
-            agenda.wake(self._requests_due_us)
-        if self.medium.uses:
-            self.medium.announce()
-        if now_us >= self._air_due_us:
-            self._plan_air_sample(now_us + 1)
-            self.writer.add("air", busy_air.sample(self.world, now_us, self._air_due_us))
+    def end_warm_up(self) -> None:
+        """Start the figures anew. The loop calls this, and the next two, when they are due."""
+        self._meters.end_warm_up()
+        self._energy.end_warm_up()
+
+    def sample_air(self, now_us: int) -> None:
+        """Record how busy the air is."""
+        self._plan_air_sample(now_us + 1)
+        self.writer.add("air", busy_air.sample(self.world, now_us, self._loop.air_due_us))
 
     def _plan_air_sample(self, earliest_us: int) -> None:
-        self._air_due_us = earliest_us + -earliest_us % self._air_us
-        self.agenda.wake(self._air_due_us)
+        self._loop.air_due_us = earliest_us + -earliest_us % self._air_us
+        self.agenda.wake(self._loop.air_due_us)
 
-    def _repeat(self, timers: list[Timer]) -> None:
-        """Count timers of zero length, which bring an instant round again."""
-        if self._repeating_us != self.agenda.now_us:
-            self._repeating_us, self._passes, self._repeats = self.agenda.now_us, 0, 0
-        self._passes += 1
-        self._repeats += len(timers)
-        self._repeating = timers[-1]
-        if self._passes > _MAX_PASSES or self._repeats > _MAX_REPEATS + _MAX_REPEATS_PER_AGENT * self.resolved.count:
-            raise ProtocolError(self._standstill(0))
-
-    def _standstill(self, least_passes: int = _SUSPECT_PASSES) -> str | None:
-        timer = self._repeating
-        if timer is None or self._repeating_us != self.agenda.now_us or self._passes <= least_passes:
-            return None
-        return (
-            f"Time stands still at {self.agenda.now_us / MICROS:.6f} s: agent {timer.host.id} keeps setting a timer "
-            f"of zero length for {timer.method.__qualname__}. Give it a delay."
-        )
-
-    def _step_world(self, now_us: int) -> None:
+    def step_world(self, now_us: int) -> None:
+        """Let the world take in the orders and changes of this instant, and tell the agents."""
         orders = sorted(self.agenda.orders.pop(now_us, ()), key=lambda entry: entry[0])
         if self._checkpointer:
             self._checkpointer.traffic.note(now_us, orders)
@@ -311,7 +260,7 @@ class Engine:
 
     def _count_links(self, keys: list[int], *, up: bool) -> None:
         if keys:
-            own = [key for key in keys if self._local[agent_of(key)]]
+            own = keys if len(self.hosts) == len(self._local) else [key for key in keys if self._local[agent_of(key)]]
             self.ledger.counters["links/up" if up else "links/down"] += len(own)
             if (rows := self.writer.rows.get("links")) is not None:
                 rows.extend((self.agenda.now_us, *unpack_id(key), up) for key in own)

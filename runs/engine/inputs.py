@@ -1,15 +1,17 @@
 """Handing inputs to agents. Each input is counted, enters its agent's digest, and is handled to completion."""
 
-from itertools import chain
-from typing import cast
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
-from xxhash import xxh3_64_intdigest
 
+from d2demu.agents.adverts import Advert, PieceAdvert
 from d2demu.agents.events import Event, Left, Requested, Returned, StationChanged
 from d2demu.agents.host import Host
-from d2demu.agents.messages import encode
+from d2demu.agents.messages import Message, encode
 from d2demu.agents.port import Port
+from d2demu.agents.protocol import Handler
+from d2demu.agents.stack import peers
 from d2demu.agents.stack.signals import (
     HandedOver,
     LinkDown,
@@ -26,14 +28,35 @@ from d2demu.runs.engine.medium import Medium
 from d2demu.runs.engine.sensors import Sensors
 from d2demu.runs.record.ledger import Ledger
 from d2demu.runs.record.saved_state import Snapshot
-from d2demu.runs.record.tables import TableWriter
-from d2demu.world.ids import agent_of, pack_id, unpack_id
+from d2demu.runs.record.tables import Row, TableWriter
+from d2demu.world import hashing, ids
 from d2demu.world.replica import NO_STATION, Changes
 
 _FAULTS = (Exception, SystemExit)
 _UP, _DOWN = LinkUp(), LinkDown()
 _CROWDED = 2000
 """With this many messages in an instant, their receivers no longer fit in the processor's cache."""
+
+
+class _Delivery:
+    """What all the receivers of one envelope have in common."""
+
+    __slots__ = ("body", "copies", "copy", "handlers", "is_advert", "message", "message_id", "sender", "stamp", "table")
+
+    if TYPE_CHECKING:
+        message_id: int
+        copy: int
+        sender: int
+        body: bytes
+        message: Message
+        is_advert: bool
+        stamp: int
+        """What enters a receiver's digest beside the body."""
+        copies: list[Row] | None
+        """Where its copies are recorded."""
+        table: object
+        handlers: Sequence[tuple[int, Handler]] | None
+        """The entry of the last receiver's `table` for this kind of message."""
 
 
 class Inputs:
@@ -53,6 +76,7 @@ class Inputs:
         self._hosts = hosts
         # A list is indexed with one memory access, and a dict with three. Mail names only this worker's hosts.
         self._by_id = cast(list[Host], [hosts.get(agent) for agent in range(max(hosts, default=-1) + 1)])
+        self._port = port
         self._pending = port.pending
         self._agenda = agenda
         self._medium = medium
@@ -72,73 +96,66 @@ class Inputs:
 
     def deliver(self, mail: list[Envelope]) -> None:
         """Deliver one instant's messages by (sender, sender's counter, copy). This is the hottest loop of a run."""
-        mail.sort()
-        copies, kept_kinds = self._copies, self._kept_kinds
-        if len(mail) >= _CROWDED and kept_kinds is None:
-            self._deliver_by_receiver(mail)
-            return
-        hosts, now_us, pending, digest = self._by_id, self._agenda.now_us, self._pending, xxh3_64_intdigest
-        for message_id, copy, receivers, tag, body, message in mail:
-            sender, stamp, kind = agent_of(message_id), message_id ^ tag ^ now_us, type(message)
-            self.delivered += len(receivers)
-            table = None
-            if kept_kinds is not None:
-                copies = self._copies if kind.__name__ in kept_kinds else None
-            for receiver in receivers:
-                host = hosts[receiver]
-                if not host.running:
-                    self.delivered -= 1
-                    self._medium.drop(message_id, copy, receiver, "not_running")
-                    continue
-                host.count += 1
-                host.digest = digest(body, host.digest ^ stamp)
-                if copies is not None:
-                    copies.append((message_id, copy, receiver, "delivered", now_us, host.count))
-                if host.table is not table:
-                    table = host.table
-                    handlers = table.get(kind, ())
-                try:
-                    for slot, handler in handlers:
-                        handler(host.slots[slot], message, sender)
-                    if pending:
-                        host.settle()
-                except _FAULTS as error:
-                    raise blame(error, host, now_us, f"{message!r:.300} from agent {sender}") from error
+        if len(mail) > 1:
+            mail.sort()
+            if len(mail) >= _CROWDED and self._kept_kinds is None:
+                self._deliver_by_receiver(mail)
+                return
+        for envelope in mail:
+            delivery = self._unpack(envelope)
+            for receiver in envelope[2]:
+                self._deliver(delivery, self._by_id[receiver])
 
     def _deliver_by_receiver(self, mail: list[Envelope]) -> None:
-        """Give each agent all its mail in a row, in the same order. That saved a quarter at 20,000 agents."""
-        hosts, now_us, pending, digest = self._by_id, self._agenda.now_us, self._pending, xxh3_64_intdigest
-        messages = [(agent_of(id_), id_ ^ tag ^ now_us, body, message) for id_, _, _, tag, body, message in mail]
-        receivers = [envelope[2] for envelope in mail]
-        places = np.repeat(np.arange(len(mail)), np.fromiter(map(len, receivers), np.int64, len(mail)))
-        keys = pack_id(np.fromiter(chain.from_iterable(receivers), np.int64, len(places)), places)
-        keys.sort()
-        by_receiver, places = unpack_id(keys)
-        self.delivered += len(keys)
-        copies = self._copies
-        for receiver, place in zip(by_receiver.data, places.data, strict=True):
-            host = hosts[receiver]
-            if not host.running:
-                self.delivered -= 1
-                self._medium.drop(*mail[place][:2], receiver, "not_running")
-                continue
-            sender, stamp, body, message = messages[place]
-            host.count += 1
-            host.digest = digest(body, host.digest ^ stamp)
-            if copies is not None:
-                copies.append((mail[place][0], mail[place][1], receiver, "delivered", now_us, host.count))
-            try:
-                for slot, handler in host.table.get(type(message), ()):
-                    handler(host.slots[slot], message, sender)
-                if pending:
-                    host.settle()
-            except _FAULTS as error:
-                raise blame(error, host, now_us, f"{message!r:.300} from agent {sender}") from error
+        """Give each agent all its mail in a row, in the same order, so that its state is fetched from memory once."""
+        deliveries = [self._unpack(envelope) for envelope in mail]
+        in_order = np.empty(sum([len(envelope[2]) for envelope in mail]), np.int64)
+        keys, count = in_order.data, 0
+        for place in range(len(mail)):
+            for receiver in mail[place][2]:
+                keys[count] = ids.pack_id(receiver, place)
+                count += 1
+        in_order.sort()
+        for index in range(count):
+            receiver, place = ids.unpack_id(keys[index])
+            self._deliver(deliveries[place], self._by_id[receiver])
+
+    def _unpack(self, envelope: Envelope) -> _Delivery:
+        delivery = _Delivery.__new__(_Delivery)
+        delivery.message_id, delivery.copy, _, tag, delivery.body, delivery.message = envelope
+        message_bits, now_us, kind = delivery.message_id, self._agenda.now_us, type(delivery.message)
+        delivery.sender, delivery.stamp = ids.agent_of(message_bits), message_bits ^ tag ^ now_us
+        delivery.is_advert, delivery.table = kind is Advert or kind is PieceAdvert, None
+        delivery.copies = self._copies if self._kept_kinds is None or kind.__name__ in self._kept_kinds else None
+        return delivery
+
+    def _deliver(self, delivery: _Delivery, host: Host) -> None:
+        if not host.running:
+            self._medium.drop(delivery.message_id, delivery.copy, host.id, "not_running")
+            return
+        self.delivered += 1
+        host.count += 1
+        host.digest = hashing.of_bytes(delivery.body, host.digest ^ delivery.stamp)
+        if delivery.copies is not None:
+            now_us = self._agenda.now_us
+            delivery.copies.append((delivery.message_id, delivery.copy, host.id, "delivered", now_us, host.count))
+        if host.table is not delivery.table:
+            delivery.table, delivery.handlers = host.table, host.table.get(type(delivery.message))
+        try:
+            if delivery.is_advert:
+                peers.hear(host, delivery.message, delivery.sender, self._own_us(host))  # type: ignore[arg-type]
+            if delivery.handlers is not None:
+                for slot, handler in delivery.handlers:
+                    handler(host.slots[slot], delivery.message, delivery.sender)
+            if self._pending:
+                host.settle()
+        except _FAULTS as error:
+            what = f"{delivery.message!r:.300} from agent {delivery.sender}"
+            raise blame(error, host, self._agenda.now_us, what) from error
 
     def fire(self, timers: list[Timer]) -> None:
         """Fire one instant's timers, in the order in which they were armed."""
-        agenda, events = self._agenda, self._events
-        now_us = agenda.now_us
+        now_us = self._agenda.now_us
         for timer in timers:
             if timer.cancelled:
                 continue
@@ -146,26 +163,38 @@ class Inputs:
             if not host.running:
                 host.parked.append((timer, now_us))
                 continue
-            name = timer.method.__name__
+            is_beacon = timer is host.beacon
             host.count += 1
-            host.digest = xxh3_64_intdigest(name.encode(), host.digest ^ now_us)
-            if events is not None:
-                events.append((now_us, host.id, host.count, "timer", -1, timer.cause, 0, timer.method.__qualname__))
-            if timer.period_us:
-                clock = host.port.clock
-                clock.arm(timer, clock.now_us + timer.period_us)
+            host.digest = hashing.of_bytes(
+                b"beacon" if is_beacon else timer.method.__name__.encode(), host.digest ^ now_us
+            )
+            if self._events is not None:
+                name = timer.method.__qualname__
+                self._events.append((now_us, host.id, host.count, "timer", -1, timer.cause, 0, name))
+            if timer.period_us and host.port is self._port:
+                self._agenda.arm(timer, now_us + timer.period_us)
+            elif timer.period_us:
+                host.port.clock.arm(timer, self._own_us(host) + timer.period_us)
             try:
-                timer.method(*timer.args)
+                if is_beacon:
+                    peers.forget_silent(host, self._own_us(host))
+                    self._medium.broadcast(host, peers.own_advert(host))
+                else:
+                    timer.method(*timer.args)
                 if self._pending:
                     host.settle()
             except _FAULTS as error:
-                raise blame(error, host, now_us, f"the timer {name}{timer.args!r:.300}") from error
+                raise blame(error, host, now_us, f"the timer {timer.method.__name__}{timer.args!r:.300}") from error
+
+    def _own_us(self, host: Host) -> int:
+        """Return the time on an agent's clock. One whose clock drifts has a port of its own."""
+        return self._agenda.now_us if host.port is self._port else host.port.clock.now_us
 
     def request(self, agent: int, file: int, tag: str | None) -> None:
         """Let a user ask for a file. One who is away asks for nothing."""
         host = self._hosts[agent]
         if host.running:
-            self._count(host, "Requested", agent, encode(file), detail=str(file))
+            self._count(host, "Requested", agent, encode(file), 0, str(file))
             self._handle(host, Requested(file, self._ledger.open_request(host, file, tag)), agent)
 
     def tell(self, changes: Changes, *, links: bool) -> None:
@@ -251,26 +280,32 @@ class Inputs:
         host.parked.clear()
 
     def _tell_links(self, keys: list[int], event: Event) -> None:
-        """Do what `_signal` does for both ends of each link, at half its cost."""
-        hosts, now_us, events, pending = self._hosts, self._agenda.now_us, self._events, self._pending
-        kind, name = type(event), type(event).__name__
+        """Tell both ends of each link that it has come up or gone down."""
+        name = type(event).__name__
         label = name.encode()
         for key in keys:
-            a, b = unpack_id(key)
-            for host, peer in ((hosts.get(a), b), (hosts.get(b), a)):
-                if host is None or not host.running:
-                    continue
-                host.count += 1
-                host.digest = xxh3_64_intdigest(label + encode((peer, event)), host.digest ^ now_us)
-                if events is not None:
-                    events.append((now_us, host.id, host.count, name, peer, 0, 0, ""))
-                try:
-                    for slot, handler in host.table.get(kind, ()):
-                        handler(host.slots[slot], event, peer)
-                    if pending:
-                        host.settle()
-                except _FAULTS as error:
-                    raise blame(error, host, now_us, f"{event!r} about agent {peer}") from error
+            a, b = ids.unpack_id(key)
+            self._tell_link(a, b, event, name, label)
+            self._tell_link(b, a, event, name, label)
+
+    def _tell_link(self, agent: int, peer: int, event: Event, name: str, label: bytes) -> None:
+        host = self._by_id[agent] if agent < len(self._by_id) else None
+        if host is None or not host.running:
+            return
+        now_us = self._agenda.now_us
+        host.count += 1
+        host.digest = hashing.of_bytes(label + encode((peer, event)), host.digest ^ now_us)
+        if self._events is not None:
+            self._events.append((now_us, host.id, host.count, name, peer, 0, 0, ""))
+        try:
+            if event is _UP:
+                peers.greet(host, peer)
+            else:
+                peers.forget(host, peer)
+            if self._pending:
+                host.settle()
+        except _FAULTS as error:
+            raise blame(error, host, now_us, f"{event!r} about agent {peer}") from error
 
     def _signal(self, agent: int, event: Event, about: int, order_id: int = 0) -> None:
         host = self._hosts.get(agent)
@@ -281,7 +316,8 @@ class Inputs:
 
     def _count(self, host: Host, kind: str, other: int, body: bytes = b"", order_id: int = 0, detail: str = "") -> None:
         host.count += 1
-        host.digest = xxh3_64_intdigest(kind.encode() + body, host.digest ^ self._agenda.now_us)
+        now_us = self._agenda.now_us
+        host.digest = hashing.of_bytes(kind.encode() + body, host.digest ^ now_us)
         if self._events is not None:
             self._events.append((self._agenda.now_us, host.id, host.count, kind, other, 0, order_id, detail))
 

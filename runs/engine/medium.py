@@ -2,29 +2,34 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
 
 import msgspec
-from xxhash import xxh3_64_intdigest
 
 from d2demu.agents.host import Host
 from d2demu.agents.messages import HEADER_BYTES, Kind, Message, encode, kind_of
 from d2demu.runs.engine.agenda import Agenda
 from d2demu.runs.engine.air_load import AirLoad
-from d2demu.runs.engine.meters import Meters
+from d2demu.runs.engine.meters import SENDING_FIGURES, Meters
 from d2demu.runs.engine.routing import Router
 from d2demu.runs.record.saved_state import Snapshot
 from d2demu.runs.record.tables import TableWriter
 from d2demu.runs.scenario import Scenario
+from d2demu.world import hashing, ids
 from d2demu.world.air import BACKHAUL, CELLULAR, CHANNEL_NAMES, D2D, Broadcast, Fate, Transmission
 from d2demu.world.errors import InputError
-from d2demu.world.ids import pack_id
 from d2demu.world.orders import Airtime, Order
+from d2demu.world.radio.channel import IdealAir
 from d2demu.world.replica import World
 from d2demu.world.units import to_micros
 
-_Known: TypeAlias = tuple[Kind, int, Callable[[bytes], Message], list[int]]
-"""A kind of message, its tag and decoder, and its count of transmissions and bytes."""
+
+class _Known:
+    """A kind of message that this worker has sent, with its count of transmissions and bytes."""
+
+    def __init__(self, kind: Kind, meters: Meters) -> None:
+        self.kind, self.name, self.decode = kind, kind.name, kind.decode
+        self.tag = self.tag_bits = kind.tag
+        self.traffic = meters.traffic_of(kind)
 
 
 class Medium:
@@ -46,8 +51,10 @@ class Medium:
         self._neighbours = world.neighbours
         self._agenda = agenda
         self._router = router
-        self._post = router.post
+        self._certain = type(world.air) is IdealAir and not scenario.radio.loss
+        """Whether every copy arrives after one latency, so that the air need not be asked."""
         self._meters = meters
+        self._sending, self._figures, self._header_bytes = meters.sending, SENDING_FIGURES, HEADER_BYTES
         self._latency_us = to_micros(scenario.radio.latency)
         self._kinds: dict[type, _Known] = {}
         self._sends = writer.rows.get("sends")
@@ -80,7 +87,8 @@ class Medium:
 
     def broadcast(self, host: Host, message: Message) -> None:
         if host.roster is None:
-            self._transmit(host, message, D2D, tuple(self._neighbours[host.id]), -1)
+            neighbours = self._neighbours[host.id]
+            self._transmit(host, message, D2D, tuple(neighbours) if neighbours else (), -1)
         else:
             self._transmit(host, message, CELLULAR, tuple(self._world.covered[host.id]), -1)
 
@@ -88,8 +96,8 @@ class Medium:
         if not host.running:
             return
         host.sent += 1
-        host.digest = xxh3_64_intdigest(encode(order), host.digest)
-        order_id, now_us = pack_id(host.id, host.sent), self._agenda.now_us
+        host.digest = hashing.of_bytes(encode(order), host.digest)
+        order_id, now_us = ids.pack_id(host.id, host.sent), self._agenda.now_us
         if self._orders is not None:
             self._orders.append((order_id, now_us, host.count, type(order).__name__))
         if now_us + self._latency_us < self._agenda.end_us:
@@ -100,7 +108,7 @@ class Medium:
         order, due_us = Airtime(tuple(self.uses)), self._agenda.now_us + self._latency_us
         self.uses.clear()
         if due_us < self._agenda.end_us:
-            self._router.enter(due_us, pack_id(order.uses[0][0], 0), order, coupled=True)
+            self._router.enter(due_us, ids.pack_id(order.uses[0][0], 0), order, coupled=True)
 
     def drop(self, message_id: int, copy: int, receiver: int, reason: str) -> None:
         self.dropped[reason] += 1
@@ -111,42 +119,60 @@ class Medium:
         """Send one transmission to the receivers that have a link, and return its id, or 0 if the sender is away."""
         if not host.running:
             return 0
-        kind, tag, decode, traffic = self._kinds.get(type(message)) or self._learn(type(message))
-        try:
-            body = encode(message)
-            if message is not host.own_advert:
-                message = decode(body)
-        except (msgspec.MsgspecError, TypeError, OverflowError) as error:
-            fields = ", ".join(f"$[{place}] is {name}" for place, name in enumerate(kind.cls.__struct_fields__))
-            raise TypeError(f"cannot send {message!r:.200}: {error} ({fields})") from None
-        host.sent = number = host.sent + 1
-        host.digest = xxh3_64_intdigest(body, host.digest ^ tag ^ to + 1)
-        sender, size, now_us = host.id, len(body) + HEADER_BYTES, self._agenda.now_us
-        message_id = pack_id(sender, number)
-        traffic[0] += 1
-        traffic[1] += size
-        self._meters.messages[sender] += 1
-        sizes = self._meters.control_bytes[channel]
-        sizes[sender] += size
-        self.load.message(sender, channel, size, sizes[sender], kind.name, now_us)
+        if (known := self._kinds.get(type(message))) is None:
+            known = self._kinds[type(message)] = _Known(kind_of(type(message)), self._meters)
+        if message is host.own_advert:
+            body = host.advert_body
+        else:
+            try:
+                body = encode(message)
+                message = known.decode(body)
+            except (msgspec.MsgspecError, TypeError, OverflowError) as error:
+                raise _unsendable(message, error) from None
+        host.sent += 1
+        host.digest = hashing.of_bytes(body, host.digest ^ known.tag_bits ^ to + 1)
+        sender, size, now_us = host.id, len(body) + self._header_bytes, self._agenda.now_us
+        message_id, place = ids.pack_id(sender, host.sent), sender * self._figures
+        known.traffic[0] += 1
+        known.traffic[1] += size
+        self._sending[place] += 1
+        self._sending[place + 1 + channel] += size
+        self.load.message(sender, channel, size, self._sending[place + 1 + channel], known.name, now_us)
         if (
             self._sends is not None
-            and (self._kept_kinds is None or kind.name in self._kept_kinds)
+            and (self._kept_kinds is None or known.name in self._kept_kinds)
             and (self._kept_agents is None or not self._kept_agents.isdisjoint((sender, to, *receivers)))
         ):
-            self._sends.append(
-                (message_id, now_us, host.count, kind.name, CHANNEL_NAMES[channel], to < 0, size, to, kind.path, body)
-            )
-        marked, earlier_uses = False, -1
-        if self._shared and channel == D2D:
-            marked, earlier_uses = to < 0, len(self.uses)
-            receivers = Broadcast(receivers) if marked else receivers
-        elif not receivers:
+            what = known.name, CHANNEL_NAMES[channel], to < 0, size, to, known.kind.path, body
+            self._sends.append((message_id, now_us, host.count, *what))
+        if not (receivers or (self._shared and channel == D2D)):
             return message_id
+        if self._certain and self.observer is None and (due_us := now_us + self._latency_us) < self._agenda.end_us:
+            self.sent += len(receivers)
+            self._router.post(due_us, (message_id, 0, receivers, known.tag, body, message))
+        else:
+            self._ask_air(message_id, channel, receivers, size, to < 0, known.tag, body, message)
+        return message_id
+
+    def _ask_air(
+        self,
+        message_id: int,
+        channel: int,
+        receivers: tuple[int, ...],
+        size: int,
+        broadcast: bool,
+        tag: int,
+        body: bytes,
+        message: Message,
+    ) -> None:
+        """Let the air decide the fate of each copy, and send on those that arrive."""
+        now_us, earlier_uses = self._agenda.now_us, len(self.uses)
+        if marked := broadcast and self._shared and channel == D2D:
+            receivers = Broadcast(receivers)
         transmission = message_id, channel, receivers, size, type(message).__name__
         fates = self._world.air.transmit(self._world, now_us, transmission)
-        if earlier_uses >= 0 and len(self.uses) > earlier_uses:
-            self._meters.airtime_us[sender] += self.uses[-1][1]
+        if channel == D2D and len(self.uses) > earlier_uses:
+            self._meters.airtime_us[ids.agent_of(message_id)] += self.uses[-1][1]
         if self.observer is not None:
             self.observer(transmission, fates)
         for outcome, copy, group in fates:
@@ -159,13 +185,12 @@ class Medium:
             elif outcome >= self._agenda.end_us:
                 self.in_flight += len(group)
                 if self._copies is not None:
-                    self._copies.extend((message_id, copy, receiver, "in_flight", None, 0) for receiver in group)
+                    self._copies += [(message_id, copy, receiver, "in_flight", None, 0) for receiver in group]
             elif group:
                 heard = Broadcast(group) if marked and group is not receivers else group
-                self._post(outcome, (message_id, copy, heard, tag, body, message))
-        return message_id
+                self._router.post(outcome, (message_id, copy, heard, tag, body, message))
 
-    def _learn(self, cls: type) -> _Known:
-        kind = kind_of(cls)
-        self._kinds[cls] = kind, kind.tag, kind.decode, self._meters.traffic_of(kind)
-        return self._kinds[cls]
+
+def _unsendable(message: Message, error: Exception) -> TypeError:
+    fields = ", ".join(f"$[{place}] is {name}" for place, name in enumerate(message.__struct_fields__))
+    return TypeError(f"cannot send {message!r:.200}: {error} ({fields})")

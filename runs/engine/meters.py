@@ -1,6 +1,7 @@
 """Bytes, airtime and energy, by agent. Each agent's figures are kept by the worker that holds it."""
 
 import math
+from array import array
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -14,6 +15,8 @@ from d2demu.world.arithmetic import add_up
 from d2demu.world.transfers import ActiveTransfer
 from d2demu.world.units import MICROS, to_micros
 
+SENDING_FIGURES = 1 + len(CHANNEL_NAMES)
+
 
 class Meters:
     """Counts from the end of the warm-up. Only the energy that batteries have lost counts from the start."""
@@ -21,12 +24,15 @@ class Meters:
     def __init__(self, resolved: ResolvedScenario, local: Sequence[bool], writer: TableWriter) -> None:
         scenario, stations = resolved.scenario, resolved.site.stations
         count, radio = len(local), scenario.radio
-        self.messages = [0] * count
-        self.control_bytes = [[0] * count for _ in CHANNEL_NAMES]
+        self.sending = array("q", [0]) * (SENDING_FIGURES * count)
+        """For one agent after another: how many messages it has sent, and their bytes on each channel."""
+        self.messages, *self.control_bytes = (
+            memoryview(self.sending)[place::SENDING_FIGURES] for place in range(SENDING_FIGURES)
+        )
         self.sent_bytes: Counter[int] = Counter()
         self.received_bytes: Counter[int] = Counter()
         self.relayed_bytes: Counter[int] = Counter()
-        self.traffic: dict[Kind, list[int]] = {}
+        self.traffic: dict[Kind, array[int]] = {}
         """The transmissions and bytes of each kind of message."""
         self._counters: Counter[str] = Counter()
         self._local = local
@@ -64,8 +70,8 @@ class Meters:
         files = (self.sent_bytes, self.received_bytes, self.relayed_bytes)
         return [*files, self.airtime_us, self._sending_since_us, self._warm_up_j]
 
-    def traffic_of(self, kind: Kind) -> list[int]:
-        return self.traffic.setdefault(kind, [0, 0])
+    def traffic_of(self, kind: Kind) -> "array[int]":
+        return self.traffic.setdefault(kind, array("q", [0, 0]))
 
     def transfer_started(self, active: ActiveTransfer) -> None:
         sender = active.transfer.sender
@@ -112,8 +118,8 @@ class Meters:
         self._warm_up_j = {agent: self.energy_j(agent, now_us) for agent, local in enumerate(self._local) if local}
         self.airtime_us.clear()
         self._sending_since_us = dict.fromkeys(self._sending_since_us, now_us)
-        for counts in (self.messages, *self.control_bytes, *self.traffic.values()):
-            counts[:] = [0] * len(counts)
+        for counts in (self.sending, *self.traffic.values()):
+            counts[:] = array("q", [0]) * len(counts)
 
     def totals(self) -> Counter[str]:
         totals = self._counters.copy()

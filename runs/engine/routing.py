@@ -1,5 +1,6 @@
 """Getting messages and orders to the workers that hold their receivers."""
 
+from array import array
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -36,15 +37,14 @@ class Router:
     ) -> None:
         self.brokered = 0
         self._agenda = agenda
-        self._owner = owner
+        self._owner = array("i", owner)
         self._worker = worker
         self._workers = workers
         self._latency_us = latency_us
         self._direct = -1 if wire_all else worker
         """The worker that is reached without a frame."""
-        self._near = frozenset(a for a, held in enumerate(owner) if held == self._direct and workers > 1)
+        self._alone = workers == 1 and not wire_all
         self._unsent: dict[int, _FrameBody] = {}
-        self.post = agenda.post if workers == 1 and not wire_all else self._post
 
     def snapshot(self) -> Snapshot:
         """Return the count of copies that went through the broker. No frame waits when a checkpoint is taken."""
@@ -54,10 +54,16 @@ class Router:
         """Take on this worker's share of a checkpoint."""
         [self.brokered] = saved.counts
 
-    def _post(self, time_us: int, envelope: Envelope) -> None:
-        if self._near.issuperset(envelope[2]):
-            self._agenda.post(time_us, envelope)
-            return
+    def post(self, time_us: int, envelope: Envelope) -> None:
+        """Send a message on its way to the workers of its receivers."""
+        if not self._alone:
+            for receiver in envelope[2]:
+                if self._owner[receiver] != self._direct:
+                    self._divide(time_us, envelope)
+                    return
+        self._agenda.post(time_us, envelope)
+
+    def _divide(self, time_us: int, envelope: Envelope) -> None:
         message_id, copy, receivers, tag, body, message = envelope
         shares: dict[int, list[int]] = {}
         for receiver in receivers:

@@ -124,7 +124,7 @@ def python_surface(documented):
                 if not (handed_out or issubclass(value, Exception) or hasattr(value, "model_dump")):
                     yield f"{path}()", parameters_of(value)
                 for member in members:
-                    if inspect.isfunction(method := getattr(value, member, None)):
+                    if hasattr(method := getattr(value, member, None), "__code__"):  # Compiled methods have one too.
                         yield f"{path}.{member}()", parameters_of(method)
 
 

@@ -6,8 +6,11 @@ import json
 import pkgutil
 import sys
 from functools import cache, cached_property
+from pathlib import Path
 
 from compatibility.releases import RELEASES
+
+from d2demu.world.compiled import MODULES, ROOT, import_name
 
 PINNED = json.loads((RELEASES[-1] / "surface.json").read_text("utf-8"))
 
@@ -15,7 +18,8 @@ PINNED = json.loads((RELEASES[-1] / "surface.json").read_text("utf-8"))
 @cache
 def classes_with_a_docstring(module):
     """Read the source, since a dataclass or a named tuple makes up a `__doc__` for itself."""
-    nodes = ast.walk(ast.parse(inspect.getsource(module)))
+    sources = {import_name(name): ROOT / f"{name}.py" for name in MODULES}
+    nodes = ast.walk(ast.parse(Path(sources.get(module.__name__, module.__file__)).read_bytes()))
     return {node.name for node in nodes if isinstance(node, ast.ClassDef) and ast.get_docstring(node)}
 
 
@@ -26,7 +30,7 @@ def lacks_a_docstring(owner, name):
         module = sys.modules[value.__module__]
         ours = module.__name__.startswith(("d2demu.", __name__))
         return ours and value.__name__ not in classes_with_a_docstring(module)
-    code = inspect.isfunction(value) or isinstance(value, property | cached_property | classmethod | staticmethod)
+    code = hasattr(value, "__code__") or isinstance(value, property | cached_property | classmethod | staticmethod)
     return code and not value.__doc__
 
 

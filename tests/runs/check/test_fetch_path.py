@@ -1,5 +1,7 @@
 """The fetch path keeps its invariants under faults, and the checker notices when it is made to break them."""
 
+from collections import Counter
+
 import pytest
 
 from d2demu.agents import Fetched, Protocol, on
@@ -9,7 +11,6 @@ from d2demu.agents.stack.needs import Needs
 from d2demu.agents.stack.serving import Serving
 from d2demu.agents.store import PieceStore
 from d2demu.runs import Emulation, check
-from d2demu.runs.engine.medium import Medium
 
 
 class Gossip(Protocol):
@@ -102,7 +103,6 @@ def credit_without_advancing(self, fetch, claim, size, origin, source, hops):
         (Serving, "settle", lambda *_: None, "relays", "every_promise_is_being_kept"),
         (Serving, "send_next", lambda *_: None, "relays", "devices_send_the_head_of_their_queue"),
         (Registering, "drop", lambda *_: None, "handover", "rosters_match_cells"),
-        (Medium, "drop", lambda *_: None, "beacons_and_pushes", "every_copy_is_counted"),
     ],
 )
 def test_each_invariant_catches_a_broken_stack(monkeypatch, cls, method, broken, scenario, violation):
@@ -113,6 +113,16 @@ def test_each_invariant_catches_a_broken_stack(monkeypatch, cls, method, broken,
     # Some breakages show only once a transfer is cut short, for which drawn faults may be needed.
     finding = check(SCENARIOS[scenario], 30, overrides={"check.properties": [violation], "radio.loss": 0.1})
     assert finding.violation == violation
+
+
+def test_a_copy_that_is_dropped_and_not_counted_is_caught(monkeypatch):
+    class Forgetful(Counter):
+        def __setitem__(self, reason, count):
+            pass
+
+    monkeypatch.setattr("d2demu.runs.engine.medium.Counter", Forgetful)
+    overrides = {"check.properties": ["every_copy_is_counted"], "radio.loss": 0.1}
+    assert check(SCENARIOS["beacons_and_pushes"], 30, overrides=overrides).violation == "every_copy_is_counted"
 
 
 def test_a_station_that_was_away_forgets_the_devices_that_left_meanwhile():

@@ -1,5 +1,6 @@
 """A resumed run equals an unbroken one, whatever the workers before and after."""
 
+from array import array
 from random import Random
 
 import pytest
@@ -119,13 +120,13 @@ def test_a_restored_engine_holds_all_that_the_first_did(tmp_path):
     restored, first = Emulation(resolved, record="all", out=folder), Emulation(scenario, record="all")
     first.run_until(6.005)
     first.engine.writer.flush()
-    caches = {"_kinds", "_ties", "_levels", "_passes", "_repeats", "_repeating_us", "_pause_s", "_due"}
+    caches = {"_kinds", "_ties", "_levels", "_pause_s", "_due"}
     caches |= {"files", "hashes", "hosts", "_hosts", "_by_id"}
     for part, counter in (first.engine.stateful_parts() | {"engine": first.engine}).items():
-        for name, value in vars(counter).items():
-            if name not in caches and isinstance(value, int | float | list | dict | set):
+        for name in (name for name in dir(counter) if not name.startswith("__") and name not in caches):
+            if isinstance(value := getattr(counter, name), int | float | list | dict | set | array):
                 twin = restored.engine.stateful_parts().get(part, restored.engine)
-                assert vars(twin)[name] == value, f"{part}.{name} is not in its snapshot"
+                assert getattr(twin, name) == value, f"{part}.{name} is not in its snapshot"
     assert restored.now == 6.005
     chosen = [sorted(agent.id for agent in model.agents_by_type[ImportantUser]) for model in (restored, first)]
     assert chosen[0] == chosen[1] != []
