@@ -15,6 +15,7 @@ SPEED = (
     "searching",
     "scheme_memory",
     "wifi",
+    "complement",
 )
 TOOLS = ("recording", "viewing", "trials", "outside", "checkpoints", "reading", "round_cost", "learning", "effort")
 

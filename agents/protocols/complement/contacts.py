@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Final
 
-from d2demu.agents.protocols.complement.messages import CERTAIN
+from d2demu.agents.protocols.complement.outlook import PeerNeed
 
 REMEMBERED: Final = 10
 """How many peers out of range it keeps. On the high-school trace more did worse: what it knows of them is older."""
@@ -24,14 +24,15 @@ class Contact:
     """Whether it may still believe that this device waits for a file."""
 
     # What it last said of itself
-    reach: float = 0.0
+    need: PeerNeed | None = None
     chance_then: float = 0.0
-    covered: dict[int, float] = field(default_factory=dict)
-    own_share: float = 0.0
-    favourites: dict[int, float] = field(default_factory=dict)
     errands: dict[int, float] = field(default_factory=dict)
     """The files that it waits for, and until when."""
     errand_worth: float = 0.0
+
+    def lacks(self, file: int) -> float:
+        """Return the chance that the peer finds the file with nobody else."""
+        return self.need.lacks(file) if self.need else 1.0
 
 
 class FrequentPeers:
@@ -47,8 +48,8 @@ class FrequentPeers:
 
     def meet(self, peer: int, clock_s: float) -> Contact:
         if peer not in self.known:
-            away = [other for other, known in self.known.items() if not known.near]
-            for other in sorted(away, key=lambda other: -self.known[other].met_s)[REMEMBERED:]:
+            away = {other: known.met_s for other, known in self.known.items() if not known.near}
+            for other in sorted(away, key=away.__getitem__, reverse=True)[REMEMBERED:]:
                 del self.known[other]
             self.known[peer] = Contact()
         known = self.known[peer]
@@ -76,13 +77,10 @@ class FrequentPeers:
         met_s = known.met_s + clock_s - known.counted_s if known.near else known.met_s
         return min(SUREST, met_s / (self._span_s + clock_s - self._faded_s or math.inf))
 
-    def cover(self, clock_s: float, without: int = -1) -> dict[int, float]:
-        """Return each file's chance, out of `CERTAIN`, that a request meets a holder. Meetings count as independent."""
-        cover: dict[int, float] = {}
-        for peer, known in self.known.items():
-            if peer != without:
-                chance = self.chance(known, clock_s)
-                alone, miss = CERTAIN * chance, 1 - chance
-                for file in known.files:
-                    cover[file] = alone + miss * cover[file] if file in cover else alone
-        return cover
+    def chances(self, clock_s: float) -> list[float]:
+        """Return the `chance` of every known peer."""
+        span_s = self._span_s + clock_s - self._faded_s or math.inf
+        return [
+            chance if (chance := (c.met_s + clock_s - c.counted_s if c.near else c.met_s) / span_s) < SUREST else SUREST
+            for c in self.known.values()
+        ]

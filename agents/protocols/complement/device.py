@@ -1,7 +1,9 @@
 """A device that keeps what its neighbourhood lacks."""
 
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Sequence
+from itertools import chain
+from operator import mul
 from typing import Annotated, Final
 
 from pydantic import Field
@@ -9,14 +11,14 @@ from pydantic import Field
 from d2demu.agents import Advertised, PeerFound, PeerLost, Requested, Returned, Served, on
 from d2demu.agents.protocols.complement.contacts import FrequentPeers
 from d2demu.agents.protocols.complement.messages import CERTAIN, Errands, Hello, Need
-from d2demu.agents.protocols.complement.outlook import Outlook
+from d2demu.agents.protocols.complement.outlook import Outlook, PeerNeed, cover_of, shares_of
 from d2demu.agents.protocols.complement.sharing import SharingCache, SharingParams
 
 _MEMORY_REQUESTS: Final = 15
 """A meeting fades over this many mean times between requests."""
 _HISTORY: Final = 48
 _LEAST_OWN_SHARE: Final = 0.1
-_LEAST_COVER: Final = 0.1
+_LEAST_COVER: Final = 0.1 * CERTAIN
 _MOST_ERRANDS: Final = 32
 _ERRAND_WEIGHT: Final = 2.0
 
@@ -43,38 +45,35 @@ class Complement(SharingCache, stable_id="Complement"):
         self._favourites: dict[int, float] = {}
         self._outlook: Outlook | None = None
         self._recounts = 0
+        self._has_errands = False
 
     def worth(self, files: Sequence[int]) -> list[float]:
         shares, floor = self.tally.shares()
-        outlook = self._outlook
-        if outlook is None or self._recounts != self.tally.recounts:
-            self._recounts = self.tally.recounts
-            outlook = self._outlook = self._survey(shares, floor)
-        gains = [outlook.gain(file) for file in files]
-        now = self.now
-        for known in () if self.private else self.frequent.known.values():
-            for file, until_s in known.errands.items():
-                if until_s > now and file in files:
-                    gains[files.index(file)] += known.errand_worth * (1 - known.covered.get(file, 0) / CERTAIN)
+        if self._outlook is None or self._recounts != self.tally.recounts:
+            self._recounts, self._outlook = self.tally.recounts, self._survey()
+        gains = self._outlook.gains(files, shares, floor)
+        if self._has_errands and not self.private:
+            now = self.now
+            for known in self.frequent.known.values():
+                for file, until_s in known.errands.items():
+                    if until_s > now and file in files:
+                        gains[files.index(file)] += known.errand_worth * known.lacks(file)
         if self.cache.unit == "bytes":
             return gains
-        size_of = self.library.size_of
-        return [gain * size_of(file) for gain, file in zip(gains, files, strict=True)]
+        return list(map(mul, gains, map(self.library.sizes.item, files)))
 
     def worth_of_a_hit(self, file: int) -> float:
         return 1.0 if self.cache.unit == "bytes" else self.library.size_of(file)
 
-    def _survey(self, shares: dict[int, float], floor: float) -> Outlook:
-        clock_s, frequent = self.present_s, self.frequent
-        outlook = Outlook(shares, floor)
-        if self.has_user:
-            outlook.add(1.0, frequent.cover(clock_s), self.own_share, self._favourites)
-        for known in () if self.private else frequent.known.values():
-            if known.reach:
+    def _survey(self) -> Outlook:
+        holders, peers = [], []
+        for known, chance in zip(self.frequent.known.values(), self.frequent.chances(self.present_s), strict=True):
+            holders.append((chance, known.files))
+            if (need := known.need) and need.reach:
                 # A peer that stays away sends no new figure, so its last one falls with this device's own.
-                kept = min(1.0, frequent.chance(known, clock_s) / known.chance_then) if known.chance_then else 1.0
-                outlook.add(known.reach * kept, known.covered, known.own_share, known.favourites)
-        return outlook
+                kept = chance / known.chance_then if chance < known.chance_then else 1.0
+                peers.append((need.reach * kept, need))
+        return Outlook(float(self.has_user), holders, self.own_share, self._favourites, () if self.private else peers)
 
     @property
     def has_user(self) -> bool:
@@ -91,7 +90,7 @@ class Complement(SharingCache, stable_id="Complement"):
             self.own_share += (credit - self.own_share) / min(self.requests + 4, _HISTORY)
             self.own_share = min(max(self.own_share, 0.005), 0.95)
         self.history.append(event.file)
-        self._favourites, self._outlook = _shares_of(self.history), None
+        self._favourites, self._outlook = shares_of(self.history), None
         self.frequent.fade(self.present_s, _MEMORY_REQUESTS * self.present_s / (self.requests + 1))
         super().count(event, about)
         if event.file not in self.cache and not any(event.file in self.advert(peer) for peer in self.peers):
@@ -113,7 +112,7 @@ class Complement(SharingCache, stable_id="Complement"):
     def notice(self, event: Advertised, peer: int) -> None:
         if (known := self.frequent.known.get(peer)) and known.files != (files := self.advert(peer).files):
             known.files, self._outlook = files, None
-        super().notice(event, peer)
+        self.browse(peer)
 
     @on(PeerLost)
     def part(self, event: PeerLost, peer: int) -> None:
@@ -126,11 +125,13 @@ class Complement(SharingCache, stable_id="Complement"):
         known, clock_s = self.frequent.known.get(peer), self.present_s
         if known is None or not self.has_user:
             return None
-        cover = self.frequent.cover(clock_s, without=peer)
+        contacts = zip(self.frequent.known.values(), self.frequent.chances(clock_s), strict=True)
+        others = [(chance, other.files) for other, chance in contacts if other is not known]
+        cover, pieces = cover_of(chain(*[files for _, files in others]), others), self.library.pieces
         for file in self.cache:
-            held = 1 if self.library.pieces == 1 else len(self.cache.pieces(file)) / self.library.pieces
+            held = 1 if pieces == 1 else len(self.cache.pieces(file)) / pieces
             cover[file] = CERTAIN * held + (1 - held) * cover.get(file, 0)
-        covered = {file: int(chance + 0.5) for file, chance in cover.items() if chance > _LEAST_COVER * CERTAIN}
+        covered = {file: int(chance + 0.5) for file, chance in cover.items() if chance > _LEAST_COVER}
         own_share, history = (self.own_share, tuple(self.history)) if self.own_share > _LEAST_OWN_SHARE else (0.0, ())
         return Need(self.frequent.chance(known, clock_s), tuple(covered), bytes(covered.values()), own_share, history)
 
@@ -138,9 +139,7 @@ class Complement(SharingCache, stable_id="Complement"):
         if not self.requests:
             self.frequent.fade(self.present_s, _MEMORY_REQUESTS * self.every_s)
         if (need := hello.need) and (known := self.frequent.known.get(peer)):
-            known.reach, known.chance_then = need.reach, self.frequent.chance(known, self.present_s)
-            known.covered = dict(zip(need.files, need.covered, strict=True))
-            known.own_share, known.favourites = need.own_share, _shares_of(need.history)
+            known.need, known.chance_then = PeerNeed(need), self.frequent.chance(known, self.present_s)
             self._outlook = None
         super().hear(hello, peer)
 
@@ -164,7 +163,7 @@ class Complement(SharingCache, stable_id="Complement"):
     def take_errands(self, errands: Errands, peer: int) -> None:
         if known := self.frequent.known.get(peer):
             known.errands = {file: self.now + left for file, left in zip(errands.files, errands.left_s, strict=True)}
-            known.errand_worth = errands.worth
+            known.errand_worth, self._has_errands = errands.worth, True
             for other in self.peers:
                 if any(file in self.advert(other) for file in errands.files):
                     self.browse(other)
@@ -173,7 +172,3 @@ class Complement(SharingCache, stable_id="Complement"):
     def deliver(self, event: Served, peer: int) -> None:
         if known := self.frequent.known.get(peer):
             known.errands.pop(event.file, None)
-
-
-def _shares_of(history: Sequence[int]) -> dict[int, float]:
-    return {file: count / len(history) for file, count in Counter(history).items()} if history else {}

@@ -1,42 +1,89 @@
 """The marginal gain of holding a file, given what the others hold."""
 
-from itertools import repeat
-from operator import mul
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import TypeAlias
 
-from d2demu.agents.protocols.complement.messages import CERTAIN
-from d2demu.world.arithmetic import add_up
+from d2demu.agents.protocols.complement.messages import CERTAIN, Need
+
+Holders: TypeAlias = list[tuple[float, tuple[int, ...]]]
+"""For each of some peers, the chance that a request meets it in time, and the files that it holds."""
+
+
+def cover_of(files: Iterable[int], holders: Holders) -> dict[int, float]:
+    """Return each file's chance, out of `CERTAIN`, that a request meets a holder. Meetings count as independent."""
+    cover = dict.fromkeys(files, 0.0)
+    for chance, held in holders:
+        alone, miss = CERTAIN * chance, 1 - chance
+        for file in held:
+            if file in cover:
+                cover[file] = alone + miss * cover[file]
+    return cover
+
+
+class PeerNeed:
+    """A peer's last `Need`, in the form in which an `Outlook` adds it up."""
+
+    __slots__ = ("covered", "favourites", "own_share", "reach")
+
+    def __init__(self, need: Need) -> None:
+        self.reach, self.own_share, self.favourites = need.reach, need.own_share, shares_of(need.history)
+        self.covered = dict(zip(need.files, need.covered, strict=True))
+
+    def lacks(self, file: int) -> float:
+        """Return the chance that the peer finds the file with nobody else."""
+        return 1 - self.covered.get(file, 0) / CERTAIN
 
 
 class Outlook:
     """Adds up, over the users that a cache can serve: reach × the chance of asking × the chance of no other holder.
 
-    It lasts until something that went into it changes, since most meetings bring no news.
+    A user asks for its `favourites` with the chance `own_share`, and else as everybody does. An outlook lasts until
+    something that went into it changes, since most meetings bring no news.
     """
 
-    def __init__(self, shares: dict[int, float], floor: float) -> None:
-        self._shares = shares
-        self._floor = floor
-        self._weights: list[float] = []
-        self._total = 0.0
-        self._covers: list[dict[int, float]] = []
-        self._personal: list[tuple[float, dict[int, float], dict[int, float]]] = []
-        self._gains: dict[int, float] = {}
+    __slots__ = ("_covers", "_favourites", "_holders", "_own_share", "_personal", "_total", "_weight")
 
-    def add(self, reach: float, cover: dict[int, float], own_share: float, favourites: dict[int, float]) -> None:
-        """Count a user, who asks for its `favourites` with the chance `own_share`, and else as everybody does."""
-        self._weights.append(reach * (1 - own_share))
-        self._total += self._weights[-1]
-        self._covers.append(cover)
-        if own_share:
-            self._personal.append((reach * own_share, cover, favourites))
+    def __init__(
+        self,
+        reach: float,
+        holders: Holders,
+        own_share: float,
+        favourites: dict[int, float],
+        peers: Sequence[tuple[float, PeerNeed]],
+    ) -> None:
+        """The first four describe the device's own user. Each of the `peers` comes with its reach."""
+        self._weight, self._own_share = reach * (1 - own_share), reach * own_share
+        self._holders, self._favourites = holders, favourites
+        self._covers: list[tuple[float, dict[int, int]]] = []
+        self._personal: list[tuple[float, PeerNeed]] = []
+        self._total = self._weight
+        for reach, need in peers:
+            weight = reach * (1 - need.own_share)
+            self._total += weight
+            self._covers.append((weight, need.covered))
+            if need.own_share:
+                self._personal.append((reach * need.own_share, need))
 
-    def gain(self, file: int) -> float:
-        """Return the requests that the file would save, for each request that a user makes."""
-        if file not in self._gains:
-            covered = add_up(map(mul, self._weights, map(dict.get, self._covers, repeat(file), repeat(0))))
-            gain = self._shares.get(file, self._floor) * max(0.0, self._total - covered / CERTAIN)
-            for weight, cover, favourites in self._personal:
-                if file in favourites:
-                    gain += weight * favourites[file] * (1 - cover.get(file, 0) / CERTAIN)
-            self._gains[file] = gain
-        return self._gains[file]
+    def gains(self, files: Sequence[int], shares: dict[int, float], floor: float) -> list[float]:
+        """Return the requests that each of some different files would save, for each request that a user makes."""
+        cover, covers, total, gains = cover_of(files, self._holders), self._covers, self._total, []
+        for file, chance in cover.items():
+            covered = self._weight * chance
+            for weight, others in covers:  # Measured: at these sizes, `map` and NumPy are slower.
+                if file in others:
+                    covered += weight * others[file]
+            missed = total - covered / CERTAIN
+            gains.append(shares.get(file, floor) * missed if missed > 0 else 0.0)
+        for file in self._favourites.keys() & files:
+            gains[files.index(file)] += self._own_share * self._favourites[file] * (1 - cover[file] / CERTAIN)
+        for weight, need in self._personal:
+            for file in need.favourites.keys() & files:
+                gains[files.index(file)] += weight * need.favourites[file] * need.lacks(file)
+        return gains
+
+
+def shares_of(history: Sequence[int]) -> dict[int, float]:
+    """Return each file's share of some requests."""
+    total = len(history)
+    return {file: count / total for file, count in Counter(history).items()} if total else {}

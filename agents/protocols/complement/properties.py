@@ -37,7 +37,9 @@ def the_circle_follows_discovery(devices: Sequence[Complement]) -> bool:
 @always(Complement)
 def chances_are_probabilities(devices: Sequence[Complement]) -> bool:
     return all(
-        0 <= device.frequent.chance(known, device.present_s) < 1 and 0 <= known.reach < 1 and 0 < device.own_share < 1
+        0 <= device.frequent.chance(known, device.present_s) < 1
+        and (known.need is None or 0 <= known.need.reach < 1)
+        and 0 < device.own_share < 1
         for device in devices
         for known in device.frequent.known.values()
     )

@@ -65,14 +65,19 @@ class SharingCache(Protocol, stable_id="Trader"):
         self._heard_every_s = 0.0
         self._offset_s = self.now
         self._left_s = self.now
-        self._stalls: dict[int, None] = {}
+        self._unseen: dict[int, None] = {}
         """The peers whose adverts it has yet to look through."""
         self._looking = False
         self.congestion = Congestion()
         self._copy_began_s = self._copy_alone_s = 0.0
+        network = self.network
+        self._browses = self.params.copies and self.cache.capacity > 0
+        self._friends_only = network.friends_only
+        transfer_s = 8 * self.library.size_of(0) / network.rate_bps
+        self._back_off_s = max(min(_BACK_OFF_TRANSFERS * transfer_s, _LONGEST_BACK_OFF_S), network.timeout_s)
 
     def worth(self, files: Sequence[int]) -> list[float]:
-        """Return what it is worth to hold each file, for each unit of the room that it takes."""
+        """Return what it is worth to hold each of some different files, for each unit of the room that it takes."""
         raise NotImplementedError
 
     def worth_of_a_hit(self, file: int) -> float:
@@ -85,7 +90,7 @@ class SharingCache(Protocol, stable_id="Trader"):
 
     def may_trade(self, peer: int) -> bool:
         """Return whether this device may exchange anything with the peer."""
-        return not self.network.friends_only or peer in self.ties
+        return not self._friends_only or peer in self.ties
 
     @property
     def present_s(self) -> float:
@@ -157,38 +162,37 @@ class SharingCache(Protocol, stable_id="Trader"):
 
     def browse(self, peer: int) -> None:
         """Look through a peer's files after a random pause, so that neighbours do not all swap on the same news."""
-        if self.params.copies and self.cache.capacity and self.may_trade(peer):
-            self._stalls[peer] = None
-            self._look_soon()
+        if self._browses and self.may_trade(peer):
+            self._unseen[peer] = None
+            if not self._looking and self.copying is None:
+                self._look_soon()
 
     def _look_soon(self) -> None:
-        if self._stalls and not self._looking and self.copying is None:
-            self._looking = True
-            transfer_s = 8 * self.library.size_of(0) / self.network.rate_bps
-            span_s = max(min(_BACK_OFF_TRANSFERS * transfer_s, _LONGEST_BACK_OFF_S), self.network.timeout_s)
-            self.after(self.network.timeout_s + span_s * self.random.random(), self._look)
+        self._looking = True
+        self.after(self.network.timeout_s + self._back_off_s * self.random.random(), self._look)
 
     def _look(self) -> None:
         self._looking = False
         if self.params.copy_price and self.library.bitrate_bps and self.waiting:
-            self._stalls.clear()  # A copy would take the air from its own user's video.
+            self._unseen.clear()  # A copy would take the air from its own user's video.
             return
         held = list(self.cache)
         whole = held if self.library.pieces == 1 else [file for file in held if file in self.cache]
-        offered = {file for peer in self._stalls for file in self.advert(peer).files}
-        candidates = sorted(offered.difference(whole, (file for file, _ in self.waiting.values())))
-        if candidates:
-            worths = self.worth(held + candidates)
-            ranked = sorted(zip(worths, held, strict=False), key=itemgetter(0))
-            offers = sorted(zip(worths[len(held) :], candidates, strict=True), key=itemgetter(0), reverse=True)
-            least = self.margin * ranked[0][0] if self.cache.full else 0
-            for worth, equals in groupby(offers, itemgetter(0)):
-                if worth <= least:
-                    break
-                if wanted := [file for _, file in equals if self._pays(file, worth, ranked)]:
+        offered = set[int]().union(*[self.advert(peer).files for peer in self._unseen])
+        offered.difference_update(whole, [file for file, _ in self.waiting.values()])
+        if offered:
+            files = [*held, *(offered if whole is held else offered.difference(held))]
+            worths = self.worth(files)
+            least = self.margin * min(worths[: len(held)]) if self.cache.full else 0
+            offers = [
+                (-worth, file) for worth, file in zip(worths, files, strict=True) if worth > least and file in offered
+            ]
+            ranked = sorted(zip(worths, held, strict=False), key=itemgetter(0)) if offers else []
+            for negated, equals in groupby(sorted(offers), itemgetter(0)):
+                if wanted := [file for _, file in equals if self._pays(file, -negated, ranked)]:
                     self._copy(self.random.choice(wanted))
                     return
-        self._stalls.clear()
+        self._unseen.clear()
 
     def _pays(self, file: int, worth: float, ranked: list[tuple[float, int]]) -> bool:
         """Return whether a file would still win its place, with the price of copying what is lacking of it."""
@@ -197,10 +201,14 @@ class SharingCache(Protocol, stable_id="Trader"):
         return worth > price and self._victims(file, worth - price, ranked, lacking) is not None
 
     def _copy(self, file: int) -> None:
-        rate_bps = max((self.link_rate(peer) for peer in self.peers if file in self.advert(peer)), default=0.0)
-        size = self.library.bytes_of(file, self.cache.missing(file))
-        self.copying, self._copy_began_s = file, self.now
-        self._copy_alone_s = self.network.timeout_s + 8 * size / (rate_bps or self.network.rate_bps)
+        self.copying = file
+        if self.params.copy_price:
+            rates_bps = [self.link_rate(peer) for peer in self.peers if file in self.advert(peer).files]
+            size = self.library.bytes_of(file, self.cache.missing(file))
+            self._copy_began_s = self.now
+            self._copy_alone_s = self.network.timeout_s + 8 * size / (
+                max(rates_bps, default=0) or self.network.rate_bps
+            )
         self.fetch(file, "peers")
 
     @on(Fetched)
@@ -222,7 +230,7 @@ class SharingCache(Protocol, stable_id="Trader"):
     @on(FetchFailed)
     def give_up(self, event: FetchFailed, _: int) -> None:
         if event.request is None:
-            self._stalls.clear()
+            self._unseen.clear()
         self._close(event.file, event.request)
 
     def _close(self, file: int, request: int | None) -> None:
@@ -230,8 +238,10 @@ class SharingCache(Protocol, stable_id="Trader"):
             self.waiting.pop(request, None)
         elif file == self.copying:
             self.copying = None
-            self.congestion.observe(self.now - self._copy_began_s, self._copy_alone_s)
-            self._look_soon()
+            if self.params.copy_price:
+                self.congestion.observe(self.now - self._copy_began_s, self._copy_alone_s)
+            if self._unseen and not self._looking:
+                self._look_soon()
 
     def _room(self, file: int, pieces: int | None = None) -> float:
         """Return the room of so many pieces of a file. By default, of those that are held."""
@@ -259,8 +269,9 @@ class SharingCache(Protocol, stable_id="Trader"):
     def _admit(self, file: int, origin: str, pieces: Sequence[int] | None = None) -> None:
         if not self.cache.fits(file, pieces):
             held = list(self.cache)
-            *worths, worth = self.worth([*held, file])
-            ranked = sorted(zip(worths, held, strict=True), key=itemgetter(0))
+            files = held if file in held else [*held, file]
+            worths = self.worth(files)
+            worth, ranked = worths[files.index(file)], sorted(zip(worths, held, strict=False), key=itemgetter(0))
             victims = self._victims(file, worth, ranked, len(pieces or self.cache.missing(file)))
             for least, victim in victims or ():
                 self.cache.evict(victim, f"worth {least:.3g}, against {worth:.3g} for file {file}")

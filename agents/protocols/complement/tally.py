@@ -6,6 +6,8 @@ it twice, whatever is repeated, reordered or forgotten in a crash. Where devices
 place. Each device then counts one of them, so in a large network it counts a sample.
 """
 
+from itertools import compress
+from operator import lt
 from typing import Final
 
 import numpy as np
@@ -50,7 +52,7 @@ class Tally:
     def news_for(self, lengths: tuple[int, ...]) -> News | None:
         """Return what a device lacks whose logs have these lengths, if anything."""
         own, width = self.lengths, self._width
-        logs = [log for log, length in enumerate(lengths) if length < own[log]]
+        logs = list(compress(range(len(own)), map(lt, lengths, own)))
         if not logs:
             return None
         tails = [self._tails[log][(lengths[log] - own[log]) * width :] for log in logs]
@@ -84,13 +86,17 @@ class Tally:
 
     def _recount(self) -> None:
         window = b"".join([self._window, *self._unread])[-WINDOW * self._width :]
-        files = np.frombuffer(window, f"<u{self._width}").astype(np.int32)
-        distinct, counts = np.unique(files, return_counts=True)
-        if start := last_shift(np.isin(files, distinct[counts > _cut(counts, _LEADERS)])):
+        files = np.frombuffer(window, f"<u{self._width}").astype(np.intp)
+        ids = None
+        if self._width > 2:  # Counting by id is several times faster than sorting, unless the library is huge.
+            ids, files = np.unique(files, return_inverse=True)
+        counts, start = np.bincount(files), 0
+        if len(files) >= 2 * _LEAST_SAMPLE and (start := last_shift((counts > _cut(counts, _LEADERS))[files])):
             files = files[start:]
-            distinct, counts = np.unique(files, return_counts=True)
-        kept = counts > (cut := _cut(counts, self._limit))
-        self._shares = dict(zip(distinct[kept].tolist(), (counts[kept] / len(files)).tolist(), strict=True))
+            counts = np.bincount(files)
+        kept = (counts > (cut := _cut(counts, self._limit))).nonzero()[0]
+        names = kept if ids is None else ids[kept]
+        self._shares = dict(zip(names.tolist(), (counts[kept] / len(files)).tolist(), strict=True))
         self._floor = max(cut, 1) / 2 / len(files)
         self._window, self._unread = window[start * self._width :], []
         self.recounts += 1
@@ -99,17 +105,17 @@ class Tally:
 
 def _cut(counts: Ints, most: int) -> int:
     """Return the count that at most `most` files exceed. Equals stay or go together, since ids may betray ranks."""
-    return int(np.partition(counts, -most - 1)[-most - 1]) if len(counts) > most else 0
+    return int(np.sort(counts)[-most - 1]) if np.count_nonzero(counts) > most else 0
 
 
 def last_shift(marks: np.ndarray) -> int:
     """Return where a series of yes and no most clearly changes its rate, or 0 if chance explains it all."""
-    total, marked = len(marks), int(marks.sum())
-    if total < 2 * _LEAST_SAMPLE or min(marked, total - marked) < _LEAST_SAMPLE:
+    total, marked = len(marks), np.count_nonzero(marks)
+    if min(marked, total - marked) < _LEAST_SAMPLE:
         return 0
     splits = np.arange(_LEAST_SAMPLE, total - _LEAST_SAMPLE + 1, 8)
     rate = marked / total
-    excess = np.cumsum(marks)[splits - 1] - rate * splits
+    excess = marks.cumsum()[splits - 1] - rate * splits
     squares = excess * excess / (rate * (1 - rate) * splits * (total - splits) / total)
     best = int(squares.argmax())
     return int(splits[best]) if squares[best] > _SHIFT_DEVIATIONS**2 else 0

@@ -9,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from d2demu.agents.protocols.complement.contacts import REMEMBERED, FrequentPeers
-from d2demu.agents.protocols.complement.outlook import Outlook
+from d2demu.agents.protocols.complement.messages import Need
+from d2demu.agents.protocols.complement.outlook import Outlook, PeerNeed
 from d2demu.agents.protocols.complement.tally import LOGS, WINDOW, Tally
 
 
@@ -94,9 +95,8 @@ def test_only_the_steadiest_of_the_peers_out_of_range_are_remembered():
 def test_a_gain_is_the_fall_in_expected_misses():
     shares, favourites = {0: 0.5, 1: 0.3, 2: 0.2}, {2: 1.0}
     users = [(1.0, {0: 204.0}, 0.0), (0.5, {0: 255.0, 1: 51.0, 2: 102.0}, 0.25)]
-    outlook = Outlook(shares, 0.0)
-    for reach, cover, own_share in users:
-        outlook.add(reach, cover, own_share, favourites)
+    peer = PeerNeed(Need(0.5, (0, 1, 2), bytes([255, 51, 102]), 0.25, (2,)))
+    outlook = Outlook(1.0, [(0.5, (0,)), (0.6, (0, 3))], 0.0, favourites, [(0.5, peer)])
 
     def misses(held):
         return sum(
@@ -106,4 +106,5 @@ def test_a_gain_is_the_fall_in_expected_misses():
             for (reach, cover, own), file in product(users, shares)
         )
 
-    assert [outlook.gain(file) for file in shares] == pytest.approx([misses(None) - misses(file) for file in shares])
+    falls = [misses(None) - misses(file) for file in shares]
+    assert outlook.gains(list(shares), shares, 0.0) == pytest.approx(falls)
