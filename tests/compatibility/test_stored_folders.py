@@ -93,9 +93,9 @@ def test_a_stopped_run_is_made_again_with_a_note_and_can_then_be_stopped_and_res
     resumed = resume(folder)
     assert resumed.summary["digest"] == load(folder.parent / "default_level/outages").summary["digest"]
     assert (resumed.summary["resumed_at"], resumed.manifest["format"]) == (5, FORMAT)
-    [note] = resumed.summary.pop("notes")
+    [note] = [note for note in resumed.summary["notes"] if note not in unbroken.summary["notes"]]
     assert "made again from time 0" in note
-    assert unbroken.summary.pop("notes") == []
+    resumed.summary["notes"].remove(note)
     assert_unbroken(resumed, unbroken)
 
 
