@@ -71,6 +71,32 @@ def _terminate(*_: object) -> None:
     raise _Terminated
 
 
+@contextmanager
+def _kept_interruptions() -> Iterator[Callable[[], None]]:
+    """Yield a function that raises any Ctrl-C or SIGTERM that Python has dropped. The end of the block does so too.
+
+    Python drops an exception that arises in a finalizer, and a study spends a part of each run in one.
+    """
+    dropped: list[KeyboardInterrupt] = []
+
+    def keep(unraisable: "sys.UnraisableHookArgs") -> None:
+        if isinstance(unraisable.exc_value, KeyboardInterrupt):
+            dropped.append(unraisable.exc_value)
+        else:
+            previous(unraisable)
+
+    def raise_dropped() -> None:
+        if dropped:
+            raise dropped[0]
+
+    previous, sys.unraisablehook = sys.unraisablehook, keep
+    try:
+        yield raise_dropped
+    finally:
+        sys.unraisablehook = previous
+    raise_dropped()
+
+
 class Forecast:
     """Says once how long work will take, if its pace so far shows that this is long."""
 
@@ -112,8 +138,16 @@ def progress_bar(label: str, unit: str) -> Iterator[Callable[[float, float], Non
     task, forecast = bar.add_task(label, total=None), Forecast(label)
     previous = signal.signal(signal.SIGTERM, _terminate)
     try:
-        with bar, redirect_stdout(sys.stderr):
-            yield forecast if bar.disable else lambda done, total: bar.update(task, completed=done, total=total)
+        with bar, redirect_stdout(sys.stderr), _kept_interruptions() as raise_dropped:
+
+            def report(done: float, total: float) -> None:
+                raise_dropped()
+                if bar.disable:
+                    forecast(done, total)
+                else:
+                    bar.update(task, completed=done, total=total)
+
+            yield report
     except _Terminated:
         sys.exit(128 + signal.SIGTERM)
     finally:

@@ -1,6 +1,12 @@
 """What subcommands share in how they end."""
 
+import signal
+import weakref
+
+import pytest
+
 from d2demu.runs import load
+from d2demu.runs.cli.terminal import progress_bar
 from support import d2demu
 
 TERMINATED = """
@@ -22,3 +28,30 @@ def test_sigterm_within_a_handler_is_an_interruption_and_not_the_protocols_fault
     done = d2demu("run", "mine.toml", "--workers", 0, "--out", "out", cwd=tmp_path)
     assert done.returncode == 143, done.stderr
     assert "interrupted" in load(tmp_path / "out").summary["error"]
+
+
+class Litter:
+    pass
+
+
+def interrupt():
+    raise KeyboardInterrupt
+
+
+@pytest.mark.parametrize("reports", [0, 1])
+@pytest.mark.parametrize(
+    ("signalled", "ending"), [(lambda: signal.raise_signal(signal.SIGTERM), SystemExit), (interrupt, KeyboardInterrupt)]
+)
+def test_an_interruption_within_a_finalizer_ends_the_work_at_its_next_report_or_its_end(signalled, ending, reports):
+    passed = []
+
+    def work():
+        with progress_bar("study", "runs") as progress:
+            weakref.finalize(Litter(), signalled)
+            for done in range(reports):
+                progress(done, reports)
+                passed.append(done)
+
+    with pytest.raises(ending):
+        work()
+    assert passed == []
