@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#444444", "#882255")
 _MARKERS = "os^DvPX"
 _HATCHES = ("", "///", "...", "\\\\\\", "xxx", "---", "|||")
-_DASHES = ("-", "--", "-.", ":")
+_DASHES: tuple[Any, ...] = ("-", "--", "-.", (0, (9, 2)))  # Dots are kept for the levels that a paper states.
+_STATED = {"value": "the paper's value", "level": "the paper's level"}
 _MOST_MARKERS = 30
 _APART_POINTS = 3.5
 _STYLE: dict[Any, Any] = {
@@ -161,7 +162,8 @@ class Bars(_Plot):
             centres = found[self.x].map(places).to_numpy(dtype=float) - 0.4 + (slot + 0.5) * width
             axes.bar(centres, found["mean"], width, yerr=_reach(found), capsize=2, **_fill(name, order))
         names = [literal(str(category)) for category in places]
-        slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if len(names) * max(map(len, names)) > 40 else {}
+        widest = max(len(line) for name in names for line in name.split("\n"))
+        slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if len(names) * widest > 40 else {}
         axes.set_xticks(range(len(names)), names, **slant)
         axes.grid(visible=False, axis="x")
 
@@ -262,6 +264,7 @@ class Figure:
                     handles, labels = axes.get_legend_handles_labels()
                     legend = legend | {k: h for k, h in zip(labels, handles, strict=True) if k not in legend}
             if legend:
+                legend = dict(sorted(legend.items(), key=lambda entry: entry[0] in _STATED.values()))
                 across = max(1, int(canvas.get_figwidth() / (0.65 + 0.07 * max(map(len, legend)))))
                 canvas.legend(legend.values(), legend, loc="outside lower center", ncols=across)
             canvas.suptitle(literal(self.title), fontsize=10, wrap=True)
@@ -314,7 +317,7 @@ def _draw(panel: Panel, axes: "Axes", order: Places) -> None:
 
 def _mark(stated: Stated, axes: "Axes", order: Places) -> None:
     colour = look(order.setdefault(stated.series, len(order)))["color"] if stated.series else "black"
-    style: dict[str, Any] = {"linestyle": ":", "linewidth": 1.6, "label": "the paper's level"}
+    style: dict[str, Any] = {"linestyle": ":", "linewidth": 1.6, "label": _STATED["level"]}
     if stated.x is None:
         axes.plot([], [], color="black", **style)
         axes.axhline(stated.y, color=colour, linestyle=":", linewidth=1.6)
@@ -322,7 +325,7 @@ def _mark(stated: Stated, axes: "Axes", order: Places) -> None:
     style = {"linestyle": "", "marker": "*", "markersize": 12, "fillstyle": "none"}
     ticks = [tick.get_text() for tick in axes.get_xticklabels()]
     x = ticks.index(literal(stated.x)) if isinstance(stated.x, str) else stated.x
-    axes.plot([], [], color="black", label="the paper's value", **style)
+    axes.plot([], [], color="black", label=_STATED["value"], **style)
     axes.plot(x, stated.y, color=colour, zorder=4, clip_on=False, **style)
 
 

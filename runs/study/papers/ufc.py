@@ -13,6 +13,7 @@ from d2demu.agents.protocols.ufc.matching import blocking_pairs
 from d2demu.runs.record.result import Result
 from d2demu.runs.study import paper as study
 from d2demu.runs.study.paper import (
+    Bars,
     Claim,
     Experiment,
     Figure,
@@ -32,6 +33,7 @@ READINGS = ("repaired", "printed")
 _WORLD = "a 50 m community 210 m from the station, range 60 m, half are friends, Zipf 0.8, rank noise 2"
 _NO_CACHING, _UFC_AT_SIX, _RANDOM_AT_SIX = 15, 8.47, 9.24
 """The delays that the paper states."""
+_FALL = 1 - _UFC_AT_SIX / _RANDOM_AT_SIX
 _BATTERIES = "batteries uniform from 0 to 1"
 
 # One request from each user, after the matching: RUC then holds the latest that it heard.
@@ -99,17 +101,42 @@ def _lines(table: pd.DataFrame, names: dict[str, str], stated: Sequence[Stated])
     return study.side_by_side(panel, "reading")
 
 
+def _falls(six: pd.DataFrame) -> Bars:
+    """Return UFC's fall in delay with 6 important users, against each baseline that Fig. 3 may mean."""
+    rows = []
+    for reading in READINGS:
+        for scheme, name in (("Random files", "Random files\n(the text)"), ("Random IUs", "Random IUs\n(the caption)")):
+            baseline = _delay(six, scheme, reading)
+            fall = 100 * (baseline - _delay(six, "UFC", reading)) / baseline.mean()
+            rows.append(fall.reset_index().assign(against=name, reading=reading))
+    return Bars(
+        pd.concat(rows),
+        "against",
+        "delay",
+        "reading",
+        title="6 important users",
+        xlabel="Against",
+        ylabel="Fall in delay (%)",
+        stated=[Stated(None, 100 * _FALL)],
+    )
+
+
 def figures(tables: Tables) -> list[Figure]:
     curves = tables["curves"]
     policies, selections = ("UFC", *_BASELINES), ("UFC", "Random IUs", "Random files")
-    ufc, series = Stated(6, _UFC_AT_SIX, "UFC"), (*policies, "Random IUs")
+    ufc = Stated(6, _UFC_AT_SIX, "UFC")
     by_policy = _lines(curves, {name: name for name in policies}, [ufc, Stated(None, _NO_CACHING, "No caching")])
     # The paper's text gives its second value to random files, and its caption to random important users.
     by_selection = _lines(curves, {name: name for name in selections}, [ufc, Stated(6, _RANDOM_AT_SIX)])
     by_quota = _lines(curves, {"UFC": "Quota 2", "Quota 1": "Quota 1"}, [Stated(6, _UFC_AT_SIX, "Quota 2")])
     drawn = [
-        Figure("fig2", "Delay by caching policy (oracle: true demand)", by_policy, series=series),
-        Figure("fig3", "Delay in both readings of Fig. 3 (oracle: true demand)", by_selection, series=series),
+        Figure("fig2", "Delay by caching policy (oracle: true demand)", by_policy, series=policies),
+        Figure(
+            "fig3",
+            "UFC against random files and random important users (oracle: true demand)",
+            [*by_selection, _falls(tables["six"])],
+            series=selections,
+        ),
         Figure("fig4", "Delay by quota (oracle: true demand)", by_quota),
     ]
     return drawn + trace.figures(tables)
@@ -126,7 +153,6 @@ def _claims_of(reading: str, tables: Tables) -> list[Claim]:
     ufc, at_six, named = _delay(curves, "UFC", reading), _delay(six, "UFC", reading), f"{reading}: "
     falling = study.curve(curves, "delay", "important", scheme="UFC", reading=reading)
     unstable = study.sample(six, "unstable", scheme="UFC", reading=reading)
-    fall = _UFC_AT_SIX / _RANDOM_AT_SIX - 1
     text = f"{named}UFC against random files (the text)"
     caption = f"{named}UFC against random important users (the caption)"
     return [
@@ -138,8 +164,8 @@ def _claims_of(reading: str, tables: Tables) -> list[Claim]:
         ),
         study.trend("2", f"{named}UFC's delay falls with more important users", falling, "falls", rests_on=_WORLD),
         study.value("3", f"{named}UFC's delay with 6 important users", at_six, paper=_UFC_AT_SIX, rests_on=_WORLD),
-        study.gain("3", text, at_six, _delay(six, "Random files"), paper=fall, rests_on=_WORLD),
-        study.gain("3", caption, at_six, _delay(six, "Random IUs", reading), paper=fall, rests_on=_BATTERIES),
+        study.gain("3", text, at_six, _delay(six, "Random files"), paper=-_FALL, rests_on=_WORLD),
+        study.gain("3", caption, at_six, _delay(six, "Random IUs", reading), paper=-_FALL, rests_on=_BATTERIES),
         *(
             study.ranking(
                 "4",

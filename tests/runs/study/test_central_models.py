@@ -11,7 +11,7 @@ from d2demu.runs.scenario import load_scenario
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.runs.study.paper import Order
 from d2demu.runs.study.papers import ccsb, shapley
-from d2demu.runs.study.papers.shapley.central import block_fading
+from d2demu.runs.study.papers.shapley.central import block_fading, drop, faded_drop
 
 
 @pytest.mark.parametrize(("seed", "name"), [(1, "sizes"), (2, "moving")])
@@ -33,9 +33,17 @@ def test_block_fading_has_the_outage_of_a_rayleigh_link_with_and_without_an_inte
     # A link reaches 249 m without fading, and needs an SINR of 29.88 dB. One slot in ten has a clash, from 300 m.
     alone = math.exp(-((150 / 249) ** 2.5))
     for interference, chance in ((False, alone), (True, alone * (0.9 + 0.1 / (1 + 10**2.988 * 0.5**2.5)))):
-        arrives = block_fading(resolved, interference=interference)
+        arrives = block_fading(resolved, 0, interference=interference)
         share = np.mean([arrives(np.array([0, 2]), np.array([1, 3]), slot)[0] for slot in range(3000)])
         assert share == pytest.approx(chance, abs=0.03)
+
+
+def test_fading_by_slot_and_then_interference_shrink_a_drops_cascades_and_each_draw_is_new():
+    choices = [{"policy": "degree"}]
+    steady = drop(1, {}, choices)[0]["influenced"]
+    once, often = ({row["slots"]: row["influenced"] for row in faded_drop(1, choices, draws)} for draws in (1, 20))
+    assert steady > often["fading"] > often["interference"] > 3
+    assert once != often
 
 
 def test_central_slots_have_the_emulated_hits_and_refills():

@@ -7,7 +7,8 @@ has the seeds and cascades of the emulation with the same seed, at a small part 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, cached_property
 from random import Random
-from typing import Literal, TypeAlias
+from statistics import fmean
+from typing import TypeAlias, cast
 
 import numpy as np
 
@@ -24,8 +25,8 @@ from d2demu.world.radio.shannon import Shannon
 from d2demu.world.streams import Bools, Floats, Ints, derive, keyed_uniform
 
 RESOURCE_BLOCKS = 10
-Slots: TypeAlias = Literal["steady", "fading", "interference"]
-"""What a transfer meets in its slot: the link that was scored, a new fading gain, or that and the other transfers."""
+SLOTS = {"fading": "fading by slot", "interference": "fading by slot and interference"}
+"""What a transfer can meet in its slot, in place of the link that was scored."""
 Arrives: TypeAlias = Callable[[Ints, Ints, int], Bools]
 """Says which transfers of a slot arrive, from their senders, their receivers and the slot."""
 
@@ -143,7 +144,7 @@ class Drop:
             offers[place, senders, receivers] = draws < self.influence[senders, receivers]
         return offers
 
-    def spread(self, seeds: Sequence[int], arrives: Arrives | None) -> Row:
+    def spread(self, seeds: Sequence[int], arrives: Arrives | None = None) -> Row:
         """Return the columns of `measures.spread` for these seeds, one in each community."""
         slots, slot = np.full((len(seeds), self.size), -1), 0
         slots[range(len(seeds)), seeds] = 0
@@ -179,17 +180,18 @@ def _lengths(weights: Floats) -> Floats:
     return np.where((weights > 0) & ~np.eye(len(weights), dtype=np.bool_), weights, np.inf)
 
 
-def block_fading(resolved: ResolvedScenario, *, interference: bool) -> Arrives:
+def block_fading(resolved: ResolvedScenario, draw: int, *, interference: bool) -> Arrives:
     """Return the paper's rule (1): gains are drawn anew in each slot, and a transfer must reach the least rate.
 
     With `interference`, each transfer takes a resource block at random, and hears the other senders on that block.
+    Each `draw` has gains and blocks of its own.
     """
     channel, positions = resolved.scenario.radio.channel, resolved.world.positions
     assert isinstance(channel, Shannon)
     assert channel.least_rate
     assert positions is not None
     least = radio.least_sinr(channel.least_rate, channel.bandwidth, channel.gap)
-    fading, blocks = (derive(resolved.scenario.seed, name) for name in ("block fading", "resource blocks"))
+    fading, blocks = (derive(resolved.scenario.seed, name, draw) for name in ("block fading", "resource blocks"))
 
     def arrives(senders: Ints, receivers: Ints, slot: int) -> Bools:
         sources = senders[:, None]
@@ -204,9 +206,7 @@ def block_fading(resolved: ResolvedScenario, *, interference: bool) -> Arrives:
     return arrives
 
 
-def drop(
-    seed: int, world: Mapping[str, object], choices: Sequence[Mapping[str, object]], slots: Slots = "steady"
-) -> list[Row]:
+def drop(seed: int, world: Mapping[str, object], choices: Sequence[Mapping[str, object]]) -> list[Row]:
     """Return the rows of `measures.measure` for the bundled scenario with the overrides `world`.
 
     Where users move, seeds are chosen at the start and one tick later, and the cascades follow the second choice.
@@ -217,13 +217,33 @@ def drop(
     if "groups.phones.mobility" in world:
         resolved.world.advance(resolved.world.next_us(), [])
         last = Drop(resolved, 2)
-    arrives = None if slots == "steady" else block_fading(resolved, interference=slots == "interference")
-    spread = cache(lambda seeds: last.spread(seeds, arrives))
+    spread = cache(last.spread)
     return [
         {
             "choice": choice.label,
             **spread((first if choice.seeds == "kept" else last).seeds(choice)),
             **score_columns(last.scores(choice.policy, choice.reading, choice.radius)),
         }
+        for choice in map(Choice.model_validate, choices)
+    ]
+
+
+def faded_drop(seed: int, choices: Sequence[Mapping[str, object]], draws: int) -> list[Row]:
+    """Return each choice's influenced UEs under each of `SLOTS`, as a mean over several draws of the channel.
+
+    Whether a cascade survives its first slots is mostly luck, and another draw costs less than another drop.
+    """
+    resolved = ResolvedScenario(load_scenario("shapley", {}, seed))
+    resolved.world.advance(0, [])
+    graph = Drop(resolved, 1)
+
+    @cache
+    def influenced(seeds: tuple[int, ...], slots: str) -> float:
+        rules = (block_fading(resolved, draw, interference=slots == "interference") for draw in range(draws))
+        return fmean(cast(int, graph.spread(seeds, arrives)["influenced"]) for arrives in rules)
+
+    return [
+        {"slots": slots, "choice": choice.label, "influenced": influenced(graph.seeds(choice), slots)}
+        for slots in SLOTS
         for choice in map(Choice.model_validate, choices)
     ]

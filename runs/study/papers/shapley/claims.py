@@ -1,12 +1,16 @@
 """The paper's claims, each under both readings."""
 
+from functools import partial
+from itertools import product
+
 import numpy as np
 import pandas as pd
 
 from d2demu.agents.protocols.shapley.params import SHAPLEY_POLICIES
 from d2demu.runs.study import paper as study
 from d2demu.runs.study.paper import Claim, Sample, Tables, curve, sample
-from d2demu.runs.study.papers.shapley.experiments import BASELINES, MOVE_S, RADII, READINGS, SLOTS, choice
+from d2demu.runs.study.papers.shapley.central import SLOTS
+from d2demu.runs.study.papers.shapley.experiments import BASELINES, MOVE_S, RADII, READINGS, choice
 
 NAMES = {"sv": "SV", "influence": "SV:influence", "connectivity": "SV:connectivity"}
 _WORLD = "independent cascade, 249 m links, 3 communities"
@@ -125,19 +129,14 @@ def _staleness(table: pd.DataFrame) -> list[Claim]:
 
 
 def _slots(table: pd.DataFrame) -> list[Claim]:
-    return [
-        study.gain(
-            "4",
-            f"Influenced UEs, SV:influence over {baseline}, with {SLOTS[str(name)]} ({reading})",
-            _pooled(rows, "influenced", choice("influence", reading).label),
-            _pooled(rows, "influenced", baseline),
-            paper=paper,
-            rests_on=f"{_WORLD}, 100 UEs, 10 resource blocks",
-        )
-        for name, rows in table.groupby("slots")
-        for reading in READINGS
-        for baseline, paper in zip(BASELINES, GAINS["4"], strict=False)
-    ]
+    found, rests_on = [], f"{_WORLD}, 100 UEs, 10 resource blocks"
+    for (name, words), reading in product(SLOTS.items(), READINGS):
+        influenced = partial(sample, table, "influenced", slots=name)
+        own, case = influenced(choice=choice("influence", reading).label), f"with {words} ({reading})"
+        for baseline, paper in zip(BASELINES, GAINS["4"], strict=False):
+            text = f"Influenced UEs, SV:influence over {baseline}, {case}"
+            found.append(study.gain("4", text, own, influenced(choice=baseline), paper=paper, rests_on=rests_on))
+    return found
 
 
 def _agreement(tables: Tables) -> Claim:

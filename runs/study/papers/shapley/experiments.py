@@ -10,7 +10,7 @@ from typing import TypeVar
 
 from d2demu.agents.protocols.shapley.params import PAPER_RADIUS, SHAPLEY_POLICIES, Choice
 from d2demu.runs.study.paper import Experiment, Order, Point, Runs, Trials
-from d2demu.runs.study.papers.shapley.central import drop
+from d2demu.runs.study.papers.shapley.central import drop, faded_drop
 from d2demu.runs.study.papers.shapley.measures import measure
 from d2demu.world.errors import InputError
 from d2demu.world.traces import read_metadata, read_social
@@ -20,7 +20,6 @@ BASELINES = ("betweenness", "degree", "closeness", "random")
 RADII = (0.1, 0.3, PAPER_RADIUS, 0.5, 0.7, 0.9)
 MOVE_S = 120
 """How long users walk between the two choices of Fig. 9."""
-SLOTS = {"fading": "fading by slot", "interference": "fading by slot and interference"}
 _LARGEST_SAMPLE = 150
 _COUNT = "groups.phones.count"
 _Label = TypeVar("_Label")
@@ -88,12 +87,11 @@ def experiments(order: Order) -> list[Experiment]:
     paces = {pace: _walking(60 if quick else 170, pace) for pace in (1.0, 3.0, 10.0)}
     rivals = [choice("influence", reading).model_dump() for reading in READINGS]
     rivals += [choice(baseline).model_dump() for baseline in BASELINES]
-    slots = [Point({"slots": name}, {"world": {}, "choices": rivals, "slots": name}) for name in SLOTS]
     found: list[Experiment] = [
         central("radii", "users", {100: {}}, _choices(RADII, ["degree"]), 100),
         central("sizes", "users", sizes, every, 450),
         central("moving", "pace", paces, moving, 40),
-        Trials("slots", drop, slots, 4 if quick else 100),
+        Trials("slots", faded_drop, [Point({}, {"choices": rivals, "draws": 4})], 10 if quick else 1500),
     ]
     # Each is labelled with the experiment and the point that it repeats.
     emulated = [Point({"repeats": "sizes", "users": users}, _comparing(every) | sizes[users]) for users in (50, 100)]
