@@ -9,8 +9,10 @@ import resource
 import sys
 import tempfile
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 from time import process_time
+from typing import Any
 
 from jobs import measure, phones
 
@@ -23,24 +25,24 @@ from d2demu.runs.scenario.resolved import ResolvedScenario
 
 DEGREE, SKIPPED_US, SPAN_S = 8, 2_000_000, 2
 """The first seconds, in which everybody meets, are left out."""
+DURATION_S = SKIPPED_US / 1e6 + SPAN_S
 CASES = [(1_000, (1, 2, 8)), (10_000, (1, 2, 8)), (100_000, (1, 2, 8, 32))]
 MILLION, MILLION_WORKERS = 1_000_000, (32, 256)
+Assign = Callable[[ResolvedScenario, int], list[int]]
 
 
-def build(agents: int, worker: int, workers: int, folder: str) -> Engine:
-    resolved = ResolvedScenario(load_scenario(phones(agents, DEGREE, SKIPPED_US / 1e6 + SPAN_S)))
-    engine = Model(
-        resolved, Share(assign_agents(resolved, workers), worker, workers), "requests", Path(folder).absolute
-    )
+def build(scenario: dict[str, Any], worker: int, workers: int, folder: str, assign: Assign = assign_agents) -> Engine:
+    resolved = ResolvedScenario(load_scenario(scenario))
+    engine = Model(resolved, Share(assign(resolved, workers), worker, workers), "requests", Path(folder).absolute)
     gc.freeze()
     return engine.engine
 
 
-def play(agents: int, workers: int) -> dict[str, float]:
-    """Return counts and CPU seconds for each virtual second. `path` sums each round's slowest turn."""
+def play(scenario: dict[str, Any], workers: int, assign: Assign = assign_agents) -> dict[str, float]:
+    """Return counts and CPU seconds for each virtual second. `path` sums the slowest turns, `cpu 0` worker 0's."""
     totals: Counter[str] = Counter()
     with tempfile.TemporaryDirectory() as folder:
-        engines = [build(agents, worker, workers, folder) for worker in range(workers)]
+        engines = [build(scenario, worker, workers, folder, assign) for worker in range(workers)]
         rounds = Rounds([engine.next_time() for engine in engines], engines[0].resolved.latency_us)
         while turns := rounds.begin():
             costs, sizes = [], []
@@ -55,6 +57,7 @@ def play(agents: int, workers: int) -> dict[str, float]:
             if rounds.now_us >= SKIPPED_US:
                 totals.update(rounds=1, turns=len(turns), frames=len(sizes), bytes=sum(sizes))
                 totals.update(cpu=sum(costs), path=max(costs))
+                totals.update({f"cpu {turn.worker}": cost for turn, cost in zip(turns, costs, strict=True)})
                 totals["largest"] = max([totals["largest"], *sizes])
     gc.unfreeze()
     return {name: total / (1 if name == "largest" else SPAN_S) for name, total in totals.items()}
@@ -63,7 +66,7 @@ def play(agents: int, workers: int) -> dict[str, float]:
 def one_share(agents: int, workers: int) -> None:
     """Run a worker from the middle alone. What it sends is dropped, so it lacks its neighbours' messages."""
     with tempfile.TemporaryDirectory() as folder:
-        engine, marks = build(agents, workers // 2 - 2, workers, folder), [process_time()]
+        engine, marks = build(phones(agents, DEGREE, DURATION_S), workers // 2 - 2, workers, folder), [process_time()]
         for until_us in (SKIPPED_US, engine.agenda.end_us):
             size = 0
             while engine.next_time() < until_us:
@@ -85,7 +88,7 @@ def main() -> None:
     print(*(f"{head:>9}" for head in ("agents", "workers", *names, "CPU ms", "path ms")))
     for agents, counts in CASES:
         for workers in counts:
-            found = play(agents, workers)
+            found = play(phones(agents, DEGREE, DURATION_S), workers)
             gc.collect()
             figures = (agents, workers, *(found[name] for name in names), 1e3 * found["cpu"], 1e3 * found["path"])
             print(*(f"{figure:9,.0f}" for figure in figures), flush=True)
