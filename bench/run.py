@@ -17,9 +17,10 @@ SPEED = (
     "wifi",
     "complement",
 )
-TOOLS = ("recording", "viewing", "trials", "outside", "checkpoints", "reading", "round_cost", "learning", "effort")
+TOOLS = ("recording", "viewing", "trials", "outside", "checkpoints", "reading", "round_cost", "learning")
+ESTIMATES = ("effort", "sharing")
 
 if __name__ == "__main__":
     here = Path(__file__).parent
-    for name in sys.argv[1:] or (*SPEED, *TOOLS):
+    for name in sys.argv[1:] or (*SPEED, *TOOLS, *ESTIMATES):
         subprocess.run([sys.executable, here / f"{name}.py"], check=True)
