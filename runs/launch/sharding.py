@@ -20,13 +20,16 @@ from d2demu.world.streams import Floats, Ints
 
 _LOUVAIN_PAIRS = 100_000
 
-# Processor seconds with the compiled core, from bench/sharing.py. Only their ratios matter.
-_BEACON_S, _HEARING_S, _REQUEST_S = 1.5e-6, 0.5e-6, 120e-6
+# Processor seconds with the compiled core, from bench/sharing.py and bench/round_cost.py. Only their ratios matter.
+_BEACON_S, _HEARING_S, _REQUEST_S = 0.4e-6, 0.6e-6, 170e-6
 _ROUND_S, _TURN_S, _START_S = 120e-6, 70e-6, 0.7
 _STATIONS_PART = 0.2
 """How much of a request's cost falls on the base station."""
 _UNEVENNESS = 1.15
 """How much longer a round's slowest turn is than its share of the work, by chance and by what workers do twice."""
+_UNFORESEEN_ROUNDS, _SPARE_ROUNDS = 100, 20
+"""The rounds in a virtual second that are allowed for protocols' timers and a shared air, and without those. They also
+keep a small world, whose beacons cost less than is assumed, in one process."""
 _LEAST_GAIN = 1.1
 """How much faster a run must be expected to go, to be given more workers."""
 
@@ -89,10 +92,12 @@ def _load(resolved: ResolvedScenario) -> _Load:
     width_m, height_m = np.maximum(np.ptp(_first_positions(resolved), axis=0), 2 * range_m + 1)
     degree = network.devices * math.pi * range_m**2 / (width_m * height_m)
     requests = sum(demand.expected(resolved.duration_s) for demand in resolved.demand.values()) / resolved.duration_s
+    unforeseen = any(resolved.protocols.installed.values()) or resolved.world.air.coupled
+    rounds = 2 / network.beacon_every_s + 1 / resolved.scenario.world.tick + 3 * requests
     return _Load(
         beacons_s=network.devices * (_BEACON_S + degree * _HEARING_S) / network.beacon_every_s,
         requests_s=requests * _REQUEST_S,
-        rounds=min(1 / network.latency_s, 2 / network.beacon_every_s + 3 * requests),
+        rounds=min(1 / network.latency_s, rounds + (_UNFORESEEN_ROUNDS if unforeseen else _SPARE_ROUNDS)),
     )
 
 

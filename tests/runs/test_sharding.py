@@ -59,6 +59,11 @@ def test_workers_are_chosen_only_where_they_pay(monkeypatch, count, duration, co
     assert busy_workers(phones(count, 60, duration=duration)) == expected
 
 
+def test_a_small_world_stays_in_one_process_however_long_and_quiet_it_is(monkeypatch):
+    monkeypatch.setattr(sharding, "usable_cores", lambda: 2)
+    assert busy_workers(phones(300, 3600, duration=86_400)) == 0
+
+
 def test_a_large_machine_is_not_filled_with_workers_that_only_add_turns(monkeypatch):
     monkeypatch.setattr(sharding, "usable_cores", lambda: 128)
     assert 2 <= busy_workers(phones(20_000, 60)) <= 8
