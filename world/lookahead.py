@@ -75,6 +75,9 @@ class Lookahead:
         self._movement, self._links = movement, links
         self._tick_us, self._last_us = tick_us, min(end_us - 1, _LATEST_US)
         self._most_ticks = min(_MOST_TICKS, _MOST_POSITIONS // max(count, 1) - 1)
+        self._count = count
+        self._room = np.empty(2 * count * (self._most_ticks + 1))
+        """Each batch overwrites the positions of the last, since fresh memory cost more than working them out."""
         self._ticks = 2 * LEAST_TICKS
         self._wait_ticks = 1
         self._retry_us = 0
@@ -87,12 +90,13 @@ class Lookahead:
         if until_us >= (least_us := now_us + LEAST_TICKS * self._tick_us):
             until_us = self._movement.foresee(now_us, until_us)
         if until_us >= least_us:
-            xy = self._movement.paths(np.arange(now_us, until_us + 1, self._tick_us))
-            ticks = xy.shape[2] - 1
+            times_us = np.arange(now_us, until_us + 1, self._tick_us)
+            xy, ticks = self._room[: 2 * self._count * len(times_us)].reshape(2, self._count, -1), len(times_us) - 1
+            self._movement.write_paths(times_us, xy)
             while ticks >= LEAST_TICKS:
                 paths = Paths(np.ascontiguousarray(xy[:, :, : ticks + 1]), self._links.wrap_m)
                 if (load := self._links.load(paths)) <= 1:
-                    self._ticks = ticks + ticks // 2 if load < 0.7 else ticks
+                    self._ticks = max(ticks, int(0.85 * ticks / max(load, 0.4)))
                     return Batch(now_us, paths, self._links)
                 ticks = ticks * 2 // 3
         self.ended(now_us, 0)

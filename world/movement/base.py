@@ -55,16 +55,16 @@ class Foreseeable(Motion):
 
     @abstractmethod
     def foresee(self, now_us: int, until_us: int) -> int:
-        """Prepare `paths` from the present to `until_us`, and return the last time that it can be asked about.
+        """Prepare `write_paths` from the present to `until_us`, and return the last time that it can be asked about.
 
         That may be sooner or later than was wanted. `static` stays as it is now up to that time.
         """
 
     @abstractmethod
-    def paths(self, times_us: Ints) -> Floats:
-        """Return exactly what `positions` would at these rising times, indexed by x or y, agent and time.
+    def write_paths(self, times_us: Ints, xy: Floats) -> None:
+        """Fill `xy`, which is indexed by x or y, agent and time, with exactly what `positions` would return.
 
-        The first time is the present. If nobody moves, the last axis may have a length of 1.
+        The times rise, and the first is the present.
         """
 
 
@@ -84,9 +84,9 @@ class Still(Foreseeable):
         """Return `until_us`."""
         return until_us
 
-    def paths(self, times_us: Ints) -> Floats:
-        """Return the starting positions."""
-        return self._origin.T[:, :, None]
+    def write_paths(self, times_us: Ints, xy: Floats) -> None:
+        """Write the starting positions."""
+        xy.T[:] = self._origin
 
 
 class Mobility(Part):

@@ -61,12 +61,14 @@ class _Teams(Foreseeable):
             return now_us
         return min(self._leaders.foresee(now_us, until_us), self._offsets.foresee(now_us, until_us))
 
-    def paths(self, times_us: Ints) -> Floats:
+    def write_paths(self, times_us: Ints, xy: Floats) -> None:
         assert isinstance(self._leaders, Foreseeable)
         assert isinstance(self._offsets, Foreseeable)
-        offsets = self._offsets.paths(times_us).copy()
-        offsets[:, :: self._size] = 0
-        return self._leaders.paths(times_us)[:, np.arange(offsets.shape[1]) // self._size] + offsets
+        leaders = np.empty((2, len(self._leader_ids), len(times_us)))
+        self._leaders.write_paths(times_us, leaders)
+        self._offsets.write_paths(times_us, xy)
+        xy[:, :: self._size] = 0
+        xy += leaders[:, np.arange(xy.shape[1]) // self._size]
 
     def steps(self, duration_s: float) -> float:
         return self._leaders.steps(duration_s) + self._offsets.steps(duration_s)

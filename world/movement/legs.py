@@ -19,6 +19,8 @@ from d2demu.world.units import MICROS, NEVER, to_micros
 
 FOREVER_US = NEVER // 2
 _MOST_LEGS_AHEAD, _MOST_LEGS_AHEAD_EACH = 1 << 20, 1 << 10
+_POSITIONS_AT_ONCE = 1 << 14
+"""Larger arrays leave the processor's cache, and take fresh pages of memory each time. That doubled the cost."""
 
 
 @dataclass(frozen=True)
@@ -114,15 +116,19 @@ class _Timetable(NamedTuple):
         whole = _Timetable._make(map(np.concatenate, zip(*parts, strict=True)))
         return whole.chosen(whole.agent.argsort(kind="stable"))
 
-    def paths(self, times_us: Ints) -> Floats:
-        """Return what `Foreseeable.paths` does. The legs are in order of agent, and cover all the times."""
+    def write_paths(self, times_us: Ints, xy: Floats) -> None:
+        """Do what `Foreseeable.write_paths` does. The legs are in order of agent, and cover all the times."""
         counts = times_us.searchsorted(self.end_us) - times_us.searchsorted(self.start_us)
-        since_us = times_us - self.start_us.repeat(counts).reshape(-1, len(times_us))
-        done = since_us.ravel() / (self.end_us - self.start_us).astype(np.float64).repeat(counts)
-        paths: Floats = (self.target - self.source).T.repeat(counts, axis=1)
-        paths *= done
-        paths += self.source.T.repeat(counts, axis=1)
-        return paths.reshape(2, -1, len(times_us))
+        lasts_us, ways = (self.end_us - self.start_us).astype(np.float64), self.target - self.source
+        size = max(1, _POSITIONS_AT_ONCE // len(times_us))
+        for first in range(0, xy.shape[1], size):
+            part, legs = xy[:, first : first + size], slice(*self.agent.searchsorted((first, first + size)))
+            each, shape = counts[legs], part.shape[1:]
+            since_us = times_us - self.start_us[legs].repeat(each).reshape(shape)
+            done = since_us / lasts_us[legs].repeat(each).reshape(shape)
+            for axis in (0, 1):
+                np.multiply(ways[legs, axis].repeat(each).reshape(shape), done, out=part[axis])
+                part[axis] += self.source[legs, axis].repeat(each).reshape(shape)
 
 
 class ForeseeableLegs(Legs, Foreseeable):
@@ -133,9 +139,9 @@ class ForeseeableLegs(Legs, Foreseeable):
         self.advance(now_us / MICROS)
         return int(self._end_us.min()) - 1
 
-    def paths(self, times_us: Ints) -> Floats:
-        """Return each agent's places on its legs."""
-        return self._timetable().paths(times_us)
+    def write_paths(self, times_us: Ints, xy: Floats) -> None:
+        """Write each agent's places on its legs."""
+        self._timetable().write_paths(times_us, xy)
 
     def _timetable(self) -> _Timetable:
         return _Timetable(np.arange(len(self.number)), self._start_us, self._end_us, self._source, self._target)
@@ -165,7 +171,9 @@ class PlannedLegs(ForeseeableLegs):
         self.advance(time_s)
         if self._planned is None:
             return super().positions(time_s)
-        return self._planned.paths(np.array([self._now_us]))[:, :, 0].T.copy()
+        positions = np.empty_like(self._source)
+        self._planned.write_paths(np.array([self._now_us]), positions.T[:, :, None])
+        return positions
 
     def advance(self, time_s: float) -> None:
         """Make the legs up to this time, and forget the planned ones once all have begun."""

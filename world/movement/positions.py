@@ -69,9 +69,9 @@ class AgentPositions:
         return positions
 
     def foresee(self, now_us: int, until_us: int) -> int:
-        """Prepare `paths`, and return the last time, up to `until_us`, that it can be asked about.
+        """Prepare `write_paths`, and return the last time, up to `until_us`, that it can be asked about.
 
-        `moving` stays as it is up to that time. The last answer of `positions` or `paths` must have reached `now_us`.
+        `moving` stays as it is up to that time. Call it only at a time whose positions are known.
         """
         motions = [group.motion for group in self._groups if not group.settled]
         foreseeable = [motion for motion in motions if isinstance(motion, Foreseeable)]
@@ -83,19 +83,18 @@ class AgentPositions:
             until_us = min(until_us, motion.foresee(now_us, until_us))
         return until_us
 
-    def paths(self, times_us: Ints) -> Floats:
-        """Return what `positions` would at these times if no order came, indexed by x or y, agent and time."""
-        paths = np.empty((2, len(self._modelled), len(times_us)))
+    def write_paths(self, times_us: Ints, xy: Floats) -> None:
+        """Fill `xy`, indexed by x or y, agent and time, with what `positions` would return if no order came."""
         still = np.ones(len(self._modelled), dtype=np.bool_)
         for group in self._groups:
             if not group.settled:
                 assert isinstance(group.motion, Foreseeable)
-                paths[:, group.rows], still[group.rows] = group.motion.paths(times_us), False
-        paths[:, still] = self._modelled[still].T[:, :, None]
+                group.motion.write_paths(times_us, xy[:, group.rows])
+                still[group.rows] = False
+        xy[:, still] = self._modelled[still].T[:, :, None]
         if (agents := np.flatnonzero(self._ordered)).size:
             each_time = self._under_orders(agents.repeat(len(times_us)), np.tile(times_us / MICROS, len(agents)))
-            paths[:, agents] = each_time.T.reshape(2, len(agents), -1)
-        return paths
+            xy[:, agents] = each_time.T.reshape(2, len(agents), -1)
 
     def order(self, agent: int, time_s: float, target: tuple[float, float], speed_mps: float | None) -> None:
         """Send an agent straight to `target`, at once if there is no speed. It leaves its group's model for good.

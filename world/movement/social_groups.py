@@ -130,8 +130,8 @@ class _GroupMotion(Foreseeable):
         since_us = now_us % self._slot_us
         return now_us - since_us + (self._move_us if since_us < self._move_us else self._slot_us) - 1
 
-    def paths(self, times_us: Ints) -> Floats:
-        return self.positions(int(times_us[0]) / MICROS).T[:, :, None]
+    def write_paths(self, times_us: Ints, xy: Floats) -> None:
+        xy.T[:] = self.positions(int(times_us[0]) / MICROS)
 
     def facts(self, index: int, time_s: float) -> Mapping[str, object]:
         cell = int(self._cells(time_s)[index])

@@ -55,20 +55,21 @@ class TraceMotion(Foreseeable):
         """Return each node's place between its samples, NaN for one that is absent."""
         now_us = to_micros(time_s)
         self.static = bool(now_us > self._instants_us[-1])
-        return self.paths(np.array([now_us]))[:, :, 0].T.copy()
+        positions = np.empty((len(self._first), 2))
+        self.write_paths(np.array([now_us]), positions.T[:, :, None])
+        return positions
 
     def foresee(self, now_us: int, until_us: int) -> int:
         """Return the time of the last sample, or `until_us` once that has passed."""
         return until_us if self.static else int(self._instants_us[-1])
 
-    def paths(self, times_us: Ints) -> Floats:
-        """Return each node's places between its samples, NaN where it is absent."""
+    def write_paths(self, times_us: Ints, xy: Floats) -> None:
+        """Write each node's places between its samples, NaN where it is absent."""
         passed = self._instants_us.searchsorted(times_us, side="right")
         following = self._sample_keys.searchsorted(self._node_keys + passed)
         before, after = np.maximum(following - 1, self._first), np.minimum(following, self._last)
         start_us, source = self._time_us[before], self._points.take(before, axis=1)
         done = (times_us - start_us) / np.maximum(self._time_us[after] - start_us, 1)
-        paths: Floats = source + (self._points.take(after, axis=1) - source) * done
+        np.add(source, (self._points.take(after, axis=1) - source) * done, out=xy)
         if self._transient:
-            paths[:, (times_us < self._time_us[self._first]) | (times_us > self._time_us[self._last])] = np.nan
-        return paths
+            xy[:, (times_us < self._time_us[self._first]) | (times_us > self._time_us[self._last])] = np.nan

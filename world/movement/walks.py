@@ -77,8 +77,9 @@ class _Bouncing(PlannedLegs):
     def positions(self, time_s: float) -> Floats:
         return self.fold(super().positions(time_s))
 
-    def paths(self, times_us: Ints) -> Floats:
-        return self.fold(super().paths(times_us).T).T
+    def write_paths(self, times_us: Ints, xy: Floats) -> None:
+        super().write_paths(times_us, xy)
+        xy.T[:] = self.fold(xy.T)
 
 
 class _Headings:
