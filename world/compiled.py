@@ -25,6 +25,7 @@ from pathlib import Path
 
 MODULES = (
     "world/radio/loss",
+    "world/replica",
     "agents/timers",
     "agents/host",
     "agents/stack/peers",

@@ -198,8 +198,8 @@ class FaultyWorld(World):
     def _carries(self, sender: int, receiver: int) -> bool:
         return self.linked(sender, receiver) and not any(hits(cut, sender, receiver) for cut in self._cuts.values())
 
-    def _update_cells(self, changes: Changes, *, moved: bool) -> None:
-        super()._update_cells(changes, moved=moved or bool(self._affected))
+    def _update_cells(self, changes: Changes, moved: bool) -> None:
+        super()._update_cells(changes, moved or bool(self._affected))
 
     def _find_cells(self) -> Ints:
         cells = super()._find_cells()

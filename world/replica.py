@@ -11,20 +11,22 @@ rates follow. Only then do agents hear of any of it.
 import heapq
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from operator import attrgetter, itemgetter
 from typing import Final
 
 import numpy as np
 
+from d2demu.world import ids
 from d2demu.world.air import Air, SharedAir
 from d2demu.world.geography import Geography, Geometry, LinkChanges
-from d2demu.world.ids import agent_of, link_key, unpack_id
+from d2demu.world.ids import agent_of, link_key
 from d2demu.world.orders import Airtime, Leave, Move, Order, Stop, Transfer
 from d2demu.world.streams import Bools, Floats, Ints
 from d2demu.world.transfers import ActiveTransfer, Transfers
 from d2demu.world.units import NEVER
 
 NO_STATION = -1
+_ID = attrgetter("id")
 
 
 class Away:
@@ -36,24 +38,24 @@ class Away:
     CRASHED: Final = 8
 
 
-@dataclass(slots=True)
 class Changes:
     """What one instant changed. Every list is sorted; a link is the key `pack_id(a, b)`, with a < b."""
 
-    moved: bool = False
-    """Whether positions were looked at anew."""
-    crashed: list[int] = field(default_factory=list)
-    """Agents that lose their state. Those that were in the network are also in `left`."""
-    left: list[int] = field(default_factory=list)
-    joined: list[int] = field(default_factory=list)
-    downs: list[int] = field(default_factory=list)
-    ups: list[int] = field(default_factory=list)
-    handovers: list[tuple[int, int, int]] = field(default_factory=list)
-    """A device, its old station and its new one."""
-    ended: list[ActiveTransfer] = field(default_factory=list)
-    started: list[ActiveTransfer] = field(default_factory=list)
-    marked: list[ActiveTransfer] = field(default_factory=list)
-    """Transfers that have passed a mark. One may also have ended."""
+    def __init__(self) -> None:
+        self.moved = False
+        """Whether positions were looked at anew."""
+        self.crashed: list[int] = []
+        """Agents that lose their state. Those that were in the network are also in `left`."""
+        self.left: list[int] = []
+        self.joined: list[int] = []
+        self.downs: list[int] = []
+        self.ups: list[int] = []
+        self.handovers: list[tuple[int, int, int]] = []
+        """A device, its old station and its new one."""
+        self.ended: list[ActiveTransfer] = []
+        self.started: list[ActiveTransfer] = []
+        self.marked: list[ActiveTransfer] = []
+        """Transfers that have passed a mark. One may also have ended."""
 
 
 class World:
@@ -87,7 +89,7 @@ class World:
         self._away: dict[int, int] = {}
         self._dormant: defaultdict[int, set[int]] = defaultdict(set)
         """Pairs in range of each other of which one is away."""
-        self._presence = heapq.merge(*presence, key=lambda change: change[0])
+        self._presence = heapq.merge(*presence, key=itemgetter(0))
         self._next_presence = next(self._presence, (NEVER, 0, True))
 
     def look_ahead(self, end_us: int, *, every_tick: bool) -> None:
@@ -172,7 +174,7 @@ class World:
             changes.downs.sort()
             changes.ups.sort()
         if self.covered:
-            self._update_cells(changes, moved=links is not None and links.cells)
+            self._update_cells(changes, links is not None and links.cells)
         if changes.downs or changes.handovers:
             broken = [t.id for t in self.active.values() if not self.linked(t.transfer.sender, t.transfer.receiver)]
             changes.ended += map(self.active.pop, broken)
@@ -194,29 +196,32 @@ class World:
             self._connect([link_key(agent, other)], ups)
 
     def _cut(self, keys: list[int], downs: list[int]) -> None:
-        neighbours = self.neighbours
+        neighbours, agents = self.neighbours, self._ids
         for key in keys:
-            a, b = unpack_id(key)
-            if b in neighbours[a]:
-                del neighbours[a][b], neighbours[b][a]
+            first, second = ids.unpack_id(key)
+            a, b, near_a, near_b = agents[first], agents[second], neighbours[first], neighbours[second]
+            if b in near_a:
+                del near_a[b], near_b[a]
                 downs.append(key)
             else:
                 self._dormant[a].remove(b)
                 self._dormant[b].remove(a)
 
     def _connect(self, keys: list[int], ups: list[int]) -> None:
-        neighbours, present, ids = self.neighbours, self.present, self._ids
+        neighbours, present, agents = self.neighbours, self.present, self._ids
         for key in keys:
-            first, second = unpack_id(key)
-            a, b = ids[first], ids[second]
-            if present[a] and present[b]:
-                neighbours[a][b] = neighbours[b][a] = None
+            first, second = ids.unpack_id(key)
+            a, b, near_a, near_b = agents[first], agents[second], neighbours[first], neighbours[second]
+            if present[first] and present[second]:
+                near_a[b] = near_b[a] = None
                 ups.append(key)
             else:
                 self._dormant[a].add(b)
                 self._dormant[b].add(a)
 
-    def _update_cells(self, changes: Changes, *, moved: bool) -> None:
+    def _update_cells(self, changes: Changes, moved: bool) -> None:
+        if not (moved or changes.left or changes.joined):
+            return
         unsure = {*changes.left, *changes.joined}
         if moved or not unsure.isdisjoint(self.covered):
             before, self._cells = self._cells, self._find_cells()
@@ -247,6 +252,6 @@ class World:
                     changes.started.append(active)
                 else:
                     changes.ended.append(self.active.pop(order_id))
-        changes.ended.sort(key=lambda active: active.id)
+        changes.ended.sort(key=_ID)
         for active, rate_bps in self.air.new_rates(self, now_us, changes):
             self.transfers.set_rate(active, rate_bps, now_us)

@@ -17,7 +17,7 @@ _TICKS_PER_SEARCH: Final = 8
 _MOST_LINKS_WITH_MARGIN: Final = 2_000_000
 """A margin keeps up to four pairs in memory for each link."""
 _FEW_PAIRS: Final = 50_000
-_DISTANCES_AT_ONCE: Final = 1 << 15
+_DISTANCES_AT_ONCE: Final = 1 << 14
 """So many fit in the processor's cache."""
 _NO_KEYS: Final[Ints] = np.empty(0, dtype=np.int64)
 

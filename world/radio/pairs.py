@@ -20,6 +20,7 @@ Wrap: TypeAlias = tuple[float, float] | None
 MAX_LINKS: Final = 100_000_000
 """The most pairs that may be within reach at one time."""
 _PAIRS_AT_ONCE: Final = 1 << 16
+_CANDIDATES_AT_ONCE: Final = 1 << 14
 _SAMPLE: Final = 2048
 _STEPS_PER_REACH: Final = 32
 _MOST_REACHES: Final = 1 << 24
@@ -102,7 +103,7 @@ def _pairs_by_strips(x: Floats, y: Floats, ids: Ints, reach_m: float) -> Iterato
         counts = keys.searchsorted(ends + _STEPS_PER_REACH, side="right") - starts
         totals = counts.cumsum()
         shifts = starts + counts - totals
-        cuts = np.unique(totals.searchsorted(np.arange(0, totals[-1], _PAIRS_AT_ONCE), side="right")).tolist()
+        cuts = np.unique(totals.searchsorted(np.arange(0, totals[-1], _CANDIDATES_AT_ONCE), side="right")).tolist()
         for first, stop in pairwise([*cuts, len(keys)]):
             own, each = slice(first, stop), counts[first:stop]
             j = shifts[own].repeat(each) + np.arange(totals[first] - counts[first], totals[stop - 1])

@@ -13,12 +13,10 @@ class Paths:
         self.xy, self.wrap_m = xy, wrap_m
         self.ticks: int = xy.shape[2]
         starts = np.arange(0, xy.size, self.ticks)
-        low, high = (extreme.reduceat(xy.ravel(), starts).reshape(2, -1) for extreme in (np.minimum, np.maximum))
-        self.absent: Bools = np.isnan(low[0] + low[1])
+        low, high = (extreme.reduceat(xy.ravel(), starts).reshape(2, -1) for extreme in (np.fmin, np.fmax))
+        self.absent: Bools = np.zeros(xy.shape[1], dtype=np.bool_)
         """Who is absent at some tick. The box of such an agent holds its other positions, or is NaN."""
-        if self.absent.any():
-            seen = xy[:, self.absent]
-            low[:, self.absent], high[:, self.absent] = np.fmin.reduce(seen, axis=2), np.fmax.reduce(seen, axis=2)
+        self.absent[np.flatnonzero(np.isnan(xy[0])) // self.ticks] = True
         self._centres: Floats = (low + high) / 2
         # The boxes are a hair too large, so that no rounding carries a distance beyond its bounds.
         self._half_sides_m: Floats = (high - low) / 2 + 1e-12 * (abs(low) + abs(high) + sum(wrap_m or ()))
