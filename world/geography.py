@@ -145,18 +145,19 @@ class Geometry:
 
     def _foresee_cells(self) -> None:
         if batch := self._batch:
-            batch.set_cell_ticks(self._coverage.changes_along(batch.paths, self._absent_stations))
+            batch.set_cell_changes(*self._coverage.changes_along(batch.paths, self._absent_stations))
             self.next_us = batch.start_us + batch.next_due(self._tick) * self._tick_us
 
     def cells(self, absent_stations: list[int]) -> Ints:
         """Return the station that covers each agent, or -1. Call it whenever a station has left or joined."""
         assert self.positions is not None
+        only = self._batch.cell_devices if self._batch and self._tick else None
         if absent_stations != self._absent_stations:
-            self._absent_stations = absent_stations
+            self._absent_stations, only = absent_stations, None
             self._foresee_cells()
         positions = self.positions.copy()
         positions[absent_stations] = np.nan
-        return self._coverage.update(positions)
+        return self._coverage.update(positions, only)
 
     def closing(self, end_us: int) -> list[int]:
         """Return the links known to end exactly when the run does. Positions are not looked at then."""

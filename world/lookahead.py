@@ -52,10 +52,11 @@ class Batch:
         self._always_due = {*np.flatnonzero(counts.any(axis=1)).tolist(), *self.vanished, *self.appeared, self.last}
         self._due = sorted(self._always_due)
         self.cell_ticks: set[int] = set()
+        self.cell_devices: Ints | None = None
 
-    def set_cell_ticks(self, ticks: Ints) -> None:
-        """Be told at which ticks a device may change its station."""
-        self.cell_ticks = set(ticks.tolist())
+    def set_cell_changes(self, ticks: Ints, devices: Ints) -> None:
+        """Be told at which ticks a device may change its station, and which devices may."""
+        self.cell_ticks, self.cell_devices = set(ticks.tolist()), devices
         self._due = sorted(self._always_due | self.cell_ticks)
 
     def next_due(self, tick: int) -> int:

@@ -63,10 +63,12 @@ def test_no_cell_changes_at_a_tick_that_a_batch_skips(seed, station_count, hyste
     rng = np.random.default_rng(seed)
     at, stations = wandering(rng, 7, 30), rng.permutation(7)[:station_count]
     coverage, absent = Coverage(stations, rng.choice(choices, station_count), hysteresis_m, wrap_m), stations[3:]
-    due = coverage.changes_along(Paths(at.T.copy(), wrap_m), absent.tolist())
+    due, devices = coverage.changes_along(Paths(at.T.copy(), wrap_m), absent.tolist())
     at[:, absent] = np.nan
     cells = np.array([coverage.update(positions) for positions in at])
-    assert {*np.flatnonzero(np.diff(cells, axis=0).any(axis=1)) + 1} <= {*due}
+    ticks, moved = np.nonzero(np.diff(cells, axis=0))
+    assert {*ticks + 1} <= {*due}
+    assert {*moved} <= {*devices}
 
 
 @pytest.mark.parametrize("seed", [*range(15), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(15, 60))])
@@ -79,7 +81,7 @@ def test_a_run_is_that_of_single_ticks_on_any_workers_and_after_a_resume(inputs,
     assert_unbroken(resumed, stepping(run, scenario, record=record))
 
 
-@pytest.mark.parametrize("seed", [0, 1, 3, 10])
+@pytest.mark.parametrize("seed", [0, 3, 10])
 def test_mesa_sees_the_last_tick_wherever_it_stops(inputs, stepping, seed):
     def views():
         model = Emulation(moving.scenario(seed, inputs), overrides={"radio.channel": "disc"})

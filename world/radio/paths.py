@@ -33,7 +33,7 @@ class Paths:
         return 2 * float(np.sqrt(np.fmax.reduce(x * x + y * y, initial=0.0)))
 
     def bounds_m(self, a: Ints, b: Ints) -> tuple[Floats, Floats]:
-        """Return lower and upper bounds on each pair's distances. The upper is infinite if either is ever absent."""
+        """Return lower and upper bounds on each pair's distances, broadcast. An absence makes the upper infinite."""
         apart_m = abs(self._offsets_m(self._centres, a, b))
         play_m = self._half_sides_m.take(a, axis=1) + self._half_sides_m.take(b, axis=1)
         least_m, most_m = _lengths_m(np.maximum(apart_m - play_m, 0.0)), _lengths_m(apart_m + play_m)
@@ -46,8 +46,7 @@ class Paths:
         return _lengths_m(self._offsets_m(self.xy, a, b))
 
     def _offsets_m(self, points: Floats, a: Ints, b: Ints) -> Floats:
-        offsets_m = points.take(a, axis=1)
-        offsets_m -= points.take(b, axis=1)
+        offsets_m = points.take(a, axis=1) - points.take(b, axis=1)
         for axis, side_m in enumerate(self.wrap_m or ()):
             offsets_m[axis] = shortest_m(offsets_m[axis], side_m)
         return offsets_m
