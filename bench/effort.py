@@ -16,8 +16,8 @@ REQUESTS = {"groups.p.request_every": "1ms"}
 BEACONS = {"radio.discovery": "beacons", "groups.p.count": 200, "duration": 200}
 CHURN = {"groups.p.presence": {"model": "churn", "on": "2ms", "off": "2ms"}}
 CASES: list[tuple[str, str, dict[str, Any]]] = [
-    ("ticks", "5 devices", TICKS),
-    ("ticks", "2,000 devices", TICKS | MANY),
+    ("ticks", "5 devices", TICKS | {"duration": 1000}),
+    ("ticks", "2,000 devices", TICKS | MANY | {"duration": 20}),
     ("steps of movement", "5 devices", STEPS),
     ("steps of movement", "2,000 devices", STEPS | MANY),
     ("requests", "unserved", REQUESTS),

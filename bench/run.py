@@ -7,6 +7,7 @@ from pathlib import Path
 SPEED = (
     "query_reply",
     "links",
+    "streets",
     "workers",
     "scale",
     "memory",

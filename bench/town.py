@@ -10,46 +10,47 @@ import numpy as np
 
 from d2demu.runs.scenario.loading import validate
 from d2demu.runs.scenario.resolved import ResolvedScenario
-from d2demu.world.movement.positions import AgentPositions
-from d2demu.world.radio import Basics, DiscChannel, RangeLinks
 from d2demu.world.traces import read_contacts
 
 THE_ONE = (2827, 2849, 2646, 2915, 2743)
-"""Link-ups of five seeds of The ONE at commit c973bfb, in the setting of `grid_link_ups`."""
+"""Link-ups of five seeds of The ONE at commit c973bfb, in the setting of `street_grid`."""
 HOUR_S, DAY_S = 3600, 86_400
 
 
-def link_changes(table, range_m, tick_s):
-    """Yield the time, and the links that came up and went down, at each tick of a scenario."""
+def link_changes(table):
+    """Yield the time, and the links that came up and went down, whenever a scenario's world changes."""
     resolved = ResolvedScenario(validate(table, "town", Path()), quiet=True)
-    movement = AgentPositions(resolved.count)
-    for name, motion in resolved.motions.items():
-        movement.add(resolved.groups[name], motion)
-    propagation = DiscChannel().start(1, Basics(range_m, 20e6, 20e6, 0.1, 1.0))
-    links = RangeLinks(propagation, np.ones(resolved.count, dtype=bool))
-    for time_us in range(0, resolved.end_us, round(tick_s * 1e6)):
-        yield time_us / 1e6, *links.update(movement.positions(time_us / 1e6), time_us)
+    resolved.world.look_ahead(resolved.end_us, every_tick=False)
+    while (time_us := resolved.world.next_us()) < resolved.end_us:
+        changes = resolved.world.advance(time_us, ())
+        yield time_us / 1e6, changes.ups, changes.downs
 
 
-def grid_link_ups(roads, seed, tick_s=0.1):
-    """Return the link-ups of 80 walkers and 40 cars in 10,000 s on The ONE's Manhattan grid, at a range of 50 m."""
-    streets = {"model": "streets", "file": roads, "pause": [0, 120], "warm_up": 1000}
+def street_grid(roads, tick_s=0.1):
+    """Return a scenario of 80 walkers and 40 cars on The ONE's Manhattan grid, with nothing but links."""
+    streets = {"model": "streets", "file": str(roads), "pause": [0, 120], "warm_up": 1000}
     groups = {
         "walkers": {"count": 80, "mobility": streets | {"speed": [0.5, 1.5]}},
         "cars": {"count": 40, "mobility": streets | {"speed": [2.7, 13.9]}},
     }
-    table = {"seed": seed, "duration": 10_000, "world": {"area": [6039, 5608]}, "groups": groups}
-    return sum(len(ups) for _, ups, _ in link_changes(table, 50.0, tick_s))
+    world, radio = {"area": [6039, 5608], "tick": tick_s}, {"range": 50, "discovery": "link"}
+    return {"duration": 10_000, "world": world, "radio": radio, "groups": groups}
+
+
+def grid_link_ups(roads, seed, tick_s=0.1):
+    """Return the link-ups of `street_grid`."""
+    return sum(len(ups) for _, ups, _ in link_changes(street_grid(roads, tick_s) | {"seed": seed}))
 
 
 def working_days(street_map, count, days, tick_s=20.0, **keys):
     """Return the pair, start and end of each contact within 3 m, under `working_day` with these keys."""
     groups = {"people": {"count": count, "mobility": {"model": "working_day", "file": street_map, **keys}}}
-    table = {"duration": days * DAY_S, "world": {"area": [5600, 3700]}, "groups": groups}
+    world = {"area": [5600, 3700], "tick": tick_s}
+    table = {"duration": days * DAY_S, "world": world, "radio": {"range": 3}, "groups": groups}
     since, contacts = {}, []
-    for time_s, ups, downs in link_changes(table, 3.0, tick_s):
-        contacts += [(pair, since.pop(pair), time_s) for pair in downs.tolist()]
-        since |= dict.fromkeys(ups.tolist(), time_s)
+    for time_s, ups, downs in link_changes(table):
+        contacts += [(pair, since.pop(pair), time_s) for pair in downs]
+        since |= dict.fromkeys(ups, time_s)
     contacts += [(pair, start_s, days * DAY_S) for pair, start_s in since.items()]
     return tuple(map(np.array, zip(*contacts, strict=True)))
 

@@ -10,7 +10,7 @@ from functools import cache
 
 from d2demu.runs.scenario.schema import Scenario
 from d2demu.world.demand import Requests
-from d2demu.world.movement.base import Motion
+from d2demu.world.movement.base import Foreseeable, Motion
 from d2demu.world.movement.presence import Churn
 from d2demu.world.units import rough_duration
 
@@ -19,6 +19,7 @@ LONG_S = 120.0
 # Processor seconds in the cheapest cases, from bench/effort.py, rounded down. A waypoint's step, a served request, or
 # a beacon that ten neighbours hear costs four to eight times as much, so an estimate is a lower bound.
 _STEP_S, _STEP_PER_AGENT_S = 45e-6, 0.03e-6
+_BATCHED_TICK_S, _BATCHED_TICK_PER_AGENT_S = 0.2e-6, 0.008e-6
 _REQUEST_S, _BEACON_S, _PRESENCE_S = 15e-6, 1.5e-6, 15e-6
 
 
@@ -59,7 +60,9 @@ def efforts(
             count = 2 * len(ids) * duration_s / (group.presence.on + group.presence.off)
             yield Effort(f"{key}.presence", count, "arrivals and departures", _PRESENCE_S, "Check on and off")
     if not all(motion.static for motion in motions.values()):
-        each_s = _STEP_S + _STEP_PER_AGENT_S * sum(map(len, groups.values()))
+        batched = all(motion.static or isinstance(motion, Foreseeable) for motion in motions.values())
+        tick_s, agent_s = (_BATCHED_TICK_S, _BATCHED_TICK_PER_AGENT_S) if batched else (_STEP_S, _STEP_PER_AGENT_S)
+        each_s = tick_s + agent_s * sum(map(len, groups.values()))
         yield Effort("world.tick", duration_s / scenario.world.tick, "ticks", each_s, "Check it")
     if scenario.radio.discovery == "beacons":
         devices = sum(len(ids) for name, ids in groups.items() if scenario.groups[name].role != "base_station")

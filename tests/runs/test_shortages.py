@@ -95,7 +95,7 @@ def test_a_damaged_summary_is_named_and_its_remedy_works(tmp_path):
         ({"groups.p.mobility": {"model": "walk", "step": "1us"}}, "groups.p.mobility needs about 10,000,000 steps"),
         ({"groups.p.request_every": "1us"}, "groups.p needs about 60,000,000 requests"),
         ({"groups.p.presence": {"model": "churn", "on": "1us", "off": "1us"}}, "60,000,000 arrivals and departures"),
-        ({"world.tick": "1us"}, "world.tick needs about 10,000,000 ticks"),
+        ({"world.tick": "1us", "duration": 1000}, "world.tick needs about 1,000,000,000 ticks"),
         ({"radio.beacon_every": "1us", "duration": 100}, "radio.beacon_every needs about 600,000,000 beacons"),
     ],
 )

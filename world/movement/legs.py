@@ -18,7 +18,7 @@ from d2demu.world.streams import Floats, Ints, keyed_uniform
 from d2demu.world.units import MICROS, NEVER, to_micros
 
 FOREVER_US = NEVER // 2
-_MOST_LEGS_AHEAD, _MOST_LEGS_AHEAD_EACH = 1 << 20, 1 << 10
+_MOST_LEGS_AHEAD, _MOST_LEGS_AHEAD_EACH = 1 << 19, 1 << 10
 _POSITIONS_AT_ONCE = 1 << 14
 """Larger arrays leave the processor's cache, and take fresh pages of memory each time. That doubled the cost."""
 

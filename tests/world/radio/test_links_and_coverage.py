@@ -95,7 +95,9 @@ def test_a_crowd_a_little_under_the_limit_is_accepted(monkeypatch):
         disc_links(25, 5000).update(at, 0)
 
 
-@given(SEEDS, st.sampled_from([0, 1, 3, 30, 75]), st.sampled_from([0, 2.5]), st.sampled_from([(5,), (2, 9), (3, np.inf)]))
+@given(
+    SEEDS, st.sampled_from([0, 1, 3, 30, 75]), st.sampled_from([0, 2.5]), st.sampled_from([(5,), (2, 9), (3, np.inf)])
+)
 def test_coverage_matches_brute_force(seed, station_count, hysteresis_m, choices):
     rng = np.random.default_rng(seed)
     stations, ranges_m = rng.permutation(110)[:station_count], rng.choice(choices, station_count)
