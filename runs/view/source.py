@@ -141,6 +141,8 @@ class Source:
         try:
             again = rerun(scene.log.result, scene.outline, need, trust=self._trust, progress=report)
             shown = Scene(Log(again), name=scene.name)
+            if shown.totals and scene.totals:
+                shown.totals.notes = scene.totals.notes  # A repeat has nothing left to assume about its inputs.
         except _Closed:
             return
         except (InputError, RunError) as error:

@@ -102,6 +102,15 @@ def test_terms_are_told_wherever_a_run_is_shown(video, recorded, serve):
     assert "Marked free" in CliRunner().invoke(app, ["explain", str(video.folder)]).stderr
 
 
+def test_a_repeated_run_keeps_the_notes_on_its_inputs(serve, tmp_path):
+    (trace := tmp_path / "contacts.txt").write_text("20 1 2\n40 1 2\n80 2 3\n")
+    site = serve(result := run("replay", overrides={"world.contacts": str(trace)}))
+    site.source.settle()
+    told = site.ask("run")
+    assert told["has"]["messages"]
+    assert told["totals"]["notes"] == result.summary["notes"] != []
+
+
 @pytest.mark.slow
 def test_a_report_shows_terms_and_a_cache_of_bytes_with_part_of_a_file(video, page, tmp_path):
     export.export(Source(video), report := tmp_path / "report.html")
