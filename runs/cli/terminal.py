@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Literal
 
 import typer
 
+from d2demu.broker.printable import printable
+
 if TYPE_CHECKING:
     from rich.console import Console
     from rich.table import Table
@@ -28,8 +30,9 @@ def say(text: str) -> None:
 
 
 def say_notes(notes: Iterable[str]) -> None:
+    """Print notes so that they cannot steer a terminal, since some quote a trace or come from a stored folder."""
     for note in notes:
-        say(f"note: {note}")
+        say(f"note: {printable(note)}")
 
 
 def new_table(first: str, *rest: str, title: str | None = None, justify: Literal["left", "right"] = "right") -> "Table":

@@ -20,7 +20,7 @@ LONG_S = 120.0
 # a beacon that ten neighbours hear costs four to eight times as much, so an estimate is a lower bound.
 _STEP_S, _STEP_PER_AGENT_S = 45e-6, 0.03e-6
 _BATCHED_TICK_S, _BATCHED_TICK_PER_AGENT_S = 0.2e-6, 0.008e-6
-_REQUEST_S, _BEACON_S, _PRESENCE_S = 15e-6, 1.5e-6, 15e-6
+_REQUEST_S, _BEACON_S, _PRESENCE_S = 10e-6, 0.3e-6, 8e-6
 
 
 @dataclass(frozen=True)

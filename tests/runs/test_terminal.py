@@ -6,7 +6,7 @@ import weakref
 import pytest
 
 from d2demu.runs import load
-from d2demu.runs.cli.terminal import progress_bar
+from d2demu.runs.cli.terminal import progress_bar, say_notes
 from support import d2demu
 
 TERMINATED = """
@@ -55,3 +55,8 @@ def test_an_interruption_within_a_finalizer_ends_the_work_at_its_next_report_or_
     with pytest.raises(ending):
         work()
     assert passed == []
+
+
+def test_a_note_cannot_steer_the_terminal(capsys):
+    say_notes(["café \x1b[2J"])
+    assert capsys.readouterr().err == "note: café \\x1b[2J\n"
