@@ -1,5 +1,6 @@
 """Figures, declared from tidy tables. Points are means over replications, and bars and bands their 95% intervals."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
@@ -23,6 +24,7 @@ _DASHES: tuple[Any, ...] = ("-", "--", "-.", (0, (9, 2)))  # Dots are kept for t
 _STATED = {"value": "the paper's value", "level": "the paper's level"}
 _MOST_MARKERS = 30
 _APART_POINTS = 3.5
+_LETTERS_PER_INCH = 14
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 9,
@@ -163,7 +165,8 @@ class Bars(_Plot):
             axes.bar(centres, found["mean"], width, yerr=_reach(found), capsize=2, **_fill(name, order))
         names = [literal(str(category)) for category in places]
         widest = max(len(line) for name in names for line in name.split("\n"))
-        slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if len(names) * widest > 40 else {}
+        crowded = len(names) * widest > _LETTERS_PER_INCH * axes.bbox.width / axes.figure.dpi
+        slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if crowded else {}
         axes.set_xticks(range(len(names)), names, **slant)
         axes.grid(visible=False, axis="x")
 
@@ -265,7 +268,8 @@ class Figure:
                     legend = legend | {k: h for k, h in zip(labels, handles, strict=True) if k not in legend}
             if legend:
                 legend = dict(sorted(legend.items(), key=lambda entry: entry[0] in _STATED.values()))
-                across = max(1, int(canvas.get_figwidth() / (0.65 + 0.07 * max(map(len, legend)))))
+                fitting = max(1, int(canvas.get_figwidth() / (0.65 + 0.07 * max(map(len, legend)))))
+                across = math.ceil(len(legend) / math.ceil(len(legend) / fitting))
                 canvas.legend(legend.values(), legend, loc="outside lower center", ncols=across)
             canvas.suptitle(literal(self.title), fontsize=10, wrap=True)
             undated = {".svg": {"Date": None}, ".pdf": {"CreationDate": None}}

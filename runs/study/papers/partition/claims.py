@@ -68,7 +68,7 @@ def _trends(tables: Tables) -> list[Claim]:
         figure: str, claim: str, name: str, column: str, way: Literal["rises", "falls"], rests_on: str = _LISTS
     ) -> Claim:
         table = tables[name].query("x > 1") if rests_on == _FROM_TWO else tables[name]
-        return trend(figure, claim, curve(table, column, "x"), way, rests_on=rests_on)
+        return trend(figure, claim, curve(table, column, "x"), way, unit="%" * ("live" in column), rests_on=rests_on)
 
     return [
         along("12", "Always overloaded: SS falls with N", "always", "live_SS", "falls"),
@@ -100,7 +100,10 @@ def _orders(tables: Tables) -> list[Claim]:
         sides = {
             setting: sample(tables["cooperation"], "live", x=holders, setting=setting) for setting in (WITH, WITHOUT)
         }
-        return ranking("24", f"Mobile helpers add to {holders} nomadic", sides, rests_on=_ROLES)
+        return ranking("24", f"Mobile helpers add to {holders} nomadic", sides, unit="%", rests_on=_ROLES)
+
+    def helps(claim: str, setting: str, without: str, rests_on: str) -> Claim:
+        return ranking("text", claim, {setting: other(setting), without: full(without)}, unit="%", rests_on=rests_on)
 
     static = {"SN": full("occasional", "slots_SN"), "SC + SS": CACHE - full("occasional", "slots_SN")}
     dynamic = {name: full(name, "slots_DC") for name in ("mobile", "often")}
@@ -109,11 +112,9 @@ def _orders(tables: Tables) -> list[Claim]:
         ranking("23", "A mobile helper has more DC slots than a nomadic one", dynamic, rests_on=_LISTS),
         cooperation(1),
         cooperation(10),
-        ranking(
-            "text", "Social ties help", {"social": other("social"), "always": full("always")}, rests_on="4 friends"
-        ),
-        ranking("text", "A group helps", {"group": other("group"), "mobile": full("mobile")}, rests_on="A group of 5"),
-        ranking("text", "A known route helps", {"route": other("route"), "mobile": full("mobile")}, rests_on="3 cells"),
+        helps("Social ties help", "social", "always", "4 friends"),
+        helps("A group helps", "group", "mobile", "A group of 5"),
+        helps("A known route helps", "route", "mobile", "3 cells"),
         bound(
             "text",
             "A target helper does as well as a nomadic one that refills often (ratio)",
@@ -139,10 +140,12 @@ def _agreement(tables: Tables) -> list[Claim]:
             )
             for reading, name in (("repaired", "often"), ("printed", "printed"))
         ),
-        bound("(21)", "One helper: largest gap between closed form and live ratio", gaps, at_most=0.005),
+        bound(
+            "(21)", "One helper: a replication's largest gap between closed form and live ratio", gaps, at_most=0.005
+        ),
         bound(
             "all",
-            "Largest gap between emulated and live ratio, in any part, as a share of 4σ + 2",
+            "A replication's largest gap between emulated and live ratio, in any part, as a share of 4σ + 2",
             every.groupby("seed")["share_of_bound"].max(),
             at_most=1,
         ),

@@ -1,11 +1,13 @@
 """Figs. 12 to 25: stacks of emulated parts, under the closed form's total."""
 
+from dataclasses import replace
 from typing import Final
 
 import pandas as pd
 
 from d2demu.agents.protocols.partition.formulas import PARTS
 from d2demu.runs.study.paper import Bars, Figure, Lines, Stack, Tables
+from d2demu.runs.study.papers.partition.experiments import COUNTED
 from d2demu.runs.study.papers.partition.worlds import DEVICES
 
 _N: Final = "Devices in the cell"
@@ -43,13 +45,16 @@ def figures(tables: Tables) -> list[Figure]:
         "live ratio",
         xlabel="Nomadic helpers",
         ylabel="Hit ratio",
+        apart=True,
     )
+    names = dict(zip(COUNTED, ("common\nalone", "with\npersonal", "with\ndynamic", "with\nboth"), strict=True))
+    preferences = tables["preferences"].replace({"counted": names})
     counted = Bars(
-        tables["preferences"], "counted", "emulated", xlabel="The helper counts", ylabel="Emulated hit ratio"
+        preferences, "counted", "emulated", xlabel="Preferences that the helper counts", ylabel="Emulated hit ratio"
     )
     loads = Bars(tables["refills"], "load", "emulated", xlabel="Type of load", ylabel="Emulated hit ratio")
-    return [
-        Figure("preferences", "One cache of 100 files among 15 devices (oracle: true demand)", [counted, loads]),
+    drawn = [
+        Figure("preferences", "One cache of 100 files among 15 devices", [counted, loads]),
         *drawn,
         Figure("fig24", "Fig. 24: nomadic and mobile helpers together", [cooperation]),
         Figure(
@@ -59,6 +64,7 @@ def figures(tables: Tables) -> list[Figure]:
         ),
         _readings(tables),
     ]
+    return [replace(figure, title=f"{figure.title}\n(oracle: true demand)") for figure in drawn]
 
 
 def _readings(tables: Tables) -> Figure:
