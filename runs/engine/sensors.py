@@ -92,14 +92,14 @@ class Sensors:
         if contacts := resolved.site.contacts:
             devices, linked_s = resolved.network.devices, (contacts.end_us - contacts.start_us).sum() / MICROS
             share = 2 * linked_s / (contacts.span_s or math.inf) / max(devices * (devices - 1), 1)
-            return float(share * sum(count for _, count in groups))
+            return float(share * add_up(count for _, count in groups))
 
         def reach_m(group: Group) -> float:
             return scenario.radio.range if group.range is None else group.range
 
         area_m2 = math.prod(scenario.world.area)
         users_m = max((reach_m(scenario.groups[name]) for name in resolved.demand), default=0.0)
-        return sum(count * min(math.pi * min(reach_m(group), users_m) ** 2 / area_m2, 1) for group, count in groups)
+        return add_up(count * min(math.pi * min(reach_m(group), users_m) ** 2 / area_m2, 1) for group, count in groups)
 
     def habits(self) -> Habits | None:
         return next((source.habits for source in self._resolved.demand.values() if source.habits), None)

@@ -10,14 +10,13 @@ import math
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import compress, filterfalse
-from struct import Struct
-from typing import Any, Final, NamedTuple, TypeAlias
+from typing import Any, Final, TypeAlias
 
 import numpy as np
-from xxhash import xxh3_64_intdigest
 
+from d2demu.world import hashing, ids
 from d2demu.world.air import Broadcast, Fate, Transmission
-from d2demu.world.ids import agent_of
+from d2demu.world.arithmetic import add_up
 from d2demu.world.radio import dcf
 from d2demu.world.radio.contention import drowning_ratio, message_attempts, sensed_share
 from d2demu.world.radio.flows import Flows
@@ -30,29 +29,24 @@ _LONGEST_GAP_US: Final = 10_000_000
 _LIGHT: Final = FULL // 2
 _NEGLIGIBLE: Final = 0.02
 _BACK_OFF_SLOTS: Final[list[float]] = ((dcf.WINDOWS - 1) / 2).tolist()
-_pack_draw = Struct("<QQ").pack
 
 _Threat: TypeAlias = tuple[int, float, float]
 """A transfer's sender, its hazard to a receiver that hears it, and its hazard to one that it drowns."""
 
 
-class _Frames(NamedTuple):
+class _Frames:
     """A message, cut into equal frames."""
 
-    number: int
-    on_air_us: int
-    hold_us: int
-    """How long each keeps others off the medium."""
-    drowning: float
+    def __init__(self, size: int, rate_bps: float, broadcast: bool) -> None:
+        self.number = -(-size // dcf.PAYLOAD_BYTES)
+        payload, rate_bps = -(-size // self.number), min(rate_bps, dcf.BASIC_RATE_BPS) if broadcast else rate_bps
+        self.on_air_us = dcf.frame_us(payload, rate_bps)
+        self.hold_us = self.on_air_us + dcf.DIFS_US if broadcast else dcf.exchange_us(payload, rate_bps)
+        """How long each keeps others off the medium."""
+        self.drowning = drowning_ratio(max(dcf.least_sinr_db(rate_bps), dcf.PREAMBLE_SINR_DB))
 
 
-@lru_cache(maxsize=4096)
-def _frames(size: int, rate_bps: float, broadcast: bool) -> _Frames:
-    number = -(-size // dcf.PAYLOAD_BYTES)
-    payload, rate_bps = -(-size // number), min(rate_bps, dcf.BASIC_RATE_BPS) if broadcast else rate_bps
-    on_air_us = dcf.frame_us(payload, rate_bps)
-    hold_us = on_air_us + dcf.DIFS_US if broadcast else dcf.exchange_us(payload, rate_bps)
-    return _Frames(number, on_air_us, hold_us, drowning_ratio(max(dcf.least_sinr_db(rate_bps), dcf.PREAMBLE_SINR_DB)))
+_frames = lru_cache(maxsize=4096)(_Frames)
 
 
 def airtime_us(size: int, rate_bps: float, broadcast: bool) -> int:
@@ -93,32 +87,33 @@ class Access:
     def send(self, now_us: int, transmission: Transmission) -> Sequence[Fate]:
         """Return the copies that are dropped as "busy" or by "collision", and those that arrive. Note the airtime."""
         message_id, _, receivers, size, kind = transmission
-        sender, broadcast = agent_of(message_id), type(receivers) is Broadcast
+        sender, broadcast = ids.agent_of(message_id), type(receivers) is Broadcast
         frames = _frames(size, self._rate_bps, broadcast)
-        long = frames.number > 1
-        free_us = self._free_us[long]
-        if (start_us := free_us.get(sender, 0)) < now_us:
-            start_us = now_us
-        elif start_us - now_us > dcf.LIFETIME_US and not long:
+        several = frames.number > 1
+        free_us = self._free_us[several]
+        start_us = max(now_us, free_us.get(sender, 0))
+        if start_us > now_us and not several and start_us - now_us > dcf.LIFETIME_US:
             return (("busy", 0, receivers),)
         threats, of_transfers = self._transfers_near(sender, frames) if self._flows.transfers else ([], 0.0)
         draw = self._draw(message_id, 0)
         # With retries or several frames, any draw can end in a collision. Then only a negligible load is passed over.
-        least_draw = min(draw, _NEGLIGIBLE) if long or (threats and not broadcast) else draw
+        least_draw = min(draw, _NEGLIGIBLE) if several or (threats and not broadcast) else draw
         hazards: list[float] = []
         of_messages = 0.0
         if receivers and self._may_collide(now_us, sender, receivers, least_draw / frames.number):
             hazards, of_messages = self._messages_near(now_us, sender, receivers, frames, of_transfers)
-        tries, slots, lost = 1.0, _BACK_OFF_SLOTS[0], set()
+        tries, slots = 1.0, _BACK_OFF_SLOTS[0]
+        lost: set[int] = set()
         if broadcast and (hazards or threats):
             lost = self._overlapped(message_id, receivers, frames, threats)
             if hazards:
                 least = -math.log1p(-draw) / frames.number
                 lost.update(compress(receivers, [least < hazard for hazard in hazards]))
         elif receivers and (hazards or threats):
-            hazard = sum(hazards) + sum(self._hazard(threat, sender, receivers[0], frames) for threat in threats)
-            tries, slots, given_up = _retry(-math.expm1(-hazard), None if long else draw)
-            lost = set(receivers) if given_up else lost
+            hazard = add_up(hazards) + add_up([self._hazard(threat, sender, receivers[0], frames) for threat in threats])
+            tries, slots, given_up = _retry(-math.expm1(-hazard), None if several else draw)
+            if given_up:
+                lost.update(receivers)
         slot_us: float = dcf.SLOT_US
         if attempts := of_transfers + of_messages:
             hold_us = (of_transfers * self._transfer.hold_us + of_messages * frames.hold_us) / attempts
@@ -133,7 +128,7 @@ class Access:
         return ("collision", 0, tuple(sorted(lost))), (arrival_us, 0, tuple(filterfalse(lost.__contains__, receivers)))
 
     def _draw(self, message_id: int, source: int) -> float:
-        return (xxh3_64_intdigest(_pack_draw(message_id, source), self._key) >> 11) * 2.0**-53
+        return (hashing.of_pair(message_id, source, self._key) >> 11) * 2.0**-53
 
     def _gap_us(self, now_us: int, sender: int, kind: str, broadcast: bool) -> int:
         """Return the time that a message stands for: if it is one of a series, the next may come as much later."""
@@ -145,11 +140,11 @@ class Access:
 
     def _transfers_near(self, sender: int, frames: _Frames) -> tuple[list[_Threat], float]:
         """Return the transfers that can hit a frame, and how many of their frames begin in its slot."""
-        flows, transfer, apart = self._flows, self._transfer, self._sensing.apart
+        flows, transfer = self._flows, self._transfer
         threats, attempts = [], 0.0
         for key in sorted(self._sensing.marked_near(sender, self._sensing.furthest)):
             source, share = flows.transfers[key].sender, flows.shares[key]
-            if apart(sender, source) > 1:
+            if self._sensing.apart(sender, source) > 1:
                 on_air = share.airtime * transfer.on_air_us / transfer.hold_us
                 later = share.airtime / (1 - on_air) * frames.on_air_us / transfer.hold_us
                 under_way = -math.log1p(-on_air)
@@ -169,7 +164,8 @@ class Access:
         self, message_id: int, receivers: tuple[int, ...], frames: _Frames, threats: list[_Threat]
     ) -> set[int]:
         """Return the receivers that lose a broadcast to transfers, with one draw for each of those."""
-        sender, lost = agent_of(message_id), set[int]()
+        sender = ids.agent_of(message_id)
+        lost: set[int] = set()
         for threat in threats:
             least = -math.log1p(-self._draw(message_id, threat[0] + 1)) / frames.number
             if least < threat[2]:
@@ -180,9 +176,11 @@ class Access:
         """Return false, at little cost, if the load is too light for a message with this draw to meet another."""
         if now_us != self._sensed_us:
             self._sensed, self._sensed_us = self._load.sensed(now_us), now_us
-        load = self._sensed
-        own = load[sender]
-        return own > _LIGHT or draw * FULL < 2 * (own + max(map(load.__getitem__, receivers)))
+        own, most = self._sensed[sender], 0
+        for receiver in receivers:
+            if (load := self._sensed[receiver]) > most:
+                most = load
+        return own > _LIGHT or draw * FULL < 2 * (own + most)
 
     def _messages_near(
         self, now_us: int, sender: int, receivers: tuple[int, ...], frames: _Frames, of_transfers: float
@@ -217,5 +215,5 @@ def _retry(failure: float, draw: float | None) -> tuple[float, float, bool]:
         tries = sum(draw < chance for chance in reached)
         return min(tries, dcf.TRIES), sum(_BACK_OFF_SLOTS[:tries]), tries > dcf.TRIES
     arrives = max(1 - reached.pop(), 1e-3)
-    slots = sum(chance * back_off for chance, back_off in zip(reached, _BACK_OFF_SLOTS, strict=True))
-    return sum(reached) / arrives, slots / arrives, False
+    slots = add_up(chance * back_off for chance, back_off in zip(reached, _BACK_OFF_SLOTS, strict=True))
+    return add_up(reached) / arrives, slots / arrives, False

@@ -4,7 +4,6 @@ A worker sees only its own agents' messages, so it tells every worker of their a
 cut into steps. A message counts from the step after its order takes effect, spread evenly over some steps.
 """
 
-from collections import Counter
 from collections.abc import Iterable
 from typing import Final
 
@@ -22,7 +21,7 @@ class MessageLoad:
     def __init__(self, sensing: Sensing) -> None:
         self.next_us = NEVER
         """When a load next changes."""
-        self.changes: dict[int, Counter[int]] = {}
+        self.changes: dict[int, dict[int, int]] = {}
         """What is to be added to each device's load, by time."""
         self._sums = sensing.sums()
         self.by_device = self._sums.own
@@ -30,7 +29,8 @@ class MessageLoad:
     def add(self, now_us: int, uses: Iterable[tuple[int, int, int]]) -> None:
         """Count messages, each given as its sender, its airtime in microseconds, and its steps."""
         start_us = now_us - now_us % STEP_US + STEP_US
-        rises, falls, last_steps = self._at(start_us), Counter[int](), 0
+        rises = falls = self._at(start_us)
+        last_steps = 0
         for sender, airtime_us, steps in uses:
             if steps != last_steps:
                 falls, last_steps = self._at(start_us + steps * STEP_US), steps
@@ -55,8 +55,8 @@ class MessageLoad:
         for time_us, change in changes.items():
             self._at(time_us).update(change)
 
-    def _at(self, time_us: int) -> Counter[int]:
+    def _at(self, time_us: int) -> dict[int, int]:
         if time_us not in self.changes:
-            self.changes[time_us] = Counter()
+            self.changes[time_us] = {}
             self.next_us = min(self.next_us, time_us)
         return self.changes[time_us]
