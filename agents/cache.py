@@ -93,8 +93,9 @@ class Cache:
         if not (new := self._lacking(file, pieces)):
             return
         if not store.fits(file, new):
+            state = f"is full, at {store.used}" if self.full else f"has too little room, only {self.free}"
             raise ValueError(
-                f"cannot put file {file}: the cache is full, at {store.used} {store.unit}. "
+                f"cannot put file {file}: the cache {state} {store.unit}. "
                 "Evict one first, or raise the group's `cache`."
             )
         store.add(file, new)

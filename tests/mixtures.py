@@ -14,6 +14,7 @@ from support import ROOT
 DURATION_S = 8
 SCHEMES = ("ccsb", "complement", "dgpa", "partition", "shapley", "ufc")
 POLICIES = ("lru", "lfu", "fifo", "random", "popular", "arc", "sieve", "gdsf")
+BATTERIES = ({"capacity": 1}, {"capacity": 4, "idle_power": 0.05}, {"capacity": 0.5, "idle_power": 0})
 STREETS = "".join(f"LINESTRING ({x} 0, {x} 30, {x} 60)\nLINESTRING (0 {x}, 30 {x}, 60 {x})\n" for x in (0, 30, 60))
 
 
@@ -38,13 +39,13 @@ def mixture(seed, folder):
     library = scenario["library"]
     library |= dice.pick({}, {"pieces": 3}, {"pieces": 5, "coded": True}, {"pieces": 9, "coded": False})
     library |= dice.pick({}, {"bitrate": 4e6}, {"bitrate": 2e7, "watched": [0.1, 1.0]})
-    in_bytes = dice.pick(False, True)
+    in_bytes, unit = dice.pick(False, True), {"1kB": "kB", "100kB": "00kB"}.get(str(library["file_size"]), "MB")
     for group in scenario["groups"].values():
         if in_bytes and "cache" in group:
-            group["cache"] = f"{group['cache']}{'MB' if seed % 3 else 'kB'}"
+            group["cache"] = f"{group['cache']}{unit}"
         group |= dice.pick({}, {}, {"presence": {"model": "churn", "on": 4, "off": 1}})
         if group.get("role") != "base_station":
-            group |= dice.some(battery=[{"capacity": 1}, {"capacity": 4, "idle_power": 0.05}], power=[0.4])
+            group |= dice.some(battery=BATTERIES, power=[0.4])
             group |= dice.some(range=[18, 40]) if placed and seed % 3 else {}
     if seed % 3 and "pieces" in library:
         partial = ("preload", *POLICIES)
@@ -60,7 +61,10 @@ def _scheme(name):
 
 def _town(dice, folder):
     def caching(*others):
-        return [dice.pick(*POLICIES, "preload", "preload", "geographic", *others)]
+        return [
+            dice.pick(*POLICIES, "preload", "preload", "geographic", *others),
+            *dice.pick([], [], [probe("Piecemeal")]),
+        ]
 
     phones = {"count": dice.randint(3, 9), "cache": 3, "request_every": 1.5} | dice.some(selfish=[0.3])
     phones["protocols"] = caching("complement", "popular_shared") + dice.pick([], [probe("Restless")])
@@ -193,7 +197,7 @@ def _energy_adds_up(result, summary, warm_up_s):
         own = events[events.agent == device.agent]
         switches = own[own.kind.isin(["start", "Returned", "Left", "crash", "stop"])]
         present = pd.DataFrame({"time": switches.time, "end": switches.time.shift(-1)})
-        idle_w = battery.get("idle_power") or radio.get("idle_power", 0.819 * wifi)
+        idle_w = battery.get("idle_power", radio.get("idle_power", 0.819 * wifi))
         present_s = _covered_s(present[switches.kind.isin(["start", "Returned"])], warm_up_s)
         assert device.idle_j == pytest.approx(idle_w * present_s, abs=1e-9)
         if not wifi:

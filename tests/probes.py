@@ -88,7 +88,8 @@ class Restless(Protocol):
         if choice == 0 and self.position and self.role != "base_station":
             self.move_to(self.random.uniform(0, 80), self.random.uniform(0, 80), self.random.choice([None, 9.0]))
         elif choice == 1 and self.peers and len(self.cache):
-            self.push(self.random.choice(self.peers), next(iter(self.cache)))
+            file = next(iter(self.cache))
+            self.push(self.random.choice(self.peers), file, None if file in self.cache else self.cache.pieces(file))
         elif choice == 2:
             self.fetch(self.random.randrange(self.library.files))
         elif choice == 3 and self.random.random() < 0.05:
@@ -100,6 +101,21 @@ class Restless(Protocol):
     @on(Chat)
     def hear(self, chat, sender):
         self.record("chat", weight=repr(chat.weight), met=chat.met, battery=self.battery, rate=self.link_rate(sender))
+
+
+class Piecemeal(Protocol):
+    """Fetches and pushes random pieces, on a device or a base station."""
+
+    def start(self):
+        self.every(1.1, self.act)
+
+    def act(self):
+        file, own = self.random.randrange(self.library.files), self.library.pieces_for(self.id)
+        pieces = self.random.sample(own, self.random.randint(1, len(own)))
+        if (others := self.attached or self.peers) and (self.attached or file in self.cache):
+            self.push(self.random.choice(others), file, pieces)
+        else:
+            self.fetch(file, self.random.choice(["any", "peers"]), pieces)
 
 
 class ShoutParams(Params):

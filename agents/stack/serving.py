@@ -117,6 +117,10 @@ class Serving(Uploading, stable_id="Serving"):
         store = self._host.store
         if file not in store and not (pieces and store.held(file).issuperset(pieces)):
             what = f"{pieces_text(pieces)} of file {file}" if pieces else f"file {file}"
+            if held := store.held(file):
+                raise ValueError(
+                    f"cannot push {what}: this device holds only {pieces_text(held)}. Give those as `pieces`."
+                )
             raise ValueError(f"cannot push {what}: it is not in this device's cache")
         self.enqueue(self.promise(self.push_as_get(peer, file, pieces), peer))
 

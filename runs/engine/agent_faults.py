@@ -4,12 +4,18 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import replace
 
+from d2demu.agents.stack.battery import BatteryWatch
 from d2demu.agents.timers import Timer
 from d2demu.runs.engine.agenda import Agenda, Envelope
 from d2demu.runs.engine.inputs import Inputs
 from d2demu.world.faults import Fault
 
 _PARTS = 1_000_000
+
+
+def _watches_battery(timer: Timer) -> bool:
+    """A battery runs out in true time, whatever its agent's clock or processor does."""
+    return type(timer.method.__self__) is BatteryWatch  # type: ignore[attr-defined]
 
 
 class DriftingClock:
@@ -37,6 +43,9 @@ class DriftingClock:
 
     def arm(self, timer: Timer, due_us: int) -> None:
         """Queue a timer for the first true moment at which this clock shows `due_us`."""
+        if _watches_battery(timer):
+            self._agenda.arm(timer, self._agenda.now_us + due_us - self.now_us)
+            return
         start_us, own_us, rate = self._spans[max(0, bisect_left(self._spans, due_us, key=lambda span: span[1]) - 1)]
         self._agenda.arm(timer, max(self._agenda.now_us, start_us - (own_us - due_us) * _PARTS // rate))
 
@@ -64,24 +73,32 @@ class FaultyInputs(Inputs):
                     until[agent] = max(end_us, until.get(agent, 0))
         return until
 
-    def deliver(self, mail: list[Envelope]) -> None:
+    def hold_back(self, mail: list[Envelope]) -> list[Envelope]:
+        """Put off the copies for paused agents, and return the others."""
         if self._pauses and (until := self._paused()):
             for place, (message_id, copy, receivers, tag, body, message) in enumerate(mail):
-                mail[place] = message_id, copy, tuple(r for r in receivers if r not in until), tag, body, message
+                same_kind = type(receivers)
+                mail[place] = message_id, copy, same_kind(r for r in receivers if r not in until), tag, body, message
                 for receiver in (receiver for receiver in receivers if receiver in until):
                     if until[receiver] < self._agenda.end_us:
-                        self._agenda.post(until[receiver], (message_id, copy, (receiver,), tag, body, message))
+                        self._agenda.post(
+                            until[receiver], (message_id, copy, same_kind((receiver,)), tag, body, message)
+                        )
                         continue
                     self._medium.in_flight += 1
                     if self._copies is not None:
                         self._copies.append((message_id, copy, receiver, "in_flight", None, 0))
-        super().deliver(mail)
+        return mail
+
+    def deliver(self, mail: list[Envelope]) -> None:
+        super().deliver(self.hold_back(mail))
 
     def fire(self, timers: list[Timer]) -> None:
         if self._pauses and (until := self._paused()):
-            for timer in (timer for timer in timers if timer.host.id in until and not timer.cancelled):
+            held = [timer for timer in timers if timer.host.id in until and not _watches_battery(timer)]
+            for timer in (timer for timer in held if not timer.cancelled):
                 end_us, clock = until[timer.host.id], timer.host.port.clock
                 timer.due_us = clock.own_us(end_us) + 1 if isinstance(clock, DriftingClock) else end_us
                 self._agenda.arm(timer, end_us)
-            timers = [timer for timer in timers if timer.host.id not in until]
+            timers = [timer for timer in timers if timer.host.id not in until or _watches_battery(timer)]
         super().fire(timers)

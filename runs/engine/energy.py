@@ -5,7 +5,7 @@ A transfer uses the radio for as long as it lasts, unless devices take turns on 
 the time that its bytes would take alone, and waiting costs only the idling.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, Final, NamedTuple
@@ -43,7 +43,7 @@ def powers_of(group: Group, radio: RadioTable) -> Powers:
     choices = (
         (group.power, radio.power),
         (radio.receive_power, receive_w),
-        ((group.battery and group.battery.idle_power) or None, radio.idle_power, idle_w),
+        (group.battery.idle_power if group.battery else None, radio.idle_power, idle_w),
     )
     return Powers(*(next(power for power in powers if power is not None) for powers in choices))
 
@@ -66,13 +66,14 @@ class Energy:
         self._hosts, self._agenda, self._meters = hosts, agenda, meters
         self._stations = frozenset(resolved.site.stations)
         self._rates_bps = (radio.rate, radio.cellular_rate or radio.rate)
-        self._heard_bytes: tuple[Counter[int], ...] = (Counter(), Counter())
+        # `hear` adds to these for each copy, which takes twice as long in a Counter.
+        self._heard_bytes: tuple[dict[int, int], ...] = (defaultdict(int), defaultdict(int))
         """What each agent has received in messages: from devices, and from stations."""
         air = resolved.world.shared_air
         self._message_us = lru_cache(4096)(air.message_us) if air else None
         """A shared air times D2D messages, and they count towards `_receiving_us` instead."""
         self._incoming: Counter[int] = Counter()
-        self._receiving_us: Counter[int] = Counter()
+        self._receiving_us: dict[int, int] = defaultdict(int)
         """Each device's time with a transfer coming in, less the start of that time while it lasts."""
         self._present_us: Counter[int] = Counter()
         """The same for its time in the network."""

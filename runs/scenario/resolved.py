@@ -176,6 +176,11 @@ class ResolvedScenario:
                 f"On wifi, radio.rate sets {'nothing' if radio.cellular_rate else 'only the cellular rate'}. "
                 "To set the D2D rate, use radio.channel.phy_rate."
             )
+        if isinstance(radio.channel, Wifi) and self.network.timeout_s < radio.channel.least_timeout_s:
+            self.notes.append(
+                f"A fetch waits {1000 * self.network.timeout_s:g} ms for a peer, but on wifi its message may take longer, "
+                f"so hits are lost. Raise fetching.timeout to at least {1000 * radio.channel.least_timeout_s:g} ms."
+            )
         geography: Geography
         if self.site.contacts:
             geography = ContactLinks(self.site.contacts, self.is_station)

@@ -166,7 +166,8 @@ class Battery(Settings):
     capacity: Joules | None = None
     """Without it, the level never falls."""
     level: Annotated[tuple[Share, Share], OR_ONE_FOR_BOTH] = (1, 1)
-    idle_power: Watts = 0.0
+    idle_power: Watts | None = None
+    """Without it, the [radio] table's."""
 
     @model_validator(mode="before")
     @classmethod

@@ -123,6 +123,10 @@ def _recipe(
         shared = {key: entry for key, entry in experiment.overrides.items() if key not in point.settings}
         scenario = load_scenario(experiment.scenario, shared | dict(point.settings), seed)
         resolved, settings = ResolvedScenario(scenario), as_table(scenario)
+        if scenario.radio.channel.ideal and scenario.radio.idle_power is None:
+            # Release 1 wrote this default out, and its folders know their tasks by the table.
+            for group in settings["groups"].values():
+                group.get("battery", {}).setdefault("idle_power", 0.0)
         notes.update(dict.fromkeys(resolved.notes))
         function, where = experiment.measure, (scenario.origin, scenario._folder, experiment.record)
         given = [settings, resolved.protocols.params, getattr(function, "keywords", {}), input_files(resolved)]

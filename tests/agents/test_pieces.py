@@ -9,7 +9,7 @@ from interrupting import FAULTS, SINR, assert_unbroken, carry_on, start, town
 
 from d2demu.agents import Fetched, FetchFailed, PiecesFetched, Protocol, on
 from d2demu.agents.testing import Harness
-from d2demu.runs import InputError, run
+from d2demu.runs import InputError, ProtocolError, run
 from d2demu.runs.explain import explain
 from probes import MB, asks, at
 from support import ROOT
@@ -144,6 +144,17 @@ def test_pushed_pieces_serve_a_request_that_waits():
     assert (row.peer_bytes, row.self_bytes, row.backhaul_bytes) == (2 * MB, 0, 6 * MB)
 
 
+def test_a_file_that_is_held_in_part_cannot_be_pushed_whole():
+    class Pusher(Protocol):
+        def start(self):
+            self.cache.put(0, pieces=[1, 2])
+            self.push(1 - self.id, 0)
+
+    groups = {"pair": at(0, 5, cache=1, protocols=[Pusher])}
+    with pytest.raises(ProtocolError, match="cannot push file 0: this device holds only pieces 1-2"):
+        run({"duration": 1, "library": {"pieces": 4}, "groups": groups})
+
+
 def test_a_request_that_fails_hands_over_the_pieces_that_came():
     scenario = gathering(1, 3, asker={"cache": 1, "protocols": [Listening]}, cell={"count": 0})
     result = run(scenario)
@@ -171,7 +182,7 @@ def test_a_cache_of_pieces_and_its_advert_agree_with_sets_under_random_changes(c
             cache.put(file, pieces=pieces)
             held[file] |= set(new)
         else:
-            with pytest.raises(ValueError, match="full"):
+            with pytest.raises(ValueError, match="too little room" if cache.free else "is full"):
                 cache.put(file, pieces=pieces)
         count, advert = sum(map(len, held.values())), cache._host.store.advert("ue", False)
         assert cache.used == (math.ceil(count / 10) if capacity == 2 else count * 100_000)

@@ -33,7 +33,9 @@ def test_a_cache_agrees_with_a_list_under_random_changes(monkeypatch, unit, room
             cache.put(file)
             expected += [file] * (file not in expected)
         else:
-            with pytest.raises(ValueError, match=f"full, at {sum(map(room_of, expected))} {unit}"):
+            free = capacity - sum(map(room_of, expected))
+            state = f"too little room, only {free}" if free else f"is full, at {capacity}"
+            with pytest.raises(ValueError, match=f"{state} {unit}"):
                 cache.put(file)
         used = sum(map(room_of, expected))
         assert (list(cache), len(cache), file in cache) == (expected, len(expected), file in expected)

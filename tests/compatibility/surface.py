@@ -62,6 +62,8 @@ CHANGED_DEFAULTS = {
         # changes, and the folders of release 1 spell both keys out. docs/checking.md gives the step for upgrading.
         ("scenario.check", "faults"): '["drop", "duplicate", "delay", "partition", "crash", "pause", "drift", "cut"]',
         ("scenario.check", "most_faults"): "40",
+        # It now stands for the radio's idle power, which is 0 in every scenario that release 1 could run.
+        ("scenario.groups.battery", "idle_power"): "null",
     },
 }
 """For a release, today's value of each default that differs from its own, by owner and member."""

@@ -11,7 +11,7 @@ from d2demu.agents.properties import properties_of
 from d2demu.agents.stack import properties
 from d2demu.runs import Emulation, run
 from d2demu.runs.explain import explain
-from d2demu.runs.view.routes import ROUTES, answer
+from d2demu.runs.view.routes import answer
 from d2demu.runs.view.source import Source
 
 QUICK, SLOW = (1, 2), range(3, 30)

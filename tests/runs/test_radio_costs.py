@@ -7,7 +7,7 @@ import pytest
 from interrupting import FAULTS, assert_unbroken, carry_on, start, town
 
 from d2demu.agents import Message, Protocol
-from d2demu.runs import compare, run
+from d2demu.runs import compare, load_scenario, run
 from d2demu.runs.record import air_load
 from probes import MB, asks, at
 
@@ -52,6 +52,28 @@ def test_each_kind_of_energy_is_its_power_times_its_time():
     spent = agents[["energy_j", "receive_j", "idle_j"]]
     assert list(result.summary["energy"].values()) == pytest.approx([*spent.sum(), spent.sum().sum()])
     assert agents.battery[0] == pytest.approx(1 - spent.loc[0].sum() / 10)
+
+
+def test_a_battery_s_idle_power_replaces_the_channel_s_even_if_it_is_zero():
+    groups = {"plain": at(0, battery="10J"), "asleep": at(5, battery={"idle_power": 0})}
+    scenario = load_scenario({"duration": 2, "groups": groups})
+    idle_j = run(scenario, overrides={"radio.channel": "wifi"}).agents().idle_j
+    assert idle_j.tolist() == pytest.approx([2 * 0.819, 0])
+
+
+@pytest.mark.parametrize("channel", ["disc", "wifi"])
+def test_a_message_that_a_pause_holds_back_is_paid_for_once(channel):
+    scenario = {"duration": 4, "radio": LISTENING | {"channel": channel}, "groups": {"pair": at(0, 5)}}
+    pause = {"kind": "pause", "agents": [1], "start": 1.005, "end": 1.5}
+    paused = run(scenario | {"faults": [pause]}).agents().receive_j
+    assert paused.tolist() == run(scenario).agents().receive_j.tolist()
+
+
+@pytest.mark.parametrize("fault", [{"kind": "pause"}, {"kind": "drift", "rate": 0.1}])
+def test_a_battery_runs_out_in_true_time(fault):
+    phone = at(0, battery={"capacity": 1, "idle_power": 0.5})
+    result = run({"duration": 9, "groups": {"phone": phone}, "faults": [fault | {"agents": [0]}]})
+    assert 1 <= result.summary["energy"]["total_j"] <= 1 + 0.5 * 2 * 0.01
 
 
 def test_the_warm_up_drains_batteries_but_is_left_out_of_the_figures():

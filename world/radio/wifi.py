@@ -19,7 +19,7 @@ from d2demu.world.radio.load import FULL, STEP_US, MessageLoad
 from d2demu.world.radio.sensing import GraphSensing, PlaneSensing, Sensing, WrappedSensing
 from d2demu.world.streams import Floats
 from d2demu.world.transfers import ActiveTransfer
-from d2demu.world.units import NEVER, BitsPerSecond, Metres, Seconds, to_micros
+from d2demu.world.units import MICROS, NEVER, BitsPerSecond, Metres, Seconds, to_micros
 
 SENSE_PER_RANGE: Final = 2.06
 """At 16 dBm a preamble is sensed out to 51.5 m, and the default range is 25 m."""
@@ -41,6 +41,11 @@ class Wifi(Channel):
     def coupled(self) -> bool:
         """True, since transfers share the medium."""
         return True
+
+    @property
+    def least_timeout_s(self) -> float:
+        """The time of four full frames. In a busy room, a fetch that waited for only two lost a twelfth of its hits."""
+        return 4 * dcf.exchange_us(dcf.PAYLOAD_BYTES, self.phy_rate) / MICROS
 
     def nominal_rate_bps(self, rate_bps: float) -> float:
         """Return the goodput of a transfer on an idle medium, whatever `radio.rate` is."""

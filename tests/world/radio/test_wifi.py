@@ -159,6 +159,14 @@ def test_setup_comes_before_the_first_transfer_of_each_contact(tmp_path):
     assert took == pytest.approx(np.array([2, 0, 2]) + 8 / LONE_MBPS, abs=0.005)
 
 
+def test_a_timeout_too_short_for_the_air_gets_a_note():
+    groups = {"asker": at(0, demand=asks((1.5, 0, 0))), "holder": at(5, cache=1, protocols=["preload"])}
+    scenario = {"duration": 3, "library": {"files": 1}, "radio": {"channel": "wifi", "latency": 1e-5}, "groups": groups}
+    hasty, patient = (run(scenario, overrides={"fetching.timeout": timeout}).summary for timeout in (None, "2.5ms"))
+    assert (hasty["offloading"], patient["offloading"]) == (0, 1)
+    assert ["at least 2.456 ms" in " ".join(summary["notes"]) for summary in (hasty, patient)] == [True, False]
+
+
 def test_a_sense_range_within_the_range_is_refused():
     with pytest.raises(InputError, match=r"radio\.channel: sense_range is 10 m, but links reach 25 m"):
         run(pushing([[0, 0, 5, 0]], radio={"channel": {"model": "wifi", "sense_range": 10}}))
