@@ -143,7 +143,10 @@ def _requests_add_up(result, summary, warm_up_s):
     assert summary["served"] == {served: (counted.served == served).sum() for served in SERVED}
     assert all(summary["served_bytes"][source] == counted[f"{source}_bytes"].sum() for source in SOURCES)
     if streaming := summary.get("streaming"):
-        assert (streaming["started"], streaming["not_started"]) == (counted.startup.count(), counted.startup.isna().sum())
+        assert (streaming["started"], streaming["not_started"]) == (
+            counted.startup.count(),
+            counted.startup.isna().sum(),
+        )
         assert streaming["stalls"] == counted.stalls.sum()
         assert (requests.startup + requests.stall).fillna(0).le(DURATION_S - requests.time + 1e-6).all()
 
@@ -172,7 +175,9 @@ def _bytes_add_up(result, summary, warm_up_s):
     for agent, own in result.requests(warm_up=True).groupby("agent"):
         came = transfers[transfers.receiver == agent]
         for origins in (["peer", "helper"], ["edge", "backhaul"]):
-            assert sum(own[f"{name}_bytes"].sum() for name in origins) <= came.delivered[came.origin.isin(origins)].sum()
+            assert (
+                sum(own[f"{name}_bytes"].sum() for name in origins) <= came.delivered[came.origin.isin(origins)].sum()
+            )
     for sender, own in transfers.groupby("sender"):
         if sender < summary["devices"]:
             assert (own.time.iloc[1:].to_numpy() >= own.end.iloc[:-1].to_numpy()).all()
@@ -202,8 +207,18 @@ def _energy_adds_up(result, summary, warm_up_s):
         assert device.idle_j == pytest.approx(idle_w * present_s, abs=1e-9)
         if not wifi:
             for joules, watts, files, messages in (
-                (device.energy_j, group.get("power", radio["power"]), transfers.sender, sends[sends.id // 2**32 == device.agent]),
-                (device.receive_j, radio.get("receive_power", 0), transfers.receiver, heard[heard.receiver == device.agent]),
+                (
+                    device.energy_j,
+                    group.get("power", radio["power"]),
+                    transfers.sender,
+                    sends[sends.id // 2**32 == device.agent],
+                ),
+                (
+                    device.receive_j,
+                    radio.get("receive_power", 0),
+                    transfers.receiver,
+                    heard[heard.receiver == device.agent],
+                ),
             ):
                 messages_s = math.fsum(8 * messages.bytes / messages.channel.map(rates).astype(float))
                 files_s = _covered_s(transfers[files == device.agent], warm_up_s)

@@ -24,11 +24,14 @@ from importlib.util import spec_from_file_location
 from pathlib import Path
 
 MODULES = (
+    "world/radio/access",
+    "world/radio/load",
     "world/radio/loss",
     "world/replica",
     "agents/timers",
     "agents/host",
     "agents/stack/peers",
+    "runs/record/ledger",
     "runs/engine/agenda",
     "runs/engine/air_load",
     "runs/engine/routing",

@@ -94,6 +94,10 @@ class Inputs:
         """Take on this worker's share of a checkpoint."""
         [self.delivered] = saved.counts
 
+    def hold_back(self, mail: list[Envelope]) -> list[Envelope]:
+        """Return the mail that is delivered in this instant: without faults, all of it."""
+        return mail
+
     def deliver(self, mail: list[Envelope]) -> None:
         """Deliver one instant's messages by (sender, sender's counter, copy). This is the hottest loop of a run."""
         if len(mail) > 1:

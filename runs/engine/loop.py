@@ -72,7 +72,7 @@ class Loop:
             self._duties.step_world(now_us)
         if mail := agenda.mail.pop(agenda.now_us, None):
             if self._hear is not None:
-                self._hear(mail)
+                self._hear(self._inputs.hold_back(mail))
             self._inputs.deliver(mail)
         if timers := agenda.timers.pop(agenda.now_us, None):
             if now_us == before_us:

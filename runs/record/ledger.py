@@ -6,7 +6,6 @@ from collections.abc import Iterable, Mapping
 from msgspec import Struct
 from msgspec.msgpack import encode
 from msgspec.structs import astuple
-from xxhash import xxh3_64_intdigest
 
 from d2demu.agents.host import Host
 from d2demu.agents.port import Clock, FetchTrace, Outcome, Playback, Term
@@ -14,6 +13,7 @@ from d2demu.runs.record.plain import plain
 from d2demu.runs.record.saved_state import Snapshot
 from d2demu.runs.record.summary import SERVED, SOURCES, TALLY, round_delay
 from d2demu.runs.record.tables import TableWriter
+from d2demu.world import hashing
 from d2demu.world.demand.library import Catalogue
 from d2demu.world.ids import agent_of, pack_id
 from d2demu.world.orders import Purpose
@@ -76,12 +76,12 @@ class Ledger:
         if "time" in fields or "agent" in fields:
             raise ValueError(f'every record has "time" and "agent" already. Give the field of "{name}" another name.')
         body = encode({key: plain(value) for key, value in fields.items()})
-        host.digest = xxh3_64_intdigest(name.encode() + body, host.digest)
+        host.digest = hashing.of_bytes(name.encode() + body, host.digest)
         self._records.append((self._clock.now_us, host.id, host.count, name, body))
 
     def note(self, host: Host, change: str, subject: int, detail: str = "") -> None:
         if change in ("put", "evict", "trim", "role"):
-            host.digest = xxh3_64_intdigest(f"{change} {subject} {detail}".encode(), host.digest)
+            host.digest = hashing.of_bytes(f"{change} {subject} {detail}".encode(), host.digest)
         if self._changes is not None:
             self._changes.append((self._clock.now_us, host.id, host.count, change, subject, detail))
 
@@ -127,7 +127,7 @@ class Ledger:
         return [request for request in self.open if agent_of(request) == host.id]
 
     def close_request(self, host: Host, request: int, outcome: Outcome) -> None:
-        host.digest = xxh3_64_intdigest(f"{request} {outcome.served} {outcome.source}".encode(), host.digest)
+        host.digest = hashing.of_bytes(f"{request} {outcome.served} {outcome.source}".encode(), host.digest)
         self._settle(request, self.open.pop(request), outcome.served, outcome, host.count)
 
     def served(self) -> list[int]:
@@ -139,7 +139,8 @@ class Ledger:
     def close(self) -> None:
         """Count the requests that are still open."""
         while self.open:
-            self._settle(*self.open.popitem(), "open", Outcome(), None)
+            request, opened = self.open.popitem()
+            self._settle(request, opened, "open", Outcome(), None)
 
     def _settle(self, request: int, opened: OpenRequest, served: str, outcome: Outcome, last_event: int | None) -> None:
         size = self._catalogue.size_of(opened.file)

@@ -178,7 +178,7 @@ class ResolvedScenario:
             )
         if isinstance(radio.channel, Wifi) and self.network.timeout_s < radio.channel.least_timeout_s:
             self.notes.append(
-                f"A fetch waits {1000 * self.network.timeout_s:g} ms for a peer, but on wifi its message may take longer, "
+                f"A fetch waits {1000 * self.network.timeout_s:g} ms for a peer, but on wifi a message may take more, "
                 f"so hits are lost. Raise fetching.timeout to at least {1000 * radio.channel.least_timeout_s:g} ms."
             )
         geography: Geography

@@ -144,13 +144,14 @@ def test_pushed_pieces_serve_a_request_that_waits():
     assert (row.peer_bytes, row.self_bytes, row.backhaul_bytes) == (2 * MB, 0, 6 * MB)
 
 
-def test_a_file_that_is_held_in_part_cannot_be_pushed_whole():
-    class Pusher(Protocol):
-        def start(self):
-            self.cache.put(0, pieces=[1, 2])
-            self.push(1 - self.id, 0)
+class PushesWhatItLacks(Protocol):
+    def start(self):
+        self.cache.put(0, pieces=[1, 2])
+        self.push(1 - self.id, 0)
 
-    groups = {"pair": at(0, 5, cache=1, protocols=[Pusher])}
+
+def test_a_file_that_is_held_in_part_cannot_be_pushed_whole():
+    groups = {"pair": at(0, 5, cache=1, protocols=[PushesWhatItLacks])}
     with pytest.raises(ProtocolError, match="cannot push file 0: this device holds only pieces 1-2"):
         run({"duration": 1, "library": {"pieces": 4}, "groups": groups})
 

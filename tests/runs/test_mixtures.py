@@ -1,20 +1,33 @@
 """The five promises hold when the features are mixed at random."""
 
+import os
+import subprocess
+import sys
 from random import Random
 
 import msgspec
 import pytest
+import tomli_w
 from interrupting import assert_unbroken, carry_on, start
 from mixtures import DURATION_S, assert_adds_up, mixture
 
 from d2demu.agents.properties import properties_of
 from d2demu.agents.stack import properties
-from d2demu.runs import Emulation, run
+from d2demu.runs import Emulation, load, run
 from d2demu.runs.explain import explain
 from d2demu.runs.view.routes import answer
 from d2demu.runs.view.source import Source
+from d2demu.world.compiled import VARIABLE, core
 
-QUICK, SLOW = (1, 2), range(3, 30)
+QUICK, SLOW = (3, 4, 5), range(6, 30)
+RUN_AS_PYTHON = """
+import sys
+from d2demu.runs import run
+from d2demu.world.compiled import core
+assert core() == "python"
+for folder in sys.argv[1:]:
+    run(f"{folder}/mixture.toml", workers=0, record="all", out=f"{folder}/run")
+"""
 
 
 def run_with_invariants(scenario):
@@ -73,3 +86,16 @@ def test_a_mixture_has_one_answer_in_which_all_is_counted_and_has_a_cause(tmp_pa
     assert_adds_up(result)
     assert_one_answer(scenario, result, tmp_path / "resumed", random)
     assert_has_causes(result, random)
+
+
+@pytest.mark.skipif(core() != "compiled", reason="the core is not compiled; run `make compile`")
+@pytest.mark.parametrize("seeds", [QUICK, pytest.param(SLOW, marks=pytest.mark.slow)], ids=["quick", "slow"])
+def test_the_compiled_core_and_its_source_give_the_same_tables(tmp_path, seeds):
+    folders = [tmp_path / str(seed) for seed in seeds]
+    for seed, folder in zip(seeds, folders, strict=True):
+        folder.mkdir()
+        (folder / "mixture.toml").write_text(tomli_w.dumps(mixture(seed, folder)))
+    command = [sys.executable, "-P", "-c", RUN_AS_PYTHON, *folders]
+    subprocess.run(command, env=os.environ | {VARIABLE: "python"}, check=True, timeout=550)
+    for folder in folders:
+        assert_unbroken(run(folder / "mixture.toml", workers=0, record="all"), load(folder / "run"))

@@ -110,7 +110,9 @@ class Access:
                 least = -math.log1p(-draw) / frames.number
                 lost.update(compress(receivers, [least < hazard for hazard in hazards]))
         elif receivers and (hazards or threats):
-            hazard = add_up(hazards) + add_up([self._hazard(threat, sender, receivers[0], frames) for threat in threats])
+            hazard = add_up(hazards) + add_up(
+                [self._hazard(threat, sender, receivers[0], frames) for threat in threats]
+            )
             tries, slots, given_up = _retry(-math.expm1(-hazard), None if several else draw)
             if given_up:
                 lost.update(receivers)
