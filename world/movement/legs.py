@@ -158,11 +158,13 @@ class PlannedLegs(ForeseeableLegs):
         self.advance(now_us / MICROS)
         known = self._timetable()
         parts = [known.chosen(np.flatnonzero(known.end_us > now_us))]
-        rows, room = np.flatnonzero(self._end_us <= until_us), _MOST_LEGS_AHEAD - len(parts[0].agent)
-        while rows.size and room > 0 and len(parts) < _MOST_LEGS_AHEAD_EACH:
+        room = _MOST_LEGS_AHEAD - len(parts[0].agent)
+        while self._end_us.min() <= until_us and room > 0 and len(parts) < _MOST_LEGS_AHEAD_EACH:
+            # A round costs much the same for few agents as for many, so it also makes legs that are soon to be needed.
+            rows = np.flatnonzero(self._end_us <= 2 * until_us - now_us)
             self._begin_legs(rows)
             parts.append(super()._timetable().chosen(rows))
-            rows, room = rows[self._end_us[rows] <= until_us], room - len(rows)
+            room -= len(rows)
         self._planned = _Timetable.joined(parts)
         return int(self._end_us.min()) - 1
 
