@@ -6,6 +6,7 @@ Python's own threshold of 700 new objects it took a fifth of a start.
 
 import atexit
 import gc
+import inspect
 import os
 
 
@@ -15,6 +16,9 @@ def tune_process() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)  # The last collection then has nothing to look at.
+    # Mesa's import calls `inspect.stack`, which searches all modules for each frame of these. That took 0.15 s.
+    frozen = ("runpy", "importlib._bootstrap", "importlib._bootstrap_external")
+    inspect.modulesbyfile.update({f"<frozen {name}>": name for name in frozen})
 
 
 def expect_one_run() -> None:
