@@ -40,7 +40,7 @@ def folder(tmp_path_factory):
         ("--help", "typer", {"numpy", "pydantic", "zmq"}),
         ("keys keys", "zmq", {"numpy"}),
         ("schema", "numpy", {*ENGINE, *TABLES, *STUDIES, "zmq"}),
-        ("inspect contacts.csv", "chardet", {*ENGINE, *TABLES, *STUDIES, "scipy", "zmq"}),
+        ("inspect contacts.csv", "numpy", {*ENGINE, *TABLES, *STUDIES, "chardet", "scipy", "zmq"}),
         ("run tiny.toml --workers 0", "mesa", {*STUDIES, *SCHEMES, "chardet", "zmq"}),
         ("run tiny.toml --workers 1", "zmq", {*ENGINE, *TABLES, *STUDIES, *SCHEMES, "chardet", "scipy"}),
         ("run --resume done", "numpy", {*ENGINE, *TABLES, *STUDIES, "scipy", "zmq"}),

@@ -105,3 +105,13 @@ def test_few_ticks_are_visited_where_little_changes(inputs, model):
         world.advance(now_us, ())
         visits += 1
     assert 5 < visits < 4000 / 10
+
+
+def test_a_crowd_too_large_for_one_array_gives_the_digest_of_single_ticks(stepping):
+    groups = {
+        "phones": {"count": 1200, "mobility": {"model": "waypoint", "speed": [1, 5], "pause": [0, 2]}},
+        "cells": {"role": "base_station", "count": 9, "placement": "grid", "range": 110},
+    }
+    radio = {"discovery": "link", "hysteresis": 5}
+    scenario = {"duration": 15, "world": {"area": [500, 500], "tick": 0.2}, "radio": radio, "groups": groups}
+    assert run(scenario).summary["digest"] == stepping(run, scenario).summary["digest"]

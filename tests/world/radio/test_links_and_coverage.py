@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.spatial import KDTree
 
 from d2demu.world.errors import InputError
 from d2demu.world.radio import Basics, Coverage, DiscChannel, RangeLinks, Shannon, pairs
@@ -119,3 +120,12 @@ def test_hysteresis_delays_a_handover_in_both_directions():
     coverage = Coverage(np.array([1, 2]), np.array([np.inf, np.inf]), 10)
     path = [40, 54, 55, 46, 45]
     assert [coverage.update(np.array([[x, 0], [0, 0], [100.0, 0]]))[0] for x in path] == [1, 1, 2, 2, 1]
+
+
+@pytest.mark.parametrize(("offset_m", "outlier_m"), [(0, 0), (-5e6, 0), (0, 1e12)])
+def test_the_pairs_of_a_large_uneven_crowd_are_those_of_a_tree(offset_m, outlier_m):
+    rng = np.random.default_rng(1)
+    at = (rng.normal(0, 1, (2000, 2)) * rng.choice([10, 300], (2000, 1))).round() + offset_m
+    at[0] += outlier_m
+    found = np.concatenate([np.column_stack(batch) for batch in pairs.pairs_within(at, np.arange(2000), 5)])
+    assert sorted(map(tuple, found.tolist())) == sorted(KDTree(at).query_pairs(5))
