@@ -124,16 +124,13 @@ class Lines(_Plot):
             found, colour = means(rows, self.y, [self.x]).sort_values(self.x), look(index)["color"]
             label = literal(name or ("emulated" if self.beside else ""))
             dashes = "-" if self.beside else _DASHES[index % len(_DASHES)]
+            # A solid line lies below the others, so that it shows through their gaps where they coincide.
+            line: dict[str, Any] = {"linestyle": dashes, "label": label, "zorder": 2 if dashes == "-" else 2.5}
             if len(found) > _MOST_MARKERS:
-                axes.plot(found[self.x], found["mean"], color=colour, linestyle=dashes, label=label)
+                axes.plot(found[self.x], found["mean"], color=colour, **line)
                 axes.fill_between(found[self.x], found["low"], found["high"], color=colour, alpha=0.2, linewidth=0)
             else:
-                style: dict[str, Any] = look(index) | {
-                    "linestyle": dashes,
-                    "capsize": 2,
-                    "label": label,
-                    "fillstyle": "none",
-                }
+                style = look(index) | line | {"capsize": 2, "fillstyle": "none"}
                 if self.apart:
                     style["transform"] = _shifted(axes, _APART_POINTS * (slot - (len(series) - 1) / 2))
                     axes.update_datalim(np.vstack([found[[self.x, end]].dropna() for end in ESTIMATE[:3]]))

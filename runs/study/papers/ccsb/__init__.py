@@ -5,6 +5,7 @@ out centrally. In shorter emulations, which must agree with them, the stations r
 keep the others as shadows, chosen from the same messages and scored on the same requests.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import Final
 
@@ -46,6 +47,13 @@ def _final(table: pd.DataFrame) -> pd.DataFrame:
     return table.query("slot == slot.max()")
 
 
+def _leads(table: pd.DataFrame, column: str, scale: float = 1) -> pd.DataFrame:
+    """Return the rows of the policies that are near PMAC or above it, with `column` less PMAC's in the same run."""
+    pmac = table.loc[table["policy"] == "PMAC", ["theta", "slot", "seed", column]].rename(columns={column: "pmac"})
+    paired = table[~table["policy"].isin(["PMAC", "Random"])].merge(pmac)
+    return paired.assign(**{column: scale * (paired[column] - paired["pmac"])})
+
+
 def figures(tables: Tables) -> list[Figure]:
     final, worlds = _final(tables["paper"]), _final(tables["worlds"])
     course = tables["paper"][tables["paper"]["theta"] == THETA]
@@ -55,18 +63,14 @@ def figures(tables: Tables) -> list[Figure]:
     levels = [Stated(final["slot"].max(), ratio, policy) for policy, ratio in stated.items()]
     points = {"ratio": [Stated(THETA, ratio, policy) for policy, ratio in stated.items()], "net_ratio": []}
     # Several policies differ by less than a line is wide, so their leads get panels of their own.
-    paired = final.merge(final[final["policy"] == "PMAC"], on=["theta", "seed"], suffixes=("", "_pmac"))
-    leads = paired.assign(**{key: 100 * (paired[key] - paired[f"{key}_pmac"]) for key in points})
-    leads = leads[~leads["policy"].isin(["PMAC", "Random"])]
     over_pmac = [
-        Lines(leads, "theta", key, "policy", xlabel=size, ylabel="Lead over PMAC (points)", level=0) for key in points
+        Lines(_leads(final, key, 100), "theta", key, "policy", xlabel=size, ylabel="Lead over PMAC (points)", level=0)
+        for key in points
     ]
+    totals = Lines(course, "slot", "thousands", by="policy", xlabel="Slot", ylabel="Files (thousands)")
+    ahead = replace(totals, table=_leads(course, "thousands"), ylabel="Lead over PMAC (thousands)", level=0)
     return [
-        Figure(
-            "fig2",
-            "Cumulative offloaded backhaul traffic, θ = 0.2",
-            [Lines(course, "slot", "thousands", by="policy", xlabel="Slot", ylabel="Files (thousands)")],
-        ),
+        Figure("fig2", "Cumulative offloaded backhaul traffic, θ = 0.2", [totals, ahead]),
         Figure(
             "fig3",
             "Offloading ratio over time, θ = 0.2",
