@@ -1,6 +1,7 @@
 cimport cython
 from libc.stdint cimport int64_t, uint64_t
 
+from d2demu.agents.beacons cimport Beacons
 from d2demu.agents.timers cimport Timer
 
 cdef class Host:
@@ -11,8 +12,9 @@ cdef class Host:
     cdef public dict table
     cdef public tuple slots
     cdef public object port
-    cdef public dict adverts, heard_us
-    cdef public int64_t silence_us, all_heard_until_us, sent
+    cdef public Beacons beacons
+    cdef public dict adverts
+    cdef public int64_t sent
     cdef public object id, own_advert, roster
     cdef public bytes advert_body
     cdef public Timer beacon

@@ -10,6 +10,7 @@ from operator import index
 from typing import TypeVar, overload
 
 from d2demu.agents.adverts import Advert
+from d2demu.agents.beacons import Beacons
 from d2demu.agents.events import CacheChanged, Event, Fetched, PiecesFetched, Role, RoleChanged
 from d2demu.agents.port import Outcome, Port
 from d2demu.agents.protocol import Handler, Params, Protocol, Via
@@ -75,10 +76,10 @@ class Host:
     """One agent, apart from its place in a Mesa model."""
 
     __slots__ = (
-        *("_chose_privacy", "_durable", "_peers", "advert_body", "adverts", "all_heard_until_us", "beacon", "count"),
-        *("digest", "failed_event", "fetching", "heard_us", "id", "own_advert", "parked", "port", "profile"),
-        *("receipts", "requests", "restarts", "role", "roster", "running", "selfish", "sent", "serving", "silence_us"),
-        *("slots", "station", "store", "table", "writer"),
+        *("_chose_privacy", "_durable", "_peers", "advert_body", "adverts", "beacon", "beacons", "count", "digest"),
+        *("failed_event", "fetching", "id", "own_advert", "parked", "port", "profile", "receipts", "requests"),
+        *("restarts", "role", "roster", "running", "selfish", "sent", "serving", "slots", "station", "store"),
+        *("table", "writer"),
     )
 
     def __init__(self, agent: int, profile: Profile, port: Port, *, selfish: bool = False) -> None:
@@ -107,12 +108,9 @@ class Host:
         self.advert_body = b""
         """The encoding of `own_advert`."""
         self.beacon: Timer | None = None
-        self.heard_us: dict[int, int] = {}
-        """When each peer's last beacon came."""
-        self.silence_us = 0
-        """How long after that a peer is lost, or 0 if this agent finds no peers by beacons."""
-        self.all_heard_until_us = 0
-        """No peer can have been silent for that long until after this time."""
+        """The timer of its own beacons."""
+        self.beacons: Beacons | None = None
+        """Those that it has heard, if it finds its peers by them."""
         self.station: int | None = None
         self.roster: dict[int, int] | None = {} if profile.role == "base_station" else None
         self.parked: list[tuple[Timer, int]] = []
@@ -164,9 +162,9 @@ class Host:
             self.become(self.profile.role)
         self.port.pending.clear()
         self.restarts += 1
-        self.slots, self.parked, self.adverts, self.heard_us = (), [], {}, {}
+        self.slots, self.parked, self.adverts = (), [], {}
         self.store = new_store(self.profile.capacity, self.port.library, self.id)
-        self.writer = self.own_advert = self.beacon = None
+        self.writer = self.own_advert = self.beacon = self.beacons = None
         self.roster = None if self.roster is None else {}
         if self._chose_privacy:
             self.selfish = self._chose_privacy = False

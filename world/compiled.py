@@ -29,6 +29,7 @@ MODULES = (
     "world/radio/loss",
     "world/replica",
     "agents/timers",
+    "agents/beacons",
     "agents/host",
     "agents/stack/peers",
     "runs/record/ledger",

@@ -1,5 +1,6 @@
 """Discovery: who is near, and what they hold. Adverts and changes of links go straight to `peers.py`."""
 
+from d2demu.agents.beacons import Beacons
 from d2demu.agents.events import CacheChanged, Left, RoleChanged
 from d2demu.agents.protocol import Protocol, on
 from d2demu.agents.stack import peers
@@ -31,7 +32,7 @@ class BeaconDiscovery(Discovery, stable_id="BeaconDiscovery"):
 
     def start(self) -> None:
         period_us = to_micros(self.network.beacon_every_s)
-        self._host.silence_us = min(self.network.beacon_misses * period_us, NEVER)
+        self._host.beacons = Beacons(min(self.network.beacon_misses * period_us, NEVER))
         self.after(-self._host.port.clock.now_us % period_us / MICROS, self.begin)
 
     def begin(self) -> None:

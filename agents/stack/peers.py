@@ -19,18 +19,13 @@ def own_advert(host: Host) -> Advert:
 
 def hear(host: Host, advert: Advert, peer: int, now_us: int) -> None:
     """Take in an advert. With beacons, it also finds its sender."""
-    known = host.adverts.get(peer)
-    if host.silence_us:
-        host.heard_us[peer] = now_us
-        if known is advert:
+    if host.beacons is None:
+        if peer not in host.adverts:
             return
-        if known is None:
-            _meet(host, peer)
-        elif known == advert:
-            host.adverts[peer] = advert
-            return
-    elif known is None:
+    elif not host.beacons.hear(peer, advert, now_us):
         return
+    elif peer not in host.adverts:
+        _meet(host, peer)
     host.adverts[peer] = advert
     if Advertised in host.table:
         host.emit(_ADVERTISED, peer)
@@ -38,18 +33,9 @@ def hear(host: Host, advert: Advert, peer: int, now_us: int) -> None:
 
 def forget_silent(host: Host, now_us: int) -> None:
     """Forget the peers whose beacons have not come for too long."""
-    if now_us <= host.all_heard_until_us:
-        return
-    silent, oldest_us = [], now_us
-    for peer, heard_us in host.heard_us.items():
-        if heard_us + host.silence_us < now_us:
-            silent.append(peer)
-        elif heard_us < oldest_us:
-            oldest_us = heard_us
-    host.all_heard_until_us = oldest_us + host.silence_us
-    silent.sort()
-    for peer in silent:
-        forget(host, peer)
+    if host.beacons is not None and (silent := host.beacons.silent(now_us)) is not None:
+        for peer in silent:
+            forget(host, peer)
 
 
 def greet(host: Host, peer: int) -> None:
@@ -63,7 +49,8 @@ def greet(host: Host, peer: int) -> None:
 def forget(host: Host, peer: int) -> None:
     """Drop a peer, if it is one."""
     if host.adverts.pop(peer, None) is not None:
-        host.heard_us.pop(peer, None)
+        if host.beacons is not None:
+            host.beacons.forget(peer)
         host.peers_changed("lost", peer)
         if PeerLost in host.table:
             host.emit(_LOST, peer)

@@ -24,7 +24,7 @@ cdef class Inputs:
     cdef public Medium _medium
     cdef public list _copies
     cdef public object _ledger
-    cdef list _by_id, _events
+    cdef list _by_id, _ids, _events
     cdef object _port, _pending, _sensors, _kept_kinds
 
     @cython.locals(envelope=tuple, delivery=_Delivery, receiver=Py_ssize_t)

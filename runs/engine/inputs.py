@@ -34,7 +34,7 @@ from d2demu.world.replica import NO_STATION, Changes
 
 _FAULTS = (Exception, SystemExit)
 _UP, _DOWN = LinkUp(), LinkDown()
-_CROWDED = 2000
+_CROWDED = 500
 """With this many messages in an instant, their receivers no longer fit in the processor's cache."""
 
 
@@ -76,6 +76,8 @@ class Inputs:
         self._hosts = hosts
         # A list is indexed with one memory access, and a dict with three. Mail names only this worker's hosts.
         self._by_id = cast(list[Host], [hosts.get(agent) for agent in range(max(hosts, default=-1) + 1)])
+        self._ids = list(range(port.network.devices + len(port.network.stations)))
+        """One int object for each agent, shared by all who hear it, which saves memory and cache misses."""
         self._port = port
         self._pending = port.pending
         self._agenda = agenda
@@ -128,7 +130,7 @@ class Inputs:
         delivery = _Delivery.__new__(_Delivery)
         delivery.message_id, delivery.copy, _, tag, delivery.body, delivery.message = envelope
         message_bits, now_us, kind = delivery.message_id, self._agenda.now_us, type(delivery.message)
-        delivery.sender, delivery.stamp = ids.agent_of(message_bits), message_bits ^ tag ^ now_us
+        delivery.sender, delivery.stamp = self._ids[ids.agent_of(message_bits)], message_bits ^ tag ^ now_us
         delivery.is_advert, delivery.table = kind is Advert or kind is PieceAdvert, None
         delivery.copies = self._copies if self._kept_kinds is None or kind.__name__ in self._kept_kinds else None
         return delivery
@@ -289,8 +291,8 @@ class Inputs:
         label = name.encode()
         for key in keys:
             a, b = ids.unpack_id(key)
-            self._tell_link(a, b, event, name, label)
-            self._tell_link(b, a, event, name, label)
+            self._tell_link(a, self._ids[b], event, name, label)
+            self._tell_link(b, self._ids[a], event, name, label)
 
     def _tell_link(self, agent: int, peer: int, event: Event, name: str, label: bytes) -> None:
         host = self._by_id[agent] if agent < len(self._by_id) else None

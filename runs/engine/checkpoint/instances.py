@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from d2demu.agents.beacons import Beacons
 from d2demu.agents.host import Host
 from d2demu.agents.timers import Timer
 
@@ -28,7 +29,7 @@ class InstanceLayout(NamedTuple):
 def _layout_of(cls: type) -> InstanceLayout | None:
     """Return how a class's instances are made, or `None` if they have native state that cannot be reached."""
     native = next(base for base in cls.__mro__ if isinstance(vars(base).get("__new__"), BuiltinFunctionType))
-    if native in (Host, Timer):  # Compiled, they have a field for each of the slots that they would have.
+    if native in (Beacons, Host, Timer):  # Compiled, they have a field for each of the slots that they would have.
         return InstanceLayout(native, {name: vars(native)[name] for name in vars(native)["__slots__"]})
     if native not in _BASES:
         return None
