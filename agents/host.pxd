@@ -23,6 +23,8 @@ cdef class Host:
 
     @cython.locals(timer=Timer)
     cpdef Timer after(self, protocol, seconds, method, tuple args)
+    @cython.locals(slot=Py_ssize_t)
     cpdef handle(self, event, about)
     cpdef emit(self, event, about)
+    @cython.locals(slot=Py_ssize_t)
     cpdef settle(self)

@@ -40,7 +40,7 @@ MODULES = (
     "runs/engine/inputs",
     "runs/engine/loop",
 )
-INLINED = ("world/hashing", "world/ids")
+INLINED = ("world/hashing", "world/ids", "runs/engine/prefetch")
 VARIABLE = "D2DEMU_CORE"
 """Set it to "python" to run the source even where there are builds."""
 ROOT = Path(__file__).parent.parent

@@ -4,6 +4,7 @@ from libc.stdint cimport int64_t, uint64_t
 from d2demu.agents.host cimport Host
 from d2demu.agents.stack cimport peers
 from d2demu.agents.timers cimport Timer
+from d2demu.runs.engine cimport prefetch
 from d2demu.runs.engine.agenda cimport Agenda
 from d2demu.runs.engine.medium cimport Medium
 from d2demu.world cimport hashing, ids
@@ -13,8 +14,8 @@ from d2demu.world cimport hashing, ids
 cdef class _Delivery:
     cdef uint64_t stamp
     cdef bytes body
-    cdef object message, sender, table, handlers, message_id, copy
-    cdef list copies
+    cdef object message, sender, table, message_id, copy
+    cdef list copies, handlers
     cdef bint is_advert
 
 cdef class Inputs:
@@ -30,12 +31,13 @@ cdef class Inputs:
     @cython.locals(envelope=tuple, delivery=_Delivery, receiver=Py_ssize_t)
     cpdef deliver(self, list mail)
     @cython.locals(
-        envelope=tuple, deliveries=list, keys=int64_t[::1], count=Py_ssize_t, index=Py_ssize_t, place=int64_t,
-        receiver=int64_t,
+        envelope=tuple, deliveries=list, keys=int64_t[::1], count=Py_ssize_t, index=Py_ssize_t, place=Py_ssize_t,
+        receiver=Py_ssize_t,
     )
     cdef _deliver_by_receiver(self, list mail)
     @cython.locals(delivery=_Delivery, message_bits=int64_t, tag=uint64_t, now_us=uint64_t)
     cdef _Delivery _unpack(self, tuple envelope)
+    @cython.locals(slot=Py_ssize_t)
     cdef _deliver(self, _Delivery delivery, Host host)
     @cython.locals(timer=Timer, host=Host, now_us=int64_t, is_beacon=bint)
     cpdef fire(self, list timers)

@@ -1,6 +1,5 @@
 """Handing inputs to agents. Each input is counted, enters its agent's digest, and is handled to completion."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -22,6 +21,7 @@ from d2demu.agents.stack.signals import (
     TransferStarted,
 )
 from d2demu.agents.timers import Timer
+from d2demu.runs.engine import prefetch
 from d2demu.runs.engine.agenda import Agenda, Envelope
 from d2demu.runs.engine.blame import blame
 from d2demu.runs.engine.medium import Medium
@@ -34,8 +34,10 @@ from d2demu.world.replica import NO_STATION, Changes
 
 _FAULTS = (Exception, SystemExit)
 _UP, _DOWN = LinkUp(), LinkDown()
+_MANY_AGENTS = 2000
+"""So many agents no longer fit in the processor's cache."""
 _CROWDED = 500
-"""With this many messages in an instant, their receivers no longer fit in the processor's cache."""
+"""With this many messages in an instant, sorting their copies by receiver pays."""
 
 
 class _Delivery:
@@ -55,7 +57,7 @@ class _Delivery:
         copies: list[Row] | None
         """Where its copies are recorded."""
         table: object
-        handlers: Sequence[tuple[int, Handler]] | None
+        handlers: list[tuple[int, Handler]] | None
         """The entry of the last receiver's `table` for this kind of message."""
 
 
@@ -109,6 +111,8 @@ class Inputs:
                 return
         for envelope in mail:
             delivery = self._unpack(envelope)
+            if len(self._by_id) >= _MANY_AGENTS and not delivery.is_advert:
+                prefetch.agents(self._by_id, envelope[2])
             for receiver in envelope[2]:
                 self._deliver(delivery, self._by_id[receiver])
 
