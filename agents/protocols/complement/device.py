@@ -8,11 +8,13 @@ from typing import Annotated, Final
 
 from pydantic import Field
 
-from d2demu.agents import Advertised, PeerFound, PeerLost, Requested, Returned, Served, on
-from d2demu.agents.protocols.complement.contacts import FrequentPeers
-from d2demu.agents.protocols.complement.messages import CERTAIN, Errands, Hello, Need
-from d2demu.agents.protocols.complement.outlook import Outlook, PeerNeed, cover_of, shares_of
+from d2demu.agents import Advertised, Fetched, PeerFound, PeerLost, Pushed, Requested, Returned, Served, on
+from d2demu.agents.protocols.complement.carrying import ErrandLists, chance_of_return, open_requests
+from d2demu.agents.protocols.complement.contacts import Contact, FrequentPeers
+from d2demu.agents.protocols.complement.messages import CERTAIN, Errands, Hello, Need, OpenRequests, PassedErrands
+from d2demu.agents.protocols.complement.outlook import Holders, Outlook, PeerNeed, cover_of, shares_of
 from d2demu.agents.protocols.complement.sharing import SharingCache, SharingParams
+from d2demu.world.arithmetic import add_up
 
 _MEMORY_REQUESTS: Final = 15
 """A meeting fades over this many mean times between requests."""
@@ -21,13 +23,18 @@ _LEAST_OWN_SHARE: Final = 0.1
 _LEAST_COVER: Final = 0.1 * CERTAIN
 _MOST_ERRANDS: Final = 32
 _ERRAND_WEIGHT: Final = 2.0
+_REACH_PER_PEER: Final = 0.3
+"""With `carry`, how many more holders a peer stands for, for each further peer that a request meets."""
+_MOST_REACH: Final = 2.0
+_PEERS_WEIGHT: Final = 0.7
+"""With `carry`, the weight of a peer's gain beside the own user's. A peer that meets this device often meets others."""
 
 
 class ComplementParams(SharingParams):
     margin: Annotated[float, Field(ge=1, allow_inf_nan=False)] = 1.3
     errands: Annotated[bool, Field(strict=True)] = True
-    errand_chance: Annotated[float, Field(ge=0, le=1)] = 0.0
-    """A peer is sent on errands only if a request meets it in time with at least this chance."""
+    carry: Annotated[bool, Field(strict=True)] = False
+    """Whether errands are passed on, and weighed by the chance of meeting their user again in time."""
 
 
 class Complement(SharingCache, stable_id="Complement"):
@@ -46,6 +53,9 @@ class Complement(SharingCache, stable_id="Complement"):
         self._outlook: Outlook | None = None
         self._recounts = 0
         self._has_errands = False
+        self.carried = ErrandLists() if self.params.carry and self.params.errands else None
+        self._asked_until_s = 0.0
+        """The last deadline that it has told anybody of."""
 
     def worth(self, files: Sequence[int]) -> list[float]:
         shares, floor = self.tally.shares()
@@ -58,6 +68,10 @@ class Complement(SharingCache, stable_id="Complement"):
                 for file, until_s in known.errands.items():
                     if until_s > now and file in files:
                         gains[files.index(file)] += known.errand_worth * known.lacks(file)
+        if self.carried and not self.private:
+            for user, file, left_s in self.carried.among(set(files), self.now):
+                hit = self._chance_of_delivery(user, file, left_s, self.carried.parted_s.get(user))
+                gains[files.index(file)] += _ERRAND_WEIGHT * hit / self.params.payback
         if self.cache.unit == "bytes":
             return gains
         return list(map(mul, gains, map(self.library.sizes.item, files)))
@@ -66,14 +80,22 @@ class Complement(SharingCache, stable_id="Complement"):
         return 1.0 if self.cache.unit == "bytes" else self.library.size_of(file)
 
     def _survey(self) -> Outlook:
-        holders, peers = [], []
-        for known, chance in zip(self.frequent.known.values(), self.frequent.chances(self.present_s), strict=True):
-            holders.append((chance, known.files))
-            if (need := known.need) and need.reach:
+        chances, peers = self.frequent.chances(self.present_s), []
+        weight = _PEERS_WEIGHT if self.carried and self.deadline else 1.0
+        for known, chance in zip(self.frequent.known.values(), chances, strict=True):
+            if (need := known.need) and need.reach and not self.private:
                 # A peer that stays away sends no new figure, so its last one falls with this device's own.
                 kept = chance / known.chance_then if chance < known.chance_then else 1.0
-                peers.append((need.reach * kept, need))
-        return Outlook(float(self.has_user), holders, self.own_share, self._favourites, () if self.private else peers)
+                peers.append((weight * need.reach * kept, need))
+        return Outlook(float(self.has_user), self._holders(chances), self.own_share, self._favourites, peers)
+
+    def _holders(self, chances: list[float], without: Contact | None = None) -> Holders:
+        """Return the known peers' files, each with the chance that they reach a request, given that of meeting it."""
+        if self.carried and self.deadline and (met := add_up(chances)) > 1:
+            reach = min(1 + _REACH_PER_PEER * (met - 1), _MOST_REACH)
+            chances = [1 - (1 - chance) ** reach for chance in chances]
+        contacts = zip(chances, self.frequent.known.values(), strict=True)
+        return [(chance, known.files) for chance, known in contacts if known is not without]
 
     @property
     def has_user(self) -> bool:
@@ -106,7 +128,7 @@ class Complement(SharingCache, stable_id="Complement"):
     def meet(self, event: PeerFound, peer: int) -> None:
         if self.may_trade(peer):
             self.frequent.meet(peer, self.present_s)
-            self._send_errands(peer)
+            self._send_errands(peer, self.carried.to_pass_on(peer, self.now) if self.carried else ())
         super().meet(event, peer)
 
     def notice(self, event: Advertised, peer: int) -> None:
@@ -120,13 +142,14 @@ class Complement(SharingCache, stable_id="Complement"):
             network = self.network
             silence_s = network.beacon_misses * network.beacon_every_s if network.discovery == "beacons" else 0
             self.frequent.part(peer, self.present_s - silence_s)
+            if self.carried:
+                self.carried.part(peer, self.now - silence_s)
 
     def need_for(self, peer: int) -> Need | None:
         known, clock_s = self.frequent.known.get(peer), self.present_s
         if known is None or not self.has_user:
             return None
-        contacts = zip(self.frequent.known.values(), self.frequent.chances(clock_s), strict=True)
-        others = [(chance, other.files) for other, chance in contacts if other is not known]
+        others = self._holders(self.frequent.chances(clock_s), without=known)
         cover, pieces = cover_of(chain(*[files for _, files in others]), others), self.library.pieces
         for file in self.cache:
             held = 1 if pieces == 1 else len(self.cache.pieces(file)) / pieces
@@ -145,18 +168,20 @@ class Complement(SharingCache, stable_id="Complement"):
 
     # Errands
 
-    def _send_errands(self, peer: int) -> None:
-        known = self.frequent.known.get(peer)
-        if known is None or not (self.deadline and self.params.errands):
-            return
-        chance = self.frequent.chance(known, self.present_s)
-        waiting = self.waiting.values() if chance >= self.params.errand_chance else ()
-        left_s = {file: int(since + self.deadline - self.now) for file, since in waiting}
+    def _send_errands(self, peer: int, passed_on: Sequence[OpenRequests] = ()) -> None:
+        if (known := self.frequent.known.get(peer)) and self.carried:
+            if lists := (*self._own_list(), *passed_on):
+                self.send(peer, PassedErrands(lists))
+        elif known and self.deadline and self.params.errands:
+            self._send_own_errands(peer, known)
+
+    def _send_own_errands(self, peer: int, known: Contact) -> None:
+        left_s = {file: int(since + self.deadline - self.now) for file, since in self.waiting.values()}
         files = [file for file, left in left_s.items() if left > 0][-_MOST_ERRANDS:]
         if files or known.told:
             known.told = bool(files)
             # One request is met with this chance, in a time in which the user makes deadline / every_s others.
-            worth = _ERRAND_WEIGHT * chance * self.every_s / self.deadline
+            worth = _ERRAND_WEIGHT * self.frequent.chance(known, self.present_s) * self.every_s / self.deadline
             self.send(peer, Errands(tuple(files), tuple(left_s[file] for file in files), worth))
 
     @on(Errands)
@@ -164,11 +189,64 @@ class Complement(SharingCache, stable_id="Complement"):
         if known := self.frequent.known.get(peer):
             known.errands = {file: self.now + left for file, left in zip(errands.files, errands.left_s, strict=True)}
             known.errand_worth, self._has_errands = errands.worth, True
-            for other in self.peers:
-                if any(file in self.advert(other) for file in errands.files):
-                    self.browse(other)
+            self._browse_for(set(errands.files))
+
+    def _browse_for(self, files: set[int]) -> None:
+        for peer in self.peers:
+            if not files.isdisjoint(self.advert(peer).files):
+                self.browse(peer)
 
     @on(Served)
     def deliver(self, event: Served, peer: int) -> None:
-        if known := self.frequent.known.get(peer):
+        if self.carried:
+            self.carried.deliver(peer, event.file)
+        elif known := self.frequent.known.get(peer):
             known.errands.pop(event.file, None)
+
+    # Errands that are passed on
+
+    def _own_list(self) -> tuple[OpenRequests, ...]:
+        """Return its user's list, unless that is empty and there is no earlier one to call off."""
+        now, latest = self.now, list(self.waiting.values())[-_MOST_ERRANDS:]
+        own = open_requests(self.id, now, 1, {file: since + self.deadline for file, since in latest}, now)
+        if own.files:
+            self._asked_until_s = now + max(own.left_s)
+        return (own,) if self._asked_until_s > now else ()
+
+    @on(PassedErrands)
+    def take_lists(self, errands: PassedErrands, _: int) -> None:
+        if carried := self.carried:
+            now = self.now
+            lists = [heard for heard in errands.lists if self.may_trade(heard.user) and carried.take(heard, now)]
+            self._browse_for({file for heard in lists for file in heard.files})
+
+    def _chance_of_delivery(self, user: int, file: int, left_s: float, parted_s: float | None) -> float:
+        """Return the chance that this device meets the user in time, and that nobody else has given it the file."""
+        known, missed = self.frequent.known.get(user), 1.0
+        if known and known.near:
+            return known.lacks(file)
+        if parted_s is not None:
+            missed -= chance_of_return(max(0.0, self.now - parted_s), left_s)
+        if known is None:
+            return 1 - missed
+        missed *= (1 - self.frequent.chance(known, self.present_s)) ** (left_s / max(self.deadline, left_s))
+        return (1 - missed) * known.lacks(file)
+
+    def store(self, event: Fetched, source: int) -> None:
+        was_held = event.file in self.cache
+        super().store(event, source)
+        if not self.carried or was_held:
+            return
+        if event.request is not None and event.served in ("peer", "helper"):
+            for peer in self.peers:
+                self._send_errands(peer)
+        # The next beacon would tell a waiting peer of the file, but by then the peer may have gone.
+        if self.network.discovery == "beacons" and event.file in self.cache and not self.private:
+            for user, file, _ in self.carried.among({event.file}, self.now):
+                if user != source and user in self.peers and file not in self.advert(user):
+                    self.push(user, file)
+
+    @on(Pushed)
+    def deliver_unasked(self, event: Pushed, peer: int) -> None:
+        if self.carried and event.complete:
+            self.carried.deliver(peer, event.file)

@@ -51,3 +51,21 @@ class Errands(Message):
     left_s: tuple[int, ...]
     worth: float
     """What holding one of them is worth, as a share of my requests."""
+
+
+class OpenRequests(Message):
+    """A user waits for these files, and for no others."""
+
+    user: int
+    stamp_s: float
+    """When the user said so, by its own clock."""
+    hops: int
+    """How far the receiver is from the user."""
+    files: tuple[int, ...]
+    left_s: tuple[int, ...]
+
+
+class PassedErrands(Message):
+    """These users wait for files. Bring them if you can, and tell those whom you meet."""
+
+    lists: tuple[OpenRequests, ...]

@@ -102,7 +102,7 @@ def figures_of(summary: Mapping[str, Any]) -> dict[str, float | None]:
         "refills": refills / asked,
         "backhaul_refills": backhaul_refills / asked,
         "control": (control["d2d"] + control["cellular"]) / asked,
-        "copies": (files["d2d"]["refill"] + files["d2d"]["push"]) / asked,
+        "copies": unasked("d2d", served["peer"] + served["helper"]) / asked,
         "delay_s": summary["delay_s"]["mean"],
         "stall_s": summary["streaming"]["stall_s"]["mean"] if "streaming" in summary else None,
         "energy_j": summary["energy_j"] / requests,

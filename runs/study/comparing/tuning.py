@@ -32,7 +32,7 @@ def tuned_settings(duration_s: float, warm_up_s: float, caches: int, places: int
     epochs = {"relearn_every": min(settled_s / _PLANS_IN_WARM_UP, _LONGEST_PAUSE_S)}
     return {
         "ccsb": keeping,
-        "complement": {"copy_price": 0.1, "payback": 8.0, "errand_chance": 0.3, "margin": 1.15},
+        "complement": {"copy_price": 0.1, "payback": 8.0, "carry": True, "margin": 1.15},
         "dgpa": {**epochs, **keeping, "important_users": most, "refill_via": "any"},
         "partition": keeping,
         "popular_shared": {"copy_price": 0.1},
