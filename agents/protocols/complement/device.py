@@ -23,6 +23,8 @@ _LEAST_OWN_SHARE: Final = 0.1
 _LEAST_COVER: Final = 0.1 * CERTAIN
 _MOST_ERRANDS: Final = 32
 _ERRAND_WEIGHT: Final = 2.0
+_CARRIED_WEIGHT: Final = 0.5
+"""With `carry`, what a sure delivery adds to a file's worth, as a share of a user's requests."""
 _REACH_PER_PEER: Final = 0.3
 """With `carry`, how many more holders a peer stands for, for each further peer that a request meets."""
 _MOST_REACH: Final = 2.0
@@ -71,13 +73,17 @@ class Complement(SharingCache, stable_id="Complement"):
         if self.carried and not self.private:
             for user, file, left_s in self.carried.among(set(files), self.now):
                 hit = self._chance_of_delivery(user, file, left_s, self.carried.parted_s.get(user))
-                gains[files.index(file)] += _ERRAND_WEIGHT * hit / self.params.payback
+                gains[files.index(file)] += _CARRIED_WEIGHT * hit
         if self.cache.unit == "bytes":
             return gains
         return list(map(mul, gains, map(self.library.sizes.item, files)))
 
     def worth_of_a_hit(self, file: int) -> float:
         return 1.0 if self.cache.unit == "bytes" else self.library.size_of(file)
+
+    def copy_price(self) -> float:
+        # In a crowd, many devices would otherwise carry each file for which somebody waits.
+        return super().copy_price() * (self.congestion.surcharge if self.carried and self.deadline else 1)
 
     def _survey(self) -> Outlook:
         chances, peers = self.frequent.chances(self.present_s), []
@@ -233,10 +239,12 @@ class Complement(SharingCache, stable_id="Complement"):
         return (1 - missed) * known.lacks(file)
 
     def store(self, event: Fetched, source: int) -> None:
-        was_held = event.file in self.cache
+        was_held, had_room = event.file in self.cache, self.carried and self.cache.fits(event.file)
         super().store(event, source)
         if not self.carried or was_held:
             return
+        if event.request is None and not (event.pushed or had_room):
+            self.congestion.count_swap()
         if event.request is not None and event.served in ("peer", "helper"):
             for peer in self.peers:
                 self._send_errands(peer)

@@ -84,6 +84,10 @@ class SharingCache(Protocol, stable_id="Trader"):
         """Return the `worth` of a file that would save one request for each that a user makes."""
         return 1.0
 
+    def copy_price(self) -> float:
+        """Return what a copied byte costs now, in cellular bytes."""
+        return self.params.copy_price * self.congestion.slowdown
+
     def need_for(self, peer: int) -> Need | None:
         """Return what this device tells a peer of its user's needs, or `None`."""
         return None
@@ -143,6 +147,8 @@ class SharingCache(Protocol, stable_id="Trader"):
     @on(Hello)
     def hear(self, hello: Hello, peer: int) -> None:
         self._heard_every_s = hello.every_s or self._heard_every_s
+        if not self.requests:  # A helper has no requests to tell the time by.
+            self.congestion.relax()
         crossed = peer in self.greeted and self.now - self.greeted[peer] <= self.network.timeout_s
         if not hello.answer and not crossed:
             self._say_hello(peer, answer=True)
@@ -197,7 +203,7 @@ class SharingCache(Protocol, stable_id="Trader"):
     def _pays(self, file: int, worth: float, ranked: list[tuple[float, int]]) -> bool:
         """Return whether a file would still win its place, with the price of copying what is lacking of it."""
         lacking = self.library.pieces - len(self.cache.pieces(file))
-        price = self.params.copy_price * self.congestion.slowdown / self.params.payback * self.worth_of_a_hit(file)
+        price = self.copy_price() / self.params.payback * self.worth_of_a_hit(file)
         return worth > price and self._victims(file, worth - price, ranked, lacking) is not None
 
     def _copy(self, file: int) -> None:

@@ -27,22 +27,21 @@ def tuned_settings(duration_s: float, warm_up_s: float, caches: int, places: int
     """Return each scheme's settings for so many devices' caches, with room for `places` files in all."""
     # With no warm-up, the schemes get half of the run to find their plans.
     settled_s = warm_up_s or duration_s / 2
-    keeping = {"keep_after": settled_s, "refill_share": 0.02}
-    most, half = (_holders(share * caches, places) for share in (0.75, 0.5))
+    keeping = {"keep_after": settled_s, "refill_share": 0.02, "late_fill": False}
+    half, quarter = (_holders(share * caches, places) for share in (0.5, 0.25))
     epochs = {"relearn_every": min(settled_s / _PLANS_IN_WARM_UP, _LONGEST_PAUSE_S)}
     return {
         "ccsb": keeping,
-        "complement": {"copy_price": 0.1, "payback": 8.0, "carry": True, "margin": 1.15},
-        "dgpa": {**epochs, **keeping, "important_users": most, "refill_via": "any"},
+        "complement": {"copy_price": 0.1, "payback": 12.0, "carry": True, "margin": 1.15},
+        "dgpa": {**epochs, **keeping, "important_users": half, "refill_via": "any"},
         "partition": keeping,
-        "popular_shared": {"copy_price": 0.1},
+        "popular_shared": {"copy_price": 0.1, "payback": 4.0},
         "shapley": epochs,
         "ufc": {
             **epochs,
             **keeping,
-            "important_users": half,
-            "quota": half,
-            "late_fill": False,
+            "important_users": quarter,
+            "quota": quarter,
             "betweenness_at": "station",
         },
     }
