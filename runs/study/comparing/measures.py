@@ -51,6 +51,7 @@ def _over_time(result: Result, stations: Sequence[int]) -> dict[str, object]:
     requests["saved"] = requests[[f"{source}_bytes" for source in OFFLOADED]].sum(axis=1)
     received = requests[[f"{source}_bytes" for source in SOURCES]].sum(axis=1)
     requests["asked"] = received.where(requests["served"].isin(SOURCES), requests["size"])
+    ended_s = (requests["time"] + requests["delay"].fillna(0)).clip(upper=duration_s)
     unasked = transfers[transfers["purpose"] != "request"]
     cellular = unasked["sender"].isin(stations)
     refills, copies = unasked[cellular], unasked[~cellular]
@@ -63,7 +64,7 @@ def _over_time(result: Result, stations: Sequence[int]) -> dict[str, object]:
         "step_s": duration_s / _STEPS,
         "asked": int(requests["asked"].sum()),
         "fill": [int(rows["delivered"][rows["time"] < warm_up_s].sum()) for rows in (refills, copies)],
-        "saved": by_step(requests, "saved"),
+        "saved": by_step(requests.assign(time=ended_s), "saved"),
         "refills": by_step(refills, "delivered"),
         "copies": by_step(copies, "delivered"),
     }
