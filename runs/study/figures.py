@@ -146,7 +146,7 @@ class Lines(_Plot):
 
 @dataclass(frozen=True, eq=False)
 class Bars(_Plot):
-    """A bar for each value of `by`, grouped by the categories in `x`."""
+    """A bar for each value of `by`, grouped by the categories in `x`. If `by` is `x`, each bar has its own colour."""
 
     y: str
     by: str | None = None
@@ -155,10 +155,11 @@ class Bars(_Plot):
         """Draw the means as bars, with the series side by side in each category."""
         places = {category: place for place, category in enumerate(self.table[self.x].unique())}
         series = _series(self.table, self.by)
-        width = 0.8 / len(series)
+        abreast = 1 if self.by == self.x else len(series)
+        width = 0.8 / abreast
         for slot, (name, rows) in enumerate(series):
             found = means(rows, self.y, [self.x])
-            centres = found[self.x].map(places).to_numpy(dtype=float) - 0.4 + (slot + 0.5) * width
+            centres = found[self.x].map(places).to_numpy(dtype=float) - 0.4 + (slot % abreast + 0.5) * width
             axes.bar(centres, found["mean"], width, yerr=_reach(found), capsize=2, **_fill(name, order))
         names = [literal(str(category)) for category in places]
         widest = max(len(line) for name in names for line in name.split("\n"))
@@ -211,12 +212,14 @@ class Histogram(_Plot):
         """Draw the distribution of `x` for each series, over the same bins."""
         table = self.table.dropna(subset=self.x)
         edges = np.histogram_bin_edges(table[self.x], self.bins)
-        for name, rows in _series(table, self.by):
+        series = _series(table, self.by)
+        # Each line is thinner than the one before, so that equal distributions all show.
+        for width, (name, rows) in zip(np.linspace(0.6 + 0.7 * len(series), 1.3, len(series)), series, strict=True):
             index = order.setdefault(name, len(order))
             density, _ = np.histogram(rows[self.x], edges, weights=rows[self.weights] if self.weights else None)
             density = density / np.diff(edges) / (rows[self.weights].sum() if self.weights else len(rows))
             colour, dashes = look(index)["color"], _DASHES[index % len(_DASHES)]
-            axes.stairs(density, edges, color=colour, linestyle=dashes, linewidth=1.3, label=literal(name))
+            axes.stairs(density, edges, color=colour, linestyle=dashes, linewidth=width, label=literal(name))
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,8 @@ from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.runs.study.paper import Order
 from d2demu.runs.study.papers import ccsb, shapley
 from d2demu.runs.study.papers.shapley.central import block_fading, drop, faded_drop
+from d2demu.runs.study.papers.shapley.claims import share_near
+from d2demu.runs.study.papers.shapley.measures import score_columns
 
 
 @pytest.mark.parametrize(("seed", "name"), [(1, "sizes"), (2, "moving")])
@@ -52,3 +54,10 @@ def test_central_slots_have_the_emulated_hits_and_refills():
     expected = ccsb.measure(run("ccsb", seed=3, overrides=world | shadows, record="summary"))
     found = ccsb.central.slots(3, world, ccsb.THETAS)
     pd.testing.assert_frame_equal(found, expected[found.columns], check_dtype=False)
+
+
+def test_scores_on_both_sides_of_the_papers_value_are_not_around_it():
+    scores = {"apart": [0.6] * 5 + [1.0] * 5, "around": [0.65, 0.71, 0.8, 0.89, 1.0]}
+    table = pd.DataFrame([score_columns(np.array(each)) for each in scores.values()])
+    assert table["median_score"].tolist() == pytest.approx([0.8, 0.8])
+    assert share_near(table, 0.8).tolist() == [0, 0.6]

@@ -11,6 +11,7 @@ from d2demu.runs.study import paper as study
 from d2demu.runs.study.paper import Claim, Sample, Tables, curve, sample
 from d2demu.runs.study.papers.shapley.central import SLOTS
 from d2demu.runs.study.papers.shapley.experiments import BASELINES, MOVE_S, RADII, READINGS, choice
+from d2demu.runs.study.papers.shapley.measures import SCORE_BINS
 
 NAMES = {"sv": "SV", "influence": "SV:influence", "connectivity": "SV:connectivity"}
 _WORLD = "independent cascade, 249 m links, 3 communities"
@@ -20,13 +21,20 @@ SPEED = "paper_speed"
 GAINS = {"4": (0.12, 0.19, 0.21), "6": (0.13, 0.14, 0.16)}
 """By figure: the paper's gain of SV:influence over each of the first three `BASELINES`."""
 DELAYS_MS = {"sv": 3.86, "connectivity": 3.77, "influence": 3.58, "degree": 3.54}
-MEDIAN_SCORES = {"sv": 0.4, "influence": 0.8}
+COMMON_SCORES = {"sv": 0.4, "influence": 0.8}
+"""The score, over the maximum, that the paper says most UEs have."""
 LOST_UES = 4
 
 
 def _pooled(table: pd.DataFrame, column: str, *labels: str) -> Sample:
     """Return each replication's mean over all points of the sweep, and over these choices."""
     return table[table["choice"].isin(labels)].groupby("seed")[column].mean().astype(float)
+
+
+def share_near(table: pd.DataFrame, score: float) -> Sample:
+    """Return each row's share of UEs in the two bins of its histogram that meet at this score."""
+    counts, edge = table[[f"score_{k}" for k in range(SCORE_BINS)]], round(score * SCORE_BINS)
+    return counts.iloc[:, edge - 1 : edge + 1].sum(axis=1) / counts.sum(axis=1)
 
 
 def _radius(table: pd.DataFrame, reading: str) -> list[Claim]:
@@ -38,21 +46,23 @@ def _radius(table: pd.DataFrame, reading: str) -> list[Claim]:
         NAMES[policy]: _pooled(table, SPEED, *(choice(policy, reading, d).label for d in RADII))
         for policy in ("influence", "connectivity", "sv")
     }
-    medians = [
-        study.value(
+    # A median would not do: the printed scores gather at 1 and at two thirds, with few between.
+    scores = [
+        study.bound(
             "3",
-            f"Median {NAMES[policy]} over the maximum ({reading})",
-            sample(table, "median_score", choice=choice(policy, reading).label),
-            paper=paper,
-            rests_on=_WORLD,
+            f"Most UEs' {NAMES[policy]} is around {paper} of the maximum ({reading})",
+            sample(table.assign(near=share_near(table, paper)), "near", choice=choice(policy, reading).label),
+            at_least=0.5,
+            unit="%",
+            rests_on=f"around means within {1 / SCORE_BINS}; {_WORLD}",
         )
-        for policy, paper in MEDIAN_SCORES.items()
+        for policy, paper in COMMON_SCORES.items()
     ]
     return [
         study.ranking("2", f"Speed rises to a peak ({reading})", middle | {"10%": speed(0.1)}, rests_on=_WORLD),
         study.ranking("2", f"Speed falls after it ({reading})", middle | {"90%": speed(0.9)}, rests_on=_WORLD),
         study.ranking("2", f"Order of speeds ({reading})", order, rests_on=_WORLD),
-        *medians,
+        *scores,
     ]
 
 
@@ -136,6 +146,9 @@ def _slots(table: pd.DataFrame) -> list[Claim]:
         for baseline, paper in zip(BASELINES, GAINS["4"], strict=False):
             text = f"Influenced UEs, SV:influence over {baseline}, {case}"
             found.append(study.gain("4", text, own, influenced(choice=baseline), paper=paper, rests_on=rests_on))
+        rivals = {"SV:influence": own, "random": influenced(choice="random")}
+        text = f"Influenced UEs against random seeds, our test, {case}"
+        found.append(study.ranking("4", text, rivals, rests_on=rests_on))
     return found
 
 

@@ -88,9 +88,9 @@ def experiments(order: Order) -> list[Experiment]:
     rivals = [choice("influence", reading).model_dump() for reading in READINGS]
     rivals += [choice(baseline).model_dump() for baseline in BASELINES]
     found: list[Experiment] = [
-        central("radii", "users", {100: {}}, _choices(RADII, ["degree"]), 100),
+        central("radii", "users", {100: {}}, _choices(RADII, ["degree"]), 500),
         central("sizes", "users", sizes, every, 450),
-        central("moving", "pace", paces, moving, 40),
+        central("moving", "pace", paces, moving, 160),
         Trials("slots", faded_drop, [Point({}, {"choices": rivals, "draws": 4})], 10 if quick else 1500),
     ]
     # Each is labelled with the experiment and the point that it repeats.

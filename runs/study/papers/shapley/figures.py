@@ -9,8 +9,8 @@ import pandas as pd
 
 from d2demu.agents.protocols.shapley.params import PAPER_RADIUS, SHAPLEY_POLICIES
 from d2demu.runs.study.intervals import gain_interval
-from d2demu.runs.study.paper import Custom, Figure, Histogram, Lines, Stated, Tables, look, sample, side_by_side
-from d2demu.runs.study.papers.shapley.claims import DELAYS_MS, GAINS, LOST_UES, MEDIAN_SCORES, NAMES, SPEED
+from d2demu.runs.study.paper import Bars, Custom, Figure, Histogram, Lines, Stated, Tables, look, sample, side_by_side
+from d2demu.runs.study.papers.shapley.claims import COMMON_SCORES, DELAYS_MS, GAINS, LOST_UES, NAMES, SPEED
 from d2demu.runs.study.papers.shapley.experiments import BASELINES, RADII, READINGS, choice
 from d2demu.runs.study.papers.shapley.measures import LAST_SLOT, SCORE_BINS
 
@@ -61,8 +61,9 @@ def _gains(axes: "Axes", table: pd.DataFrame, stated: Sequence[float]) -> None:
 def _sizes(table: pd.DataFrame, names: tuple[str, str], world: str) -> list[Figure]:
     rows = _by_reading(table, (*SHAPLEY_POLICIES, *BASELINES))
 
-    def panels(column: str, ylabel: str) -> list[Lines]:
-        return side_by_side(Lines(rows, "users", column, "policy", xlabel="UEs", ylabel=ylabel), "reading")
+    def panels(column: str, ylabel: str) -> list[Bars]:
+        # As lines, the policies would lie on each other.
+        return side_by_side(Bars(rows, "users", column, "policy", xlabel="UEs", ylabel=ylabel), "reading")
 
     counts = panels("influenced", "Influenced: UEs with any file") + panels("reach", "Reach: UEs with their own file")
     # Drops differ far more than policies do, so only differences within a drop show a policy's effect.
@@ -105,20 +106,23 @@ def figures(tables: Tables) -> list[Figure]:
         {f"score_{k}": (k + 0.5) / SCORE_BINS for k in range(SCORE_BINS)},
         [k / SCORE_BINS for k in range(SCORE_BINS + 1)],
         "Score over the maximum",
-        MEDIAN_SCORES,
+        COMMON_SCORES,
     )
+    timed = _by_reading(radii, (*SHAPLEY_POLICIES, "degree"))
+    stated = [Stated(NAMES.get(policy, policy), delay) for policy, delay in DELAYS_MS.items()]
+    means = Bars(timed, "policy", "delay", "policy", xlabel="Policy", ylabel="Mean delay (ms)", stated=stated)
     delays = _histogram(
-        _by_reading(radii, (*SHAPLEY_POLICIES, "degree")),
+        timed,
         {f"slot_{slot}": slot for slot in range(1, LAST_SLOT + 1)},
         [slot + 0.5 for slot in range(LAST_SLOT + 1)],
         "Delay (ms, at 1 ms a slot)",
-        DELAYS_MS,
+        {},
     )
     return [
         Figure("fig2", "Offloading speed against the distance d", side_by_side(speeds, "reading"), series=_SERIES),
         Figure("fig3", "Shapley values and offloading powers", scores, series=_SERIES),
         *_sizes(tables["sizes"], ("fig4", "fig5"), "with random ties"),
         *(_sizes(tables["real"], ("fig6", "fig7"), "with real ties") if "real" in tables else ()),
-        Figure("fig8", "Offloading delay of a member", delays, series=_SERIES),
+        Figure("fig8", "Offloading delay of a member", [*delays, *side_by_side(means, "reading")], series=_SERIES),
         Figure("fig9", "What keeping the seeds loses after users move", _staleness(tables["moving"]), series=_SERIES),
     ]
