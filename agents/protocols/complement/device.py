@@ -1,5 +1,6 @@
 """A device that keeps what its neighbourhood lacks."""
 
+import math
 from collections import deque
 from collections.abc import Sequence
 from itertools import chain
@@ -235,7 +236,7 @@ class Complement(SharingCache, stable_id="Complement"):
             missed -= chance_of_return(max(0.0, self.now - parted_s), left_s)
         if known is None:
             return 1 - missed
-        missed *= (1 - self.frequent.chance(known, self.present_s)) ** (left_s / max(self.deadline, left_s))
+        missed *= math.pow(1 - self.frequent.chance(known, self.present_s), left_s / max(self.deadline, left_s))
         return (1 - missed) * known.lacks(file)
 
     def store(self, event: Fetched, source: int) -> None:
