@@ -25,7 +25,8 @@ def search(scenario: Scenario) -> str:
         feedback.take(batch)
         done += batch.trials
         if batch.verdict:
-            faults = needed_faults(scenario_of(scenario, batch.reached[-1].trial), batch.verdict)
+            trial = batch.reached[-1].trial
+            faults = needed_faults(scenario_of(scenario, trial), batch.verdict, trial.style)
             return f"trial {done}, {batch.verdict.name}, by {len(faults)}: {' '.join(f.kind for f in faults)}"
     return "not found"
 

@@ -9,8 +9,7 @@ from collections.abc import Sequence
 from xxhash import xxh3_64_hexdigest
 
 from d2demu.runs.check.batch import as_data
-from d2demu.runs.check.drawing import Sent
-from d2demu.runs.check.shrinking import is_pinned
+from d2demu.runs.check.drawing import Sent, is_pinned
 from d2demu.runs.check.story import describe
 from d2demu.runs.check.trial import Trial, duration_us, options_of
 from d2demu.runs.scenario import Scenario

@@ -10,13 +10,16 @@ from random import Random
 from typing import TypeAlias
 
 import msgspec
+from msgspec.structs import replace
 
 from d2demu.runs.check.drawing import AIMED, FaultSampler
 from d2demu.runs.check.observing import Observer
 from d2demu.runs.check.reacting import Reactor
+from d2demu.runs.check.schedule import Schedule
 from d2demu.runs.check.trial import Trial, Verdict, duration_us, options_of, vary
 from d2demu.runs.engine.engine import quiet_collector
 from d2demu.runs.scenario import Scenario
+from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.world.faults import Fault
 from d2demu.world.streams import derive
 
@@ -24,7 +27,7 @@ TRIALS_PER_SEED = 10
 
 
 class Branch(msgspec.Struct):
-    """A trial's seed and drawn faults, and the moment from which another trial may go its own way."""
+    """A trial's seed and drawn faults, or those before the moment from which another trial goes its own way."""
 
     seed: int
     faults: list[dict[str, object]]
@@ -105,24 +108,35 @@ def run_batch(scenario: Scenario, plan: Plan) -> Batch:
         batch.verdict = verdict and (Trial(scenario_of(scenario, played)).run() or verdict)
 
     trial, sampler = _first_trial(scenario)
-    agents, plain = trial.engine.resolved.count, Observer(trial.engine, half_us)
+    first, plain = trial.engine.resolved, Observer(trial.engine, half_us)
+    by_seed = {scenario.seed: first}
     play(trial, plain, ())
     aimed = 0 if set(AIMED).isdisjoint(options_of(scenario).faults) else 1 if plan.number else TRIALS_PER_SEED
     while batch.trials < plan.trials and not batch.verdict:
         if batch.trials <= aimed:
             faults = sampler.draw(batch.trials + plan.number % (TRIALS_PER_SEED - 1))
-            trial = Trial(vary(scenario, [*scenario.faults, *faults]))
+            trial = Trial(first.with_faults([*scenario.faults, *faults]))
             play(trial, Observer(trial.engine, 0), faults)
             continue
         random = Random(derive(scenario.seed, "react", batch.trials))
-        branch = branches.pop() if branches and batch.trials % 2 else None
-        style = branch.style if branch and branch.style and random.random() < 0.6 else random.getrandbits(62) + 1
-        reactor = Reactor(scenario, agents, style, random, plain)
-        if branch:
-            reactor.branch(list(map(Fault.model_validate, branch.faults)), branch.from_us)
-        else:
-            reactor.begin()
-        trial = Trial(vary(scenario, reactor.schedule(), branch.seed if branch else None))
-        reactor.attach(trial.engine)
-        play(trial, Observer(trial.engine, half_us, reactor.react), reactor.faults, style)
+        branch = branches.pop() if branches and batch.trials % 2 else Branch(scenario.seed, [])
+        if not branch.style or random.random() < 0.5:
+            branch = replace(branch, style=random.getrandbits(62) + 1)
+        if branch.seed not in by_seed:
+            by_seed[branch.seed] = ResolvedScenario(vary(scenario, scenario.faults, branch.seed), quiet=True)
+        play(*reacting_trial(by_seed[branch.seed], Schedule(scenario), branch, random, plain), branch.style)
     return batch
+
+
+def reacting_trial(
+    resolved: ResolvedScenario, schedule: Schedule, branch: Branch, random: Random, plain: Observer
+) -> tuple[Trial, Observer, Sequence[Fault]]:
+    """Return a trial, the observer that it must follow, and its drawn faults, which change until it has run."""
+    reactor = Reactor(schedule, resolved.count, branch.style, random, plain)
+    if branch.from_us:
+        reactor.branch(list(map(Fault.model_validate, branch.faults)), branch.from_us)
+    else:
+        reactor.begin()
+    trial = Trial(resolved.with_faults(schedule.all_faults()))
+    schedule.attach(trial.engine)
+    return trial, Observer(trial.engine, schedule.half_us, reactor.react, branch.from_us), schedule.faults

@@ -19,7 +19,7 @@ from d2demu.agents.properties import properties_of
 from d2demu.runs.check import cheats
 from d2demu.runs.check.accounts import ACCOUNTS
 from d2demu.runs.check.aim import fresh_search, replay_table
-from d2demu.runs.check.batch import Batch, Plan, Runner, run_batch, scenario_of, with_batch_faults
+from d2demu.runs.check.batch import Batch, Branch, Plan, Runner, run_batch, scenario_of, with_batch_faults
 from d2demu.runs.check.feedback import Feedback
 from d2demu.runs.check.finding import Finding
 from d2demu.runs.check.pool import TrialProcess
@@ -205,24 +205,22 @@ class _Search:
             if progress:
                 progress(self.done, self._trials)
             if batch.verdict:
-                failing = scenario_of(scenario, batch.reached[-1].trial)
-                return self._confirm(failing, batch.verdict, elsewhere)
+                return self._confirm(batch.reached[-1].trial, batch.verdict, elsewhere)
         for name in self._unseen:
             if name in self._required:
                 return scenario, Verdict(name, "sometimes", 0, "It held at no moment of any trial.")
             self.notes.append(f"{name} never held, so this scenario leaves that part of the built-in scheme untested.")
         return None
 
-    def _confirm(
-        self, failing: Scenario, verdict: Verdict, elsewhere: Sequence[cheats.Prober]
-    ) -> tuple[Scenario, Verdict]:
+    def _confirm(self, trial: Branch, verdict: Verdict, elsewhere: Sequence[cheats.Prober]) -> tuple[Scenario, Verdict]:
         """Shrink a failure, unless a cheat that only these faults bring out is behind it."""
+        failing = scenario_of(self.scenario, trial)
         if cheat := cheats.audit(failing, self._agents, elsewhere)[0]:
             return cheats.narrow(failing, cheat, self._agents, elsewhere)
         if not verdict.matches(Trial(failing).run()):
             detail = f"{verdict.name} failed in this trial, but not when it was run again. {cheats.UNREPEATABLE}"
             return failing, Verdict("unrepeatable", cheats.MODE, verdict.time_us, detail)
-        return shrink(failing, verdict, self.scenario.faults)
+        return shrink(failing, verdict, self.scenario.faults, trial.style)
 
     def _start_processes(self, number: int) -> list[TrialProcess]:
         while len(self._processes) < number:

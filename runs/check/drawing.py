@@ -35,6 +35,11 @@ class Sent(NamedTuple):
         return Fault(kind=kind, link=link, one_way=True, message=self.kind, by=by, start=start, end=end)
 
 
+def is_pinned(fault: Fault) -> bool:
+    """Return whether a fault is aimed at one message."""
+    return bool(fault.one_way and fault.message and fault.end_us == fault.start_us + 1)
+
+
 class FaultSampler:
     """Watches one trial, and then draws faults for others with its seed. They all end by half the duration."""
 

@@ -4,17 +4,20 @@ A batch is planned from the batches well before it, and from no others, however 
 the answer the same on any number of workers, and still lets more and more batches run at once.
 """
 
+from bisect import bisect_left
 from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from random import Random
+from typing import cast
 
 from d2demu.runs.check.batch import TRIALS_PER_SEED, Batch, Branch, Plan
-from d2demu.runs.check.trial import duration_us
+from d2demu.runs.check.trial import duration_us, options_of
 from d2demu.runs.scenario import Scenario
 from d2demu.world.streams import derive
+from d2demu.world.units import to_micros
 
-_BRANCHES, _LEAST_LAG, _CANDIDATES = 4, 3, 256
+_BRANCHES, _LEAST_LAG, _CANDIDATES = 2, 3, 256
 
 
 @dataclass(frozen=True)
@@ -49,11 +52,13 @@ class Feedback:
     def __init__(self, scenario: Scenario, trials: int) -> None:
         self.batches = -(-trials // TRIALS_PER_SEED)
         self._trials, self._seed, self._half_us = trials, scenario.seed, duration_us(scenario) // 2
+        self._most_faults = options_of(scenario).most_faults
         self._planned = self._learnt = 0
         self._unread: deque[Batch] = deque()
         self._features: list[int] = []
         self._hits: Counter[int] = Counter()
-        self._earliest: dict[int, tuple[int, Branch]] = {}
+        self._best: dict[int, tuple[float, int, Branch]] = {}
+        """For each feature, the trial that reached it with the most room for more faults: that room, and the time."""
         self._sequences: set[int] = set()
         self._states: set[int] = set()
         self._faults: Counter[str] = Counter()
@@ -78,7 +83,8 @@ class Feedback:
                 self._learn(self._unread.popleft())
             self._planned += 1
             random = Random(derive(self._seed, "branch", number))
-            branches = [self._branch(random) for _ in range(_BRANCHES)] if self._features else []
+            # Each is tried twice, since another seed has to be resolved anew.
+            branches = 2 * [self._branch(random) for _ in range(_BRANCHES)] if self._features else []
             yield Plan(number, min(TRIALS_PER_SEED, self._trials - number * TRIALS_PER_SEED), branches)
 
     def coverage(self) -> Coverage:
@@ -89,17 +95,25 @@ class Feedback:
     def _learn(self, batch: Batch) -> None:
         self._learnt += 1
         for reach in batch.reached:
+            starts_us = sorted(map(_start_us, reach.trial.faults))
             for feature, time_us in sorted((reach.sequences | reach.states).items()):
                 self._hits[feature] += 1
-                if feature not in self._earliest:
+                room = (1 - time_us / self._half_us) * (1 - bisect_left(starts_us, time_us) / (self._most_faults + 1))
+                if feature not in self._best:
                     self._features.append(feature)
-                elif time_us >= self._earliest[feature][0]:
+                elif room <= self._best[feature][0]:
                     continue
-                self._earliest[feature] = time_us, reach.trial
+                self._best[feature] = room, time_us, reach.trial
 
     def _branch(self, random: Random) -> Branch:
-        """Prefer what few trials reached, with much time left for faults. A branch makes its feature commoner."""
+        """Prefer what few trials reached, with much room left. A branch counts as a trial that reached it."""
         features = random.choices(self._features, k=_CANDIDATES)
-        weights = [(self._half_us - self._earliest[feature][0]) / self._hits[feature] ** 2 for feature in features]
-        time_us, trial = self._earliest[random.choices(features, weights)[0]]
-        return Branch(trial.seed, trial.faults, time_us, trial.style)
+        (feature,) = random.choices(features, [self._best[f][0] / self._hits[f] ** 2 for f in features])
+        self._hits[feature] += 1
+        _, time_us, trial = self._best[feature]
+        faults = [fault for fault in trial.faults if _start_us(fault) < time_us or fault["kind"] == "drift"]
+        return Branch(trial.seed, faults, time_us, trial.style)
+
+
+def _start_us(fault: dict[str, object]) -> int:
+    return to_micros(cast(float, fault["start"]))

@@ -1,279 +1,246 @@
 """Faults that are chosen while a trial runs, in answer to what its agents do.
 
-Each trial has a style of its own, as in Groce et al., "Swarm Testing": a few kinds of move, a time scale, and the
-labels that provoke it. A rare label provokes more often than a common one.
-
-Every move is written down as ordinary faults with fixed times, and the trial runs exactly as if the scenario had had
-them from the start. So a move changes only the future. The one exception is a fault on what an agent sends in this
-instant, which is allowed while nothing that it covers has been sent.
+A step may get three answers: a mishap to the message that it sends, a quick restart of its agent, and a long outage. It
+may also release a message that an earlier mishap has held back. The trial's `Style` gives the chances.
 """
 
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
 from random import Random
-from typing import TypeAlias
 
+from d2demu.runs.check.drawing import is_pinned
 from d2demu.runs.check.observing import Label, Observer, Step
-from d2demu.runs.check.trial import duration_us, options_of
-from d2demu.runs.engine.engine import Engine
-from d2demu.runs.scenario import Scenario
+from d2demu.runs.check.schedule import Held, Schedule
+from d2demu.runs.check.styles import Outage, Rule, Style, between
 from d2demu.world.faults import Fault, FaultKind
-from d2demu.world.streams import derive
-from d2demu.world.units import MICROS, to_micros
+from d2demu.world.units import NEVER, to_micros
 
-_Move: TypeAlias = Callable[[Step], None]
-_BLANK = Fault(kind="drop")
+_OFTEN = 8
+"""A rare label that faults have brought about more often than this is answered less and less."""
+_MOST_RECEIVERS, _MOST_SIDE = 3, 2
 
 
-def never(scenario: Scenario) -> Fault:
-    """Return a crash that comes too late to happen. With it, an engine is built with the parts that follow faults."""
-    return Fault(kind="crash", agents=(0,), start=duration_us(scenario) / MICROS)
+@dataclass(slots=True)
+class _Waiting:
+    """A held message, and the step of its receiver that releases it."""
+
+    held: Held
+    from_us: int
+    sends: str | None
+    """The class of message that the step must send. With "" it must be rare, and with `None` any will do."""
+    passes: int
+    """How many such steps go by first."""
 
 
 class Reactor:
-    """Draws one trial's faults. They all end by half the duration."""
+    """Draws one trial's faults into a schedule."""
 
-    def __init__(self, scenario: Scenario, agents: int, style: int, random: Random, plain: Observer) -> None:
+    def __init__(self, schedule: Schedule, agents: int, style: int, random: Random, plain: Observer) -> None:
         """`style` is the seed of the style, and `plain` has watched a trial without drawn faults."""
-        self.faults: list[Fault] = []
-        self._agents, self._random, self._plain = agents, random, plain
-        self._options = options = options_of(scenario)
-        self._latency_us = latency_us = to_micros(scenario.radio.latency)
-        self._half_us = half_us = duration_us(scenario) // 2
-        self._engine: Engine | None = None
-        self._written = (*scenario.faults, never(scenario))
-        self._seen: dict[Label, int] = {}
-        self._rules: dict[tuple[str, str], tuple[_Move | None, float]] = {}
-        self._outages: list[int] = []
-        """The places of the faults that the next outage may end."""
-        self._style, chooser = style, Random(style)
-
-        def some(count: int, *moves: tuple[_Move, FaultKind, int]) -> list[_Move]:
-            kinds = [kind for kind in options.faults if agents > 1 or kind in ("crash", "pause")]
-            pool = [move for move, kind, weight in moves if kind in kinds for _ in range(weight)]
-            return chooser.choices(pool, k=count) if pool else []
-
-        self._long_moves = some(
-            chooser.choice([1, 1, 2]),
-            *((self._isolate, "partition", 4), (self._crash, "crash", 4), (self._silence, "partition", 2)),
-            *((self._split, "partition", 1), (self._pause, "pause", 2), (self._break_link, "drop", 1)),
-        )
-        self._short_moves = some(
-            chooser.choice([1, 1, 2]),
-            *((self._restart, "crash", 5), (self._delay, "delay", 4), (self._duplicate, "duplicate", 1)),
-            *((self._drop, "drop", 1), (self._cut, "cut", 4 * plain.transfers)),
-        )
-        self._chasing = chooser.random() < 0.65
-        """Whether only rare steps provoke, and each outage lasts until the next."""
-        least_us, most_us = (half_us // 12, half_us // 4) if self._chasing else (half_us // 50, half_us // 3)
-        self._scale_us = _between(chooser, max(least_us, latency_us), max(most_us, latency_us))
-        self._eagerness = chooser.choice([1, 2, 4, 8])
-        self._rolling = self._chasing or chooser.random() < 0.4
-        self._losing = chooser.choice([0, 0.5, 1, 1])
-        """How often a struck agent also loses what it is sending."""
+        self._schedule, self._agents, self._random = schedule, agents, random
+        self._latency_us, self._half_us = schedule.latency_us, schedule.half_us
+        self._style = Style(style, schedule, agents, plain)
+        self._rules: dict[Label, Rule] = {}
+        self._turn = 0
+        self._seen: Counter[Label] = Counter()
+        self._last_sent: dict[int, str] = {}
+        self._waiting: dict[int, list[_Waiting]] = {}
+        self._chased, self._chased_us, self._lag = -1, 0, 0
+        """Whom to strike, after so many more steps."""
+        self._struck: tuple[Label, int] | None = None
+        """The step in progress if it gets a mishap, and to which of its messages."""
         self._from_us = 0
-        self._overdue_us = random.randrange(self._scale_us + 1)
+        self._overdue_us = NEVER
         """If no outage has been provoked by then, almost any step begins one."""
+        self._expect_outage(random.randrange(self._style.scale_us + 1))
 
     def begin(self) -> None:
-        """Draw the faults that do not wait for a step: drifting clocks, a bad network, and rolling partitions."""
-        random, half_us = self._random, self._half_us
-        if random.random() < (0.3 if self._long_moves or self._short_moves else 1):
+        """Draw the faults that do not wait for a step: drifting clocks, a bad network, and outages by the clock."""
+        random, style, half_us, add = self._random, self._style, self._half_us, self._schedule.add
+        if random.random() < (0.3 if style.outages or style.mishaps else 1):
             fast = {agent for agent in range(self._agents) if random.random() < 0.5}
             for sign, group in ((1, fast), (-1, set(range(self._agents)) - fast)):
                 if group:
-                    rate = round(1 + sign * self._options.most_drift, 6)
-                    self._add("drift", 0, half_us, agents=tuple(sorted(group)), rate=rate)
-        if random.random() < (0.1 if self._chasing else 0.4):
-            kind: FaultKind = random.choice(["drop", "delay", "delay", "duplicate"])
-            by_us = 0 if kind == "drop" else _between(self._random, self._latency_us, self._scale_us)
-            self._add(kind, 0, half_us, by_us, probability=random.choice([0.05, 0.2, 0.5]))
-        if self._agents > 1 and not self._chasing and random.random() < 0.3:
-            start_us = self._overdue_us
-            for _ in range(self._options.most_faults // 2):
-                end_us, side = start_us + self._length_us(), self._side(random.randrange(self._agents))
-                self._add("partition", start_us, end_us, agents=side, one_way=random.random() < 0.2 or None)
+                    rate = round(1 + sign * self._schedule.options.most_drift, 6)
+                    add("drift", 0, half_us, agents=tuple(sorted(group)), rate=rate)
+        if random.random() < (0.05 if style.family == "chase" else 0.2):
+            kind: FaultKind = random.choice(["drop", "drop", "delay", "delay", "duplicate"])
+            by_us = 0 if kind == "drop" else between(random, self._latency_us, style.scale_us)
+            add(kind, 0, half_us, by_us, probability=random.choice([0.05, 0.2, 0.4]))
+        if style.family == "rolling" and style.outages:
+            start_us = random.randrange(style.scale_us + 1)
+            for _ in range(self._schedule.options.most_faults // 2):
+                end_us = start_us + self._length_us()
+                self._outage(random.choice(style.outages), random.randrange(self._agents), start_us, end_us, False)
                 start_us = end_us
+        if style.family == "bridge":
+            self._bridge(0)
+        if style.family == "chase" and self._agents > 4 and random.random() < 0.5:
+            # With one more struck, a majority then needs all the rest.
+            spare = random.sample(range(self._agents), (self._agents - 3) // 2)
+            add("partition", 0, half_us, agents=tuple(sorted(spare)))
+        if style.family != "chase" and random.random() < 0.2:
+            self._from_us = random.randrange(half_us // 2 + 1)  # Or a busy start would use up all the faults.
 
     def branch(self, faults: Sequence[Fault], from_us: int) -> None:
-        """Repeat an earlier trial up to a moment, and go another way from there."""
-        random = self._random
-        self._from_us = from_us
-        self._overdue_us = from_us + random.choice([0, self._length_us()])
-        self.faults = [fault for fault in faults if fault.start_us < from_us or fault.kind == "drift"]
-        self._outages = [place for place, f in enumerate(self.faults) if f.kind in ("partition", "crash", "drop")]
+        """Repeat the faults of an earlier trial up to a moment, and go another way from there."""
+        random, schedule = self._random, self._schedule
+        schedule.inherit(faults)
+        self._expect_outage(from_us + random.choice([0, self._length_us()]))
         if random.random() < 0.3:
-            self._end_outages(from_us + 1 + random.randrange(self._scale_us))
-
-    def attach(self, engine: Engine) -> None:
-        """Steer an engine that was built with `schedule()`."""
-        self._engine = engine
-
-    def schedule(self) -> list[Fault]:
-        """Return all the faults that the engine is to follow."""
-        return [*self._written, *self.faults]
+            schedule.end_outages(from_us + 1 + random.randrange(self._style.scale_us))
+        for place, fault in enumerate(faults):
+            late = fault.by and fault.start_us + to_micros(fault.by) + self._latency_us > from_us
+            if late and is_pinned(fault) and (held := schedule.hold_again(place)):
+                self._wait(held, from_us)
 
     def react(self, step: Step) -> None:
-        """Perhaps answer a step with a move."""
-        random, label = self._random, step.label
-        self._seen[label] = seen = self._seen.get(label, 0) + 1
-        if step.time_us < self._from_us or len(self.faults) >= self._options.most_faults:
+        """Perhaps answer a step."""
+        now_us, agent, label, receivers, _, again = step
+        rule = self._rules.get(label) or self._rules.setdefault(label, self._style.rule(label, self._turn))
+        schedule, chance = self._schedule, self._random.random
+        if not again:
+            self._seen[label] += 1
+            if self._waiting.get(agent):
+                self._release(step, rule)
+            self._struck = None
+        if now_us >= self._from_us and len(schedule.faults) < schedule.most_faults:
+            share = min(1, _OFTEN / self._seen[label]) if rule.rare else 1
+            if receivers and not again and chance() < rule.mishap * share:
+                self._struck = label, self._random.randrange(rule.messages)
+            if self._struck and self._struck[0] == label:
+                self._mishap(step, rule, self._struck[1])
+            if not again and chance() < rule.restart * share:
+                self._restart(agent, self._after(step, 0.1))
+            if not again and (rule.outage or agent == self._chased or now_us >= self._overdue_us):
+                self._consider_outage(step, rule)
+            schedule.apply()
+        if receivers and rule.rare and self._style.scrambles:
+            self._overdue_us = max(self._overdue_us, now_us + self._style.scale_us // 2)
+        if receivers:
+            self._last_sent[agent] = label[1]
+
+    # Outages
+
+    def _expect_outage(self, by_us: int) -> None:
+        if self._style.outages and self._style.family != "rolling":
+            self._overdue_us = by_us
+
+    def _consider_outage(self, step: Step, rule: Rule) -> None:
+        random, style, now_us = self._random, self._style, step.time_us
+        if not (step.receivers or self._schedule.engine.world.neighbours[step.agent] or self._agents == 1):
             return
-        assert self._engine
-        world = self._engine.world
-        if self._chasing and not (step.receivers or world.neighbours[step.agent] or self._agents == 1):
+        if step.agent == self._chased:
+            self._lag -= bool(step.label[2]) and now_us > self._chased_us
+        elif random.random() < rule.outage:
+            self._chased, self._chased_us = step.agent, now_us
+            self._lag = random.choice(style.lags)
+            self._overdue_us = now_us + self._length_us()
+        due = step.agent == self._chased and self._lag <= 0
+        if due or (now_us >= self._overdue_us and random.random() < (0.8 if rule.special else 0.1)):
+            start_us, length_us = self._after(step, style.losing), self._length_us()
+            self._outage(random.choice(style.outages), step.agent, start_us, start_us + length_us, style.alone)
+            self._chased, self._overdue_us = -1, now_us + 2 * self._length_us()
+            if style.scrambles:
+                self._turn += 1
+                self._rules.clear()
+            if style.family == "bridge":
+                self._bridge(start_us)
+
+    def _outage(self, move: Outage, agent: int, start_us: int, end_us: int, alone: bool) -> None:
+        if move == "pause":
+            self._schedule.add("pause", start_us, end_us, agents=(agent,))
             return
-        (move, chance), usual = self._rule(label), self._plain.labels[label]
-        if self._chasing:
-            chance *= 1 if usual <= self._agents else 1 / usual
-        else:
-            chance = min(chance, self._eagerness / (1 + max(usual, seen / 4)))
-        if random.random() >= chance or move is None:
-            # An agent that does what few others do, such as a leader, is the better one to strike.
-            special = 2 * len(self._plain.actors.get(label[:2], ())) <= self._agents
-            moves = self._long_moves or self._short_moves
-            if step.time_us < self._overdue_us or not moves or random.random() > (0.8 if special else 0.15):
-                return
-            move = random.choice(moves)
-        drawn = len(self.faults)
-        move(step)
-        if move in self._long_moves or not self._long_moves:
-            self._overdue_us = step.time_us + 2 * self._length_us()
-        if len(self.faults) > drawn:
-            self._engine.set_faults(self.schedule())
-
-    def _rule(self, label: Label) -> tuple[_Move | None, float]:
-        """Return this style's answer to a handler and what it sends, and the most chance that it is given."""
-        if (key := label[:2]) not in self._rules:
-            chooser = Random(derive(self._style, *key))
-            moves = chooser.choices([[], self._long_moves, self._short_moves], [4, 3, 3])[0]
-            self._rules[key] = chooser.choice(moves) if moves else None, chooser.choice([0.35, 0.6, 0.9])
-        return self._rules[key]
-
-    # Moves
-
-    def _isolate(self, step: Step) -> None:
-        agent, start_us = self._victim(step, self._losing)
-        self._outage("partition", start_us, agents=(agent,))
-
-    def _split(self, step: Step) -> None:
-        agent, start_us = self._victim(step, self._losing)
-        self._outage("partition", start_us, agents=self._side(agent))
-
-    def _silence(self, step: Step) -> None:
-        """Let nothing out of the agent, or nothing in."""
-        if self._random.random() < 0.6:
-            self._outage("partition", step.time_us + (not step.first), agents=(step.agent,), one_way=True)
-        else:
-            rest = tuple(agent for agent in range(self._agents) if agent != step.agent)
-            self._outage("partition", step.time_us + 1, agents=rest, one_way=True)
-
-    def _restart(self, step: Step) -> None:
-        self._restart_at(*self._victim(step, 0.15))
-
-    def _crash(self, step: Step) -> None:
-        agent, start_us = self._victim(step, self._losing)
-        self._outage("crash", start_us, agents=(agent,))
-
-    def _pause(self, step: Step) -> None:
-        agent, start_us = self._victim(step, self._losing)
-        self._add("pause", start_us, start_us + self._length_us(), agents=(agent,))
-
-    def _break_link(self, step: Step) -> None:
-        one_way = step.first or self._random.random() < 0.5
-        link = (step.agent, self._other(step))
-        self._outage("drop", step.time_us + (not step.first), link=link, one_way=one_way or None)
-
-    def _drop(self, step: Step) -> None:
-        self._on_message("drop", step, 0)
-
-    def _delay(self, step: Step) -> None:
-        self._hold_back("delay", step)
-
-    def _duplicate(self, step: Step) -> None:
-        self._hold_back("duplicate", step)
-
-    def _cut(self, step: Step) -> None:
-        start_us = step.time_us + _between(self._random, self._latency_us, self._scale_us)
-        self._add("cut", start_us, start_us + self._random.choice([1, self._length_us()]), agents=(step.agent,))
-
-    # Their parts
-
-    def _hold_back(self, kind: FaultKind, step: Step) -> None:
-        """Make a message, or its second copy, arrive late: often after one of its ends has restarted."""
-        random, by_us = self._random, min(self._length_us(), self._half_us - step.time_us - 1)
-        if by_us > 0 and self._on_message(kind, step, by_us) and random.random() < 0.4:
-            start_us = step.time_us + 1 + random.choice([0, random.randrange(by_us)])
-            self._restart_at(random.choice([step.agent, self._other(step)]), start_us)
-
-    def _on_message(self, kind: FaultKind, step: Step, by_us: int) -> bool:
-        if not step.receivers:
-            return False
-        end_us = step.time_us + self._random.choice([1, 1, self._length_us()])
-        link = (step.agent, self._other(step))
-        return self._add(kind, step.time_us, end_us, by_us, link=link, one_way=True, message=step.label[1])
-
-    def _restart_at(self, agent: int, start_us: int) -> None:
-        self._add("crash", start_us, start_us + self._latency_us * self._random.choice([1, 1, 2, 5]), agents=(agent,))
-
-    def _victim(self, step: Step, losing: float) -> tuple[int, int]:
-        """Return whom to strike and when: mostly the agent, at once. It loses what it sends with chance `losing`."""
-        random, draw, next_us = self._random, self._random.random(), step.time_us + 1
-        if draw < 0.08 and step.receivers:
-            return self._other(step), next_us + self._latency_us
-        if draw < 0.16:
-            return step.agent, next_us + random.choice([2 * self._latency_us, self._length_us() // 4])
-        if step.first and random.random() < losing:
-            if random.random() < 0.8:
-                self._add("partition", step.time_us, next_us, agents=(step.agent,), one_way=True)
-            else:
-                self._add("drop", step.time_us, next_us, link=(step.agent, self._other(step)), one_way=True)
-        return step.agent, next_us
-
-    def _other(self, step: Step) -> int:
-        assert self._engine
-        near = step.receivers if self._random.random() < 0.7 else ()
-        near = near or tuple(self._engine.world.neighbours[step.agent]) or step.receivers
-        return self._random.choice(sorted(near)) if near else (step.agent + 1) % self._agents
-
-    def _side(self, agent: int) -> tuple[int, ...]:
+        if move == "restart":
+            self._restart(agent, start_us)
+            return
         others = [other for other in range(self._agents) if other != agent]
-        return tuple(sorted([agent, *self._random.sample(others, self._random.randrange((self._agents + 1) // 2))]))
+        kind: FaultKind = "crash" if move == "crash" else "drop" if move == "unlink" else "partition"
+        scope: dict[str, object] = {"agents": (agent,)}
+        if move == "split":
+            side = self._random.sample(others, self._random.randrange((self._agents + 1) // 2))
+            scope = {"agents": tuple(sorted([agent, *side]))}
+        elif move == "silence":
+            scope = {"agents": (agent,) if self._random.random() < 0.6 else tuple(others), "one_way": True}
+        elif move == "unlink":
+            scope = {"link": (agent, self._random.choice(others))}
+        self._schedule.add_outage(kind, start_us, end_us + alone * (end_us - start_us), alone=alone, **scope)
 
-    def _outage(self, kind: FaultKind, start_us: int, **scope: object) -> None:
-        """Begin a long fault. In a rolling trial it takes over from the one before, so that a majority can go on."""
-        if self._add(kind, start_us, start_us + self._length_us() * (1 + self._rolling), 0, **scope):
-            if self._rolling:
-                self._end_outages(start_us + 1)
-            self._outages.append(len(self.faults) - 1)
+    def _bridge(self, start_us: int) -> None:
+        """Let two sides hear only those between them, so that their majorities have few agents in common."""
+        side = min(_MOST_SIDE, (self._agents - 1) // 2)
+        agents = self._random.sample(range(self._agents), 2 * side)
+        for place, link in enumerate(product(agents[:side], agents[side:])):
+            self._schedule.add_outage("drop", start_us, self._half_us, alone=not place, link=link)
 
-    def _end_outages(self, end_us: int) -> None:
-        for place in self._outages:
-            fault = self.faults[place]
-            if (sooner_us := max(end_us, fault.start_us + self._latency_us)) < fault.end_us:
-                self.faults[place] = fault.model_copy(update={"end": sooner_us / MICROS})
-        self._outages.clear()
+    def _restart(self, agent: int, start_us: int) -> int:
+        """Crash an agent briefly, and return when it is back."""
+        end_us = start_us + self._latency_us * self._random.choice([1, 1, 1, 2, 5])
+        self._schedule.add("crash", start_us, end_us, agents=(agent,))
+        return end_us
 
-    def _add(self, kind: FaultKind, start_us: int, end_us: int, by_us: int = 0, **scope: object) -> bool:
-        end_us, options = min(end_us, self._half_us - by_us), self._options
-        least_us = self._latency_us if kind == "crash" else 1
-        if kind not in options.faults or end_us - start_us < least_us or len(self.faults) >= options.most_faults:
-            return False
-        if scope.get("one_way") and "drop" not in options.faults:
-            return False  # It would lose messages on a link that is up.
-        when = {"start": start_us / MICROS, "end": end_us / MICROS, "by": by_us / MICROS or None}
-        # A copy costs a tenth of validating. A failing trial's faults are validated when it is repeated.
-        self.faults.append(_BLANK.model_copy(update={"kind": kind, **when, **scope}))
-        return True
+    def _after(self, step: Step, losing: float) -> int:
+        """Return the moment just after a step. With the chance `losing`, what the agent sends in it is lost."""
+        if step.receivers and not step.earlier and self._random.random() < losing:
+            self._schedule.add("partition", step.time_us, step.time_us + 1, agents=(step.agent,), one_way=True)
+        return step.time_us + 1
+
+    # Mishaps
+
+    def _mishap(self, step: Step, rule: Rule, place: int) -> None:
+        random, add, now_us, message, move = self._random, self._schedule.add, step.time_us, step.label[1], rule.move
+        sent = sum(kind == message for kind, _ in step.earlier)
+        if sent >= _MOST_RECEIVERS if rule.everyone else sent != (place if move != "mute" else 0):
+            return
+        if move == "mute":
+            self._after(step, 1)
+            return
+        if move == "cut":
+            start_us = now_us + between(random, self._latency_us, self._style.scale_us)
+            add("cut", start_us, start_us + random.choice([1, self._length_us()]), agents=(step.agent,))
+            return
+        # A fault that begins now must not cover what has already gone out.
+        served = {to for kind, receivers in step.earlier if move == "unlink" or kind == message for to in receivers}
+        receivers = sorted(set(step.receivers) - served)
+        for receiver in random.sample(receivers, min(len(receivers), _MOST_RECEIVERS if rule.everyone else 1)):
+            link = step.agent, receiver
+            if move == "unlink":
+                end_us, alone = now_us + self._length_us(), self._style.family == "scramble" and not rule.everyone
+                self._schedule.add_outage("drop", now_us, end_us, alone=alone, link=link, one_way=True)
+            elif move == "drop":
+                add("drop", now_us, now_us + 1, link=link, one_way=True, message=message)
+            elif move == "slow":
+                by_us = self._length_us()
+                add("delay", now_us, now_us + self._length_us(), by_us, link=link, one_way=True, message=message)
+            elif held := self._schedule.hold("delay" if move == "hold" else "duplicate", now_us, link, message):
+                self._wait(held, now_us + self._latency_us)
+
+    def _wait(self, held: Held, from_us: int) -> None:
+        """Choose when a held message arrives. A reply does most harm just after its question is asked again."""
+        random = self._random
+        if random.random() < self._style.crossing:
+            agent = random.choice([held.receiver, held.receiver, held.sender])
+            from_us = self._restart(agent, from_us + random.choice([0, random.randrange(self._length_us())]))
+        asked = self._last_sent.get(held.receiver)
+        sends = random.choice([asked, asked, "", "", None])
+        waiting = _Waiting(held, from_us, sends, random.choice([0, 0, 0, 1, 1, 2, 4]))
+        self._waiting.setdefault(held.receiver, []).append(waiting)
+
+    def _release(self, step: Step, rule: Rule) -> None:
+        for waiting in self._waiting[step.agent].copy():
+            fits = step.label[1] == waiting.sends if waiting.sends else rule.rare or waiting.sends is None
+            if fits and step.time_us >= waiting.from_us:
+                waiting.passes -= 1
+                if waiting.passes < 0:
+                    self._waiting[step.agent].remove(waiting)
+                    self._schedule.release(waiting.held, step.time_us + 1)
 
     def _length_us(self) -> int:
         """Return a time that is mostly near this trial's scale, and now and then of any scale."""
         if self._random.random() < 0.15:
-            length_us = _between(self._random, self._latency_us, max(self._half_us, self._latency_us))
+            length_us = between(self._random, self._latency_us, max(self._half_us, self._latency_us))
         else:
-            length_us = int(self._scale_us * self._random.uniform(0.4, 1.6))
+            length_us = int(self._style.scale_us * self._random.uniform(0.4, 1.6))
         return max(self._latency_us, length_us - length_us % self._latency_us)
-
-
-def _between(random: Random, least_us: int, most_us: int) -> int:
-    """Return a time that is as likely to be near the least as near the most, on a logarithmic scale."""
-    return max(1, round(float(least_us * (most_us / least_us) ** random.random())))

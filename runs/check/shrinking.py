@@ -4,28 +4,38 @@ A change is kept only if the same property still fails. At the end, removing any
 """
 
 from collections.abc import Iterator, Sequence
+from functools import partial
+from random import Random
 
-from d2demu.runs.check.drawing import BACKGROUND, Sent
+from d2demu.runs.check.batch import Branch, reacting_trial
+from d2demu.runs.check.drawing import BACKGROUND, Sent, is_pinned
+from d2demu.runs.check.observing import Observer
+from d2demu.runs.check.schedule import Schedule
 from d2demu.runs.check.trial import Trial, Verdict, duration_us, options_of, vary
 from d2demu.runs.scenario import Scenario
 from d2demu.world.faults import MESSAGE_FAULTS, Fault, hits
+from d2demu.world.streams import derive
 from d2demu.world.units import MICROS, to_micros
 
 _PINS = 16
 """How many of the messages that a fault hits are each tried alone."""
 _SIDE_MEMBERS = 32
+_FEW, _RETRIES = 4, 150
+"""A failure that keeps more than a few faults is looked for again, in so many trials."""
 
 
-def shrink(scenario: Scenario, verdict: Verdict, written: Sequence[Fault]) -> tuple[Scenario, Verdict]:
+def shrink(scenario: Scenario, verdict: Verdict, written: Sequence[Fault], style: int = 0) -> tuple[Scenario, Verdict]:
     """Return a smaller scenario that fails in the same way, and how it fails.
 
-    `written` are the faults that the user chose. Those are narrowed, but never exchanged for others.
+    `written` are the faults that the user chose. Those are narrowed, but never exchanged for others. `style` is that
+    of the trial that failed, if it reacted.
     """
     shrinker = _Shrinker(scenario, verdict)
     if written:
         shrinker.remove()
     else:
         shrinker.reduce()
+        shrinker.search_again(style)
     for place in range(len(shrinker.scenario.faults)):
         shrinker.narrow(place)
     shrinker.remove()
@@ -35,10 +45,11 @@ def shrink(scenario: Scenario, verdict: Verdict, written: Sequence[Fault]) -> tu
     return shrinker.scenario, shrinker.verdict
 
 
-def needed_faults(scenario: Scenario, verdict: Verdict) -> Sequence[Fault]:
+def needed_faults(scenario: Scenario, verdict: Verdict, style: int = 0) -> Sequence[Fault]:
     """Return faults of a failing scenario that still make it fail, and of which none can be left out."""
     shrinker = _Shrinker(scenario, verdict)
     shrinker.reduce()
+    shrinker.search_again(style)
     return shrinker.scenario.faults
 
 
@@ -56,14 +67,45 @@ class _Shrinker:
         return True
 
     def reduce(self) -> None:
-        """Remove faults, and join those that differ only in their times.
-
-        Where a protocol draws its timeouts, removing an early fault moves all that follows, so few can be removed.
-        """
+        """Remove faults, join those that differ only in their times, and lose a late message instead."""
         self._join(0)
         self.remove()
         if self._join(duration_us(self.scenario)):
             self.remove()
+        for place, fault in enumerate(self.scenario.faults if "drop" in options_of(self.scenario).faults else ()):
+            if fault.kind == "delay" and is_pinned(fault):
+                self._replace(place, _changed(fault, kind="drop", by=None))
+
+    def search_again(self, style: int) -> None:
+        """Look for the same failure in trials of the same style that may draw only a few faults.
+
+        Where a protocol draws its timeouts, removing an early fault moves all that follows. So faults that have no part
+        in the failure may stay, and only another trial does without them.
+        """
+        if not style or len(self.scenario.faults) <= _FEW:
+            return
+        calm = vary(self.scenario, ())
+        first = Trial(calm)
+        first.run((plain := Observer(first.engine, duration_us(calm) // 2)).follow)
+        for number in range(_RETRIES):
+            schedule, random = Schedule(calm, len(self.scenario.faults)), Random(derive(style, "again", number))
+            trial, observer, faults = reacting_trial(
+                first.engine.resolved, schedule, Branch(calm.seed, [], 0, style), random, plain
+            )
+            if self.verdict.matches(trial.run(observer.follow)):
+                other = _Shrinker(self.scenario, self.verdict)
+                if other._adopt(vary(calm, faults)):
+                    other.reduce()
+                if len(other.scenario.faults) < len(self.scenario.faults):
+                    self.scenario, self.verdict = other.scenario, other.verdict
+                if len(self.scenario.faults) <= _FEW:
+                    return
+
+    def _replace(self, place: int, fault: Fault) -> bool:
+        faults = self.scenario.faults
+        return fault != faults[place] and self._adopt(
+            vary(self.scenario, [*faults[:place], fault, *faults[place + 1 :]])
+        )
 
     def _join(self, gap_us: int) -> bool:
         """Let a fault last until the end of the next that is like it and near enough. Return whether any did."""
@@ -72,7 +114,12 @@ class _Shrinker:
             faults = list(self.scenario.faults)
             second = faults.pop(later)
             for place in reversed(range(later)):
-                if _changed(first := faults[place], start=second.start, end=second.end) == second:
+                # One instant in which nothing gets out is like the start of an isolation.
+                if (
+                    first := faults[place]
+                ).kind == "partition" and first.start_us + 1 == first.end_us == second.start_us:
+                    first = _changed(first, one_way=second.one_way)
+                if _changed(first, start=second.start, end=second.end) == second:
                     if first.start_us <= second.start_us <= first.end_us + gap_us:
                         faults[place] = _changed(first, end=max(first, second, key=lambda fault: fault.end_us).end)
                         self._adopt(vary(self.scenario, faults))
@@ -90,12 +137,7 @@ class _Shrinker:
             size = 1 if size == 1 and len(self.scenario.faults) < before else size // 2
 
     def narrow(self, place: int) -> None:
-        def adopt(fault: Fault) -> bool:
-            faults = self.scenario.faults
-            return fault != faults[place] and self._adopt(
-                vary(self.scenario, [*faults[:place], fault, *faults[place + 1 :]])
-            )
-
+        adopt = partial(self._replace, place)
         if self.scenario.faults[place].kind in MESSAGE_FAULTS:
             any(map(adopt, self._message_forms(self.scenario.faults[place])))
         while any(map(adopt, self._smaller_forms(self.scenario.faults[place]))):
@@ -173,11 +215,6 @@ def _struck(scenario: Scenario, fault: Fault) -> list[Sent]:
     trial.watch(see)
     trial.run()
     return sorted(set(struck))
-
-
-def is_pinned(fault: Fault) -> bool:
-    """Return whether a fault is aimed at one message."""
-    return bool(fault.one_way and fault.message and fault.end_us == fault.start_us + 1)
 
 
 def _changed(fault: Fault, **changes: object) -> Fault:

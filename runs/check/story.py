@@ -152,7 +152,7 @@ def _outages(faults: Sequence[Fault]) -> Iterator[Entry]:
         who = clip(", ".join(map(str, agents)), 60)
         told: list[tuple[int, str, str, str, str]] = []
         if fault.kind == "crash":
-            told = [(a, f"agent {a} CRASHES", "CRASH", f"agent {a} restarts", "restart") for a in agents]
+            told = [(a, f"agent {a} CRASHES", "CRASH", "", "") for a in agents]
         elif fault.kind == "pause":
             told = [(a, f"agent {a} is PAUSED", "PAUSE", f"agent {a} goes on", "goes on") for a in agents]
         elif fault.kind == "drift":
@@ -167,7 +167,8 @@ def _outages(faults: Sequence[Fault]) -> Iterator[Entry]:
         # A one-way partition of a single instant is told by the copies that it drops.
         for agent, begins, first, ends, last in () if fault.one_way and fault.end_us == fault.start_us + 1 else told:
             yield Entry(fault.start_us, 0, (agent,), begins, first, struck=True)
-            yield Entry(fault.end_us, 0, (agent,), ends, last, struck=True)
+            if ends:  # A restart is told when it happens, which another crash or an absence may put off.
+                yield Entry(fault.end_us, 0, (agent,), ends, last, struck=True)
 
 
 def _copies(engine: Engine, states: _States) -> Iterator[Entry]:
@@ -208,12 +209,16 @@ def _can_delay(fault: Fault, send: Send, receiver: int, late_us: int) -> bool:
 
 
 def _own_steps(engine: Engine, states: _States) -> Iterator[Entry]:
-    """Yield the timers and local events that changed something. An agent's first start sets all, and says little."""
+    """Yield restarts, and the timers and local events that changed something. A first start says little."""
+    crashes = [fault for fault in engine.resolved.scenario.faults if fault.kind == "crash"]
     for row in rows([engine], "events"):
-        if row["event"] > 1 and (state := states.get((row["agent"], row["event"]))):
+        time_us, agent, state = row["time"], row["agent"], states.get((row["agent"], row["event"]), "")
+        if row["kind"] == "start":
+            if any(crash.start_us <= time_us and agent in (crash.agents or ()) for crash in crashes):
+                yield Entry(time_us, 0, (agent,), f"agent {agent} restarts", "restart", struck=True, state=state)
+        elif state:
             label = row["detail"].rpartition(".")[2] if row["kind"] == "timer" else row["kind"]
-            text = f"agent {row['agent']} " + ("starts" if label == "start" else f"handles {input_text(row)}")
-            yield Entry(row["time"], 1, (row["agent"],), clip(text), label, state=state)
+            yield Entry(time_us, 1, (agent,), clip(f"agent {agent} handles {input_text(row)}"), label, state=state)
 
 
 def _records(engine: Engine) -> Iterator[Entry]:

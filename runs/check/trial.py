@@ -32,7 +32,7 @@ from d2demu.world.units import to_micros
 
 NO_EXCEPTION, NO_STORM = "no_exception", "no_message_storm"
 _STORM_COPIES = 100_000
-_RUNNING, _FETCHES = attrgetter("running"), attrgetter("fetches")
+_FETCHES = attrgetter("fetches")
 
 
 class Verdict(msgspec.Struct, frozen=True):
@@ -64,9 +64,9 @@ def _no_folder() -> Path:
     raise AssertionError("a trial keeps its rows in memory")
 
 
-def build_engine(scenario: Scenario, level: Level, shard: int = 0, shards: int = 1) -> Engine:
+def build_engine(scenario: Scenario | ResolvedScenario, level: Level, shard: int = 0, shards: int = 1) -> Engine:
     """Return an engine that holds every `shards`-th agent."""
-    resolved = ResolvedScenario(scenario)
+    resolved = scenario if isinstance(scenario, ResolvedScenario) else ResolvedScenario(scenario)
     share = Share([agent % shards for agent in range(resolved.count)], shard, shards)
     return Model(resolved, share, level, _no_folder).engine
 
@@ -91,16 +91,16 @@ def declared(engine: Engine) -> list[Property]:
 class Trial:
     """`always` and `sometimes` are asked after every instant, and `eventually` and `history` at the end."""
 
-    def __init__(self, scenario: Scenario, level: Level = "summary") -> None:
+    def __init__(self, scenario: Scenario | ResolvedScenario, level: Level = "summary") -> None:
         self.engine = build_engine(scenario, level)
         self.properties = declared(self.engine)
         self.witnessed: set[str] = set()
         """The `sometimes` properties that have held."""
         self.broken: Property | None = None
         self._hosts = list(self.engine.hosts.values())
-        self._running: list[bool] | None = None
+        self._present: list[bool] = []
+        """Which agents ran when `_nodes` were last found."""
         self._nodes: dict[type[Protocol], tuple[Protocol, ...]] = {}
-        self._fetchers: list[Fetching] = []
 
     def watch(self, see: Callable[[int, int, tuple[int, ...], str], None]) -> None:
         """Have `see` told the time, sender, receivers and kind of each transmission, before any fault hits it."""
@@ -150,7 +150,7 @@ class Trial:
         return next(filter(None, verdicts), None)
 
     def _run(self, follow: Callable[[Iterator[int]], Iterator[int]]) -> Verdict | None:
-        engine, medium, sent = self.engine, self.engine.medium, 0
+        engine, medium, present, sent = self.engine, self.engine.medium, self.engine.world.present, 0
         end_us, storm = engine.agenda.end_us, _STORM_COPIES + 10 * len(self._hosts) ** 2
         ongoing = [prop for prop in self.properties if prop.mode in ("always", "sometimes")]
         # Until there is a cache or a fetch, the fetch path has nothing to break. Asking took a fifth of such a trial.
@@ -163,8 +163,9 @@ class Trial:
                 )
                 return Verdict(NO_STORM, "always", now_us, detail)
             sent = medium.sent
-            self._find_nodes()
-            files = files or any(map(_FETCHES, self._fetchers))
+            if present != self._present:
+                self._find_nodes()
+            files = files or any(map(_FETCHES, self._nodes[Fetching]))
             if verdict := self._judge(ongoing if files else others, now_us):
                 return verdict
         final = [prop for prop in self.properties if prop.mode == "eventually"]
@@ -172,12 +173,10 @@ class Trial:
         return self._judge(final, end_us) or self._audit_accounts()
 
     def _find_nodes(self) -> None:
-        if (running := list(map(_RUNNING, self._hosts))) != self._running:
-            self._running = running
-            protocols = [protocol for host in self._hosts if host.running for protocol in host.slots]
-            classes = {prop.protocol for prop in self.properties}
-            self._nodes = {cls: tuple(p for p in protocols if isinstance(p, cls)) for cls in classes}
-            self._fetchers = [protocol for protocol in protocols if isinstance(protocol, Fetching)]
+        self._present[:] = self.engine.world.present
+        protocols = [protocol for host in self._hosts if host.running for protocol in host.slots]
+        classes = {Fetching, *(prop.protocol for prop in self.properties)}
+        self._nodes = {cls: tuple([p for p in protocols if isinstance(p, cls)]) for cls in classes}
 
     def _judge(self, properties: Sequence[Property], now_us: int) -> Verdict | None:
         for prop in properties:

@@ -1,8 +1,11 @@
 """A scenario resolved into the parts of one run: who there is, where, with which ties, demand and protocols."""
 
 import math
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from itertools import chain, islice
+from typing import Self
 
 import numpy as np
 
@@ -19,7 +22,7 @@ from d2demu.world.demand import Requests
 from d2demu.world.demand.logs import logged_requests
 from d2demu.world.demand.ranked import Zipf
 from d2demu.world.errors import InputError
-from d2demu.world.faults import MESSAGE_FAULTS, FaultyWorld
+from d2demu.world.faults import MESSAGE_FAULTS, Fault, FaultyWorld
 from d2demu.world.geography import ContactLinks, Geography, Geometry
 from d2demu.world.message_faults import FaultyAir
 from d2demu.world.movement.base import Motion, Static
@@ -92,6 +95,18 @@ class ResolvedScenario:
             self.notes.append("There is no base station, so a request that no device serves fails.")
         if not quiet:
             announce(efforts(scenario, self.groups, self.motions, self.demand, self.duration_s), self.duration_s)
+
+    @blaming_models()
+    def with_faults(self, faults: Sequence[Fault]) -> Self:
+        """Return the parts for another engine, which has these faults. They are not vetted.
+
+        What no run changes is shared, which saves most of the cost of resolving a small scenario.
+        """
+        other = copy(self)
+        other.scenario = self.scenario.model_copy(update={"faults": tuple(faults)})
+        other.notes, other.motions = [], {}
+        other.world, other.demand = other._world(), other._demand()
+        return other
 
     def crowd(self, group: str) -> Crowd:
         return Crowd(self.site, group)

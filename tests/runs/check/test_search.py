@@ -7,10 +7,11 @@ from random import Random
 import pytest
 
 from d2demu.runs import InputError, check, load, load_scenario
-from d2demu.runs.check.batch import run_batch, scenario_of
+from d2demu.runs.check.batch import Branch, as_data, reacting_trial, run_batch, scenario_of
+from d2demu.runs.check.drawing import is_pinned
 from d2demu.runs.check.feedback import Feedback
 from d2demu.runs.check.observing import Observer
-from d2demu.runs.check.reacting import Reactor
+from d2demu.runs.check.schedule import Schedule
 from d2demu.runs.check.shrinking import needed_faults
 from d2demu.runs.check.trial import Trial, duration_us, vary
 from d2demu.world.faults import Fault
@@ -19,6 +20,7 @@ from support import ROOT
 EXAMPLES = ROOT / "examples"
 GUEST = EXAMPLES / "outside" / "flood.toml"
 SMALL = {"groups.phones.count": 8, "world.area": [20, 20], "duration": 4, "radio.discovery": "link"}
+STYLES = 16
 DEEP = {
     "ForgetsItsVote": "raft",
     "PrefersLongerLogs": "raft",
@@ -35,24 +37,33 @@ def example(name, bug=None, **options):
     return load_scenario(EXAMPLES / f"{name}.toml", planted | {"check": {"hash_seeds": 0, **options}})
 
 
-@pytest.mark.parametrize("path", [EXAMPLES / "raft.toml", ROOT / "tests/agents/protocols/small/ufc.toml"])
-def test_a_reacting_trial_is_the_run_of_the_faults_that_it_wrote_down(path):
-    scenario = load_scenario(path)
-    half_us, first, kinds = duration_us(scenario) // 2, Trial(scenario), set()
-    plain = Observer(first.engine, half_us)
+@pytest.mark.parametrize(
+    ("path", "overrides"),
+    [
+        (EXAMPLES / "raft.toml", {"duration": 5}),
+        (EXAMPLES / "membership.toml", {"duration": 4, "radio.channel": {"model": "wifi"}, "radio.loss": 0.1}),
+        (ROOT / "tests/agents/protocols/small/ufc.toml", {"duration": 4}),
+    ],
+)
+def test_a_reacting_trial_is_the_run_of_the_faults_that_it_wrote_down(path, overrides):
+    scenario = load_scenario(path, overrides | {"check.properties": []})
+    half_us, first, drawn = duration_us(scenario) // 2, Trial(scenario), []
+    plain, earlier = Observer(first.engine, half_us), []
     first.run(plain.follow)
-    for style in range(15):
-        reactor = Reactor(scenario, first.engine.resolved.count, style, Random(style), plain)
-        reactor.begin()
-        steered = Trial(vary(scenario, reactor.schedule()))
-        reactor.attach(steered.engine)
-        steered.run(Observer(steered.engine, half_us, reactor.react).follow)
-        written = Trial(vary(scenario, reactor.faults))
+    for style in range(STYLES):
+        from_us = half_us // 3 * (style % 2)
+        branch = Branch(scenario.seed, [as_data(f) for f in earlier if f.start_us < from_us], from_us, style)
+        steered, observer, earlier = reacting_trial(
+            first.engine.resolved, Schedule(scenario), branch, Random(style), plain
+        )
+        steered.run(observer.follow)
+        written = Trial(vary(scenario, earlier))
         written.run()
         assert steered.engine.report().digests == written.engine.report().digests
-        assert all(fault.end_us <= half_us for fault in reactor.faults)
-        kinds |= {fault.kind for fault in reactor.faults}
-    assert len(kinds) >= 5
+        drawn += earlier
+    assert all(fault.end_us + 1e6 * (fault.by or 0) < half_us + 1 for fault in drawn)
+    assert len({fault.kind for fault in drawn}) >= 5
+    assert any(is_pinned(f) and f.by and f.start + f.by < 0.8e-6 * half_us for f in drawn), "none was released"
 
 
 @pytest.mark.slow
