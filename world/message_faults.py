@@ -59,7 +59,13 @@ class FaultyAir:
         for fault in self._one_way:
             if sender in (side := fault.agents or ()) and fault.channel in (None, CHANNEL_NAMES[channel]):
                 fates = [new for fate in fates for new in _kept_within(side, fate)]
-        faults = [f for f in self._active if f.message in (None, kind) and f.channel in (None, CHANNEL_NAMES[channel])]
+        faults = self._active and [
+            fault
+            for fault in self._active
+            if sender in (fault.link or (sender,))
+            and fault.message in (None, kind)
+            and fault.channel in (None, CHANNEL_NAMES[channel])
+        ]
         return [new for fate in fates for new in self._apply(faults, fate, sender, kind)] if faults else fates
 
     def _choose_faults(self, now_us: int) -> None:
@@ -77,7 +83,11 @@ class FaultyAir:
             yield fate
             return
         untouched = []
+        ends = {end for fault in faults for end in fault.link or receivers}
         for receiver in receivers:
+            if receiver not in ends:
+                untouched.append(receiver)
+                continue
             hitting = [fault for fault in faults if hits(fault, sender, receiver)]
             if any(fault.probability is not None for fault in hitting):
                 hitting = self._by_chance(hitting, f"{self._instant_us} {sender} {receiver} {kind}".encode())

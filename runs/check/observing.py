@@ -136,6 +136,8 @@ class Observer:
             return transmit(world, now_us, transmission)
 
         air.transmit = before  # type: ignore[method-assign]
+        medium = self._engine.medium
+        medium.observer = medium.observer or (lambda *_: None)  # Or it would not ask an air that loses nothing.
         self._begin()
         while times and times[0] < self._until_us:
             acting.clear()
@@ -176,10 +178,12 @@ class Observer:
 
     def _silent_steps(self, now_us: int) -> None:
         """Look at what the agents did in this instant after their last message, if they sent any."""
-        acting, routine = list(self._acting.items()), self._routine
-        if len(acting) > _CROWD and all(routine[name] >= _FRESH for name in set(self._acting.values())):
-            acting = [acting[int(self._random.random() * len(acting))]]
-        for agent, name in acting:
+        acting, routine = self._acting, self._routine
+        agents = list(acting)
+        if len(agents) > _CROWD and min(map(routine.__getitem__, set(acting.values()))) >= _FRESH:
+            agents = [agents[int(self._random.random() * len(agents))]]
+        for agent in agents:
+            name = acting[agent]
             routine[name] = count = routine[name] + 1
             if (count < _ROUTINE or not count % 4) and (label := self._step(now_us, agent, ""))[2] and self._react:
                 self._react(Step(now_us, agent, label, (), self._sent.get(agent, ()), again=False))

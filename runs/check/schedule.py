@@ -42,7 +42,8 @@ class Schedule:
         self.options = options_of(scenario)
         self.most_faults = most_faults or self.options.most_faults
         # With a crash, however late, an engine is built with the parts that follow faults.
-        self._written = (*scenario.faults, Fault(kind="crash", agents=(0,), start=duration_us(scenario) / MICROS))
+        never = _BLANK.model_copy(update={"kind": "crash", "agents": (0,), "start": scenario.duration})
+        self._written = (*scenario.faults, never)
         self._outages: list[int] = []
         """The places of the faults that `end_outages` ends."""
         self._held: dict[int, dict[tuple[int, int, str], Held]] = {}

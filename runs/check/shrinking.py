@@ -20,7 +20,7 @@ from d2demu.world.units import MICROS, to_micros
 _PINS = 16
 """How many of the messages that a fault hits are each tried alone."""
 _SIDE_MEMBERS = 32
-_FEW, _RETRIES = 4, 150
+_FEW, _RETRIES = 4, 200
 """A failure that keeps more than a few faults is looked for again, in so many trials."""
 
 
@@ -77,7 +77,7 @@ class _Shrinker:
                 self._replace(place, _changed(fault, kind="drop", by=None))
 
     def search_again(self, style: int) -> None:
-        """Look for the same failure in trials of the same style that may draw only a few faults.
+        """Look for the same failure in trials that may draw no more faults than it has, half of them in its style.
 
         Where a protocol draws its timeouts, removing an early fault moves all that follows. So faults that have no part
         in the failure may stay, and only another trial does without them.
@@ -88,16 +88,15 @@ class _Shrinker:
         first = Trial(calm)
         first.run((plain := Observer(first.engine, duration_us(calm) // 2)).follow)
         for number in range(_RETRIES):
-            schedule, random = Schedule(calm, len(self.scenario.faults)), Random(derive(style, "again", number))
-            trial, observer, faults = reacting_trial(
-                first.engine.resolved, schedule, Branch(calm.seed, [], 0, style), random, plain
-            )
+            random, schedule = Random(derive(calm.seed, "again", number)), Schedule(calm, len(self.scenario.faults))
+            branch = Branch(calm.seed, [], style=random.getrandbits(62) + 1 if number % 2 else style)
+            trial, observer, faults = reacting_trial(first.engine.resolved, schedule, branch, random, plain)
             if self.verdict.matches(trial.run(observer.follow)):
                 other = _Shrinker(self.scenario, self.verdict)
                 if other._adopt(vary(calm, faults)):
                     other.reduce()
                 if len(other.scenario.faults) < len(self.scenario.faults):
-                    self.scenario, self.verdict = other.scenario, other.verdict
+                    self.scenario, self.verdict, style = other.scenario, other.verdict, branch.style
                 if len(self.scenario.faults) <= _FEW:
                     return
 

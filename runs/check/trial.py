@@ -175,7 +175,7 @@ class Trial:
     def _find_nodes(self) -> None:
         self._present[:] = self.engine.world.present
         protocols = [protocol for host in self._hosts if host.running for protocol in host.slots]
-        classes = {Fetching, *(prop.protocol for prop in self.properties)}
+        classes: set[type[Protocol]] = {Fetching, *(prop.protocol for prop in self.properties)}
         self._nodes = {cls: tuple([p for p in protocols if isinstance(p, cls)]) for cls in classes}
 
     def _judge(self, properties: Sequence[Property], now_us: int) -> Verdict | None:

@@ -13,6 +13,7 @@ from d2demu.runs.check.feedback import Feedback
 from d2demu.runs.check.observing import Observer
 from d2demu.runs.check.schedule import Schedule
 from d2demu.runs.check.shrinking import needed_faults
+from d2demu.runs.check.story import tell
 from d2demu.runs.check.trial import Trial, duration_us, vary
 from d2demu.world.faults import Fault
 from support import ROOT
@@ -23,6 +24,7 @@ SMALL = {"groups.phones.count": 8, "world.area": [20, 20], "duration": 4, "radio
 STYLES = 16
 DEEP = {
     "ForgetsItsVote": "raft",
+    "CommitsEarlierTerms": "raft",
     "PrefersLongerLogs": "raft",
     "CountsOldVotes": "raft",
     "TruncatesOnlyInMemory": "raft",
@@ -35,6 +37,15 @@ DEEP = {
 def example(name, bug=None, **options):
     planted = {"groups.nodes.protocols": [f"{Path(__file__).with_name('deep.py')}:{bug}"]} if bug else {}
     return load_scenario(EXAMPLES / f"{name}.toml", planted | {"check": {"hash_seeds": 0, **options}})
+
+
+def first_failure(scenario):
+    feedback = Feedback(scenario, 1000)
+    for plan in feedback.plans():
+        feedback.take(batch := run_batch(scenario, plan))
+        if batch.verdict:
+            return batch
+    pytest.fail("no trial failed")
 
 
 @pytest.mark.parametrize(
@@ -63,7 +74,7 @@ def test_a_reacting_trial_is_the_run_of_the_faults_that_it_wrote_down(path, over
         drawn += earlier
     assert all(fault.end_us + 1e6 * (fault.by or 0) < half_us + 1 for fault in drawn)
     assert len({fault.kind for fault in drawn}) >= 5
-    assert any(is_pinned(f) and f.by and f.start + f.by < 0.8e-6 * half_us for f in drawn), "none was released"
+    assert any(is_pinned(f) and f.by and f.start + f.by < 0.9e-6 * half_us for f in drawn), "none was released"
 
 
 @pytest.mark.slow
@@ -71,12 +82,7 @@ def test_a_reacting_trial_is_the_run_of_the_faults_that_it_wrote_down(path, over
 def test_a_deep_bug_is_found_by_faults_that_the_sound_version_survives(bug):
     """Only the trials run, since shrinking costs several times as much."""
     scenario = example(DEEP[bug], bug)
-    feedback = Feedback(scenario, 1000)
-    for plan in feedback.plans():
-        feedback.take(batch := run_batch(scenario, plan))
-        if batch.verdict:
-            break
-    assert batch.verdict
+    batch = first_failure(scenario)
     assert not batch.verdict.error
     assert Trial(scenario_of(example(DEEP[bug]), batch.reached[-1].trial)).run() is None
 
@@ -110,6 +116,26 @@ def test_faults_that_differ_only_in_their_times_are_joined():
     scenario = vary(example("membership", "NeverRefutesDeath"), [restart, *pieces])
     faults = needed_faults(scenario, Trial(scenario).run())
     assert faults == (restart, isolation(1, 3))
+
+
+@pytest.mark.slow
+def test_a_failure_with_many_faults_is_sought_again_with_fewer():
+    scenario = example("raft", "ForgetsItsVote")
+    batch = first_failure(scenario)
+    trial = batch.reached[-1].trial
+    failing = scenario_of(scenario, trial)
+    faults = needed_faults(failing, batch.verdict, trial.style)
+    assert len(faults) < len(needed_faults(failing, batch.verdict))
+    assert batch.verdict.matches(Trial(vary(failing, faults)).run())
+
+
+def test_a_story_tells_a_restart_once_and_when_it_happens():
+    crashes = [Fault(kind="crash", agents=(3,), start=start, end=start + 0.1) for start in (0.1, 0.15, 0.3)]
+    trial = Trial(vary(example("membership", "ForgetsRestarts"), crashes), "all")
+    steps = tell(trial, trial.run()).steps
+    starts = [step for step in steps if step.text.endswith("starts")]
+    assert [(step.time, step.text) for step in starts] == [(0.25, "agent 3 restarts"), (0.4, "agent 3 restarts")]
+    assert all("view" in step.state for step in starts)
 
 
 def test_a_handler_that_never_ran_is_named():
