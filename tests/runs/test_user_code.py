@@ -234,3 +234,11 @@ def test_a_timer_or_a_decorated_function_that_would_never_run_fails_the_run(body
     write("mine.py", f"{HEAD}{logged}class Mine(Protocol):\n    {body}\n")
     with pytest.raises(ProtocolError, match="would never run"):
         run(scenario("mine.py:Mine"))
+
+
+def test_a_protocol_from_inside_a_function_is_refused_with_the_cause():
+    class Inner(Protocol):
+        pass
+
+    with pytest.raises(InputError, match=r"groups\.a\.protocols: Inner is defined inside a function\. Move it"):
+        run({"duration": 1, "groups": {"a": {"count": 1, "protocols": [Inner]}}})

@@ -43,6 +43,10 @@ def find(reference: str, noun: str, built_in: Mapping[str, object]) -> object:
         )
     source = source_of(reference)
     module = load_file(source) if source else load_module(place)
+    if "<locals>" in name:
+        raise InputError(
+            f"{name.rpartition('.')[2]} is defined inside a function. Move it to the top level of {place}."
+        )
     if not hasattr(module, name):
         own = [key for key, value in vars(module).items() if getattr(value, "__module__", None) == module.__name__]
         raise InputError(f'{place} defines no "{name}". {suggest(name, own)}')
