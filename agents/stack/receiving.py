@@ -67,19 +67,19 @@ class Receiving(Protocol, stable_id="Receiving"):
     def begin_viewing(self, fetch: OpenFetch, request: int) -> None:
         low, high = self.library.watched
         share = self.keyed_random("watched", request).uniform(low, high) if low < high else low
-        fetch.player = Player(fetch.file, ceil(round(share * fetch.size, 6)) or 1, self._host.port.clock.now_us)
+        fetch.player = Player(fetch.file, ceil(round(share * fetch.size, 6)) or 1, self._host.port.ledger.true_us())
         self._host.port.ledger.play(request, fetch.player.playback())
 
     def play(self, fetch: OpenFetch, player: Player, source: int) -> None:
         port = self._host.port
         buffered = player.buffered
-        if pause := player.advance(port.library, fetch.needs.whole, port.clock.now_us):
+        if pause := player.advance(port.library, fetch.needs.whole, port.ledger.true_us()):
             self.step(fetch, "stall" if player.stalls else "play", source, str(pause.length_us), [pause.piece])
         if player.buffered > buffered:
             assert fetch.request is not None
             port.ledger.play(fetch.request, player.playback())
         if player.watched < fetch.size and not fetch.stopping and player.has_all:
-            wait_s = max(0, player.dry_us - port.clock.now_us) / MICROS
+            wait_s = max(0, player.dry_us - port.ledger.true_us()) / MICROS
             fetch.stopping = self.after(wait_s, self.stop_watching, fetch.number)
 
     def stop_watching(self, number: int) -> None:

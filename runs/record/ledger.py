@@ -118,6 +118,10 @@ class Ledger:
         self.open[request] = OpenRequest(self._clock.now_us, file, tag, host.profile.group, host.role, host.count)
         return request
 
+    def true_us(self) -> int:
+        """Return the time in which videos play and stall, whatever a drifting clock says."""
+        return self._clock.now_us
+
     def play(self, request: int, playback: Playback) -> None:
         """Keep how the viewing of an open request has gone so far."""
         self.open[request].playback = playback

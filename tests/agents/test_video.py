@@ -36,6 +36,14 @@ def test_a_video_on_a_link_of_half_its_bitrate_stalls_before_each_later_piece(ho
     assert any("best case" in note for note in result.summary["notes"]) == coded
 
 
+@pytest.mark.parametrize("rate", [0.5, 1.1])
+def test_a_video_plays_in_true_time_under_a_drifting_clock(rate):
+    """The run ends 1.98 s into the third stall."""
+    scenario = viewing("1Mbit/s", duration=32) | {"faults": [{"kind": "drift", "agents": [0], "rate": rate}]}
+    [row] = run(scenario).requests().itertuples()
+    assert (row.startup, row.stall, row.stalls) == (8.02, 9.98, 3)
+
+
 @pytest.mark.parametrize("rate", ["2Mbit/s", "3Mbit/s"])
 def test_a_video_on_a_link_of_its_bitrate_or_more_never_stalls(rate):
     [row] = run(viewing(rate, file_size=8 * MB + 8)).requests().itertuples()
