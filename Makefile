@@ -11,6 +11,7 @@ setup: compile
 # It builds only the modules that have changed. Without a C compiler it warns, and the core runs as Python.
 compile: .venv/installed
 	@$(BIN)/python setup.py --quiet build_ext --inplace
+	@$(BIN)/d2demu --version
 
 .venv/installed: pyproject.toml setup.py
 	$(PYTHON) -m venv .venv

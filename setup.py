@@ -2,16 +2,16 @@
 
 import runpy
 import shutil
+import sys
 from importlib.util import find_spec
 from pathlib import Path
 
-from Cython.Build import cythonize
 from setuptools import Extension, find_packages, setup
 from setuptools.command.build_ext import build_ext
 
 FOLDERS = ("agents", "broker", "runs", "world")
 CORE = runpy.run_path("world/compiled.py")
-DIRECTIVES = {"language_level": 3, "annotation_typing": False, "auto_pickle": False, "show_performance_hints": False}
+CYTHON = ["-m", "cython", "-3", "-X", "annotation_typing=False,auto_pickle=False,show_performance_hints=False"]
 # Fusing a multiplication with an addition would round differently from Python.
 FLAGS = ["-O2", "-g0", "-ffp-contract=off"]
 
@@ -28,6 +28,7 @@ class BuildCore(build_ext):
                     file.unlink()
         if self.inplace or self.editable_mode:
             self.extensions = [e for e in self.extensions if not Path(self.get_ext_fullpath(e.name)).exists()]
+        self.parallel = True
         super().run()
 
     def build_extension(self, extension):
@@ -38,9 +39,9 @@ class BuildCore(build_ext):
             shutil.copyfile(file, top / "d2demu" / file)
             for package in Path("d2demu", file).parents[:-1]:
                 (top / package / "__init__.py").touch()
-        source = str(top / "d2demu" / extension.sources[0])
-        [translated] = cythonize(source, include_path=[str(top)], compiler_directives=DIRECTIVES, quiet=True)
-        extension.sources = translated.sources
+        source = top / "d2demu" / extension.sources[0]
+        self.spawn([sys.executable, *CYTHON, "-I", str(top), str(source)])
+        extension.sources = [str(source.with_suffix(".c"))]
         # PyArrow, which d2demu needs anyway, ships xxHash's header.
         extension.include_dirs = [str(Path(find_spec("pyarrow").origin).with_name("include"))]
         super().build_extension(extension)

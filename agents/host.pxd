@@ -25,6 +25,7 @@ cdef class Host:
     cpdef Timer after(self, protocol, seconds, method, tuple args)
     @cython.locals(slot=Py_ssize_t)
     cpdef handle(self, event, about)
+    cpdef peers_changed(self, change, peer)
     cpdef emit(self, event, about)
     @cython.locals(slot=Py_ssize_t)
     cpdef settle(self)

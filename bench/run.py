@@ -7,6 +7,8 @@ from pathlib import Path
 SPEED = (
     "query_reply",
     "links",
+    "beacons",
+    "core",
     "streets",
     "workers",
     "scale",

@@ -1,5 +1,6 @@
 # From the top of the checkout:  docker build -f docker/Dockerfile -t d2demu .
-FROM python:3.11-slim AS build
+# The full image has a C compiler for the core.
+FROM python:3.11 AS build
 COPY . /source
 RUN python -m venv /opt/d2demu \
     && /opt/d2demu/bin/pip install --no-cache-dir /source \

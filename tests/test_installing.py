@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+import sysconfig
 import zipfile
 from functools import partial
 from urllib.request import ProxyHandler, build_opener
@@ -19,12 +20,14 @@ pytestmark = [pytest.mark.slow, pytest.mark.timeout(1800)]
 FOLDERS = ("agents", "broker", "runs", "world")
 STUDY = 'scenario = "scenario.toml"\nreplications = 2\n[set]\nduration = 5\n[grid]\n"groups.phones.cache" = [1, 3]\n'
 ENVIRONMENT = {
-    name: value for name, value in os.environ.items() if not name.startswith(("PYTHON", "PYTEST", "MYPY", "GIT_"))
+    name: value
+    for name, value in os.environ.items()
+    if not name.startswith(("PYTHON", "PYTEST", "MYPY", "GIT_", "D2DEMU_CORE"))
 }
 
 
-def call(*command, cwd, status=0):
-    done = subprocess.run(list(map(str, command)), cwd=cwd, env=ENVIRONMENT, capture_output=True, text=True)
+def call(*command, cwd, status=0, **variables):
+    done = subprocess.run(list(map(str, command)), cwd=cwd, env=ENVIRONMENT | variables, capture_output=True, text=True)
     assert done.returncode == status, f"{command}\n{done.stdout}\n{done.stderr}"
     return done
 
@@ -50,9 +53,9 @@ def copy_of_the_source(folder):
     return folder
 
 
-def wheel(source):
+def wheel(source, compiler):
     expected = {f"d2demu/{path.relative_to(source)}" for path in source.glob("*/**/*") if path.is_file()}
-    call(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", "dist", ".", cwd=source)
+    call(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", "dist", ".", cwd=source, **compiler)
     (built,) = source.glob("dist/*.whl")
     with zipfile.ZipFile(built) as archive:
         assert {
@@ -61,7 +64,7 @@ def wheel(source):
     return built
 
 
-def git_url(source):
+def git_url(source, _):
     if not shutil.which("git"):
         pytest.skip("git is not installed")
     git = partial(call, "git", "-c", "user.name=test", "-c", "user.email=", "-c", "commit.gpgsign=false", cwd=source)
@@ -87,22 +90,33 @@ def assert_the_viewer_serves(command, folder):
 
 
 @pytest.mark.parametrize(("package", "version"), [(wheel, "3.11"), (git_url, "3.14")])
-def test_a_clean_install_runs_the_demo_a_scheme_check_and_the_viewer(tmp_path, package, version):
+def test_a_clean_install_runs_the_demo_in_both_forms_and_a_scheme_check_and_the_viewer(tmp_path, package, version):
+    if not shutil.which(sysconfig.get_config_var("CC").split()[0]):
+        pytest.skip("there is no C compiler")
     scripts, work = tmp_path / "env/bin", tmp_path / "my work"
     call(python_of(version), "-m", "venv", "--without-pip", "env", cwd=tmp_path)
     pip = partial(call, sys.executable, "-m", "pip", "--python", scripts / "python", cwd=tmp_path)
-    pip("install", "--no-compile", package(copy_of_the_source(tmp_path / "source")))
-    shutil.rmtree(tmp_path / "source")
     work.mkdir()
     d2demu = partial(call, scripts / "d2demu", cwd=work)
 
     def answer(*arguments):
         return json.loads(d2demu(*arguments, "--json").stdout)
 
-    demo = answer("run", "campus", "--workers", 2, "--wire", "all", "--set", "duration=20s", "--out", "demo")
+    def install_and_run_the_demo(core, *options, **compiler):
+        source = copy_of_the_source(tmp_path / "source")
+        pip("install", "--no-compile", *options, package(source, compiler), **compiler)
+        shutil.rmtree(source)
+        assert d2demu("--version").stdout.endswith(f", {core} core\n")
+        summary = answer("run", "campus", "--workers", 2, "--wire", "all", "--set", "duration=20s", "--out", core)
+        assert json.loads((work / core / "run.json").read_text())["core"] == core
+        return summary
+
+    plain = install_and_run_the_demo("python", CC=str(tmp_path / "no-compiler"))
+    demo = install_and_run_the_demo("compiled", "--force-reinstall", "--no-deps")
+    assert demo["digest"] == plain["digest"]
     assert demo["messages"]["brokered"] > 0
     assert demo["served"]["peer"] > 0
-    versions = json.loads((work / "demo/run.json").read_text())["versions"]
+    versions = json.loads((work / "compiled/run.json").read_text())["versions"]
     assert versions["python"].startswith(f"{version}.")
     assert versions["mesa"].startswith("3.3.") == (version == "3.11")
 

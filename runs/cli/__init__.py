@@ -13,6 +13,7 @@ from d2demu.runs.cli.streams import checked_streams
 from d2demu.runs.errors import FailedRunsWarning, RunError, describe_shortage
 from d2demu.runs.launch.hosts import dask_logs
 from d2demu.runs.launch.own_process import tune_process
+from d2demu.world.compiled import core
 from d2demu.world.errors import InputError
 
 _COMMANDS = "run inspect explain view check compare sweep reproduce new list schema broker worker keys"
@@ -26,14 +27,17 @@ def _print_version(asked: bool) -> None:
     if asked:
         from importlib.metadata import version
 
-        print(f"d2demu {version('d2demu')}")
+        print(f"d2demu {version('d2demu')}, {core()} core")
         raise typer.Exit
 
 
 @app.callback()
 def _describe(
     _: Annotated[
-        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version and the core's form."
+        ),
     ] = False,
 ) -> None:
     """Emulate device-to-device caching networks.

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from d2demu.runs.cli.terminal import console, new_table, size_text
 from d2demu.runs.record.terms import terms_of
+from d2demu.world.compiled import core
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -27,7 +28,8 @@ def show(summary: dict[str, Any], name: str, workers: int | None, folder: Path) 
     screen = console()
     where = f" on {workers} worker{'s' * (workers > 1)} and a broker" if workers else " on one process" * (workers == 0)
     span = f"{summary['duration_s']:,.10g} s emulated in {summary['wall_s']:.1f} s"
-    screen.print(f"{name}: {summary['agents']:,} agents, {span}{where}")
+    form = ", with the core as plain Python" if workers is not None and core() == "python" else ""
+    screen.print(f"{name}: {summary['agents']:,} agents, {span}{where}{form}")
     if summary["requests"]:
         screen.print(_served(summary))
     else:

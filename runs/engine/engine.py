@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from operator import itemgetter
 from pathlib import Path
 
 import mesa
@@ -49,6 +50,7 @@ from d2demu.world.message_faults import FaultyAir
 from d2demu.world.units import NEVER, to_micros
 
 _SLICE_S = 0.1
+_ORDER_ID = itemgetter(0)
 _QUIET_COLLECTOR = 200_000
 
 
@@ -234,7 +236,8 @@ class Engine:
 
     def step_world(self, now_us: int) -> None:
         """Let the world take in the orders and changes of this instant, and tell the agents."""
-        orders = sorted(self.agenda.orders.pop(now_us, ()), key=lambda entry: entry[0])
+        orders = self.agenda.orders.pop(now_us, [])
+        orders.sort(key=_ORDER_ID)
         if self._checkpointer:
             self._checkpointer.traffic.note(now_us, orders)
         before = self.world.geography.positions if self._maps else None
@@ -244,8 +247,9 @@ class Engine:
             if (rows := snapshot(self.world.geography, before, now_us, tick_us, self.agenda.end_us)) is not None:
                 self.writer.add("positions", rows)
         self._plan_world()
-        self._count_links(changes.downs, up=False)
-        self._count_links(changes.ups, up=True)
+        if changes.downs or changes.ups:
+            self._count_links(changes.downs, up=False)
+            self._count_links(changes.ups, up=True)
         for active in changes.ended:
             if active.rate:
                 self._meters.transfer_ended(active, now_us)

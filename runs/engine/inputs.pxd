@@ -44,7 +44,7 @@ cdef class Inputs:
     cdef _own_us(self, Host host)
     @cython.locals(host=Host)
     cpdef request(self, agent, file, tag)
-    @cython.locals(key=int64_t, a=int64_t, b=int64_t)
+    @cython.locals(place=Py_ssize_t, a=int64_t, b=int64_t)
     cpdef _tell_links(self, list keys, event)
     @cython.locals(host=Host, now_us=uint64_t)
     cdef _tell_link(self, Py_ssize_t agent, peer, event, name, bytes label)

@@ -215,16 +215,18 @@ class Inputs:
                 hosts[device].station = None if station == NO_STATION else station
         if changes.crashed:
             self._crash([hosts[agent] for agent in changes.crashed if agent in hosts and hosts[agent].slots])
-        for host in (hosts[agent] for agent in changes.left if agent in hosts and hosts[agent].running):
-            self._switch(host, running=False)
-        for host in (hosts[agent] for agent in changes.joined if agent in hosts):
-            self._switch(host, running=True)
-        if links:
+        for agent in changes.left:
+            if agent in hosts and hosts[agent].running:
+                self._switch(hosts[agent], running=False)
+        for agent in changes.joined:
+            if agent in hosts:
+                self._switch(hosts[agent], running=True)
+        if links and changes.downs:
             self._tell_links(changes.downs, _DOWN)
         for device, old, new in changes.handovers:
-            self._signal(device, StationChanged(*(None if s == NO_STATION else s for s in (new, old))), device)
+            self._signal(device, StationChanged(*[None if s == NO_STATION else s for s in (new, old)]), device)
             self._signal(old, SignalLost() if new == NO_STATION else HandedOver(), device)
-        if links:
+        if links and changes.ups:
             self._tell_links(changes.ups, _UP)
         for active in changes.marked:
             transfer = active.transfer
@@ -293,8 +295,9 @@ class Inputs:
         """Tell both ends of each link that it has come up or gone down."""
         name = type(event).__name__
         label = name.encode()
-        for key in keys:
-            a, b = ids.unpack_id(key)
+        for place in range(len(keys)):
+            prefetch.link_ends(self._by_id, keys, place)
+            a, b = ids.unpack_id(keys[place])
             self._tell_link(a, self._ids[b], event, name, label)
             self._tell_link(b, self._ids[a], event, name, label)
 

@@ -30,7 +30,7 @@ cdef class Medium:
     cdef object _world, _meters, _kept_agents, _kept_kinds
 
     cpdef send(self, Host host, to, message)
-    @cython.locals(neighbours=dict)
+    @cython.locals(sender=Py_ssize_t, neighbours=dict)
     cpdef broadcast(self, Host host, message)
     cpdef drop(self, message_id, copy, receiver, reason)
     @cython.locals(

@@ -87,7 +87,8 @@ class Medium:
 
     def broadcast(self, host: Host, message: Message) -> None:
         if host.roster is None:
-            neighbours = self._neighbours[host.id]
+            sender = host.id
+            neighbours = self._neighbours[sender]
             self._transmit(host, message, D2D, tuple(neighbours) if neighbours else (), -1)
         else:
             self._transmit(host, message, CELLULAR, tuple(self._world.covered[host.id]), -1)

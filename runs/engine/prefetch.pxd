@@ -3,6 +3,7 @@ from cpython.object cimport PyObject
 from cpython.tuple cimport PyTuple_CheckExact, PyTuple_GET_ITEM, PyTuple_GET_SIZE
 
 from d2demu.agents.host cimport Host
+from d2demu.world cimport ids
 
 cdef extern from *:
     void prefetch "__builtin_prefetch"(const void* address)
@@ -36,3 +37,16 @@ cdef inline void agents(list by_id, receivers) except *:
             prefetch(found[place])
     for place in range(count):
         found[place].ob_type.tp_traverse(found[place], visit, NULL)
+
+cdef inline void link_ends(list by_id, list keys, Py_ssize_t place) except *:
+    cdef Py_ssize_t ahead, agent
+    for ahead in range(2, min(5, PyList_GET_SIZE(keys) - place), 2):
+        for agent in (ids.agent_of(keys[place + ahead]), ids.unpack_id(keys[place + ahead])[1]):
+            if agent >= PyList_GET_SIZE(by_id) or PyList_GET_ITEM(by_id, agent) == <PyObject*>None:
+                continue
+            if ahead == 4:
+                prefetch(<char*>PyList_GET_ITEM(by_id, agent))
+                prefetch(<char*>PyList_GET_ITEM(by_id, agent) + 64)
+                prefetch(<char*>PyList_GET_ITEM(by_id, agent) + 128)
+            else:
+                prefetch(<PyObject*>(<Host>PyList_GET_ITEM(by_id, agent)).adverts)

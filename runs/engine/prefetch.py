@@ -7,3 +7,7 @@ from d2demu.agents.host import Host
 
 def agents(by_id: list[Host], receivers: Sequence[int]) -> None:
     """Start to fetch some agents and their last protocols' state. That cut query and reply by a third."""
+
+
+def link_ends(by_id: list[Host], keys: list[int], place: int) -> None:
+    """Start to fetch the agents of the links that come a little after this place, and their tables of peers."""

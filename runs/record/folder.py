@@ -37,6 +37,7 @@ from d2demu.runs.scenario.protocols import OF_GROUP
 from d2demu.runs.scenario.resolved import ResolvedScenario
 from d2demu.runs.scenario.sources import current_checksum, engine_checksum, input_files
 from d2demu.runs.scenario.user_code import checksums_by_module
+from d2demu.world.compiled import core
 from d2demu.world.errors import InputError
 from d2demu.world.units import MICROS
 
@@ -155,6 +156,7 @@ class RunFolder:
         self._manifest |= {
             "inputs": {str(file): current_checksum(file) for file in self._inputs},
             "versions": package_versions(),
+            "core": core(),
         }
         terms = self._manifest.get("checkpoints")
         durable = terms is not None
