@@ -87,7 +87,7 @@ class Geometry:
         """Send an agent on its way. Its links follow from the next tick on."""
         if self._batch:
             self._pass(self._batch, now_us - 1)
-            self._end_batch(now_us)
+            self._end_batch(self._batch, now_us)
         self.movement.order(agent, now_us / MICROS, (order.x, order.y), order.speed_mps)
         self.next_us = self.next_tick_us = min(self.next_tick_us, now_us + -now_us % self._tick_us)
 
@@ -104,7 +104,7 @@ class Geometry:
             if tick < batch.last:
                 self.next_us = batch.start_us + batch.next_due(tick) * self._tick_us
                 return changes
-            self._end_batch(now_us)
+            self._end_batch(batch, now_us)
         self.next_us = self.next_tick_us
         if self._lookahead and self.next_us != NEVER:
             self._batch, self._tick = self._lookahead.batch(now_us), 0
@@ -135,10 +135,11 @@ class Geometry:
             self.next_tick_us = batch.start_us + (tick + 1) * self._tick_us
         return tick
 
-    def _end_batch(self, now_us: int) -> None:
-        batch, positions = self._batch, self.positions
-        assert batch is not None and positions is not None and self._lookahead is not None  # noqa: PT018
-        self._placed = ~np.isnan(positions[:, 0])
+    def _end_batch(self, batch: Batch, now_us: int) -> None:
+        assert self._lookahead is not None
+        if self._positions is None:
+            self._positions = batch.paths.positions(self._tick)
+        self._placed = ~np.isnan(self._positions[:, 0])
         self._links_behind |= batch.changes_links
         self._lookahead.ended(now_us, self._tick)
         self._batch = None
