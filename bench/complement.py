@@ -9,8 +9,11 @@ from d2demu.runs import run
 
 REPEATS = 2
 JOBS: dict[str, tuple[dict[str, object], list[str]]] = {
-    "campus": ({"duration": "150s"}, ["phones", "volunteers", "kiosks"]),
-    "static": ({"groups.phones.count": 30, "world.area": [316, 316]}, ["phones"]),
+    "campus": ({"duration": "90s"}, ["phones", "volunteers", "kiosks"]),
+    "static": (
+        {"groups.phones.count": 30, "world.area": [316, 316], "duration": "2h", "results.warm_up": 0},
+        ["phones"],
+    ),
 }
 
 

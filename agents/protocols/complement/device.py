@@ -3,7 +3,6 @@
 import math
 from collections import deque
 from collections.abc import Sequence
-from itertools import chain
 from operator import mul
 from typing import Annotated, Final
 
@@ -157,7 +156,7 @@ class Complement(SharingCache, stable_id="Complement"):
         if known is None or not self.has_user:
             return None
         others = self._holders(self.frequent.chances(clock_s), without=known)
-        cover, pieces = cover_of(chain(*[files for _, files in others]), others), self.library.pieces
+        cover, pieces = cover_of(others), self.library.pieces
         for file in self.cache:
             held = 1 if pieces == 1 else len(self.cache.pieces(file)) / pieces
             cover[file] = CERTAIN * held + (1 - held) * cover.get(file, 0)

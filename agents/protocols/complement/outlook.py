@@ -1,7 +1,7 @@
 """The marginal gain of holding a file, given what the others hold."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import TypeAlias
 
 from d2demu.agents.protocols.complement.messages import CERTAIN, Need
@@ -10,14 +10,13 @@ Holders: TypeAlias = list[tuple[float, tuple[int, ...]]]
 """For each of some peers, the chance that a request meets it in time, and the files that it holds."""
 
 
-def cover_of(files: Iterable[int], holders: Holders) -> dict[int, float]:
+def cover_of(holders: Holders) -> dict[int, float]:
     """Return each file's chance, out of `CERTAIN`, that a request meets a holder. Meetings count as independent."""
-    cover = dict.fromkeys(files, 0.0)
+    cover: dict[int, float] = {}
     for chance, held in holders:
         alone, miss = CERTAIN * chance, 1 - chance
         for file in held:
-            if file in cover:
-                cover[file] = alone + miss * cover[file]
+            cover[file] = alone + miss * cover[file] if file in cover else alone
     return cover
 
 
@@ -42,7 +41,7 @@ class Outlook:
     something that went into it changes, since most meetings bring no news.
     """
 
-    __slots__ = ("_covers", "_favourites", "_holders", "_own_share", "_personal", "_total", "_weight")
+    __slots__ = ("_cover", "_covers", "_favourites", "_own_share", "_personal", "_total", "_weight")
 
     def __init__(
         self,
@@ -54,7 +53,7 @@ class Outlook:
     ) -> None:
         """The first four describe the device's own user. Each of the `peers` comes with its reach."""
         self._weight, self._own_share = reach * (1 - own_share), reach * own_share
-        self._holders, self._favourites = holders, favourites
+        self._cover, self._favourites = cover_of(holders), favourites
         self._covers: list[tuple[float, dict[int, int]]] = []
         self._personal: list[tuple[float, PeerNeed]] = []
         self._total = self._weight
@@ -67,16 +66,16 @@ class Outlook:
 
     def gains(self, files: Sequence[int], shares: dict[int, float], floor: float) -> list[float]:
         """Return the requests that each of some different files would save, for each request that a user makes."""
-        cover, covers, total, gains = cover_of(files, self._holders), self._covers, self._total, []
-        for file, chance in cover.items():
-            covered = self._weight * chance
+        cover, covers, total, gains = self._cover, self._covers, self._total, []
+        for file in files:
+            covered = self._weight * cover.get(file, 0.0)
             for weight, others in covers:  # Measured: at these sizes, `map` and NumPy are slower.
                 if file in others:
                     covered += weight * others[file]
             missed = total - covered / CERTAIN
             gains.append(shares.get(file, floor) * missed if missed > 0 else 0.0)
         for file in self._favourites.keys() & files:
-            gains[files.index(file)] += self._own_share * self._favourites[file] * (1 - cover[file] / CERTAIN)
+            gains[files.index(file)] += self._own_share * self._favourites[file] * (1 - cover.get(file, 0) / CERTAIN)
         for weight, need in self._personal:
             for file in need.favourites.keys() & files:
                 gains[files.index(file)] += weight * need.favourites[file] * need.lacks(file)
