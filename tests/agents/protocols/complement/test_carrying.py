@@ -8,7 +8,7 @@ import pytest
 from d2demu.agents.protocols.complement.carrying import MOST_LISTS, ErrandLists, chance_of_return
 from d2demu.agents.protocols.complement.congestion import Congestion
 from d2demu.agents.protocols.complement.messages import OpenRequests
-from d2demu.runs import check, run
+from d2demu.runs import check, resume, run
 from d2demu.runs.study.comparing.measures import figures_of
 from support import ROOT
 
@@ -101,9 +101,19 @@ def test_one_swap_in_five_requests_doubles_the_price():
 
 
 @pytest.mark.slow
-def test_it_passes_check_and_gives_one_digest_on_any_workers():
+def test_it_passes_check_and_gives_one_digest_on_any_workers_and_after_a_resume(tmp_path):
     overrides = CARRY | {"duration": 10, "radio.loss": 0.1}
     assert check(SMALL, trials=4, overrides=overrides | {"check.hash_seeds": 0}, workers=0).violation is None
     summaries = [run(SMALL, workers=count, overrides=overrides).summary for count in (0, 2)]
     assert "PassedErrands" in summaries[0]["control"]
     assert summaries[0]["digest"] == summaries[1]["digest"]
+
+    def interrupt(done_s, _):
+        if done_s > 6:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        run(SMALL, workers=0, overrides=overrides, out=tmp_path / "run", checkpoint_every="2s", progress=interrupt)
+    resumed = resume(tmp_path / "run").summary
+    assert resumed["resumed_at"]
+    assert resumed["digest"] == summaries[0]["digest"]
