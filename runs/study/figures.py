@@ -130,7 +130,7 @@ class Lines(_Plot):
                 axes.plot(found[self.x], found["mean"], color=colour, **line)
                 axes.fill_between(found[self.x], found["low"], found["high"], color=colour, alpha=0.2, linewidth=0)
             else:
-                style = look(index) | line | {"capsize": 2, "fillstyle": "none"}
+                style: dict[str, Any] = look(index) | line | {"capsize": 2, "fillstyle": "none"}
                 if self.apart:
                     style["transform"] = _shifted(axes, _APART_POINTS * (slot - (len(series) - 1) / 2))
                     axes.update_datalim(np.vstack([found[[self.x, end]].dropna() for end in ESTIMATE[:3]]))

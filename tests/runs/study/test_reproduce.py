@@ -117,6 +117,12 @@ def test_panels_draw_the_means_and_their_intervals():
     assert density == pytest.approx([6 / 8 / 2, 2 / 8 / 4])
 
 
+def test_bars_that_are_coloured_by_their_category_stand_on_its_tick():
+    bars = drawn(Bars(TABLE, "x", "a", "x")).patches
+    assert [bar.get_center()[0] for bar in bars] == pytest.approx([0, 1])
+    assert bars[0].get_facecolor() != bars[1].get_facecolor()
+
+
 def test_equal_series_are_drawn_apart_and_inside_the_axes():
     axes = drawn(Lines(pd.concat([TABLE, TABLE.assign(name="twin")]), "x", "a", "name", apart=True))
     first, twin = (line.get_transform().transform([2, 4]) for line, *_ in axes.containers)

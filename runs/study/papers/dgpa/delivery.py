@@ -43,7 +43,9 @@ def _savings(tables: Tables) -> Figure:
     )
     titles = {"savings": "400 IUs, standing, no fading", "walking": "400 IUs, walking, Rayleigh fading"}
     bars = [
-        Bars(_saved(tables[name]), "policy", "saved", title=title, xlabel="Over", ylabel=ylabel, stated=stated)
+        Bars(
+            _saved(tables[name]), "policy", "saved", "policy", title=title, xlabel="Over", ylabel=ylabel, stated=stated
+        )
         for name, title in titles.items()
     ]
     title = "A quarter are IUs, standing, no fading"
@@ -60,30 +62,38 @@ def figures(tables: Tables) -> list[Figure]:
     learnt = runs[runs["policy"] == "DGPA-SC"]
     rates = pd.concat([learnt.assign(link=link, rate=learnt[column]) for column, link in links.items()])
 
-    offloading = Lines(runs, "ius", "offloading", "policy", xlabel=xlabel, ylabel="Offloading")
+    # As lines, the policies would lie on each other.
+    offloading = Bars(runs, "ius", "offloading", "policy", xlabel=xlabel, ylabel="Offloading")
 
     stated = [Stated(ius, rate, link) for link, by_ius in _RATES_BPS.items() for ius, rate in by_ius.items()]
     rate_lines = Lines(
         rates, "ius", "rate", "link", xlabel=xlabel, ylabel="Mean rate (bit/s)", log_y=True, stated=stated
     )
-    summed = replace(offloading, ylabel="Sum of link times (s)", apart=True)
-    at_once = replace(summed, y="simultaneous_s", title="(a) simultaneous", log_y=True)
-    # The paper's total is a thousand times ours. On one axis with it, our curves would lie on each other.
-    in_turn = f"(b) asynchronous; paper: {_TOTALS_S['asynchronous']:.3g} s"
+    summed = replace(offloading, ylabel="Sum of link times (s)")
+    at_once = replace(summed, y="simultaneous_s", stated=[Stated(None, _TOTALS_S["simultaneous"])])
+    # The paper's asynchronous total is a thousand times ours. On one axis with it, our bars would vanish.
     times = [
-        *study.side_by_side(replace(at_once, stated=[Stated(250, _TOTALS_S["simultaneous"])]), "reading"),
-        *study.side_by_side(replace(summed, y="asynchronous_s", title=in_turn, apart=False), "reading"),
+        *study.side_by_side(replace(at_once, title="(a) simultaneous"), "reading"),
+        *study.side_by_side(replace(summed, y="asynchronous_s", title="(b) asynchronous"), "reading"),
     ]
+    totals = ", ".join(
+        f"({part}) {total / 1e6:g} million s" for part, total in zip("ab", _TOTALS_S.values(), strict=True)
+    )
     both = everything[everything["policy"].isin(["DGPA-SC", CONCURRENT])].query("ius == 200 and reading == 'repaired'")
     both = both.assign(schedule=np.where(both["policy"] == CONCURRENT, "concurrent", "in turn"))
     costs = {"offloading": "Offloading", "learning_s": "Time to choose (s)", "control_mb": "Control traffic (MB)"}
     bars = [Bars(both, "schedule", y, xlabel="Schedule", ylabel=text) for y, text in costs.items()]
     return [
         Figure("fig4", "Fig. 4: rates with simultaneous links (oracle)", study.side_by_side(rate_lines, "reading")),
-        Figure("fig5", "Fig. 5: transmission time (oracle)", times, share_y=False),
+        Figure(
+            "fig5",
+            f"Fig. 5: transmission time (oracle)\nThe paper at 250 IUs: {totals}",
+            times,
+            share_y=False,
+        ),
         Figure("offloading", "Requests that an IU serves (oracle)", study.side_by_side(offloading, "reading")),
         _savings(tables),
-        Figure("schedules", "In turn (256 steps to a probe) and concurrent (16), at 200 IUs", bars),
+        Figure("schedules", "In turn (256 steps to a probe) and concurrent (16), at 200 IUs (oracle)", bars),
     ]
 
 

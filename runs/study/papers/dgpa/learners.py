@@ -65,7 +65,8 @@ def figures(tables: Tables) -> list[Figure]:
                 xlabel="Actions",
                 ylabel=ylabel,
                 stated=own,
-                apart=column == "accuracy",
+                apart=column == "accuracy" or title == "Q-learning",
+                log_y=column == "iterations",
             )
             for (title, rows), own in zip((parts | {"Q-learning": tables["q_learning"]}).items(), stated, strict=True)
         ]
@@ -74,7 +75,7 @@ def figures(tables: Tables) -> list[Figure]:
     perfect = [Stated(None, 1, "H = 2")]
 
     return [
-        Figure("fig2", "Fig. 2: iterations to converge", counts, share_y=False),
+        Figure("fig2", "Fig. 2: iterations to converge", counts),
         Figure(
             "fig3",
             "Fig. 3: runs that end on the best action",
