@@ -37,6 +37,7 @@ MODULES = (
     "runs/engine/air_load",
     "runs/engine/routing",
     "runs/engine/medium",
+    "runs/engine/delivery",
     "runs/engine/inputs",
     "runs/engine/loop",
 )

@@ -6,17 +6,9 @@ from d2demu.agents.stack cimport peers
 from d2demu.agents.timers cimport Timer
 from d2demu.runs.engine cimport prefetch
 from d2demu.runs.engine.agenda cimport Agenda
+from d2demu.runs.engine.delivery cimport Delivery
 from d2demu.runs.engine.medium cimport Medium
 from d2demu.world cimport hashing, ids
-
-@cython.final
-@cython.no_gc
-cdef class _Delivery:
-    cdef uint64_t stamp
-    cdef bytes body
-    cdef object message, sender, table, message_id, copy
-    cdef list copies, handlers
-    cdef bint is_advert
 
 cdef class Inputs:
     cdef public int64_t delivered
@@ -28,17 +20,17 @@ cdef class Inputs:
     cdef list _by_id, _ids, _events
     cdef object _port, _pending, _sensors, _kept_kinds
 
-    @cython.locals(envelope=tuple, delivery=_Delivery, receiver=Py_ssize_t)
+    @cython.locals(envelope=tuple, delivery=Delivery, receiver=Py_ssize_t)
     cpdef deliver(self, list mail)
     @cython.locals(
         envelope=tuple, deliveries=list, keys=int64_t[::1], count=Py_ssize_t, index=Py_ssize_t, place=Py_ssize_t,
         receiver=Py_ssize_t,
     )
     cdef _deliver_by_receiver(self, list mail)
-    @cython.locals(delivery=_Delivery, message_bits=int64_t, tag=uint64_t, now_us=uint64_t)
-    cdef _Delivery _unpack(self, tuple envelope)
+    @cython.locals(delivery=Delivery, message_bits=int64_t, tag=uint64_t, now_us=uint64_t)
+    cdef Delivery _unpack(self, tuple envelope)
     @cython.locals(slot=Py_ssize_t)
-    cdef _deliver(self, _Delivery delivery, Host host)
+    cdef _deliver(self, Delivery delivery, Host host)
     @cython.locals(timer=Timer, host=Host, now_us=int64_t, is_beacon=bint)
     cpdef fire(self, list timers)
     cdef _own_us(self, Host host)

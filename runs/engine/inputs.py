@@ -1,15 +1,14 @@
 """Handing inputs to agents. Each input is counted, enters its agent's digest, and is handled to completion."""
 
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 import numpy as np
 
 from d2demu.agents.adverts import Advert, PieceAdvert
 from d2demu.agents.events import Event, Left, Requested, Returned, StationChanged
 from d2demu.agents.host import Host
-from d2demu.agents.messages import Message, encode
+from d2demu.agents.messages import encode
 from d2demu.agents.port import Port
-from d2demu.agents.protocol import Handler
 from d2demu.agents.stack import peers
 from d2demu.agents.stack.signals import (
     HandedOver,
@@ -24,11 +23,12 @@ from d2demu.agents.timers import Timer
 from d2demu.runs.engine import prefetch
 from d2demu.runs.engine.agenda import Agenda, Envelope
 from d2demu.runs.engine.blame import blame
+from d2demu.runs.engine.delivery import Delivery
 from d2demu.runs.engine.medium import Medium
 from d2demu.runs.engine.sensors import Sensors
 from d2demu.runs.record.ledger import Ledger
 from d2demu.runs.record.saved_state import Snapshot
-from d2demu.runs.record.tables import Row, TableWriter
+from d2demu.runs.record.tables import TableWriter
 from d2demu.world import hashing, ids
 from d2demu.world.replica import NO_STATION, Changes
 
@@ -38,27 +38,6 @@ _MANY_AGENTS = 2000
 """So many agents no longer fit in the processor's cache."""
 _CROWDED = 500
 """With this many messages in an instant, sorting their copies by receiver pays."""
-
-
-class _Delivery:
-    """What all the receivers of one envelope have in common."""
-
-    __slots__ = ("body", "copies", "copy", "handlers", "is_advert", "message", "message_id", "sender", "stamp", "table")
-
-    if TYPE_CHECKING:
-        message_id: int
-        copy: int
-        sender: int
-        body: bytes
-        message: Message
-        is_advert: bool
-        stamp: int
-        """What enters a receiver's digest beside the body."""
-        copies: list[Row] | None
-        """Where its copies are recorded."""
-        table: object
-        handlers: list[tuple[int, Handler]] | None
-        """The entry of the last receiver's `table` for this kind of message."""
 
 
 class Inputs:
@@ -127,11 +106,12 @@ class Inputs:
                 count += 1
         in_order.sort()
         for index in range(count):
+            prefetch.copies(self._by_id, deliveries, keys, index)
             receiver, place = ids.unpack_id(keys[index])
             self._deliver(deliveries[place], self._by_id[receiver])
 
-    def _unpack(self, envelope: Envelope) -> _Delivery:
-        delivery = _Delivery.__new__(_Delivery)
+    def _unpack(self, envelope: Envelope) -> Delivery:
+        delivery = Delivery.__new__(Delivery)
         delivery.message_id, delivery.copy, _, tag, delivery.body, delivery.message = envelope
         message_bits, now_us, kind = delivery.message_id, self._agenda.now_us, type(delivery.message)
         delivery.sender, delivery.stamp = self._ids[ids.agent_of(message_bits)], message_bits ^ tag ^ now_us
@@ -139,7 +119,7 @@ class Inputs:
         delivery.copies = self._copies if self._kept_kinds is None or kind.__name__ in self._kept_kinds else None
         return delivery
 
-    def _deliver(self, delivery: _Delivery, host: Host) -> None:
+    def _deliver(self, delivery: Delivery, host: Host) -> None:
         if not host.running:
             self._medium.drop(delivery.message_id, delivery.copy, host.id, "not_running")
             return
