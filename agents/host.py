@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterable, Sequence
 from operator import index
 from typing import TypeVar, overload
 
+import numpy as np
+
 from d2demu.agents.adverts import Advert
 from d2demu.agents.beacons import Beacons
 from d2demu.agents.events import CacheChanged, Event, Fetched, PiecesFetched, Role, RoleChanged
@@ -121,6 +123,10 @@ class Host:
         self._peers: tuple[int, ...] | None = ()
         self._durable: dict[str, dict[str, object]] | None = None
 
+    def __getstate__(self) -> object:
+        """Return the fields. Without this method, `copy` and `pickle` refuse the compiled class, and so a `Harness`."""
+        return object.__getstate__(self)
+
     @property
     def protocols(self) -> list[Protocol]:
         """The scenario's protocols on this agent. The list is empty until the agent has started."""
@@ -208,6 +214,8 @@ class Host:
             require_plain(method, "a timer's method")
         if not -5e-7 < seconds < 1e300:
             raise ValueError(f"a timer needs a finite delay of 0 seconds or more, but got {seconds}")
+        if type(seconds) is not float and isinstance(seconds, np.integer):  # In 32 bits, 36 minutes would overflow.
+            seconds = int(seconds)
         clock = self.port.clock
         due_us = min(clock.now_us + round(seconds * MICROS), NEVER)
         timer = Timer(self, method, args, due_us, self.count)

@@ -19,7 +19,7 @@ from d2demu.world.demand.library import Catalogue
 from d2demu.world.orders import Leave, Move, Purpose
 from d2demu.world.parts import Settings
 from d2demu.world.streams import Floats, derive
-from d2demu.world.units import MICROS, NEVER
+from d2demu.world.units import MICROS
 from d2demu.world.user_groups import Habits
 
 if TYPE_CHECKING:
@@ -313,7 +313,7 @@ class Protocol:
         if not 1 / MICROS <= seconds < math.inf:
             raise ValueError(f"every() needs a period of at least a microsecond, but got {seconds}")
         timer = self._host.after(self, seconds, method, args)
-        timer.period_us = min(round(seconds * MICROS), NEVER)
+        timer.period_us = timer.due_us - self._host.port.clock.now_us
         return timer
 
     # Files

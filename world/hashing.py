@@ -1,4 +1,7 @@
-"""XXH3, the 64-bit hash behind digests and the draws that must be the same on every worker."""
+"""XXH3, the 64-bit hash behind digests and the draws that must be the same on every worker.
+
+The compiled core uses the C forms in `hashing.pxd`, so change both files together.
+"""
 
 from struct import Struct
 

@@ -2,6 +2,8 @@
 
 The id of a message, an order or a request is its agent and that agent's counter. A link's key is its two agents, the
 lower first. Each function takes integers, or arrays of 64-bit integers.
+
+The compiled core uses the C forms in `ids.pxd`, so change both files together.
 """
 
 from typing import Any, TypeVar

@@ -10,10 +10,12 @@ Invariants:
 """
 
 from heapq import heappop, heappush
+from numbers import Integral
 from typing import TypeAlias
 
 from d2demu.agents.messages import Message
 from d2demu.agents.timers import Timer
+from d2demu.world.errors import InputError
 from d2demu.world.orders import Order
 from d2demu.world.units import NEVER
 
@@ -45,7 +47,10 @@ class Agenda:
     def step(self) -> int:
         """Move the clock to the next instant, and return it."""
         times = self.times
-        self.now_us = now_us = heappop(times)
+        now_us = heappop(times)
+        if type(now_us) is not int:
+            now_us = _plain(now_us)
+        self.now_us = now_us
         while times and times[0] == now_us:
             heappop(times)
         return now_us
@@ -69,3 +74,13 @@ class Agenda:
     def enter(self, time_us: int, order_id: int, order: Order) -> None:
         self.orders.setdefault(time_us, []).append((order_id, order))
         heappush(self.times, time_us)
+
+
+def _plain(time_us: object) -> int:
+    """Return a time from a user's model as an int. The compiled core would cut a float short, and Python refuse it."""
+    if not isinstance(time_us, Integral):
+        raise InputError(
+            f"a channel, presence or demand model gave the time {time_us!r}. "
+            "Give whole microseconds as an int, as in round(seconds * 1e6)."
+        )
+    return int(time_us)

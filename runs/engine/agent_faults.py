@@ -9,6 +9,7 @@ from d2demu.agents.timers import Timer
 from d2demu.runs.engine.agenda import Agenda, Envelope
 from d2demu.runs.engine.inputs import Inputs
 from d2demu.world.faults import Fault
+from d2demu.world.units import NEVER
 
 _PARTS = 1_000_000
 
@@ -98,7 +99,7 @@ class FaultyInputs(Inputs):
             held = [timer for timer in timers if timer.host.id in until and not _watches_battery(timer)]
             for timer in (timer for timer in held if not timer.cancelled):
                 end_us, clock = until[timer.host.id], timer.host.port.clock
-                timer.due_us = clock.own_us(end_us) + 1 if isinstance(clock, DriftingClock) else end_us
+                timer.due_us = min(clock.own_us(end_us) + 1, NEVER) if isinstance(clock, DriftingClock) else end_us
                 self._agenda.arm(timer, end_us)
             timers = [timer for timer in timers if timer.host.id not in until or _watches_battery(timer)]
         super().fire(timers)

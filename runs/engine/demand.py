@@ -54,7 +54,7 @@ class RequestQueue:
         self._sources = [_Source(requests, local, files) for requests in dict.fromkeys(sources)]
 
     def next_us(self) -> int:
-        return min((source.next_us for source in self._sources), default=NEVER)
+        return min([NEVER, *[source.next_us for source in self._sources]])
 
     def due(self, now_us: int) -> Iterator[tuple[int, int, int, str | None]]:
         """Yield the time, agent, file and tag of each request of this instant."""

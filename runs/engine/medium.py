@@ -51,11 +51,11 @@ class Medium:
         self._neighbours = world.neighbours
         self._agenda = agenda
         self._router = router
-        self._certain = type(world.air) is IdealAir and not scenario.radio.loss
+        self._latency_us = to_micros(scenario.radio.latency)
+        self._certain = type(world.air) is IdealAir and world.air.always_takes(self._latency_us)
         """Whether every copy arrives after one latency, so that the air need not be asked."""
         self._meters = meters
         self._sending, self._figures, self._header_bytes = meters.sending, SENDING_FIGURES, HEADER_BYTES
-        self._latency_us = to_micros(scenario.radio.latency)
         self._kinds: dict[type, _Known] = {}
         self._sends = writer.rows.get("sends")
         self._kept_agents, self._kept_kinds = writer.agents, writer.sent_kinds

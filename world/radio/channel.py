@@ -105,6 +105,10 @@ class IdealAir(Air):
         self._loss_below = round(loss * 2**64)
         self._fixed_rates = type(propagation).rates_bps is Propagation.rates_bps
 
+    def always_takes(self, latency_us: int) -> bool:
+        """Return whether every copy arrives, and after just this time."""
+        return not self._loss_below and self._latency_us == latency_us
+
     def transmit(self, world: Topology, now_us: int, transmission: Transmission) -> Sequence[Fate]:
         """Return the copies that are "lost", and those that arrive. The backhaul loses none."""
         message_id, channel, receivers, _, _ = transmission
