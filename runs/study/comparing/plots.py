@@ -82,7 +82,7 @@ def _paint(runs: pd.DataFrame, metric: str, table: pd.DataFrame, references: pd.
     colours = [look(5 if place else 0)["color"] for place in range(len(order))]
     axes.barh(range(len(order)), 100 * shown, 0.7, color=colours, xerr=100 * spread, error_kw={"linewidth": 0.8})
     for place, interval in enumerate(found):
-        end = 100 * max(0, shown[place] + spread[place])
+        end = 100 * max(0, shown[place] + spread[place], *references["net_offloading"])  # clear of their lines
         label = f"{100 * interval.mean:.1f}".replace("-", "−")
         backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
         axes.annotate(label, (end, place), (3, 0), textcoords="offset points", va="center", size=7.5, bbox=backing)
