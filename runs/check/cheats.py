@@ -12,9 +12,10 @@ from typing import NamedTuple, TypeAlias
 from msgspec.structs import replace
 
 from d2demu.runs.check.probing import Conditions, Probe, probe
+from d2demu.runs.check.shrinking import remove_faults
 from d2demu.runs.check.story import seconds
 from d2demu.runs.check.transcript import Line, clip
-from d2demu.runs.check.trial import Verdict, duration_us, vary
+from d2demu.runs.check.trial import Verdict, duration_us
 from d2demu.runs.scenario import Scenario
 
 Prober: TypeAlias = Callable[[Scenario, Conditions], Probe]
@@ -66,15 +67,16 @@ def _outcome(run: Probe) -> object:
 
 
 def narrow(scenario: Scenario, cheat: Verdict, agents: int, elsewhere: Sequence[Prober]) -> tuple[Scenario, Verdict]:
-    """Remove the faults that a cheat does not need: runs of them at first, then one at a time."""
-    size = len(scenario.faults)
-    while size:
-        before = len(scenario.faults)
-        for start in reversed(range(0, before, size)):
-            fewer = vary(scenario, [*scenario.faults[:start], *scenario.faults[start + size :]])
-            if (found := audit(fewer, agents, elsewhere)[0]) and cheat.matches(found):
-                scenario, cheat = fewer, found
-        size = 1 if size == 1 and len(scenario.faults) < before else size // 2
+    """Remove the faults that a cheat does not need."""
+
+    def adopt(fewer: Scenario) -> bool:
+        nonlocal scenario, cheat
+        if not ((found := audit(fewer, agents, elsewhere)[0]) and cheat.matches(found)):
+            return False
+        scenario, cheat = fewer, found
+        return True
+
+    remove_faults(scenario, adopt)
     return scenario, cheat
 
 

@@ -3,9 +3,10 @@
 A change is kept only if the same property still fails. At the end, removing any one fault makes that failure go.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from random import Random
+from typing import TypeVar
 
 from d2demu.runs.check.batch import Branch, reacting_trial
 from d2demu.runs.check.drawing import BACKGROUND, Sent, is_pinned
@@ -17,6 +18,7 @@ from d2demu.world.faults import MESSAGE_FAULTS, Fault, hits
 from d2demu.world.streams import derive
 from d2demu.world.units import MICROS, to_micros
 
+T = TypeVar("T")
 _PINS = 16
 """How many of the messages that a fault hits are each tried alone."""
 _SIDE_MEMBERS = 32
@@ -41,6 +43,7 @@ def shrink(scenario: Scenario, verdict: Verdict, written: Sequence[Fault], style
     shrinker.remove()
     if not written:
         shrinker.exchange()
+        shrinker.sort()
     shrinker.shorten()
     return shrinker.scenario, shrinker.verdict
 
@@ -51,6 +54,18 @@ def needed_faults(scenario: Scenario, verdict: Verdict, style: int = 0) -> Seque
     shrinker.reduce()
     shrinker.search_again(style)
     return shrinker.scenario.faults
+
+
+def remove_faults(scenario: Scenario, adopt: Callable[[Scenario], bool]) -> None:
+    """Offer `adopt` ever fewer faults: without runs of them, the latest first, and then without single ones."""
+    faults = list(scenario.faults)
+    size = max(1, len(faults) // 2)
+    while size:
+        before = len(faults)
+        for start in reversed(range(0, before, size)):
+            if adopt(vary(scenario, fewer := [*faults[:start], *faults[start + size :]])):
+                faults = fewer
+        size = 1 if size == 1 and len(faults) < before else size // 2
 
 
 class _Shrinker:
@@ -126,14 +141,7 @@ class _Shrinker:
         return len(self.scenario.faults) < before
 
     def remove(self) -> None:
-        """Remove runs of faults, the latest first, and then single ones until each is needed."""
-        size = max(1, len(self.scenario.faults) // 2)
-        while size:
-            before = len(self.scenario.faults)
-            for start in reversed(range(0, before, size)):
-                faults = self.scenario.faults
-                self._adopt(vary(self.scenario, [*faults[:start], *faults[start + size :]]))
-            size = 1 if size == 1 and len(self.scenario.faults) < before else size // 2
+        remove_faults(self.scenario, self._adopt)
 
     def narrow(self, place: int) -> None:
         adopt = partial(self._replace, place)
@@ -150,6 +158,12 @@ class _Shrinker:
         half = Fault(kind="drop", end=duration_us(scenario) / 2 / MICROS)
         sent = [sent for sent in _struck(vary(scenario, ()), half) if sent.kind not in BACKGROUND]
         any(self._adopt(vary(scenario, [one.pinned("drop", None)])) for one in sent[:_PINS])
+
+    def sort(self) -> None:
+        """List the faults in the order in which they begin."""
+        faults = tuple(sorted(self.scenario.faults, key=lambda fault: fault.start_us))
+        if faults != self.scenario.faults:
+            self._adopt(vary(self.scenario, faults))
 
     def _message_forms(self, fault: Fault) -> Iterator[Fault]:
         """Yield the fault on one message, then on one link or kind of message, with the tightest window first."""
@@ -173,7 +187,7 @@ class _Shrinker:
                 _changed(fault, agents=half) for half in (agents[: len(agents) // 2], agents[len(agents) // 2 :])
             )
         if 2 < len(agents) <= _SIDE_MEMBERS:
-            yield from (_changed(fault, agents=rest) for rest in _gaps(agents))
+            yield from (_changed(fault, agents=rest) for rest in _without_one(agents))
         end_us = min(fault.end_us, duration_us(self.scenario))
         if (half_us := (end_us - fault.start_us) // 2 // step_us * step_us) > 0:
             yield _changed(fault, end=(fault.start_us + half_us) / MICROS)
@@ -197,7 +211,8 @@ class _Shrinker:
             return
         results = scenario.results.model_copy(update={"warm_up": 0.0})
         shorter = scenario.model_copy(update={"duration": end_us / MICROS, "results": results})
-        if not any(self.verdict.matches(Trial(smaller).run()) for smaller in _without_one(shorter)):
+        fewer = (vary(shorter, rest) for rest in _without_one(shorter.faults))
+        if not any(self.verdict.matches(Trial(smaller).run()) for smaller in fewer):
             self._adopt(shorter)
 
 
@@ -220,10 +235,5 @@ def _changed(fault: Fault, **changes: object) -> Fault:
     return fault.model_copy(update=changes)
 
 
-def _gaps(agents: Sequence[int]) -> Iterator[tuple[int, ...]]:
-    return ((*agents[:place], *agents[place + 1 :]) for place in range(len(agents)))
-
-
-def _without_one(scenario: Scenario) -> Iterator[Scenario]:
-    faults = scenario.faults
-    return (vary(scenario, [*faults[:place], *faults[place + 1 :]]) for place in reversed(range(len(faults))))
+def _without_one(members: Sequence[T]) -> Iterator[tuple[T, ...]]:
+    return ((*members[:place], *members[place + 1 :]) for place in range(len(members)))
