@@ -21,7 +21,7 @@ from d2demu.world.streams import Floats, Ints
 _LOUVAIN_PAIRS = 100_000
 
 # Processor seconds with the compiled core, from bench/sharing.py and bench/round_cost.py. Only their ratios matter.
-_BEACON_S, _HEARING_S, _REQUEST_S = 0.4e-6, 0.6e-6, 170e-6
+_BEACON_S, _HEARING_S, _REQUEST_S = 0.8e-6, 0.4e-6, 190e-6
 _ROUND_S, _TURN_S, _START_S = 120e-6, 70e-6, 0.7
 _STATIONS_PART = 0.2
 """How much of a request's cost falls on the base station."""
