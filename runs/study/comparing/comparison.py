@@ -19,7 +19,7 @@ from d2demu.runs.study.cluster import Cluster
 from d2demu.runs.study.comparing import plots, ranking
 from d2demu.runs.study.comparing.candidates import Candidate, CommonScenario
 from d2demu.runs.study.comparing.measures import METRICS, TERMS, measure_references, measure_run
-from d2demu.runs.study.comparing.notes import on_advantages, on_overloading, on_settling, on_the_bound
+from d2demu.runs.study.comparing.notes import on_advantages, on_overloading, on_settling, on_stalls, on_the_bound
 from d2demu.runs.study.comparing.prices import Prices
 from d2demu.runs.study.comparing.tuning import first_release_settings
 from d2demu.runs.study.conducting import Progress, Report, conduct, warn_of
@@ -123,7 +123,7 @@ def compare(
         )
     notes = [*common.notes, *notes, *(f"{name} is not ranked, since a run failed." for name in names if name in broken)]
     if measured:
-        notes += on_settling(table, whole, common.places) + on_advantages(table)
+        notes += on_settling(table, whole, common.places) + on_advantages(table) + on_stalls(table)
     elif order:
         notes.append("No request was made after the warm-up, so nothing is ranked. Lengthen the run.")
     if references and levels.empty and None not in broken:

@@ -10,6 +10,7 @@ from d2demu.runs.study.intervals import mean_interval
 _SETTLED: Final = 0.1
 """Gross offloading has settled if the halves of the measured requests differ by less than this share of it."""
 _LEAST_DRIFT: Final = 0.01
+_MORE_UNSERVED: Final = 0.05
 
 
 def on_settling(table: pd.DataFrame, runs: pd.DataFrame, places: int) -> list[str]:
@@ -47,6 +48,16 @@ def on_overloading(table: pd.DataFrame) -> list[str]:
     shares = ", ".join(f"{name} {share:.0%}" for name, share in zip(rows["protocol"], rows["air_excess"], strict=True))
     remedy = 'The ideal channel flatters them: set radio.channel = "wifi"'
     return [f"No shared medium could carry this share of the D2D airtime: {shares}. {remedy}."] if shares else []
+
+
+def on_stalls(table: pd.DataFrame) -> list[str]:
+    """Return a note on the protocols that stall less than the one that serves most, but serve clearly fewer."""
+    if (rows := table[table["stall_s"].notna()]).empty:
+        return []
+    best = rows.sort_values("unserved").iloc[0]
+    flattered = rows[(rows["stall_s"] < best["stall_s"]) & (rows["unserved"] > best["unserved"] + _MORE_UNSERVED)]
+    reason = f"Stalls count only once a video has started, and they leave more unserved than {best['protocol']}"
+    return [f"The time stalled flatters these: {', '.join(flattered['protocol'])}. {reason}."] if len(flattered) else []
 
 
 def on_the_bound(table: pd.DataFrame, levels: pd.DataFrame) -> list[str]:

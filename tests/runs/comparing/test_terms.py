@@ -1,11 +1,13 @@
 """`compare` on settled caches: the warm-up, prices, the first fill, and protocols with an advantage."""
 
+import pandas as pd
 import pytest
 
 from d2demu.agents import Fetched, PiecesFetched, Protocol, on
 from d2demu.runs import InputError, compare, load_scenario, run, sweep
 from d2demu.runs.study.comparing.candidates import CommonScenario
 from d2demu.runs.study.comparing.measures import METRICS, figures_of
+from d2demu.runs.study.comparing.notes import on_stalls
 from support import ROOT
 
 SMALL = ROOT / "tests/agents/protocols/small/complement.toml"
@@ -151,3 +153,11 @@ def test_among_walkers_a_scheme_keeps_four_fifths_of_its_gross_and_its_important
         appointed = result.records("appointed")
         offices = appointed[appointed["time"] >= 150].groupby("epoch")["device"].agg(frozenset)
         assert len(offices) > 1 == offices.nunique()
+
+
+def test_short_stalls_are_noted_only_where_fewer_requests_are_served():
+    rows = [("best", 50, 0.7), ("starved", 20, 1.0), ("close", 49, 0.72), ("slow", 70, 0.9), ("idle", None, 1.0)]
+    table = pd.DataFrame(rows, columns=["protocol", "stall_s", "unserved"])
+    [note] = on_stalls(table)
+    assert note.startswith("The time stalled flatters these: starved. ")
+    assert on_stalls(table.drop(index=1)) == on_stalls(table.iloc[4:]) == []
