@@ -4,6 +4,7 @@ Release 1 is taken from this checkout's history, and runs on the same Python and
 The contact trace is the high-school one, in the folder that D2DEMU_DATA names.
 """
 
+import compileall
 import os
 import subprocess
 import tempfile
@@ -22,7 +23,7 @@ def unpack_release(folder: Path) -> None:
     archive = ("git", "archive", "--prefix=d2demu/", RELEASE_1, *folders)
     packed = subprocess.run(archive, cwd=Path(__file__).parent.parent, capture_output=True, check=True).stdout
     subprocess.run(("tar", "-x"), cwd=folder, input=packed, check=True)
-    emulate(phones(10, 4, 1), "--workers", 0, source=folder)  # So that its bytecode is cached, as today's is.
+    compileall.compile_dir(folder, quiet=1)  # As `make setup` does for today's code.
 
 
 def contrast(title: str, release: Path, scenario: dict[str, Any] | str, *options: object) -> None:
