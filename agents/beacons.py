@@ -8,8 +8,8 @@ from d2demu.agents.adverts import Advert
 class Beacons:
     """Arrays in the order of the peers' ids.
 
-    An instant's beacons also come in that order, so each mostly finds its entry right after the one before. With two
-    dicts in their place, a beacon that said nothing new took four times as long, nearly all of it waiting for memory.
+    An instant's beacons also come in that order, so each mostly finds its entry right after the one before. With dicts
+    in their place, looking up entries took a third of a run of 1,500 phones.
     """
 
     __slots__ = ("_adverts", "_all_heard_until_us", "_next", "_peers", "_silence_us", "_times_us")
