@@ -1,14 +1,21 @@
 """Time and memory as a run grows: ten times the agents at one density, and then a million."""
 
-from jobs import emulate, phones
+from typing import Any
+
+from jobs import Cost, emulate, phones
 
 DEGREE, DURATION_S, MILLION_S = 4, 20, 10
 
 
+def least_of_three(count: int) -> tuple[Cost, dict[str, Any]]:
+    """Start-up is about half of the run of 10,000, so one noisy run would decide the ratio without it."""
+    runs = (emulate(phones(count, DEGREE, DURATION_S), "--workers", 0) for _ in range(3))
+    return min(runs, key=lambda run: run[0].cpu_s)
+
+
 def main() -> None:
     print(f"Moving phones with beacons and requests, {DEGREE} neighbours each, whole commands in one process")
-    idle, _ = emulate(phones(10, DEGREE, DURATION_S), "--workers", 0)
-    (small, few), (large, many) = (emulate(phones(n, DEGREE, DURATION_S), "--workers", 0) for n in (10_000, 100_000))
+    (idle, _), (small, few), (large, many) = map(least_of_three, (10, 10_000, 100_000))
     work = many["messages"]["delivered"] / few["messages"]["delivered"]
     if not 9 < work < 11:
         raise SystemExit(f"ten times the agents made {work:.1f} times the deliveries")
