@@ -16,6 +16,7 @@ from d2demu.world.memory import require_memory
 from d2demu.world.movement.positions import AgentPositions
 from d2demu.world.orders import Move
 from d2demu.world.radio import Coverage, Propagation, RangeLinks
+from d2demu.world.radio.channel import has_fixed_rates
 from d2demu.world.radio.links import touching
 from d2demu.world.streams import Bools, Floats, Ints
 from d2demu.world.traces import Contacts
@@ -47,7 +48,7 @@ class Geometry:
     ) -> None:
         self.movement = movement
         self.next_us = self.next_tick_us = 0
-        self.rates_vary = type(propagation).rates_bps is not Propagation.rates_bps
+        self.rates_vary = not has_fixed_rates(propagation)
         """Whether a transfer's rate may change at any tick."""
         self._positions: Floats | None = None
         self._propagation = propagation

@@ -12,13 +12,13 @@ from d2demu.runs.check.finding import Finding
 from d2demu.runs.check.programs import programs_playing
 from d2demu.runs.engine.emulation import Emulation
 from d2demu.runs.errors import ProtocolError
+from d2demu.runs.record.names import REPLAY, RUN, VIOLATION
 from d2demu.runs.scenario import Scenario
 from d2demu.runs.scenario.loading import as_table
 from d2demu.runs.scenario.user_code import references_in
 from d2demu.world.errors import InputError
 from d2demu.world.plugins.files import file_of
 
-REPLAY, RUN, VIOLATION = "replay.toml", "run", "violation.json"
 _HEADING = "# Written by d2demu check."
 
 

@@ -102,7 +102,7 @@ class Schedule:
 
     def hold(self, kind: FaultKind, now_us: int, link: tuple[int, int], message: str) -> Held | None:
         """Hold back a message that is about to be sent, or a second copy of it."""
-        by_us = self.half_us - now_us - self.latency_us - 1
+        by_us = self._longest_hold_us(now_us)
         if by_us > 0 and self.add(kind, now_us, now_us + 1, by_us, link=link, one_way=True, message=message):
             return self.hold_again(len(self.faults) - 1)
         return None
@@ -113,11 +113,15 @@ class Schedule:
         assert fault.link
         assert fault.message
         held, key = self._held.setdefault(fault.start_us, {}), (*fault.link, fault.message)
-        if key in held or (by_us := self.half_us - fault.start_us - self.latency_us - 1) <= 0:
+        if key in held or (by_us := self._longest_hold_us(fault.start_us)) <= 0:
             return None
         self.faults[place] = fault.model_copy(update={"by": by_us / MICROS})
         held[key] = Held(place, *fault.link)
         return held[key]
+
+    def _longest_hold_us(self, sent_us: int) -> int:
+        """Return the delay with which a message still arrives before half the duration."""
+        return self.half_us - sent_us - self.latency_us - 1
 
     def release(self, held: Held, arrival_us: int) -> None:
         """Let a held message arrive at a time that is still to come, or as soon after as the air allows."""

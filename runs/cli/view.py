@@ -11,6 +11,7 @@ import typer
 from d2demu.broker.printable import printable
 from d2demu.runs.cli.options import RunFolderArgument, Trust, option
 from d2demu.runs.cli.terminal import progress_bar, say, say_notes, size_text
+from d2demu.runs.record.names import REPLAY
 from d2demu.world.errors import InputError
 
 if TYPE_CHECKING:
@@ -55,7 +56,7 @@ def _open(folder: Path, *, trust: bool, wait: bool) -> "Source":
     from d2demu.runs.explain.opening import open_run
     from d2demu.runs.view.source import Source
 
-    if wait and not folder.is_file() and not (folder / "replay.toml").exists():
+    if wait and not folder.is_file() and not (folder / REPLAY).exists():
         return Source(folder, trust=trust)
     with progress_bar("Running the scenario", "s") as progress:
         result = open_run(folder, trust=trust, progress=progress)

@@ -9,24 +9,22 @@ from itertools import repeat
 from pathlib import Path
 
 from d2demu.runs.errors import ProtocolError
-from d2demu.runs.record.names import MANIFEST
+from d2demu.runs.record.names import MANIFEST, REPLAY, RUN
 from d2demu.runs.record.progress import Progress
 from d2demu.runs.record.result import Result
 from d2demu.runs.record.trust import require_trust
 from d2demu.world.errors import InputError
 from d2demu.world.units import parse_seconds
 
-_REPLAY, _RUN = "replay.toml", "run"
-
 
 def open_run(path: Path, *, trust: bool, progress: Progress | None = None) -> Result:
     """Return the run at a path. A scenario that has no recording beside it is run, into a temporary folder."""
-    scenario = path / _REPLAY if (path / _REPLAY).is_file() and not (path / MANIFEST).exists() else path
+    scenario = path / REPLAY if (path / REPLAY).is_file() and not (path / MANIFEST).exists() else path
     if not (scenario.is_file() and scenario.suffix == ".toml"):
         return Result(path)
     with suppress(InputError, OSError, ValueError):
-        recorded = Result(scenario.with_name(_RUN))
-        if scenario.name == _REPLAY and is_replay_of(scenario, recorded):
+        recorded = Result(scenario.with_name(RUN))
+        if scenario.name == REPLAY and is_replay_of(scenario, recorded):
             return recorded
     return _record(scenario, trust=trust, progress=progress)
 

@@ -5,3 +5,5 @@ FORMAT = 2
 MANIFEST, SUMMARY, SCENARIO, FILE_LABELS = "run.json", "summary.json", "scenario.toml", "files.json"
 STREETS = "streets.json"
 CHECKPOINTS = "checkpoints"
+REPLAY, RUN, VIOLATION = "replay.toml", "run", "violation.json"
+"""What `check` writes of a failure. `RUN` is a run folder, and the other two lie beside it."""

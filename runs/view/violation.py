@@ -10,10 +10,10 @@ from msgspec import Meta, Struct
 from d2demu.runs.explain.opening import is_replay_of
 from d2demu.runs.explain.store import Between, ids_of
 from d2demu.runs.record.limits import Limits
+from d2demu.runs.record.names import REPLAY, RUN, VIOLATION
 from d2demu.runs.view.scene import Scene
 from d2demu.world.errors import InputError
 
-_REPLAY, _RUN, _VIOLATION = "replay.toml", "run", "violation.json"
 _HEADING = re.compile(r"# Written by d2demu check\. It breaks (.*)\.")
 
 
@@ -54,7 +54,7 @@ def violation_of(scene: Scene) -> dict[str, object] | None:
     If the finding is damaged, the answer has only `problem`.
     """
     folder = scene.log.result.folder.resolve()
-    if folder.name != _RUN or not is_replay_of(folder.with_name(_REPLAY), scene.log.result):
+    if folder.name != RUN or not is_replay_of(folder.with_name(REPLAY), scene.log.result):
         return None
     faults = scene.scenario.get("faults", [])
     try:
@@ -66,7 +66,7 @@ def violation_of(scene: Scene) -> dict[str, object] | None:
         return None
     named = {*found.agents, *(agent for step in found.steps for agent in step.agents)}
     if not all(0 <= agent < scene.outline.agents for agent in named):
-        return {"problem": f"{folder.with_name(_VIOLATION)} is damaged: it names an agent that this run lacks."}
+        return {"problem": f"{folder.with_name(VIOLATION)} is damaged: it names an agent that this run lacks."}
     for step in found.steps:
         step.cause = _cause(scene, step) if scene.has(Limits()) else None
     # After its last step, a story gives the verdict and the state of the agents that it is about.
@@ -85,12 +85,12 @@ def violation_of(scene: Scene) -> dict[str, object] | None:
 
 
 def _read(folder: Path) -> Violation | None:
-    path = folder.with_name(_VIOLATION)
+    path = folder.with_name(VIOLATION)
     try:
         if path.is_file() and not path.is_symlink():
             return msgspec.json.decode(path.read_bytes(), type=Violation)
         # Release 0.1 kept only the property's name.
-        heading = _HEADING.match(folder.with_name(_REPLAY).read_text("utf-8"))
+        heading = _HEADING.match(folder.with_name(REPLAY).read_text("utf-8"))
     except (OSError, ValueError, msgspec.DecodeError) as error:
         raise InputError(f"{path} is damaged, so the failure cannot be shown: {error}") from None
     return Violation(heading[1]) if heading else None

@@ -93,6 +93,11 @@ class Propagation:
         return np.where(cellular, float(self.basics.cellular_rate_bps), float(self.basics.rate_bps))
 
 
+def has_fixed_rates(propagation: Propagation) -> bool:
+    """Return whether every transfer runs at the scenario's rate, since the channel does not override `rates_bps`."""
+    return type(propagation).rates_bps is Propagation.rates_bps
+
+
 class IdealAir(Air):
     """A message takes one latency, and each copy is lost by a fixed chance. No transfer disturbs another."""
 
@@ -103,7 +108,7 @@ class IdealAir(Air):
         self._latency_us = latency_us
         self._loss_key = derive(seed, "loss")
         self._loss_below = round(loss * 2**64)
-        self._fixed_rates = type(propagation).rates_bps is Propagation.rates_bps
+        self._fixed_rates = has_fixed_rates(propagation)
 
     def always_takes(self, latency_us: int) -> bool:
         """Return whether every copy arrives, and after just this time."""

@@ -118,13 +118,12 @@ class CommonScenario:
             terms += self._store_at_few(table, _IMPORTANT_SHARE[reference], (chosen | given).get("important_users"))
         scenario, resolved = self._scenario(table), self.resolved
         assign_protocols(scenario, resolved.groups, resolved.network, resolved.catalogue)
+        oracles = {key: entry for key, entry in _with_own_of_groups(given).items() if entry in _ORACLES}
         self.notes += [
             f'{name} is told the true demand, by protocols.{name}.{key} = "{entry}". Remove that for equal terms.'
-            for key, entry in _with_own_of_groups(given).items()
-            if entry in _ORACLES
+            for key, entry in oracles.items()
         ]
-        told = any(entry in _ORACLES for entry in _with_own_of_groups(given).values())
-        return Candidate(name, scenario, ", ".join(terms), reference, writers == {"base_station"}, told)
+        return Candidate(name, scenario, ", ".join(terms), reference, writers == {"base_station"}, bool(oracles))
 
     @property
     def places(self) -> int:
